@@ -1,0 +1,1 @@
+"""Von Kármán plates against obstacles."""

@@ -1,0 +1,1 @@
+"""Domains, mesh files, formulas, sampled fields and case files."""

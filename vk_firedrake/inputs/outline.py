@@ -1,0 +1,37 @@
+"""What a domain knows about its boundary beyond the mesh: names, and the curve it follows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from firedrake import MeshGeometry
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The boundary of a domain.
+
+    Attributes
+    ----------
+    markers : mapping
+        For each named part of the boundary, the ids that ``ds`` takes for it.
+    radius : float or None
+        If set, refinement keeps the boundary on the circle of this radius about the origin.
+    """
+
+    markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    radius: float | None = None
+
+
+def attach_outline(mesh: MeshGeometry, outline: Outline) -> MeshGeometry:
+    """Keep the outline with the mesh, so that users handle nothing but Firedrake meshes."""
+    mesh.vk_outline = outline
+    return mesh
+
+
+def outline_of(mesh: MeshGeometry) -> Outline:
+    """Return the outline of a mesh; a plain Firedrake mesh has an empty one."""
+    return vars(mesh).get("vk_outline", Outline())
