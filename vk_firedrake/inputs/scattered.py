@@ -1,0 +1,104 @@
+"""Linear interpolation on the Delaunay triangulation of scattered samples."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import ConvexHull, Delaunay, KDTree
+
+from .geometry import Array, circumcentres, cross
+
+_SMALL = 20_000
+# A slight shear picks the same diagonal in every rectangle of samples, whichever rank triangulates it.
+_SHEAR = np.array([[1.0, 0.0], [0.00137, 1.00071]])
+
+
+class Scattered:
+    """The piecewise linear function through distinct samples that span an area.
+
+    Triangulating a million points takes far longer than reading them, and a mesh meets few of the
+    triangles. So a large set is triangulated only near the points asked for, and a triangle is accepted
+    when no sample lies inside its circumcircle, which makes it a triangle of the whole set.
+    """
+
+    def __init__(self, points: Array, values: Array) -> None:
+        self._origin = points.mean(axis=0)
+        self._scale = float(np.ptp(points, axis=0).max())
+        self._points = self._local(points)
+        # Interpolating only the departure from a plane keeps planes exact in slivers and at the rim.
+        basis = np.column_stack([self._points, np.ones(len(points))])
+        self._plane = np.linalg.lstsq(basis, values, rcond=None)[0]
+        self._residuals = values - basis @ self._plane
+        self._tree = KDTree(self._points, balanced_tree=False)
+        hull = ConvexHull(self._points)
+        angles = np.arctan2(*self._points[hull.vertices].T[::-1])
+        self._rim, self._angles = hull.vertices[np.argsort(angles)], np.sort(angles)
+        #: The distance between samples if they were spread evenly.
+        self.spacing = self._scale * float(np.sqrt(hull.volume / len(points)))
+
+    def excess(self, points: Array) -> Array:
+        """Return how far outside the samples' convex hull each point is; negative inside."""
+        height, rim = self._heights(self._local(points))
+        return self._scale * (height - rim)
+
+    def gap(self, points: Array) -> Array:
+        """Return the distance from each point to the nearest sample."""
+        return self._scale * self._tree.query(self._local(points))[0]
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values at points inside the hull, or very near it."""
+        local = self._local(points)
+        values = local @ self._plane[:2] + self._plane[2]
+        height, rim = self._heights(local)
+        rim = rim * (1 - 1e-12)
+        local *= (rim / np.maximum(height, rim))[:, None]
+        # The search walks from each point to the next, so order them in strips.
+        todo = np.lexsort((local[:, 0], np.floor(local[:, 1] * np.sqrt(len(local)))))
+        chosen, neighbours = self._rim, 8
+        while len(todo):
+            if len(self._points) <= max(_SMALL, neighbours * len(todo)) or "_whole" in vars(self):
+                cells, weights = self._locate(self._whole, local[todo])
+                values[todo] += np.sum(weights * self._residuals[cells], axis=1)
+                break
+            chosen = np.union1d(chosen, self._tree.query(local[todo], neighbours)[1])
+            cells, weights = self._locate(Delaunay(self._points[chosen]), local[todo])
+            cells = chosen[cells]
+            centres, radii = circumcentres(self._points[cells])
+            distances, nearest = self._tree.query(centres)
+            done = (distances >= radii * (1 - 1e-10)) | (weights.max(axis=1) > 1 - 1e-12)
+            values[todo[done]] += np.sum(weights[done] * self._residuals[cells[done]], axis=1)
+            chosen = np.union1d(self._rim, np.append(cells[~done], nearest[~done]))
+            todo, neighbours = todo[~done], 2 * neighbours
+        return values
+
+    @cached_property
+    def _whole(self) -> Delaunay:
+        return Delaunay(self._points)
+
+    def _local(self, points: Array) -> Array:
+        return (points - self._origin) / self._scale @ _SHEAR
+
+    def _heights(self, local: Array) -> tuple[Array, Array]:
+        """Return the distances of the points, and of the sides facing them, along those sides' normals."""
+        sector = np.searchsorted(self._angles, np.arctan2(local[:, 1], local[:, 0])) % len(self._rim)
+        start = self._points[self._rim[sector - 1]]
+        side = self._points[self._rim[sector]] - start
+        side /= np.linalg.norm(side, axis=1, keepdims=True)
+        return cross(local, side), cross(start, side)
+
+    @staticmethod
+    def _locate(triangulation: Delaunay, local: Array) -> tuple[NDArray, Array]:
+        """Return the corners of the triangle about each point, and the point's weights in it."""
+        found = triangulation.find_simplex(local, tol=1e-10)
+        # Rounding can lose a point among the slivers along a straight side; step inwards until it is found.
+        for step in 10.0 ** np.arange(-11, 1):
+            if not (lost := found < 0).any():
+                break
+            local[lost] *= 1 - step
+            found[lost] = triangulation.find_simplex(local[lost], tol=1e-10)
+        cells = triangulation.simplices[found]
+        arms = triangulation.points[cells] - local[:, None]
+        weights = cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1)).clip(0) + 1e-300
+        return cells, weights / weights.sum(axis=1, keepdims=True)
