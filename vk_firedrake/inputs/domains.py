@@ -1,0 +1,178 @@
+"""The plate's domain as a Firedrake mesh: built in, a polygon, or from a file.
+
+Every function here is collective. It returns straight triangles in the plane, with an
+:class:`~vk_firedrake.inputs.outline.Outline` and an id on every boundary edge.
+"""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Callable, Sequence
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from firedrake import COMM_WORLD, Mesh, MeshGeometry
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+
+from ..errors import InputError, warn
+from ..parallel import on_root
+from .geometry import Array, Indices, boundary_edges
+from .mesh_files import load
+from .outline import Outline, attach_outline
+from .polygons import parse_corners, triangulate
+from .repair import repair
+from .text import FilePath
+from .triangulation import Triangulation
+
+_SIDES = ("left", "right", "bottom", "top", "inner")
+
+
+def square(size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return a centred square of side ``size``, as four triangles that meet at the centre.
+
+    Its edges are ``left``, ``right``, ``bottom`` and ``top``, with the ids 1 to 4.
+    """
+    points = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [0, 0]]) / 2
+    cells = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
+    return _distribute(_with_sides(points, cells), _checked(size), comm)
+
+
+def lshape(size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return :func:`square`'s domain without its upper right quarter, as six triangles.
+
+    Its edges are named as the square's, and the two re-entrant ones are ``inner``, with the id 5.
+    """
+    points = np.array([[-1, -1], [0, -1], [1, -1], [-1, 0], [0, 0], [1, 0], [-1, 1], [0, 1]]) / 2
+    cells = np.array([[0, 1, 3], [1, 4, 3], [1, 2, 4], [2, 5, 4], [3, 4, 6], [4, 7, 6]])
+    return _distribute(_with_sides(points, cells), _checked(size), comm)
+
+
+def disc(size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return a centred disc of diameter ``size``, as 32 triangles whose outline records the radius.
+
+    The quarters of its rim are ``left``, ``right``, ``bottom`` and ``top``, with the ids 1 to 4.
+    """
+    size = _checked(size)
+    angles = np.arange(16) * np.pi / 8
+    rim = np.column_stack([np.cos(angles), np.sin(angles)]) / 2
+    rim[np.abs(rim) < 1e-15] = 0
+    points = np.vstack([rim, 0.58 * rim[::2], [[0, 0]]])
+    cells = []
+    for i in range(8):
+        inner, following, middle = 16 + i, 16 + (i + 1) % 8, 2 * i + 1
+        cells += [[24, inner, following], [inner, 2 * i, middle], [inner, middle, following]]
+        cells += [[following, middle, (middle + 1) % 16]]
+    return _distribute(_with_sides(points, np.array(cells)), size, comm, radius=size / 2)
+
+
+def polygon(
+    corners: Sequence[Sequence[float]] | Array, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD
+) -> MeshGeometry:
+    """Return a coarse mesh of a simple polygon.
+
+    Parameters
+    ----------
+    corners : sequence of pairs
+        In order, either way round. The edge ``side1``, with the id 1, joins the first two, and so on.
+    size : float
+        Multiplies the coordinates.
+    comm : MPI.Comm
+        The ranks that share the mesh.
+    """
+    size = _checked(size)
+    return _distribute(on_root(comm, lambda: triangulate(corners)), size, comm)
+
+
+def read_mesh(path: FilePath, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return the plate in a mesh file, with a :class:`PlateWarning` for each change that matters.
+
+    Parameters
+    ----------
+    path : path-like
+        A Gmsh file, or one that meshio reads, of at most 100 MB. Its physical line groups name the
+        edges, by name and by number.
+    size : float
+        Multiplies the coordinates.
+    comm : MPI.Comm
+        The ranks that share the mesh. Only the first reads the file.
+
+    Raises
+    ------
+    InputError
+        On every rank, unless the file holds one flat, conforming surface mesh.
+    """
+    size = _checked(size)
+    plate, notes = on_root(comm, lambda: repair(load(Path(path)), f"the mesh file {path}"))
+    for note in notes:
+        warn(note)
+    return _distribute(plate, size, comm)
+
+
+BUILT_IN: dict[str, Callable[..., MeshGeometry]] = {"square": square, "lshape": lshape, "disc": disc}
+
+
+def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return the domain that a user describes.
+
+    Parameters
+    ----------
+    spec : str, path-like or sequence
+        ``"square"``, ``"lshape"``, ``"disc"``, ``"polygon:x,y;x,y;..."``, a list of corners, or a file.
+    size : float
+        Multiplies the coordinates.
+    comm : MPI.Comm
+        The ranks that share the mesh.
+    """
+    if isinstance(spec, os.PathLike):
+        return read_mesh(spec, size, comm=comm)
+    if not isinstance(spec, str):
+        return polygon(spec, size, comm=comm)
+    name = re.sub(r"[-_\s]", "", spec.lower())
+    if name in BUILT_IN:
+        return BUILT_IN[name](size, comm=comm)
+    # The first rank decides, because the others may not see the same files.
+    if not on_root(comm, lambda: os.path.lexists(spec)):
+        if match := re.fullmatch(r"\s*polygon\s*(?:[:=]|(?=[(\[\s])|$)(.*)", spec, re.IGNORECASE | re.DOTALL):
+            return polygon(parse_corners(match[1]), size, comm=comm)
+        if not re.search(r"[/\\]|\.[A-Za-z]", spec):
+            close = difflib.get_close_matches(name.partition(":")[0], [*BUILT_IN, "polygon", "circle"], n=1)
+            guess = f" Did you mean {close[0].replace('circle', 'disc')}?" if close else ""
+            raise InputError(
+                f"the domain {spec[:60]!r} is neither a known name nor a file.{guess} "
+                "Give square, lshape, disc, polygon:x,y;x,y;... or a mesh file."
+            )
+    return read_mesh(spec, size, comm=comm)
+
+
+def _checked(size: object) -> float:
+    if isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < np.inf:
+        raise InputError(f"the size must be a positive, finite number, not {size!r}.")
+    if not 1e-30 <= float(size) <= 1e30:
+        raise InputError(f"the size {size} is too extreme to compute with. Choose another unit of length.")
+    return float(size)
+
+
+def _with_sides(points: Array, cells: Indices) -> Triangulation:
+    """Name each boundary edge of a centred shape of unit width after where it lies."""
+    boundary = boundary_edges(cells)
+    x, y = points[boundary].mean(axis=1).T
+    ids = np.select([np.hypot(x, y) < 0.3, -x > abs(y), x > abs(y), y < 0], [5, 1, 2, 3], 4)
+    markers: dict[str, tuple[int, ...]] = {name: (n,) for n, name in enumerate(_SIDES, 1) if n in ids}
+    return Triangulation(points, cells, boundary, ids, markers)
+
+
+def _distribute(
+    plate: Triangulation, size: float, comm: MPI.Comm, radius: float | None = None
+) -> MeshGeometry:
+    plex = plex_from_cell_list(2, plate.cells, size * plate.points, comm)
+    plex.createLabel("Face Sets")
+    if comm.rank == 0:
+        first_vertex = plex.getDepthStratum(0)[0]
+        for ends, marker in zip((plate.boundary + first_vertex).tolist(), plate.ids.tolist(), strict=True):
+            (edge,) = plex.getJoin(ends)
+            plex.setLabelValue("Face Sets", edge, marker)
+    return attach_outline(Mesh(plex, comm=comm), Outline(plate.markers, radius))

@@ -1,0 +1,276 @@
+"""From what a mesh file holds to one flat, conforming triangulation, or to the reason why not."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ..errors import InputError
+from .geometry import (
+    Array,
+    Indices,
+    areas,
+    boundary_edges,
+    distances_to_segments,
+    edge_keys,
+    edges_of,
+    find_contact,
+    place,
+    side_lengths,
+)
+from .triangulation import Triangulation, label
+
+_CORNERS = {"triangle": 3, "quad": 4}
+# Relative to the plate's width. It lets through coordinates printed to six digits.
+_FLAT = 1e-5
+
+
+class Block(NamedTuple):
+    """Elements of one shape (point, line, triangle, quad or volume), corners first, and their groups."""
+
+    shape: str
+    nodes: Indices
+    groups: tuple[int, ...] = ()
+
+
+class RawMesh(NamedTuple):
+    """A mesh as its file has it, with the names of its numbered line groups."""
+
+    points: Array
+    blocks: list[Block]
+    names: dict[int, str]
+
+
+def repair(raw: RawMesh, subject: str) -> tuple[Triangulation, list[str]]:
+    """Mend what can be mended and refuse the rest.
+
+    Returns
+    -------
+    Triangulation
+        The plate.
+    list of str
+        Notes for the user on what was changed. Like the errors, they start with ``subject``.
+    """
+    notes: list[str] = []
+    try:
+        plate = _repair(raw, notes)
+    except InputError as error:
+        raise InputError(f"{subject} {error}") from None
+    return plate, [f"{subject} {note}" for note in notes]
+
+
+def _repair(raw: RawMesh, notes: list[str]) -> Triangulation:
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    if any(block.shape == "volume" for block in blocks):
+        raise InputError("is a volume mesh. Mesh only the plate's flat mid-surface, as with gmsh -2.")
+    faces = [block for block in blocks if block.shape in _CORNERS]
+    if not faces:
+        raise InputError(
+            "has no triangles. Once there is a physical group, Gmsh saves only what is in one, so the "
+            'surface needs a physical group too: add Physical Surface("plate") = {1}; and mesh with gmsh -2.'
+        )
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
+    if not (np.abs(raw.points[used]) < 1e100).all():
+        raise InputError("has a node whose coordinates are not finite numbers. Mesh the plate again.")
+    points = np.zeros((len(raw.points), 2))
+    points[used] = _flatten(raw.points[used], notes)
+
+    corners = [block.nodes[:, : _CORNERS[block.shape]] for block in faces]
+    merged = _merge_nodes(points, corners, notes)
+    cells = _triangles(points, [merged[nodes] for nodes in corners], notes)
+    cells = _orient(points, cells)
+    _check_conformity(points, cells)
+    if any(_is_curved(points, block) for block in faces):
+        notes.append("has curved cells. Only their corners are used, so the plate's edges are straight.")
+
+    vertices, cells = np.unique(cells, return_inverse=True)
+    index = np.full(len(points), -1)
+    index[vertices] = np.arange(len(vertices))
+    index = index[merged]
+    # A line may have its own copies of the cells' nodes.
+    loose = np.flatnonzero((index < 0) & (np.abs(raw.points) < 1e100).all(axis=1))
+    if len(loose):
+        reach = 1e-9 * np.ptp(points[vertices], axis=0).max()
+        distances, nearest = KDTree(raw.points[vertices]).query(raw.points[loose], distance_upper_bound=reach)
+        index[loose] = np.where(np.isfinite(distances), nearest, -1)
+    parts: dict[int, list[Indices]] = {}
+    for block in blocks:
+        for number in block.groups if block.shape == "line" else ():
+            parts.setdefault(number, []).append(index[block.nodes[:, :2]])
+    if max(parts, default=0) > 2e9:
+        raise InputError(f"has a physical group numbered {max(parts)}. Use a number below 2000000000.")
+    groups = {number: np.vstack(edges) for number, edges in parts.items()}
+    plate = label(points[vertices], cells.reshape(-1, 3), groups, raw.names)
+    for number, edges in groups.items():
+        if not np.isin(edge_keys(edges), edge_keys(plate.boundary)).all():
+            name = raw.names.get(number, str(number))
+            notes.append(
+                f"has lines in the group '{name}' that are off the plate's boundary; they are ignored."
+            )
+    return plate
+
+
+def _flatten(points: Array, notes: list[str]) -> Array:
+    if points.shape[1] == 2:
+        return points
+    spans = np.ptp(points, axis=0)
+    if spans[2] <= _FLAT * spans[:2].min() or spans[2] <= 1e-12 * spans.max():
+        return points[:, :2]
+    centred = points - points.mean(axis=0)
+    normal = np.linalg.svd(centred, full_matrices=False)[2][-1]
+    heights = np.abs(centred @ normal)
+    if heights.max() > _FLAT * spans.max():
+        raise InputError(
+            f"is a curved shell or the skin of a solid, not a flat plate: "
+            f"{place(points[heights.argmax()])} is {heights.max():.3g} from the best plane. "
+            "Mesh only the plate's flat mid-surface."
+        )
+    for axis, kept in ((0, "yz"), (1, "xz")):
+        if abs(normal[axis]) > 1 - _FLAT**2:
+            notes.append(
+                f"lies in the plane {'xy'[axis]} = {points[0, axis]:.7g}. "
+                f"Its {kept[0]} and {kept[1]} are the plate's x and y."
+            )
+            return np.delete(points, axis, axis=1)
+    # The smallest rotation that takes the normal to the z axis.
+    normal = normal if normal[2] >= 0 else -normal
+    notes.append(
+        f"lies in a tilted plane with normal {place(normal.round(6))}. "
+        "It is turned flat by the smallest rotation about the origin, which gives the plate's x and y."
+    )
+    return points[:, :2] - np.outer(points @ normal + points[:, 2], normal[:2]) / (1 + normal[2])
+
+
+def _components(count: int, pairs: Indices) -> Indices:
+    graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def _merge_nodes(points: Array, corners: list[Indices], notes: list[str]) -> Indices:
+    """Return, for each node, the node that stands for all those in the same place."""
+    used = np.unique(np.concatenate([nodes.ravel() for nodes in corners]))
+    distinct, which = np.unique(points[used], axis=0, return_inverse=True)
+    shortest = min(side_lengths(points[nodes]).min() for nodes in corners)
+    tolerance = min(1e-6 * np.ptp(distinct, axis=0).max(), 1e-3 * shortest)
+    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    cluster = _components(len(distinct), pairs)[which.ravel()]
+    merged = np.arange(len(points))
+    merged[used] = used[np.unique(cluster, return_index=True)[1]][cluster]
+    if len(moved := used[merged[used] != used]):
+        notes.append(
+            f"has {len(moved)} duplicate node(s), the first at {place(points[moved[0]])}. "
+            "They are merged, so the plate is joined there."
+        )
+    return merged
+
+
+def _distinct(cells: Indices) -> Indices:
+    return cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+
+
+def _triangles(points: Array, corners: list[Indices], notes: list[str]) -> Indices:
+    """Return each cell once, as triangles. Gmsh's format 2 repeats a cell for each group that has it."""
+    triangles = [nodes for nodes in corners if nodes.shape[1] == 3]
+    if found := [nodes for nodes in corners if nodes.shape[1] == 4]:
+        quads = _distinct(np.vstack(found))
+        # Some programs store a triangle as a quadrilateral with one corner twice.
+        repeated = quads == np.roll(quads, 1, axis=1)
+        collapsed = repeated.sum(axis=1) == 1
+        triangles.append(quads[collapsed][~repeated[collapsed]].reshape(-1, 3))
+        if len(quads := quads[~collapsed]):
+            triangles.append(_split(points, quads))
+            notes.append(f"has {len(quads)} quadrilateral(s). Each is split into two triangles.")
+    return _distinct(np.vstack(triangles))
+
+
+def _shape_quality(corners: Array) -> Array:
+    """Return the area over the square of the longest side, negative if clockwise."""
+    return areas(corners) / np.maximum(side_lengths(corners).max(axis=1) ** 2, 1e-300)
+
+
+def _split(points: Array, quads: Indices) -> Indices:
+    """Cut each quadrilateral along the diagonal that leaves the better worst triangle."""
+    cuts = quads[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
+    quality = _shape_quality(points[cuts.reshape(-1, 3)]).reshape(-1, 2, 2)
+    score = np.abs(quality).min(axis=2) * np.sign(quality.prod(axis=2))
+    for quad in quads[score.max(axis=1) < 0][:1]:
+        raise InputError(
+            f"has a twisted quadrilateral at {place(points[quad].mean(axis=0))}. "
+            "List its corners in order around it, or mesh the plate again."
+        )
+    # The margin keeps rounding from choosing in rectangles.
+    second = score[:, 1] > score[:, 0] + 1e-6 * np.abs(score[:, 0])
+    return cuts[np.arange(len(quads)), second.astype(int)].reshape(-1, 3)
+
+
+def _orient(points: Array, cells: Indices) -> Indices:
+    quality = _shape_quality(points[cells])
+    if len(flat := cells[np.abs(quality) < 1e-9]):
+        raise InputError(
+            f"has {len(flat)} degenerate cell(s), with no area; the first has the corners "
+            f"{', '.join(map(place, points[flat[0]]))}. Mesh the plate again."
+        )
+    return np.where(quality[:, None] > 0, cells, cells[:, [0, 2, 1]])
+
+
+def _check_conformity(points: Array, cells: Indices) -> None:
+    join = "Join the surfaces (in Gmsh, with BooleanFragments or Coherence) and mesh again."
+    edges = edges_of(cells)
+    keys = edge_keys(edges)
+    order = np.argsort(keys, kind="stable")
+    keys, edges = keys[order], edges[order]
+    for edge in edges[2:][keys[2:] == keys[:-2]][:1]:
+        raise InputError(
+            f"has a non-manifold edge: more than two cells share the edge from {place(points[edge[0]])} to "
+            f"{place(points[edge[1]])}. Remove the overlapping surface and mesh again."
+        )
+    shared = np.flatnonzero(keys[1:] == keys[:-1])
+    # Anticlockwise neighbours run along their edge in opposite directions, unless one is folded over.
+    for edge in edges[shared][edges[shared, 0] == edges[shared + 1, 0]][:1]:
+        raise InputError(
+            f"has overlapping cells, folded over the edge from {place(points[edge[0]])} to "
+            f"{place(points[edge[1]])}. Mesh the plate again."
+        )
+    boundary = boundary_edges(cells)
+    if contact := find_contact(points, boundary, 1e-3):
+        kind, where, *_ = contact
+        if kind == "cross":
+            raise InputError(f"has overlapping cells at {place(where)}. {join}")
+        raise InputError(
+            f"has a hanging node at {place(where)}: it lies on the edge of a cell without being one of its "
+            f"corners, which would cut a slit in the plate. {join}"
+        )
+    pieces = _components(len(cells), np.column_stack([order[shared], order[shared + 1]]) // 3)
+    if pieces.max() > 0:
+        smallest = cells[np.argmax(pieces == np.bincount(pieces).argmin())]
+        raise InputError(
+            f"has {pieces.max() + 1} separate or overlapping pieces, one of them at "
+            f"{place(points[smallest].mean(axis=0))}, but a plate is one piece. {join}"
+        )
+    for vertex in np.flatnonzero(np.bincount(boundary[:, 0]) > 1)[:1]:
+        raise InputError(
+            f"is pinched at {place(points[vertex])}, where its boundary touches itself. "
+            "Fill in the missing cells, or give the neck some width."
+        )
+
+
+def _is_curved(points: Array, block: Block) -> bool:
+    count = _CORNERS[block.shape]
+    if block.nodes.shape[1] < 2 * count:
+        return False
+    corners = points[block.nodes[:, :count]]
+    ends = np.roll(corners, -1, axis=1)
+    lengths = side_lengths(corners)
+    if not lengths.all():
+        return False
+    # After the corners come the nodes on the sides; a cell of order p has p - 1 on each.
+    sizes = [(p + 1) * (p + 2) // 2 if count == 3 else (p + 1) ** 2 for p in range(20)]
+    order = int(np.searchsorted(sizes, block.nodes.shape[1]))
+    for node in block.nodes[:, count : count * order].T:
+        if (distances_to_segments(points[node, None], corners, ends) > 1e-4 * lengths).all(axis=1).any():
+            return True
+    return False
