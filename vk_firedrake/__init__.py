@@ -1,1 +1,99 @@
-"""Von Kármán plates against obstacles."""
+"""Von Kármán plates against obstacles, by the quadratic C0 interior penalty method.
+
+Names are imported at first use, so that the command line can answer before Firedrake loads.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, NotConvergedError, PlateWarning
+
+if TYPE_CHECKING:
+    from . import forms
+    from .coarse_to_fine import solve
+    from .examples import example
+    from .inputs.domains import domain
+    from .outputs.checkpoint import load_solution
+    from .outputs.figures import plot_contact, plot_mesh, plot_solution, plot_stress
+    from .outputs.results import save_results
+    from .outputs.study_figures import plot_convergence, plot_history, plot_path
+    from .outputs.summary import summary
+    from .problem import ObstacleProblem
+    from .solution import Solution
+    from .studies.adaptivity import adapt
+    from .studies.convergence import converge
+    from .studies.sweeps import sweep
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "ObstacleProblem": "problem",
+    "Solution": "solution",
+    "adapt": "studies.adaptivity",
+    "converge": "studies.convergence",
+    "domain": "inputs.domains",
+    "example": "examples",
+    "load_solution": "outputs.checkpoint",
+    "plot_contact": "outputs.figures",
+    "plot_convergence": "outputs.study_figures",
+    "plot_history": "outputs.study_figures",
+    "plot_mesh": "outputs.figures",
+    "plot_path": "outputs.study_figures",
+    "plot_solution": "outputs.figures",
+    "plot_stress": "outputs.figures",
+    "save_results": "outputs.results",
+    "solve": "coarse_to_fine",
+    "summary": "outputs.summary",
+    "sweep": "studies.sweeps",
+}
+
+__all__ = [
+    "InputError",
+    "NotConvergedError",
+    "ObstacleProblem",
+    "PlateWarning",
+    "Solution",
+    "adapt",
+    "converge",
+    "domain",
+    "example",
+    "forms",
+    "load_solution",
+    "plot_contact",
+    "plot_convergence",
+    "plot_history",
+    "plot_mesh",
+    "plot_path",
+    "plot_solution",
+    "plot_stress",
+    "save_results",
+    "solve",
+    "summary",
+    "sweep",
+]
+
+
+def _require_firedrake() -> None:
+    if find_spec("firedrake") is None:
+        raise ModuleNotFoundError(
+            "vk-firedrake needs Firedrake, which this Python does not have. Activate a Firedrake environment "
+            "(https://www.firedrakeproject.org/install.html), or put scripts/with-firedrake from a checkout of "
+            "vk-firedrake before your command: on Debian and Ubuntu it builds one.",
+            name="firedrake",
+        )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'vk_firedrake' has no attribute '{name}'")
+    _require_firedrake()
+    if name == "forms":
+        return import_module(".forms", __name__)
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Quantities derived from the fields: stresses, contact, and estimates of the error."""

@@ -1,0 +1,131 @@
+"""Bending moments, membrane forces and surface stresses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from .. import forms
+from ..discretisation import Discretisation
+from ..edges import CLAMPED
+from ..nodes import cell_nodes
+from ..parallel import Array, peak
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The value of largest magnitude, and where it is."""
+
+    value: float
+    x: float
+    y: float
+
+
+@dataclass(frozen=True)
+class Stresses:
+    """Continuous piecewise linear fields. The last three need a material, and are otherwise None.
+
+    Attributes
+    ----------
+    bending_moment : Function
+        -D M(w), per unit length; positive where it stretches the top face.
+    membrane_force : Function
+        The cofactor of the stress function's Hessian, per unit length; positive in tension.
+    top_stress, bottom_stress : Function or None
+        The stress tensors on the two faces.
+    von_mises_stress : Function or None
+        The larger of the two faces' von Mises stresses.
+    """
+
+    bending_moment: fd.Function
+    membrane_force: fd.Function
+    top_stress: fd.Function | None = None
+    bottom_stress: fd.Function | None = None
+    von_mises_stress: fd.Function | None = None
+
+    @property
+    def fields(self) -> dict[str, fd.Function]:
+        """The fields that exist, by name."""
+        return {name: field for name, field in vars(self).items() if field is not None}
+
+    @property
+    def peaks(self) -> dict[str, Peak]:
+        """Each field's peak; of a tensor, the principal value of largest magnitude. Collective."""
+        return {name: _peak(field) for name, field in self.fields.items()}
+
+
+def principal_value(field: fd.Function) -> Array:
+    """Return a scalar's values, or a tensor's principal values of largest magnitude, at the owned vertices."""
+    data = field.dat.data_ro
+    if data.ndim == 1:
+        return data
+    mean = (data[:, 0, 0] + data[:, 1, 1]) / 2
+    return mean + np.copysign(np.hypot((data[:, 0, 0] - data[:, 1, 1]) / 2, data[:, 0, 1]), mean)
+
+
+def _peak(field: fd.Function) -> Peak:
+    mesh, values = field.function_space().mesh(), principal_value(field)
+    extremes = [(sign, *peak(mesh.comm, sign * values, mesh.coordinates.dat.data_ro)) for sign in (1, -1)]
+    sign, size, point = max(extremes, key=lambda extreme: extreme[1])
+    return Peak(sign * size, *point)
+
+
+def stresses(discrete: Discretisation, displacement: fd.Function, stress_function: fd.Function) -> Stresses:
+    """Return the stress fields of physical u and v."""
+    material = discrete.problem.material
+    space = fd.TensorFunctionSpace(discrete.mesh, "CG", 1)
+    curvature = _recovered_hessian(discrete, space, displacement, discrete.displacement_terms)
+    moment = -material.rigidity * (curvature + material.poisson_ratio * _cofactor(curvature))
+    force = _cofactor(_recovered_hessian(discrete, space, stress_function, discrete.stress_terms))
+    values = {"bending_moment": moment, "membrane_force": force}
+    if material.thickness is not None:
+        membrane, bending = force / material.thickness, 6 * moment / material.thickness**2
+        top, bottom = membrane + bending, membrane - bending
+        values |= {"top_stress": top, "bottom_stress": bottom}
+        values["von_mises_stress"] = np.maximum(_von_mises(top), _von_mises(bottom))
+
+    fields = {}
+    for name, data in values.items():
+        fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
+        fields[name].dat.data_wo[:] = data
+    return Stresses(**fields)
+
+
+def _recovered_hessian(discrete: Discretisation, space: fd.FunctionSpace, w: Expr, terms: dict) -> Array:
+    """Return the Hessian at the owned vertices, as the mean over their cells.
+
+    A one-sided mean underestimates the peak at a clamped edge by O(h), so the scheme's own edge moment,
+    with its penalty term, is used there.
+    """
+    test, nodes = fd.TestFunction(space), discrete.nodes
+    # P1 and P2 number their vertices differently, but in the same order within a cell.
+    vertices = np.zeros(space.node_set.total_size, dtype=int)
+    vertices[cell_nodes(space)] = nodes.cells_with_halo[:, :3]
+    vertices = vertices[: space.node_set.size]
+
+    areas = nodes.scatter_add(nodes.cells[:, :3], nodes.cell_areas[:, None] / 3)[vertices]
+    hessian = fd.assemble(fd.inner(forms.hessian(w), test) * fd.dx).dat.data_ro / areas[:, None, None]
+    if terms is discrete.stress_terms and discrete.held:
+        return hessian
+
+    edges = nodes.boundary_edges[discrete.edge_kinds == CLAMPED if "clamped" in terms else slice(None), :2]
+    halves = np.linalg.norm(np.diff(nodes.points_with_halo[edges], axis=1), axis=2) / 2
+    lengths = nodes.scatter_add(edges, halves)[vertices]
+    n = fd.FacetNormal(discrete.mesh)
+    edge_moment = forms.clamping_moment(w, terms["penalty"], terms.get("poisson_ratio", 0))
+    sums = fd.assemble(terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds).dat.data_ro
+    on_edge = lengths > 0
+    hessian[on_edge] = sums[on_edge] / lengths[on_edge, None, None]
+    return hessian
+
+
+def _cofactor(tensors: Array) -> Array:
+    return np.trace(tensors, axis1=1, axis2=2)[:, None, None] * np.eye(2) - tensors
+
+
+def _von_mises(stress: Array) -> Array:
+    xx, yy, xy = stress[:, 0, 0], stress[:, 1, 1], stress[:, 0, 1]
+    return np.sqrt(xx**2 - xx * yy + yy**2 + 3 * xy**2)

@@ -1,0 +1,68 @@
+"""Reasons to doubt a solution that has passed the optimality check."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import firedrake as fd
+import numpy as np
+
+from ..discretisation import Discretisation
+from ..inputs.fields import place
+from ..nodes import EDGE_ENDS, Nodes
+from ..parallel import largest, peak, total
+
+# Beyond these, transverse shear and the neglected powers of the slope each cost a few percent.
+MAX_THICKNESS_TO_WIDTH = 0.1
+MAX_SLOPE = 0.2
+# As a fraction of the largest deflection.
+MAX_PENETRATION = 0.01
+
+
+def theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Iterator[str]:
+    """Yield the ways in which a physical plate is outside von Kármán's theory."""
+    nodes, thickness = discrete.nodes, discrete.problem.material.thickness
+    if thickness is None:
+        return
+    width = _width(nodes)
+    if thickness > MAX_THICKNESS_TO_WIDTH * width * (1 + 1e-9):
+        yield (
+            f"the plate is too thick for thin-plate theory: {thickness:g} is {thickness / width:.2g} of its width, "
+            f"and the limit is {MAX_THICKNESS_TO_WIDTH:g}. Shear is ignored, so deflections are too small."
+        )
+    slope = _largest_slope(nodes, displacement)
+    if slope > MAX_SLOPE:
+        yield (
+            f"the slopes are too large for von Kármán's theory: they reach {slope:.2g}, and the limit is "
+            f"{MAX_SLOPE:g}. Check the units of the load and the obstacle."
+        )
+
+
+def penetration_doubts(nodes: Nodes, displacement: fd.Function, penetration: fd.Function) -> Iterator[str]:
+    """Yield a message if an obstacle passes noticeably between the vertices."""
+    depth, point = peak(nodes.comm, penetration.dat.data_ro, nodes.corners.mean(axis=1))
+    if depth > tolerated_penetration(displacement):
+        yield (
+            f"an obstacle penetrates the plate by {depth:.3g} between the vertices, in the cell at {place(point)}. "
+            "The bound holds at vertices only: use more levels, or adapt."
+        )
+
+
+def tolerated_penetration(displacement: fd.Function) -> float:
+    """Return the depth up to which penetration is ordinary discretisation error."""
+    return MAX_PENETRATION * largest(displacement.comm, np.abs(displacement.dat.data_ro), 0)
+
+
+def _width(nodes: Nodes) -> float:
+    """Return the shorter side of the rectangle with the plate's area and perimeter, or a disc's diameter."""
+    area = total(nodes.comm, nodes.cell_areas)
+    sides = np.diff(nodes.points_with_halo[nodes.boundary_edges[:, :2]], axis=1)
+    quarter = total(nodes.comm, np.linalg.norm(sides, axis=2)) / 4
+    return area / (quarter + np.sqrt(max(quarter**2 - area, 0)))
+
+
+def _largest_slope(nodes: Nodes, displacement: fd.Function) -> float:
+    heights = displacement.dat.data_ro_with_halos[nodes.cells]
+    rises = heights[:, EDGE_ENDS[:2, 1]] - heights[:, EDGE_ENDS[:2, 0]]
+    gradients = np.linalg.solve(nodes.cell_edges[:, :2], rises[..., None])
+    return largest(nodes.comm, np.linalg.norm(gradients, axis=1), 0)

@@ -1,0 +1,114 @@
+"""A problem on one mesh, in dimensionless form: its forms, fixed dofs, bounds and load vector."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
+
+from . import forms
+from .bounds import check_obstacles, vertex_bound
+from .edges import CLAMPED, FREE, edge_kinds
+from .loads import point_load_vector, pressure_expression
+from .nodes import Nodes
+from .parallel import Array, Mask, count, peak
+from .problem import ObstacleProblem
+
+
+class Discretisation:
+    """The finite-dimensional problem. Arrays are over the P2 nodes that this rank owns."""
+
+    def __init__(self, problem: ObstacleProblem, mesh: fd.MeshGeometry, penalty: float) -> None:
+        self.problem = problem
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.penalty = penalty
+        self.nodes = Nodes(mesh)
+        self.space = self.nodes.space
+        self.held = problem.in_plane == "held"
+        self.edge_kinds = edge_kinds(self.nodes, problem.outline, problem.edges)
+        self.supported_edges = self.nodes.boundary_edges[self.edge_kinds != FREE]
+        self.fixed: Mask = self.nodes.scatter_add(self.supported_edges) > 0
+        self.dofs = count(self.comm, ~self.fixed)
+
+    def check_data(self) -> None:
+        """Raise an InputError unless the data are finite and the obstacles leave room for the plate."""
+        check_obstacles(self.nodes, self.supported_edges, self.problem.obstacle, self.problem.upper_obstacle)
+        self.problem.load(self.nodes.points)
+        _ = self.load
+
+    @property
+    def is_papers_plate(self) -> bool:
+        """Whether u and v have the same form and the same fixed dofs."""
+        return self.problem.all_clamped and not self.held
+
+    @cached_property
+    def displacement_terms(self) -> dict[str, Any]:
+        """The arguments of :func:`forms.bending` for u."""
+        if self.problem.all_clamped:
+            # The Poisson ratio drops out of a clamped plate's equation.
+            return {"penalty": fd.Constant(self.penalty)}
+        midpoints = self.nodes.boundary_edges[self.edge_kinds == CLAMPED, 2]
+        # A midpoint's basis function is positive inside its edge and zero on every other edge.
+        bubbles = self.nodes.function(self.nodes.scatter_add(midpoints))
+        return {
+            "penalty": fd.Constant(self.penalty),
+            "poisson_ratio": fd.Constant(self.problem.material.poisson_ratio),
+            "clamped": fd.conditional(bubbles > 1e-6, 1.0, 0.0),
+        }
+
+    @cached_property
+    def stress_terms(self) -> dict[str, Any]:
+        """The arguments of :func:`forms.bending` for v."""
+        terms = {"penalty": fd.Constant(self.penalty)}
+        if self.held:
+            terms |= {"poisson_ratio": fd.Constant(-self.problem.material.poisson_ratio), "clamped": 0}
+        return terms
+
+    def coupling(self, p: Expr, q: Expr, w: Expr) -> Form:
+        """Return the form b that suits the in-plane condition."""
+        return (forms.held_coupling if self.held else forms.coupling)(p, q, w)
+
+    @cached_property
+    def stress_fixed(self) -> Mask:
+        """Where v is zero: on the boundary or, in a held plate, at three vertices far apart."""
+        if not self.held:
+            return self.nodes.scatter_add(self.nodes.boundary_edges) > 0
+        # An oblique direction breaks the ties of symmetric meshes in the same way in any units.
+        oblique, points = np.array([0.8253, 0.5646]), self.nodes.points
+        vertices = points[self.nodes.is_vertex]
+        first, second = (np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique))
+        across = np.array([first[1] - second[1], second[0] - first[0]])
+        height = np.abs((vertices - first) @ across) + 1e-4 * ((vertices - first) @ (first - second + across))
+        third = peak(self.comm, height, vertices)[1]
+        return np.any([(points == pin).all(axis=1) for pin in (first, second, third)], axis=0)
+
+    @cached_property
+    def lower(self) -> Array:
+        """The lower bound: the obstacle at free vertices, and minus infinity elsewhere."""
+        bound = vertex_bound(self.nodes, self.fixed, self.problem.obstacle, -np.inf)
+        return bound / self.problem.material.height_unit
+
+    @cached_property
+    def upper(self) -> Array:
+        """The upper bound: the upper obstacle at free vertices, and infinity elsewhere."""
+        bound = vertex_bound(self.nodes, self.fixed, self.problem.upper_obstacle, np.inf)
+        return bound / self.problem.material.height_unit
+
+    @cached_property
+    def pressure(self) -> tuple[Expr, fd.Measure]:
+        """The physical pressure, and the measure to integrate it with."""
+        return pressure_expression(self.nodes, self.problem.load)
+
+    @cached_property
+    def load(self) -> Array:
+        """The load vector, with the entries of fixed dofs."""
+        vector = point_load_vector(self.nodes, self.problem.point_loads)
+        if self.problem.load.constant != 0:
+            pressure, measure = self.pressure
+            vector = vector + fd.assemble(pressure * fd.TestFunction(self.space) * measure).dat.data_ro
+        return vector / self.problem.material.force_unit

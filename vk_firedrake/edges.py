@@ -1,0 +1,132 @@
+"""How each boundary edge is supported, and whether the formulation covers that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .errors import InputError
+from .inputs.outline import Outline
+from .inputs.values import choice, suggestion
+from .nodes import Nodes
+from .parallel import Array, Mask, count
+
+KINDS = ("clamped", "simply-supported", "free")
+CLAMPED, SIMPLY_SUPPORTED, FREE = range(3)
+EVERYWHERE = "*"
+
+# Each side of the box around the plate: which of its corners, and which coordinate.
+_SIDES = {"left": (0, 0), "right": (1, 0), "bottom": (0, 1), "top": (1, 1)}
+
+
+def checked_edges(edges: Any) -> dict[str, str]:
+    """Return users' edge conditions as a kind per name, starting with the one for unnamed edges."""
+    if isinstance(edges, str):
+        edges = {EVERYWHERE: edges}
+    if not isinstance(edges, Mapping):
+        raise InputError(f"edges must be a kind, or a mapping from names to kinds, not {edges!r}.")
+    kinds = {EVERYWHERE: KINDS[CLAMPED]}
+    for names, kind in edges.items():
+        for name in names if isinstance(names, tuple) else str(names).split(","):
+            kinds[str(name).strip()] = choice("the kind of an edge", kind, KINDS)
+    return kinds
+
+
+def edge_kinds(nodes: Nodes, outline: Outline, edges: Mapping[str, str]) -> NDArray:
+    """Return the index in KINDS of each of ``nodes.boundary_edges``."""
+    kinds = np.full(len(nodes.boundary_edges), KINDS.index(edges[EVERYWHERE]))
+    for name, kind in edges.items():
+        if name != EVERYWHERE:
+            kinds[_edges_named(name, nodes, outline)] = KINDS.index(kind)
+    return kinds
+
+
+def _edges_named(name: str, nodes: Nodes, outline: Outline) -> Mask:
+    present = {int(marker) for marker in nodes.mesh.exterior_facets.unique_markers}
+    markers = dict(outline.markers) or {str(marker): (marker,) for marker in sorted(present)}
+    selected = np.zeros(len(nodes.boundary_edges), dtype=bool)
+    if name in markers:
+        for marker in sorted(present.intersection(markers[name])):
+            selected |= nodes.marked(marker)[nodes.boundary_edges[:, 2]]
+    elif name in _SIDES:
+        corner, axis = _SIDES[name]
+        offsets = nodes.points_with_halo[nodes.boundary_edges, axis] - nodes.box[corner, axis]
+        selected = np.abs(offsets).max(axis=1, initial=0) <= 1e-6 * nodes.extent
+    else:
+        known = list(dict.fromkeys([*markers, *_SIDES]))
+        raise InputError(
+            f"the boundary has no part named '{name}'.{suggestion(name, known)} "
+            f"Its names are {', '.join(known)}."
+        )
+    if not count(nodes.comm, selected):
+        raise InputError(
+            f"no boundary edge lies on '{name}'. For a slanted or curved side, use a physical group of the "
+            "mesh, or side1, side2, ... of a polygon."
+        )
+    return selected
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The whole boundary of the given mesh, on every rank. It is short beside the mesh."""
+
+    points: Array
+    segments: NDArray
+    kinds: NDArray
+    euler_characteristic: int
+
+    @classmethod
+    def of(cls, nodes: Nodes, kinds: NDArray) -> Boundary:
+        """Collect the boundary from all ranks."""
+        comm, ends = nodes.comm, nodes.boundary_edges[:, :2]
+        numbers = np.concatenate(comm.allgather(nodes.space.dof_dset.lgmap.indices[ends]))
+        positions = np.concatenate(comm.allgather(nodes.points_with_halo[ends])).reshape(-1, 2)
+        _, first, segments = np.unique(numbers, return_index=True, return_inverse=True)
+        euler = count(comm, nodes.is_vertex) - count(comm, ~nodes.is_vertex) + comm.allreduce(len(nodes.cells))
+        return cls(positions[first], segments.reshape(-1, 2), np.concatenate(comm.allgather(kinds)), euler)
+
+    @property
+    def holes(self) -> int:
+        """The number of holes."""
+        links = coo_array((np.ones(len(self.segments)), self.segments.T), shape=(len(self.points),) * 2)
+        return (connected_components(links, directed=False)[0] + self.pinches - self.euler_characteristic) // 2
+
+    @property
+    def pinches(self) -> int:
+        """The number of vertices at which the boundary meets itself."""
+        return len(self.segments) - len(self.points)
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether the plate is connected, and not merely at points."""
+        return self.pinches == 0 and self.euler_characteristic + self.holes == 1
+
+    @property
+    def prevents_rigid_motion(self) -> bool:
+        """Whether a plate in one piece can neither rise nor tilt freely."""
+        if (self.kinds == CLAMPED).any():
+            return True
+        supports = self.points[self.segments[self.kinds == SIMPLY_SUPPORTED].ravel()]
+        if not len(supports):
+            return False
+        spread = np.linalg.svd(supports - supports.mean(axis=0), compute_uv=False)
+        return bool(spread[1] > 1e-6 * spread[0])
+
+    @property
+    def has_simply_supported_curve(self) -> bool:
+        """Whether simply supported edges turn gently at several vertices, as a polygon for a curve does."""
+        segments = self.segments[self.kinds == SIMPLY_SUPPORTED]
+        directions = self.points[segments[:, 1]] - self.points[segments[:, 0]]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        pull = np.zeros_like(self.points)
+        np.add.at(pull, segments[:, 0], directions)
+        np.add.at(pull, segments[:, 1], -directions)
+        shared = np.bincount(segments.ravel(), minlength=len(self.points)) == 2
+        turn = np.degrees(2 * np.arcsin(np.minimum(np.linalg.norm(pull[shared], axis=1) / 2, 1)))
+        return bool(np.count_nonzero((turn > 0.01) & (turn < 46)) >= 3)

@@ -1,0 +1,197 @@
+r"""The scheme, in UFL and nothing else.
+
+With :math:`a` = :func:`bending` and :math:`b` = :func:`coupling`, the paper's system is
+
+.. math::
+
+    a(u,\varphi) + 2 b(u,\varphi,v) - (f,\varphi) = \sum_p \lambda_p \varphi(p), \qquad
+    a(v,\psi) - b(u,u,\psi) = 0.
+
+Arguments are continuous P2 functions, or test and trial functions, on one mesh of triangles.
+"""
+
+from __future__ import annotations
+
+from firedrake import (
+    CellVolume,
+    FacetArea,
+    FacetNormal,
+    Identity,
+    avg,
+    dot,
+    dS,
+    ds,
+    dx,
+    grad,
+    inner,
+    jump,
+    outer,
+    perp,
+    tr,
+)
+from ufl import Form
+from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
+
+__all__ = [
+    "bending",
+    "bracket",
+    "clamping_moment",
+    "cofactor",
+    "coupling",
+    "error_norm_squared",
+    "held_coupling",
+    "hessian",
+    "moment",
+    "squared_indicator",
+]
+
+
+def hessian(p: Expr) -> Expr:
+    """Return :math:`D^2 p`, cell by cell."""
+    return grad(grad(p))
+
+
+def cofactor(matrix: Expr) -> Expr:
+    r"""Return :math:`\operatorname{cof} H` of a symmetric 2 x 2 matrix, linearly, unlike UFL's ``cofac``."""
+    return tr(matrix) * Identity(2) - matrix
+
+
+def bracket(p: Expr, q: Expr) -> Expr:
+    r"""Return the von Kármán bracket :math:`[p,q] = \operatorname{cof}(D^2 p) : D^2 q`."""
+    return inner(cofactor(hessian(p)), hessian(q))
+
+
+def moment(p: Expr, poisson_ratio: Expr | float = 0) -> Expr:
+    r"""Return :math:`M(p) = (1-\nu) D^2 p + \nu \Delta p\, I`."""
+    return hessian(p) + poisson_ratio * cofactor(hessian(p))
+
+
+def _component(matrix: Expr, direction: Expr) -> Expr:
+    return dot(direction, dot(matrix, direction))
+
+
+def _frame(p: Expr) -> tuple[Expr, Expr, Expr]:
+    """Return an edge's normal, tangent and length."""
+    mesh = extract_unique_domain(p)
+    return FacetNormal(mesh), perp(FacetNormal(mesh)), FacetArea(mesh)
+
+
+def bending(
+    p: Expr, q: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0, clamped: Expr | float = 1
+) -> Form:
+    r"""Return the C0 interior penalty form :math:`a(p,q)`.
+
+    .. math::
+
+        \sum_T \int_T M(p) : D^2 q
+        - \sum_e \int_e \{M_{nn}(p)\} [\![\partial_n q]\!] + \{M_{nn}(q)\} [\![\partial_n p]\!]
+        + \sum_e \frac{\sigma}{|e|} \int_e [\![\partial_n p]\!] [\![\partial_n q]\!]
+
+    Parameters
+    ----------
+    p, q : Expr
+        The arguments, in which the form is symmetric.
+    penalty : Expr or float
+        :math:`\sigma`.
+    poisson_ratio : Expr or float
+        :math:`\nu` in :func:`moment`. The paper has 0. The stress function of a held plate
+        takes :math:`-\nu`.
+    clamped : Expr or float
+        1 on the boundary edges that the sums include, and 0 on the others.
+    """
+    n, _, length = _frame(p)
+    moment_p, moment_q = moment(p, poisson_ratio), moment(q, poisson_ratio)
+    normal_p, normal_q = _component(moment_p, n), _component(moment_q, n)
+
+    def on_edge(mean_p: Expr, mean_q: Expr, jump_p: Expr, jump_q: Expr) -> Expr:
+        return penalty / length * jump_p * jump_q - mean_p * jump_q - mean_q * jump_p
+
+    return (
+        inner(moment_p, hessian(q)) * dx
+        + on_edge(avg(normal_p), avg(normal_q), jump(grad(p), n), jump(grad(q), n)) * dS
+        + clamped * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n)) * ds(domain=extract_unique_domain(n))
+    )
+
+
+def clamping_moment(p: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0) -> Expr:
+    r"""Return :math:`M_{nn}(p) - \sigma/|e|\, \partial_n p`, the moment that :func:`bending` puts on an edge."""
+    n, _, length = _frame(p)
+    return _component(moment(p, poisson_ratio), n) - penalty / length * dot(grad(p), n)
+
+
+def coupling(p: Expr, q: Expr, w: Expr) -> Form:
+    r"""Return :math:`b(p,q,w)` for edges that are free in the plane; it is symmetric in p and q only.
+
+    .. math::
+
+        -\frac12 \sum_T \int_T [p,q]\, w + \frac12 \sum_{e\ \text{interior}} \int_e
+        \left(\{\partial_{tt} p\} [\![\partial_n q]\!] + \{\partial_{tt} q\} [\![\partial_n p]\!]\right) w
+    """
+    n, t, _ = _frame(w)
+
+    def kink(p: Expr, q: Expr) -> Expr:
+        # A continuous function has one second derivative along an edge, so one side gives the mean.
+        return _component(hessian(p), t)("+") * jump(grad(q), n)
+
+    return -0.5 * bracket(p, q) * w * dx + 0.5 * (kink(p, q) + kink(q, p)) * w("+") * dS
+
+
+def held_coupling(p: Expr, q: Expr, w: Expr) -> Form:
+    r"""Return :math:`b(p,q,w)` for edges that are held in the plane; it vanishes for linear w.
+
+    .. math::
+
+        \frac12 \sum_T \int_T \operatorname{cof}(D^2 w) : \nabla p \otimes \nabla q
+        - \frac12 \sum_{e\ \text{interior}} \int_e [\![\partial_n w]\!]\, \partial_t p\, \partial_t q
+    """
+    n, t, _ = _frame(w)
+    return (
+        0.5 * inner(cofactor(hessian(w)), outer(grad(p), grad(q))) * dx
+        - 0.5 * jump(grad(w), n) * (dot(grad(p), t) * dot(grad(q), t))("+") * dS
+    )
+
+
+def error_norm_squared(w: Expr, penalty: Expr | float = 10) -> Form:
+    r"""Return the square of the paper's energy norm, with sums over all edges.
+
+    .. math::
+
+        \sum_T \int_T |D^2 w|^2 + \sum_e |e| \int_e |\{D^2 w\}|^2
+        + \sum_e \frac{\sigma}{|e|} \int_e [\![\partial_n w]\!]^2
+    """
+    n, _, length = _frame(w)
+    curvature = hessian(w)
+    return (
+        curvature**2 * dx
+        + (length * avg(curvature) ** 2 + penalty / length * jump(grad(w), n) ** 2) * dS
+        + (length * curvature**2 + penalty / length * dot(grad(w), n) ** 2) * ds
+    )
+
+
+def squared_indicator(
+    w: Expr,
+    source: Expr,
+    cell: Expr,
+    penalty: Expr | float = 10,
+    poisson_ratio: Expr | float = 0,
+    clamped: Expr | float = 1,
+) -> Form:
+    r"""Return one field's part of :math:`\eta_T^2`, tested with the DG0 test function ``cell``.
+
+    .. math::
+
+        |T|^2 \int_T \text{source}^2 + \sum_{e \subset \partial T}
+        \frac{\sigma^2}{|e|} \int_e [\![\partial_n w]\!]^2 + |e| \int_e [\![M_{nn}(w)]\!]^2
+
+    An interior edge is shared equally between its cells. A clamped boundary edge has the first edge
+    term only, and any other boundary edge the second. The other parameters are those of :func:`bending`.
+    """
+    n, _, length = _frame(w)
+    normal_moment = _component(moment(w, poisson_ratio), n)
+    weight = penalty**2 / length
+    return (
+        CellVolume(extract_unique_domain(n)) ** 2 * source**2 * cell * dx
+        + (weight * jump(grad(w), n) ** 2 + length * jump(normal_moment) ** 2) * avg(cell) * dS
+        + (clamped * weight * dot(grad(w), n) ** 2 + (1 - clamped) * length * normal_moment**2) * cell * ds
+    )

@@ -1,0 +1,208 @@
+"""Obstacles and loads of any kind, as functions of points."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_type
+from ufl.classes import Expr, GeometricQuantity, SpatialCoordinate
+from ufl.domain import extract_domains
+
+from ..errors import InputError
+from ..parallel import Array, shared_failure
+from .formulas import parse_formula
+from .values import finite
+
+Evaluator = Callable[[Array], Array]
+
+_BATCH = 16384
+
+
+@dataclass(frozen=True)
+class Field:
+    """A scalar that can be evaluated anywhere on the plate, and so on any mesh of it.
+
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    description : str or float
+        What summaries record.
+    constant : float or None
+        Its value, if it has only one.
+    on_mesh : bool
+        Whether values come from searching a mesh, which is slow and communicates.
+    probes : int
+        At about how many points it is worth sampling, to find features between a mesh's vertices.
+    """
+
+    name: str
+    description: str | float
+    evaluate: Evaluator
+    comm: MPI.Comm
+    constant: float | None = None
+    on_mesh: bool = False
+    probes: int = 250_000
+
+    def __call__(self, points: Array) -> Array:
+        """Return the values at this rank's points, which must be finite. Collective."""
+        if self.on_mesh:
+            values = self.evaluate(points)
+        with shared_failure(self.comm):
+            if not self.on_mesh:
+                values = self.evaluate(points) if len(points) else np.empty(0)
+            if not np.isfinite(values).all():
+                index = np.argmin(np.isfinite(values))
+                raise InputError(
+                    f"the {self.name} is not finite: it is {values[index]} at {place(points[index])}. "
+                    "It must have a finite value everywhere on the plate."
+                )
+        return values
+
+
+def place(point: Any) -> str:
+    """Return a point as messages show it."""
+    return f"({point[0] + 0.0:.6g}, {point[1] + 0.0:.6g})"
+
+
+def as_field(name: str, data: Any, comm: MPI.Comm) -> Field:
+    """Make a field of a number, formula, file of samples, UFL expression, Function or callable. Collective."""
+    if isinstance(data, str | os.PathLike):
+        with shared_failure(comm):
+            return _from_text(name, data, comm)
+    if isinstance(data, Expr):
+        return _from_ufl(name, data, comm)
+    if isinstance(data, Real):
+        return _from_number(name, data, data, comm)
+    if callable(data):
+        return _from_callable(name, data, comm)
+    raise InputError(
+        f"the {name} must be a number, a formula, a file of samples, a UFL expression, a Function "
+        f"or a callable of x and y, not a {type(data).__name__}."
+    )
+
+
+def names_sample_file(text: str) -> bool:
+    """Return whether text is meant as a file of samples rather than as a formula."""
+    # A formula ends in a digit, a bracket or a name, never in a dot and letters.
+    return Path(text).suffix[1:].isalpha() and len(text) < 4096
+
+
+def _from_number(name: str, value: Any, description: Any, comm: MPI.Comm) -> Field:
+    number = finite(f"the {name}", value)
+    description = description if isinstance(description, str) else number
+    return Field(name, description, lambda points: np.full(len(points), number), comm, number, probes=1)
+
+
+def _from_text(name: str, text: str | os.PathLike, comm: MPI.Comm) -> Field:
+    if not isinstance(text, str) or names_sample_file(text):
+        from .samples import read_samples  # SciPy's interpolation is slow to import
+
+        samples = read_samples(text)
+        return Field(name, os.path.abspath(text), lambda points: samples(*points.T), comm, probes=1_000_000)
+    try:
+        formula = parse_formula(text)
+    except InputError as error:
+        raise InputError(f"in the {name}: {error}") from None
+    if formula.constant is not None:
+        return _from_number(name, formula.constant, text, comm)
+    return Field(name, text, lambda points: formula(*points.T), comm)
+
+
+def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
+    def with_arrays(points: Array) -> Any:
+        return function(points[:, 0].copy(), points[:, 1].copy())
+
+    def with_ufl(points: Array) -> Any:
+        return _at_points(fd.as_ufl(function(*_point_batch())), points)
+
+    def with_floats(points: Array) -> Any:
+        return [function(x, y) for x, y in points.tolist()]
+
+    def evaluate(points: Array) -> Array:
+        # The callable may be written for NumPy, for floats or for UFL, and only a call tells which.
+        reasons = []
+        for attempt in (with_arrays, with_floats) if not _builds_ufl(function) else (with_ufl,):
+            try:
+                with np.errstate(all="ignore"):
+                    values = np.asarray(attempt(points)).astype(float, casting="same_kind")
+                return np.broadcast_to(values, len(points)).copy()
+            except InputError:
+                raise
+            except Exception as error:
+                reasons.append(f"{type(error).__name__}: {error}")
+        raise InputError(f"the {name} must take x and y and return a real number, but gave {reasons[-1]}")
+
+    return Field(name, f"callable {getattr(function, '__name__', type(function).__name__)}", evaluate, comm)
+
+
+def _builds_ufl(function: Callable) -> bool:
+    """Return whether a callable refuses arrays but accepts UFL, as one that uses Firedrake's sin does."""
+    try:
+        with np.errstate(all="ignore"):
+            np.asarray(function(np.zeros(2), np.zeros(2)), dtype=float)
+        return False
+    except InputError:
+        return False
+    except Exception:
+        pass
+    try:
+        # Python's comparisons refuse to branch on UFL, so a callable of floats fails here.
+        return isinstance(function(*_point_batch()), Expr)
+    except Exception:
+        return False
+
+
+def _from_ufl(name: str, expression: Expr, comm: MPI.Comm) -> Field:
+    if expression.ufl_shape != ():
+        raise InputError(f"the {name} must be a scalar, but it has the shape {expression.ufl_shape}.")
+    description = f"UFL {expression}"[:500]
+    meshes = extract_domains(expression)
+    if len(meshes) > 1:
+        raise InputError(f"the {name} mixes {len(meshes)} meshes. Write it on one.")
+    expanded = expand_derivatives(expression)
+    geometry = extract_type(expanded, GeometricQuantity)
+    if extract_coefficients(expanded) or not all(isinstance(item, SpatialCoordinate) for item in geometry):
+        evaluate = partial(_on_mesh, expression, meshes[0])
+        return Field(name, description, evaluate, comm, on_mesh=True, probes=20_000)
+    pointwise = fd.replace(expanded, dict.fromkeys(geometry, _point_batch()))
+    return Field(name, description, lambda points: _at_points(pointwise, points), comm)
+
+
+@cache
+def _point_batch() -> fd.Function:
+    """Return a Function that holds any points and stands in for the spatial coordinate."""
+    holder = fd.UnitIntervalMesh(_BATCH, comm=MPI.COMM_SELF, reorder=False)
+    return fd.Function(fd.VectorFunctionSpace(holder, "DG", 0, dim=2))
+
+
+def _at_points(expression: Expr, points: Array) -> Array:
+    batch = _point_batch()
+    result = fd.Function(fd.FunctionSpace(batch.function_space().mesh(), "DG", 0))
+    interpolation = fd.interpolate(expression, result.function_space())
+    values = np.empty(len(points))
+    for start in range(0, len(points), _BATCH):
+        chunk = points[start : start + _BATCH]
+        batch.dat.data_wo[: len(chunk)] = chunk
+        fd.assemble(interpolation, tensor=result)
+        values[start : start + _BATCH] = result.dat.data_ro[: len(chunk)]
+    return values
+
+
+def _on_mesh(expression: Expr, mesh: fd.MeshGeometry, points: Array) -> Array:
+    """Return an expression's values at this rank's points, and NaN at those outside its mesh."""
+    cloud = fd.VertexOnlyMesh(mesh, points, redundant=False, missing_points_behaviour="ignore")
+    found = fd.Function(fd.FunctionSpace(cloud, "DG", 0)).interpolate(expression)
+    ordered = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
+    ordered.dat.data_wo[:] = np.nan
+    return ordered.interpolate(found).dat.data_ro.copy()

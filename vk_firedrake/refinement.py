@@ -1,0 +1,70 @@
+"""Finer meshes that keep the domain's shape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from .parallel import Array, Mask
+
+
+def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> fd.HierarchyBase:
+    """Return the hierarchy of levels 1 to ``levels``, with the boundary on a circle if a radius is given."""
+
+    def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
+        if radius is not None:
+            _move_boundary_to_circle(plex, radius)
+
+    with _plex_following(mesh):
+        return fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
+
+
+def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, radius: float | None) -> fd.MeshGeometry:
+    """Refine the marked cells of the finest mesh, and add the result to the hierarchy."""
+    coarse = hierarchy[-1]
+    marker = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
+    marker.dat.data_wo[:] = marked
+    with _plex_following(coarse):
+        fine = coarse.refine_marked_elements(marker)
+    if radius is not None:
+        points = fine.coordinates.dat.data_with_halos
+        boundary = fine.coordinates.function_space().boundary_nodes("on_boundary")
+        points[boundary] *= radius / np.linalg.norm(points[boundary], axis=1, keepdims=True)
+    return hierarchy.add_mesh(fine)
+
+
+def _plex_points(plex: PETSc.DMPlex) -> Array:
+    return plex.getCoordinatesLocal().array.reshape(-1, 2)
+
+
+def _move_boundary_to_circle(plex: PETSc.DMPlex, radius: float) -> None:
+    if not plex.getStratumSize("exterior_facets", 1):
+        return
+    first_edge, end = plex.getDepthStratum(1)
+    edges = [edge for edge in plex.getStratumIS("exterior_facets", 1).indices if first_edge <= edge < end]
+    section, points = plex.getCoordinateSection(), _plex_points(plex)
+    rows = sorted({section.getOffset(vertex) // 2 for edge in edges for vertex in plex.getCone(edge)})
+    points[rows] *= radius / np.linalg.norm(points[rows], axis=1, keepdims=True)
+
+
+@contextmanager
+def _plex_following(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """Give the DMPlex the mesh's coordinates for a while.
+
+    Firedrake refines the DMPlex, which does not follow when ``mesh.coordinates`` is changed.
+    """
+    plex = mesh.topology_dm
+    ours, theirs = mesh.coordinates.function_space().dm.getLocalSection(), plex.getCoordinateSection()
+    vertices = range(*plex.getDepthStratum(0))
+    current = mesh.coordinates.dat.data_ro_with_halos[[ours.getOffset(vertex) for vertex in vertices]]
+    points = _plex_points(plex)
+    original = points.copy()
+    points[[theirs.getOffset(vertex) // 2 for vertex in vertices]] = current
+    try:
+        yield
+    finally:
+        points[:] = original

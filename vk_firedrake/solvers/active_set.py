@@ -1,0 +1,78 @@
+"""The paper's solver: a primal-dual active set method with Newton's method inside."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..parallel import Array, Mask, dot, same
+from .bounded_newton import Outcome
+from .box import Box
+from .linear import DirectSolver, eliminate, multiply
+from .workspace import Workspace
+
+_MAX_OUTER_STEPS = 100
+_MAX_NEWTON_STEPS = 10
+_NEWTON_INCREMENT = 1e-7
+
+
+def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Array) -> tuple[Array, Outcome]:
+    """Iterate from the solution of the linear obstacle problem, with v = 0, until the active set repeats."""
+    # The paper adds a force to a height; its plates are 1 across, and others are scaled to be.
+    weight = work.energy.discrete.nodes.extent**2
+    v, previous = np.zeros(len(u)), None
+    for _ in range(min(_MAX_OUTER_STEPS, work.steps_left) + 1):
+        on_lower, on_upper = weight * multiplier + (box.lower - u) > 0, weight * multiplier + (box.upper - u) < 0
+        sides = on_lower.astype(int) - on_upper
+        if previous is not None and same(work.comm, sides, previous):
+            return u, Outcome.CONVERGED
+        if work.steps == _MAX_OUTER_STEPS or not work.steps_left:
+            break
+        work.steps += 1
+        previous = sides
+        start = np.where(on_lower, box.lower, np.where(on_upper, box.upper, u))
+        solved = _newton(work, start, v, sides != 0)
+        if solved is None:
+            return u, Outcome.FAILED
+        u, v = solved
+        multiplier = np.where(sides != 0, _residuals(work, u, v)[0], 0)
+    return u, Outcome.STALLED if work.steps_left else Outcome.OUT_OF_STEPS
+
+
+def _residuals(work: Workspace, u: Array, v: Array) -> tuple[Array, Array]:
+    """Return the two equations' residuals, the second with the sign that makes the Jacobian symmetric."""
+    energy = work.energy
+    return (
+        energy.bend(u) + 2 * energy.pull(u, v) - energy.load,
+        energy.stretch(u, u) - multiply(energy.solve_stress.matrix, v),
+    )
+
+
+def _newton(work: Workspace, u: Array, v: Array, active: Mask) -> tuple[Array, Array] | None:
+    """Solve the coupled equations with u fixed on the active set; return None on overflow."""
+    fixed = np.concatenate([active | ~work.energy.free, ~work.energy.stress_free])
+    for _ in range(_MAX_NEWTON_STEPS):
+        solver = DirectSolver(eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False)
+        increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, u, v))))
+        solver.destroy()
+        size = np.sqrt(dot(work.comm, increment, increment))
+        if not size < 1e50:
+            return None
+        u, v = u - increment[: len(u)], v - increment[len(u) :]
+        if size <= _NEWTON_INCREMENT:
+            break
+    return u, v
+
+
+def _jacobian(work: Workspace, u: Array, v: Array) -> PETSc.Mat:
+    """Return the coupled Jacobian, in which each rank has its rows of u and then its rows of v."""
+    stretch, tension = work.energy.linearise(u, v)
+    blocks = [
+        [work.energy.matrix + 2 * tension, 2 * stretch.transpose(PETSc.Mat())],
+        [2 * stretch, -work.energy.solve_stress.matrix],
+    ]
+    nest = PETSc.Mat().createNest(blocks, comm=work.comm)
+    jacobian = nest.convert("aij", PETSc.Mat())
+    for matrix in (nest, *blocks[0], *blocks[1]):
+        matrix.destroy()
+    return jacobian

@@ -1,0 +1,177 @@
+"""PETSc's ``vinewtonrsls`` with full steps, under a watchdog."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..parallel import Array, Mask, dot, same
+from .box import Box
+from .energy import State
+from .linear import Shell
+from .workspace import Workspace
+
+Objective = Callable[[Array], State]
+Reason = PETSc.SNES.ConvergedReason
+
+# A clipped step raises the energy for a while even when all is well, so this many are tolerated.
+_PATIENCE = 8
+_MAX_STEPS = 80
+
+
+class Outcome(Enum):
+    """Why a run ended."""
+
+    CONVERGED = "it converged"
+    STOPPED = "a PETSc tolerance stopped it early"
+    OUT_OF_STEPS = "it used up its steps (-snes_max_it)"
+    STALLED = "it stopped making progress"
+    NONLINEAR = "the coupling is too strong for it"
+    FAILED = "a linear solve or a line search failed"
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no other method should be tried."""
+        return self in (Outcome.CONVERGED, Outcome.STOPPED, Outcome.OUT_OF_STEPS)
+
+
+@dataclass
+class Run:
+    """The course of one SNES solve: its last point, and the one of least energy."""
+
+    last: State
+    best: State
+    outcome: Outcome = Outcome.FAILED
+    residuals: list[float] = field(default_factory=list)
+    idle_steps: int = 0
+    active: Mask | None = None
+
+
+class BoundedNewton:
+    """Finds a point where an objective's gradient vanishes or presses on a bound.
+
+    The Jacobian is the constant bending matrix, which is exact for quadratic models and close enough under
+    mild coupling. If a Krylov method is named, it is the Hessian of the plate's energy instead.
+    """
+
+    def __init__(self, work: Workspace, krylov: str | None = None) -> None:
+        self.work = work
+        self._krylov = krylov
+        matrix = work.energy.matrix
+        self._hessian = Shell(work.energy.bend)
+        self.snes = snes = PETSc.SNES().create(matrix.comm)
+        snes.setOptionsPrefix(work.prefix)
+        snes.setType("vinewtonrsls")
+        snes.setFunction(self._function, matrix.createVecLeft())
+        snes.setJacobian(self._jacobian, self._hessian.matrix_like(matrix) if krylov else matrix, matrix)
+        snes.setTolerances(rtol=0, atol=0, stol=0)
+        snes.setMaxFunctionEvaluations(10**9)
+        snes.getLineSearch().setType("none")
+        snes.ksp.setType(krylov or "preonly")
+        snes.ksp.setTolerances(rtol=1e-3, atol=0, max_it=500)
+        if krylov == "cg":
+            snes.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+
+        options = PETSc.Options(work.prefix)
+        is_reduced = options.getString("snes_type", "vinewtonrsls") == "vinewtonrsls"
+        self._own_preconditioner = is_reduced and "pc_type" not in options
+        if self._own_preconditioner:
+            snes.ksp.pc.setType("python")
+            snes.ksp.pc.setPythonContext(Shell(self._precondition))
+        else:
+            snes.ksp.pc.setType("lu")
+        snes.setFromOptions()
+        snes.setConvergenceTest(self._watch)
+
+    def run(self, objective: Objective, box: Box, start: State, max_steps: int = _MAX_STEPS) -> Run:
+        """Iterate from a feasible point until it converges or the watchdog gives up."""
+        self._objective, self._box, self._max_steps = objective, box, max_steps
+        self._state = start
+        self._run = run = Run(start, start)
+        x, lower, upper = (self.work.energy.matrix.createVecRight() for _ in range(3))
+        x.array[:] = start.u
+        lower.array[:] = np.maximum(box.lower, PETSc.NINFINITY)
+        upper.array[:] = np.minimum(box.upper, PETSc.INFINITY)
+        self.snes.setVariableBounds(lower, upper)
+        self.snes.setTolerances(max_it=self.work.steps_left)
+        self.snes.solve(None, x)
+        self.work.steps += self.snes.getIterationNumber()
+        if self.snes.getConvergedReason() == Reason.DIVERGED_MAX_IT and self.work.steps_left == 0:
+            run.outcome = Outcome.OUT_OF_STEPS
+        return run
+
+    def _at(self, x: PETSc.Vec) -> State:
+        if not same(self.work.comm, x.array_r, self._state.u):
+            self._state = self._objective(x.array_r)
+        return self._state
+
+    def _function(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        residual.array_w[:] = self._at(x).gradient
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
+        if self._krylov:
+            self._hessian.operator = self.work.energy.assembled_hessian(self._at(x))
+
+    def _precondition(self, reduced: Array) -> Array:
+        inactive = self.snes.getVIInactiveSet().indices - self.work.energy.matrix.getOwnershipRange()[0]
+        residual, active = np.zeros(len(self._state.u)), np.ones(len(self._state.u), dtype=bool)
+        residual[inactive], active[inactive] = reduced, False
+        return self.work.precondition(active, residual)[inactive]
+
+    def _watch(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
+        outcome = self._judge(self._at(snes.getSolution()), step)
+        x_norm, step_norm, residual_norm = norms
+        if step == 0:
+            self._first_norm = residual_norm
+        rtol, atol, stol, _ = snes.getTolerances()
+        loose = residual_norm < max(atol, rtol * self._first_norm) or (step > 0 and step_norm < stol * x_norm)
+        if loose and outcome is not Outcome.CONVERGED:
+            outcome = Outcome.STOPPED
+        if outcome is None:
+            return Reason.ITERATING
+        self._run.outcome = outcome
+        return Reason.CONVERGED_FNORM_RELATIVE if outcome.is_final else Reason.DIVERGED_DTOL
+
+    def _judge(self, state: State, step: int) -> Outcome | None:
+        run, work = self._run, self.work
+        if not np.isfinite(state.energy):
+            return Outcome.NONLINEAR
+        previous, run.last = run.last, state
+        improved = state.energy < run.best.energy
+        if improved:
+            run.best = state
+        is_approximate = step > 0 and not self._krylov and self._objective is work.energy
+        if is_approximate and self._curvature_is_off(previous, state):
+            return Outcome.NONLINEAR
+
+        active = self._box.active(state.u, state.gradient)
+        # Users' own preconditioner should not pay for the factorisations of ours.
+        residual = work.residual(state, active, cheaply=not self._own_preconditioner)
+        if residual <= work.target(state):
+            return Outcome.CONVERGED
+        settled = run.active is not None and same(work.comm, active, run.active)
+        if is_approximate and self._own_preconditioner and settled and residual > 0.6 * run.residuals[-1]:
+            return Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.NONLINEAR
+
+        run.idle_steps = 0 if improved or residual < min(run.residuals, default=np.inf) else run.idle_steps + 1
+        run.active = active
+        run.residuals.append(residual)
+        if run.idle_steps >= _PATIENCE or step >= self._max_steps:
+            return Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.STALLED
+        return None
+
+    def _curvature_is_off(self, previous: State, state: State) -> bool:
+        """Return whether the energy's curvature along the last step is far from the bending matrix's."""
+        comm, change = self.work.comm, state.u - previous.u
+        bending = dot(comm, change, state.bent - previous.bent)
+        if bending <= self.work.tolerance(state) ** 2:
+            return False
+        return abs(dot(comm, change, state.gradient - previous.gradient) - bending) > 0.6 * bending
+
+    def destroy(self) -> None:
+        """Free the SNES, whose callbacks would otherwise keep the matrices alive."""
+        self.snes.destroy()

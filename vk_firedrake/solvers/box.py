@@ -1,0 +1,25 @@
+"""Lower and upper bounds, and which of them are active."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Array, Mask
+
+
+@dataclass(frozen=True)
+class Box:
+    """Bounds on the owned dofs, infinite where there is none."""
+
+    lower: Array
+    upper: Array
+
+    def clip(self, u: Array) -> Array:
+        """Return u with each dof moved within its bounds."""
+        return np.clip(u, self.lower, self.upper)
+
+    def active(self, u: Array, gradient: Array) -> Mask:
+        """Return the dofs that press on a bound, by the rule that ``vinewtonrsls`` uses."""
+        return ((u <= self.lower) & (gradient > 0)) | ((u >= self.upper) & (gradient < 0))

@@ -1,0 +1,164 @@
+"""Inverses of the bending matrix on the dofs that are not in contact."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..parallel import Array, Mask, count, same
+from .linear import DirectSolver, Operator, eliminate, global_rows, multiply
+
+# The patch is the contact set and this many rings of neighbours in the matrix's graph.
+_PATCH_RINGS = 6
+# Contact may spread over this many of them before the patch is drawn again.
+_CORE_RINGS = 3
+
+
+class RefactoredInverse:
+    """The exact inverse, at one numerical factorisation per contact set."""
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, unconstrained: Operator | None = None) -> None:
+        self.matrix = matrix
+        self.comm = matrix.comm.tompi4py()
+        self._prefix = prefix
+        self._unconstrained = unconstrained
+        self._factored: Mask | None = None
+
+    @cached_property
+    def _solver(self) -> DirectSolver:
+        return DirectSolver(self.matrix.duplicate(copy=True), self._prefix)
+
+    def __call__(self, active: Mask, residual: Array) -> Array:
+        """Return the solution that is zero at the active dofs, whatever the residual is there."""
+        if self._unconstrained is not None and not count(self.comm, active):
+            return self._unconstrained(residual)
+        if self._factored is None or not same(self.comm, active, self._factored):
+            eliminate(self._fresh_copy(), active)
+            self._factored = active.copy()
+        return self._solver(np.where(active, 0, residual))
+
+    def shifted(self, diagonal: Array) -> Operator:
+        """Return the inverse of the matrix plus a diagonal. It holds until the next call of either kind."""
+        shift = self.matrix.createVecLeft()
+        shift.array[:] = diagonal
+        self._fresh_copy().setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
+        self._factored = None
+        return self._solver
+
+    def _fresh_copy(self) -> PETSc.Mat:
+        # The pattern never changes, so the ordering and the symbolic factorisation are reused.
+        return self.matrix.copy(self._solver.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def destroy(self) -> None:
+        """Free the factorisation."""
+        if solver := vars(self).pop("_solver", None):
+            solver.destroy()
+        self._factored = None
+
+
+class PatchInverse:
+    """A close approximation, which keeps the whole plate's factor when the contact set changes.
+
+    Let W be a coarse space enriched with every fine dof near contact, and X the extension of values at the
+    active dofs that has the least energy in W. Then Π = I - X removes a function's active values, and
+    Π A⁻¹ Πᵀ would be the exact inverse if W were the whole space. Only W's small matrix is refactored.
+
+    Parameters
+    ----------
+    exact : RefactoredInverse
+        Takes over when the patch would be most of the plate.
+    solve : Operator
+        A⁻¹.
+    prolongation : callable
+        Returns the matrix from the coarse space to the fine one.
+    """
+
+    def __init__(
+        self, exact: RefactoredInverse, solve: Operator, free: Mask, prolongation: Callable, prefix: str
+    ) -> None:
+        self.exact = exact
+        self.comm = exact.comm
+        self._solve = solve
+        self._free = free
+        self._prolongation = prolongation
+        self._prefix = prefix
+        self._core = np.zeros(len(free), dtype=bool)
+        self._small: RefactoredInverse | None = None
+
+    def __call__(self, active: Mask, residual: Array) -> Array:
+        """Return the approximate solution that is zero at the active dofs."""
+        if count(self.comm, active & ~self._core):
+            self._draw_patch(active)
+        if self._small is None or not count(self.comm, active):
+            return self.exact(active, residual)
+        small, pinned = self._small, active[self._kept]
+
+        residual = np.where(active, 0, residual)
+        restricted = multiply(self._basis, residual, transpose=True)
+        residual[active] = (multiply(small.matrix, small(pinned, restricted)) - restricted)[pinned]
+        result = self._solve(residual)
+
+        excess = np.where(pinned, result[self._kept], 0)
+        result -= multiply(self._basis, excess - small(pinned, multiply(small.matrix, excess)))
+        result[active] = 0
+        return result
+
+    def _grown(self, mask: Mask, rings: int) -> Mask:
+        for _ in range(rings):
+            mask = mask | (multiply(self.exact.matrix, mask.astype(float)) != 0)
+        return mask
+
+    def _draw_patch(self, active: Mask) -> None:
+        self.destroy()
+        self._core = self._grown(active, _CORE_RINGS)
+        patch = self._grown(self._core, _PATCH_RINGS - _CORE_RINGS)
+        if 2 * count(self.comm, patch) > count(self.comm, self._free):
+            self._core[:] = True
+            return
+        interpolation, is_coarse_node = self._coarse_interpolation
+        self._kept = (patch | is_coarse_node) & self._free
+
+        # A function of W is given by its values at the kept nodes; the others are interpolated.
+        columns = PETSc.IS().createGeneral(global_rows(interpolation, self._kept), comm=self.comm)
+        rows = PETSc.IS().createStride(len(patch), interpolation.getOwnershipRange()[0], 1, comm=self.comm)
+        extension = interpolation.duplicate(copy=True)
+        extension.zeroRows(global_rows(extension, self._kept | ~self._free), 1.0)
+        self._basis = extension.createSubMatrix(rows, columns)
+        extension.destroy()
+        self._small = RefactoredInverse(self.exact.matrix.ptap(self._basis), self._prefix)
+
+    @cached_property
+    def _coarse_interpolation(self) -> tuple[PETSc.Mat, Mask]:
+        """The square matrix that interpolates a fine function in the coarse space, and the coarse nodes."""
+        prolongation = self._prolongation()
+        starts, columns, weights = prolongation.getValuesCSR()
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        # A P2 basis function is 1 at its node and at most 15/16 at the other nodes of two refinements.
+        at_node = weights > 0.97
+        is_coarse_node = np.zeros(len(starts) - 1, dtype=bool)
+        is_coarse_node[rows[at_node]] = True
+
+        # Renumber the columns, from coarse dofs to the fine dofs at the same nodes.
+        selection = self._matrix(rows[at_node], columns[at_node], np.ones(at_node.sum()), prolongation)
+        significant = np.abs(weights) > 1e-10
+        trimmed = self._matrix(rows[significant], columns[significant], weights[significant], prolongation)
+        interpolation = trimmed.matMult(selection.transpose())
+        interpolation.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        identity = PETSc.Mat().createConstantDiagonal(interpolation.getSizes(), 1.0, comm=self.comm)
+        interpolation.axpy(1e-300, identity.convert("aij"))
+        return interpolation, is_coarse_node
+
+    def _matrix(self, rows: Array, columns: Array, weights: Array, like: PETSc.Mat) -> PETSc.Mat:
+        starts = np.searchsorted(rows, np.arange(like.getLocalSize()[0] + 1)).astype(PETSc.IntType)
+        return PETSc.Mat().createAIJ(like.getSizes(), csr=(starts, columns, weights), comm=self.comm)
+
+    def destroy(self) -> None:
+        """Free the small factorisation."""
+        if self._small is not None:
+            self._small.destroy()
+            self._small.matrix.destroy()
+            self._basis.destroy()
+            self._small = None

@@ -1,0 +1,117 @@
+"""Descent on the energy, for data under which Newton's method diverges or ends on a saddle."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..parallel import Array, Mask, dot
+from .bounded_newton import BoundedNewton, Outcome
+from .box import Box
+from .energy import State
+from .linear import Operator, Shell
+from .options import temporary_options
+from .quadratic import minimise_model
+from .workspace import Workspace
+
+_MAX_STEPS = 500
+
+
+class Descent:
+    """A trust-region method in which every step lowers the energy.
+
+    A step has three parts. A gradient step in the metric of the bending matrix, within the bounds, picks the
+    contact set. Truncated conjugate gradients minimise the Newton model with that set fixed. The result is
+    projected on the bounds in the same metric. The first and last are convex problems for ``vinewtonrsls``.
+    """
+
+    def __init__(self, work: Workspace, newton: BoundedNewton, box: Box) -> None:
+        self.work, self.newton, self.box = work, newton, box
+        self.energy = work.energy
+
+    def run(self, state: State) -> tuple[State, Outcome]:
+        """Descend to a point that passes the first-order conditions."""
+        work, energy = self.work, self.energy
+        radius, stiffness = 0.0, 1.0
+        for _ in range(_MAX_STEPS):
+            residual = work.residual(state, self.box.active(state.u, state.gradient))
+            if residual <= work.target(state):
+                return state, Outcome.CONVERGED
+            if not work.steps_left:
+                return state, Outcome.OUT_OF_STEPS
+            work.steps += 1
+
+            hessian = energy.assembled_hessian(state)
+            cauchy = minimise_model(work, self.newton, self.box, state.u, state.gradient / stiffness)
+            step = cauchy.u - state.u
+            curved, length = hessian(step), energy.norm(step)
+            radius = radius or max(length, 0.1 * energy.norm(state.u))
+            face = self.box.active(cauchy.u, cauchy.gradient)
+            forcing = np.clip(residual / max(work.size(state), residual), 1e-4, 1e-2)
+            target = cauchy.u + self._newton_step(hessian, face, state.gradient + curved, radius, forcing)
+            trial = self._project(target, face, cauchy.u)
+
+            moves = [self._line_search(state, end) for end in (trial, cauchy.u)]
+            change, u = min(moves, key=lambda move: move[0])
+            if not change < 0:
+                break
+            moved = energy.norm(u - state.u)
+            radius = 2 * max(moved, radius / 4) if u is trial else max(moved, radius / 4)
+            if length > 0:
+                stiffness = max(1.0, dot(work.comm, step, curved) / length**2)
+            state = energy(u)
+        residual = work.residual(state, self.box.active(state.u, state.gradient))
+        return state, Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.STALLED
+
+    def leave_saddle(self, state: State, mode: Array) -> State | None:
+        """Return a point of lower energy along a direction of negative curvature, if the bounds allow one."""
+        face = self.box.active(state.u, state.gradient)
+        quartic = self.energy.along(state, mode)
+        length = np.sqrt(abs(quartic.coef[2]) / (2 * quartic.coef[4]))
+        for _ in range(8):
+            ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in (1, -1)]
+            (change, u), (other_change, other) = (self._line_search(state, end) for end in ends)
+            # Mirror images differ by rounding alone, which must not choose between them.
+            if other_change < change - 1e-3 * abs(change):
+                change, u = other_change, other
+            if change < 1e-3 * quartic.coef[2] * length**2:
+                return self.energy(u)
+            length /= 4
+        return None
+
+    def _project(self, target: Array, face: Mask, anchor: Array) -> Array:
+        """Return the feasible point nearest to the target, among those equal to the anchor on the face."""
+        box = Box(np.where(face, anchor, self.box.lower), np.where(face, anchor, self.box.upper))
+        return minimise_model(self.work, self.newton, box, target, np.zeros(len(target))).u
+
+    def _line_search(self, state: State, end: Array) -> tuple[float, Array]:
+        """Return the change of energy and the point, for the best step towards a feasible end."""
+        quartic = self.energy.along(state, end - state.u)
+        roots = quartic.deriv().trim().roots() if np.isfinite(quartic.coef).all() else []
+        best = min([1.0, *(root.real for root in roots if 0 < root.real < 1)], key=quartic)
+        # Only the full step lands on the bounds, so it is taken whenever it is nearly as good.
+        if quartic(1.0) <= 0.5 * quartic(best):
+            return float(quartic(1.0)), end
+        return float(quartic(best)), self.box.clip(state.u + best * (end - state.u))
+
+    def _newton_step(self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float) -> Array:
+        """Minimise the Newton model off the face, within a radius in the energy norm."""
+        matrix, prefix = self.energy.matrix, self.work.prefix + "descent_"
+        operator = Shell(lambda x: np.where(face, 0, hessian(x))).matrix_like(matrix)
+        ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(operator)
+        ksp.setType("stcg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=rtol, atol=0, max_it=200)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(Shell(lambda residual: self.work.precondition(face, residual)))
+        # petsc4py has no setters for these two.
+        with temporary_options({"ksp_cg_radius": radius, "ksp_cg_dtype": "preconditioned"}, prefix):
+            ksp.setFromOptions()
+        step, right_side = matrix.createVecs()
+        right_side.array[:] = np.where(face, 0, -gradient)
+        ksp.solve(right_side, step)
+        ksp.destroy()
+        operator.destroy()
+        return step.array.copy()

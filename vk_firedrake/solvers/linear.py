@@ -1,0 +1,94 @@
+"""PETSc matrices and factorisations that act on arrays of owned dofs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from ..parallel import Array, Mask
+
+Operator = Callable[[Array], Array]
+
+
+def multiply(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
+    """Return the product of a matrix, or of its transpose, and a distributed array."""
+    rows, columns = matrix.getSizes()[:: -1 if transpose else 1]
+    return _call(matrix.multTranspose if transpose else matrix.mult, x, columns, rows, matrix.comm)
+
+
+def _call(method: Callable, x: Array, source_size: tuple, target_size: tuple, comm: PETSc.Comm) -> Array:
+    result = np.zeros(target_size[0])
+    source = PETSc.Vec().createWithArray(np.require(x, float, "CW"), source_size, comm=comm)
+    target = PETSc.Vec().createWithArray(result, target_size, comm=comm)
+    method(source, target)
+    source.destroy()
+    target.destroy()
+    return result
+
+
+def global_rows(matrix: PETSc.Mat, mask: Mask) -> NDArray:
+    """Return the global numbers of the owned rows in a mask."""
+    return (matrix.getOwnershipRange()[0] + np.flatnonzero(mask)).astype(PETSc.IntType)
+
+
+def eliminate(matrix: PETSc.Mat, mask: Mask) -> PETSc.Mat:
+    """Replace rows and columns with those of the identity, in place, keeping the sparsity pattern."""
+    matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    matrix.zeroRowsColumns(global_rows(matrix, mask), 1.0)
+    return matrix
+
+
+class Shell:
+    """The Python context of a PETSc matrix or preconditioner that calls a function of arrays."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self.operator(x.array_r)
+
+    apply = mult
+
+    def matrix_like(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """Return this operator as a matrix with the layout of another."""
+        return PETSc.Mat().createPython(matrix.getSizes(), self, comm=matrix.comm).setUp()
+
+
+class DirectSolver:
+    """A factorisation that is made at the first solve, and again after the matrix's values change.
+
+    The matrix is taken to be positive definite unless ``definite`` is false.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str, definite: bool = True) -> None:
+        self.matrix = matrix
+        self._definite = definite
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(matrix)
+        self.ksp.setType("preonly")
+        self.ksp.pc.setType("cholesky" if definite else "lu")
+        # CHOLMOD is serial, and its triangular solves take half as long as MUMPS's.
+        serial = definite and matrix.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+        default = "cholmod" if serial else "mumps"
+        options = PETSc.Options(prefix)
+        chosen = "pc_type" in options or "pc_factor_mat_solver_type" in options
+        if not chosen or matrix.comm.size > 1:
+            self.ksp.pc.setFactorSolverType(default)
+        self.ksp.setFromOptions()
+
+    def __call__(self, right_side: Array) -> Array:
+        """Return the solution, which is not finite if the factorisation failed."""
+        if self._definite:
+            # PETSc forgets this whenever the values change, and MUMPS would then pivot.
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        sizes = self.matrix.getSizes()[0]
+        return _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+
+    def destroy(self) -> None:
+        """Free the factor and the matrix now; under MPI, the garbage collector does so late."""
+        self.ksp.destroy()
+        self.matrix.destroy()

@@ -1,0 +1,74 @@
+"""Our own check of a point, whatever the solver that found it says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Array, dot, largest, total
+from .box import Box
+from .energy import State
+from .linear import multiply
+from .workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The optimality check. Each residual is relative to the size of the solution.
+
+    Attributes
+    ----------
+    equilibrium, compatibility : float
+        The two equations' residuals, in the norm that is dual to the energy norm.
+    feasibility : float
+        The largest violation of a bound.
+    complementarity : float
+        The sum of |λ| times the gap.
+    tolerance : float
+        What each may be: 1e-8, or more on meshes so fine that rounding alone exceeds that.
+    """
+
+    equilibrium: float
+    compatibility: float
+    feasibility: float
+    complementarity: float
+    tolerance: float
+
+    @property
+    def failures(self) -> dict[str, float]:
+        """The residuals that exceed the tolerance."""
+        return {name: value for name, value in vars(self).items() if not value <= self.tolerance}
+
+
+def multiplier(box: Box, state: State) -> Array:
+    """Return λ: the gradient where the plate presses on a bound, and zero elsewhere.
+
+    Its sign is right by construction; a force of the wrong sign counts against equilibrium.
+    """
+    return np.where(box.active(state.u, state.gradient), state.gradient, 0)
+
+
+def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
+    """Return the four residuals, each relative to the size of the solution."""
+    comm, energy, u = work.comm, work.energy, state.u
+    size = work.size(state)
+    force = multiplier(box, state)
+    gap = np.where(force > 0, u - box.lower, np.where(force < 0, box.upper - u, 0))
+
+    stretch = energy.stretch(u, u)
+    defect = multiply(energy.solve_stress.matrix, state.v) - stretch
+    incompatibility = np.sqrt(abs(dot(comm, defect, energy.solve_stress(defect))))
+    stress_size = np.sqrt(abs(dot(comm, state.v, stretch)))
+    return Residuals(
+        equilibrium=_ratio(work.residual(state, force != 0), size),
+        compatibility=_ratio(incompatibility, max(size, stress_size)),
+        feasibility=_ratio(largest(comm, np.abs(u - box.clip(u)), 0), largest(comm, np.abs(u), 0)),
+        complementarity=_ratio(total(comm, np.abs(force * gap)), size**2),
+        tolerance=_ratio(work.tolerance(state), size) or 10 * work.accuracy,
+    )
+
+
+def _ratio(value: float, scale: float) -> float:
+    """Return value / scale; against a zero scale, any value but zero is entirely wrong."""
+    return float(value / scale) if scale else float(value != 0)

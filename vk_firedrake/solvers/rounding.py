@@ -1,0 +1,2 @@
+def rounding_error(work, box, state):
+    return 0.0

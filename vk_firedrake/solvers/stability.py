@@ -1,0 +1,74 @@
+"""The stability margin: the lowest eigenvalue of (Hessian of j) x = μ A x on the dofs not in contact."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import Array, Mask, count, dot
+from .linear import Operator
+from .workspace import Workspace
+
+_MAX_STEPS = 400
+_MAX_BASIS, _KEPT_AT_RESTART = 40, 10
+# A symmetry makes a margin exactly zero, and rounding must not turn that into a saddle.
+_NEUTRAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The margin μ, and its mode with a(mode, mode) = 1."""
+
+    margin: float
+    mode: Array
+
+    @property
+    def stable(self) -> bool:
+        """Whether no direction lowers the energy."""
+        return self.margin > -_NEUTRAL
+
+
+def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int) -> Stability:
+    """Find the margin by Davidson's method, which is Lanczos's when the preconditioner is exact.
+
+    The Hessian differs from A by a compact operator, so the number of steps does not grow with the mesh.
+    """
+    comm, energy = work.comm, work.energy
+    movable = energy.free & ~active
+    unknowns = count(comm, movable)
+    if not unknowns:
+        return Stability(1.0, np.zeros(len(active)))
+    basis, images = np.empty((_MAX_BASIS, len(active))), np.empty((_MAX_BASIS, len(active)))
+    projected, size = np.zeros((_MAX_BASIS, _MAX_BASIS)), 0
+
+    direction = work.precondition(active, _noise(work) * movable)
+    for step in range(1, _MAX_STEPS + 1):
+        for _ in range(2):
+            direction -= comm.allreduce(basis[:size] @ energy.bend(direction)) @ basis[:size]
+        basis[size] = direction / energy.norm(direction)
+        images[size] = hessian(basis[size])
+        size += 1
+        projected[size - 1, :size] = comm.allreduce(basis[:size] @ images[size - 1])
+        values, vectors = comm.bcast(np.linalg.eigh(projected[:size, :size]))
+        margin, mode = float(values[0]), vectors[:, 0] @ basis[:size]
+
+        residual = (vectors[:, 0] @ images[:size] - margin * energy.bend(mode)) * movable
+        direction = work.precondition(active, residual)
+        error = np.sqrt(abs(dot(comm, residual, direction)))
+        accurate = error <= np.clip(0.03 * abs(margin), 1e-4, 4e-3)
+        if (accurate and step >= min_steps) or error < 1e-7 or size == unknowns:
+            break
+        if size == _MAX_BASIS:
+            size = _KEPT_AT_RESTART
+            basis[:size], images[:size] = vectors[:, :size].T @ basis, vectors[:, :size].T @ images
+            projected[:size, :size] = np.diag(values[:size])
+    # The sign is arbitrary; fix it so that the same input leaves a saddle on the same side.
+    return Stability(margin, mode if dot(comm, mode, _noise(work)) >= 0 else -mode)
+
+
+def _noise(work: Workspace) -> Array:
+    """Return a load without symmetry, which depends on neither the numbering nor the units."""
+    nodes = work.energy.discrete.nodes
+    x, y = ((nodes.points - nodes.box[0]) / nodes.extent).T
+    return np.sin(12989.8 * x + 78233.1 * y + 43758.5 * x * y + 31415.9 * (x * x - 0.7 * y * y) + 1)

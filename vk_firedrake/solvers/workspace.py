@@ -1,0 +1,91 @@
+"""What the solvers on one mesh share: operators, the measure of a residual, and the count of steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..discretisation import Discretisation
+from ..parallel import Array, Mask, dot, same
+from .contact_inverse import PatchInverse, RefactoredInverse
+from .energy import PlateEnergy, State
+
+ACCURACY = 1e-9
+
+_DEFAULT_MAX_STEPS = 3000
+
+
+class Workspace:
+    """The operators of one mesh.
+
+    Parameters
+    ----------
+    prolongation : callable, optional
+        Returns the matrix from a coarser mesh's space to this one, which allows a faster preconditioner.
+    """
+
+    def __init__(self, discrete: Discretisation, prefix: str, prolongation: Callable | None = None) -> None:
+        self.comm = discrete.comm
+        self.prefix = prefix
+        self.energy = energy = PlateEnergy(discrete, prefix)
+        self.exact_inverse = RefactoredInverse(energy.matrix, prefix + "plate_", energy.solve_bending)
+        self._inverse: RefactoredInverse | PatchInverse = self.exact_inverse
+        if prolongation is not None:
+            self._inverse = PatchInverse(
+                self.exact_inverse, energy.solve_bending, energy.free, prolongation, prefix + "plate_"
+            )
+        self._remembered: tuple[Mask, Array, Array] | None = None
+        self.accuracy = ACCURACY
+        self.steps = 0
+        self._max_steps = PETSc.Options(prefix).getInt("snes_max_it", _DEFAULT_MAX_STEPS)
+
+    @property
+    def steps_left(self) -> int:
+        """How many more SNES steps this mesh may take, over all methods."""
+        return max(self._max_steps - self.steps, 0)
+
+    def use_exact_inverse(self) -> bool:
+        """Give up the approximate preconditioner, and return whether it was in use."""
+        if self._inverse is self.exact_inverse:
+            return False
+        self._inverse.destroy()
+        self._inverse, self._remembered = self.exact_inverse, None
+        return True
+
+    def precondition(self, active: Mask, residual: Array) -> Array:
+        """Apply the inverse of the bending matrix on the inactive dofs."""
+        residual = np.where(active, 0, residual)
+        # The convergence test has usually just computed the very step that the SNES asks for next.
+        known = self._remembered
+        if known is None or not (same(self.comm, known[1], residual) and same(self.comm, known[0], active)):
+            known = self._remembered = (active.copy(), residual, self._inverse(active, residual))
+        return known[2].copy()
+
+    def residual(self, state: State, active: Mask, cheaply: bool = False) -> float:
+        """Return the dual norm of the gradient on the inactive dofs, or cheaply an upper bound on it."""
+        gradient = np.where(active, 0, state.gradient)
+        step = self.energy.solve_bending(gradient) if cheaply else self.precondition(active, gradient)
+        return float(np.sqrt(abs(dot(self.comm, gradient, step))))
+
+    def size(self, state: State) -> float:
+        """Return the scale of the forces that the residual is the sum of, in the same norm."""
+        bending = abs(dot(self.comm, state.u, state.bent))
+        if bending == 0:
+            return 0.0
+        return float(max(bending, abs(dot(self.comm, state.u, self.energy.load))) / np.sqrt(bending))
+
+    def target(self, state: State) -> float:
+        """Return the residual at which the solvers stop."""
+        return max(self.accuracy * self.size(state), self.energy.residual_noise(state.u))
+
+    def tolerance(self, state: State) -> float:
+        """Return the residual that the optimality check accepts."""
+        return 10 * self.target(state)
+
+    def destroy(self) -> None:
+        """Free the factorisations."""
+        self._inverse.destroy()
+        self.exact_inverse.destroy()
+        self.energy.destroy()
