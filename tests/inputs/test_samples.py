@@ -78,6 +78,8 @@ def test_wide_encodings_and_point_clouds(read):
         ("x,y\n1,2\n", "no row of three numbers; line 2"),
         (table() + "0.5,0.5,7\n", r"lines 9 and 10: the point \(0.5, 0.5\) has two values"),
         (table() + "0,0,nan\n", "line 10: z is nan"),
+        (table() + "#DIV/0!,0,1\n", "line 10: x is '#DIV/0!'"),
+        ("#N/A,0,1\n" + table(), "line 1: x is '#N/A'"),
         (table() + "0,,1\n", "line 10: y is empty"),
         (table() + "0,0\n", "line 10: .* has 2 values"),
         (table() + "0,0,1,5\n", "line 10: .* has 4 values"),
@@ -135,6 +137,13 @@ def test_cover(read):
     assert rounded(1 / 3, 1 / 3) == pytest.approx(1.75 / 1.5, abs=1e-3)
     with pytest.raises(InputError, match="do not cover"):
         rounded(0.3335, 0)
+
+
+def test_values_on_the_rim_come_from_nearby_samples(read):
+    points = np.vstack([CORNERS, np.random.default_rng(0).uniform(-0.5, 0.5, (2000, 2))])
+    surface = read(np.column_stack([points, np.sum(points**2, axis=1)]))
+    y = np.linspace(-0.5, 0.5, 50)
+    np.testing.assert_allclose(surface(0.5, y), 0.25 + y**2, atol=0.005)
 
 
 def test_a_hole_is_noted(read):

@@ -11,6 +11,8 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 from .geometry import Array, circumcentres, cross
 
 _SMALL = 20_000
+# Qhull is quicker, point for point, on small sets.
+_BATCH = 2000
 # A slight shear picks the same diagonal in every rectangle of samples, whichever rank triangulates it.
 _SHEAR = np.array([[1.0, 0.0], [0.00137, 1.00071]])
 
@@ -37,6 +39,37 @@ class Scattered:
         self._rim, self._angles = hull.vertices[np.argsort(angles)], np.sort(angles)
         #: The distance between samples if they were spread evenly.
         self.spacing = self._scale * float(np.sqrt(hull.volume / len(points)))
+        self._line_the_rim()
+
+    def _line_the_rim(self) -> None:
+        """Carry samples that lie just inside a long side of the hull out to it, along their local slope.
+
+        Otherwise values on that side would come from its two ends, however near other samples are.
+        """
+        points, spacing = self._points, self.spacing / self._scale
+        starts = points[self._rim]
+        sides = np.roll(starts, -1, axis=0) - starts
+        lengths = np.linalg.norm(sides, axis=1)
+        counts = np.where(lengths > 4 * spacing, np.minimum(lengths / spacing, 1e4), 0).astype(int)
+        side = np.repeat(np.arange(len(sides)), counts)
+        if not len(side):
+            return
+        fractions = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[counts > 0]])
+        nearest = self._tree.query(starts[side] + fractions[:, None] * sides[side])[1]
+        side, nearest = np.unique([side, nearest], axis=1)
+        fractions = np.sum((points[nearest] - starts[side]) * sides[side], axis=1) / lengths[side] ** 2
+        feet = starts[side] + fractions[:, None] * sides[side]
+        depths = np.linalg.norm(feet - points[nearest], axis=1)
+        keep = (abs(fractions - 0.5) < 0.5 - 1e-6) & (depths > 1e-11) & (depths < 3 * spacing)
+        if not keep.any():
+            return
+        feet, nearest = feet[keep], nearest[keep]
+        around = self._tree.query(points[nearest], min(12, len(points)))[1]
+        rises = self._residuals[around] - self._residuals[nearest, None]
+        slopes = np.linalg.pinv(points[around] - points[nearest, None], rcond=0.05) @ rises[..., None]
+        carried = self._residuals[nearest] + np.sum(slopes[..., 0] * (feet - points[nearest]), axis=1)
+        self._points, self._residuals = np.vstack([points, feet]), np.append(self._residuals, carried)
+        self._tree = KDTree(self._points, balanced_tree=False)
 
     def excess(self, points: Array) -> Array:
         """Return how far outside the samples' convex hull each point is; negative inside."""
@@ -55,12 +88,19 @@ class Scattered:
         rim = rim * (1 - 1e-12)
         local *= (rim / np.maximum(height, rim))[:, None]
         # The search walks from each point to the next, so order them in strips.
-        todo = np.lexsort((local[:, 0], np.floor(local[:, 1] * np.sqrt(len(local)))))
-        chosen, neighbours = self._rim, 8
+        order = np.lexsort((local[:, 0], np.floor(local[:, 1] * np.sqrt(len(local)))))
+        whole = len(self._points) <= max(_SMALL, len(local))
+        for batch in np.array_split(order, 1 if whole else 1 + len(order) // _BATCH):
+            values[batch] += self._interpolate(local[batch], whole)
+        return values
+
+    def _interpolate(self, local: Array, whole: bool) -> Array:
+        values, todo = np.zeros(len(local)), np.arange(len(local))
+        chosen, neighbours = self._rim, 6
         while len(todo):
-            if len(self._points) <= max(_SMALL, neighbours * len(todo)) or "_whole" in vars(self):
+            if whole or neighbours * len(todo) > len(self._points):
                 cells, weights = self._locate(self._whole, local[todo])
-                values[todo] += np.sum(weights * self._residuals[cells], axis=1)
+                values[todo] = np.sum(weights * self._residuals[cells], axis=1)
                 break
             chosen = np.union1d(chosen, self._tree.query(local[todo], neighbours)[1])
             cells, weights = self._locate(Delaunay(self._points[chosen]), local[todo])
@@ -68,7 +108,7 @@ class Scattered:
             centres, radii = circumcentres(self._points[cells])
             distances, nearest = self._tree.query(centres)
             done = (distances >= radii * (1 - 1e-10)) | (weights.max(axis=1) > 1 - 1e-12)
-            values[todo[done]] += np.sum(weights[done] * self._residuals[cells[done]], axis=1)
+            values[todo[done]] = np.sum(weights[done] * self._residuals[cells[done]], axis=1)
             chosen = np.union1d(self._rim, np.append(cells[~done], nearest[~done]))
             todo, neighbours = todo[~done], 2 * neighbours
         return values

@@ -15,7 +15,8 @@ from ..errors import InputError, warn
 
 # In order of preference; None is any white space.
 _DELIMITERS = (";", "\t", ",", "|", None)
-_COMMENTS = ("#", "%", "//")
+# Spreadsheets' error values, such as #N/A and #DIV/0!, are damaged data and not comments.
+_COMMENT = re.compile(r"\s*(?:#(?!N/?[AVD]\b|[^\s,;]+[!?]|#+[,;\t])|%|//|```)")
 _HEAD_LINES = 1000
 _MAX_LINE = 10_000
 _VALUE_NAMES = {"height", "elevation", "value", "obstacle", "load", "pressure"}
@@ -23,7 +24,7 @@ _INDEX_NAMES = {"", "id", "index", "n", "no", "nr", "point", "node", "row"}
 _UNIT = re.compile(r"\[[^][]*\]|\([^()]*\)")
 _LENGTH_UNIT = re.compile(r"(?<![^\W_])(?:[ncmµμu]?m|inch)(?![^\W_])")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
+_PLAIN = {"−": "-", "–": "-", "－": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 
 
 def read_table(text: str, name: str) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
@@ -56,7 +57,7 @@ def read_table(text: str, name: str) -> tuple[NDArray[np.float64], NDArray[np.in
     watch_marks = delimiter == ";" or ("," in text and (delimiter != "," or '"' in text))
     for number, line in enumerate(lines[start:], start + 1):
         row = _split(line, delimiter)
-        if not row or line.lstrip().startswith(_COMMENTS) or row == header:
+        if not row or _COMMENT.match(line) or row == header:
             continue
         if not fewest <= len(row) <= most:
             raise InputError(
@@ -147,8 +148,7 @@ def _find_delimiter(lines: list[str], name: str) -> tuple[str | None, int]:
     best: tuple[int, str | None, int] = (0, None, 0)
     for delimiter in _DELIMITERS:
         patterns = [
-            () if line.lstrip().startswith(_COMMENTS) else _numeric(_split(line, delimiter))
-            for line in lines[:_HEAD_LINES]
+            () if _COMMENT.match(line) else _numeric(_split(line, delimiter)) for line in lines[:_HEAD_LINES]
         ]
         for pattern, votes in Counter(p for p in patterns if len(p) >= 3).most_common(1):
             if votes > best[0]:
@@ -198,7 +198,7 @@ def _find_start(lines: list[str], delimiter: str | None, typical: int, name: str
     for index, line in enumerate(lines[:typical]):
         fields = _labels(line, delimiter)
         numbers = len(_numeric(fields))
-        if numbers >= 2 and 2 * numbers >= len(fields) and not line.lstrip().startswith(_COMMENTS):
+        if numbers >= 2 and 2 * numbers >= len(fields) and not _COMMENT.match(line):
             if fields != [str(i) for i in range(width)]:
                 start = index
                 break
@@ -222,8 +222,9 @@ def _find_columns(header: list[str], fields: list[str], delimiter: str | None, n
         cloud = name.lower().endswith(".xyz") and delimiter is None and len(numeric) in (6, 7, 9)
         if len(numeric) != 3 and not cloud:
             raise InputError(
-                f"{name} has {len(numeric)} columns of numbers and no header that names x, y and z. "
-                "Add one, or keep only those three columns, with one sample on each line."
+                f"{name} has {len(numeric)} columns of numbers and no header that names each of them. "
+                "Add one with x, y and z, or keep only those three columns, with one sample on each line. "
+                "Decimal commas need semicolons between the columns."
             )
         if header:
             for column, axis in zip(numeric, "xyz", strict=False):
