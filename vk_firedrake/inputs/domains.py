@@ -69,9 +69,7 @@ def disc(size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     return _distribute(_with_sides(points, np.array(cells)), size, comm, radius=size / 2)
 
 
-def polygon(
-    corners: Sequence[Sequence[float]] | Array, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD
-) -> MeshGeometry:
+def polygon(corners: Sequence | Array, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Return a coarse mesh of a simple polygon.
 
     Parameters

@@ -196,7 +196,7 @@ def _nodes(numbers: _Numbers, version: float) -> tuple[Indices, Array]:
             else:
                 parts.append(numbers.records(count, ("i", 1), ("d", 3 + second * parametric)))
     numbers.finish()
-    return np.vstack([tags for tags, _ in parts]).ravel(), np.vstack([xyz[:, :3] for _, xyz in parts])
+    return _whole(np.vstack([tags for tags, _ in parts]).ravel()), np.vstack([xyz[:, :3] for _, xyz in parts])
 
 
 def _elements_4(numbers: _Numbers, version: float, groups: dict[tuple[int, int], list[int]]) -> list[Block]:

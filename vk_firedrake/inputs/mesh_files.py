@@ -25,7 +25,15 @@ MESHIO_SECONDS = 3.0
 
 _SHAPES = {"vertex": "point", "line": "line", "curve": "line", "triangle": "triangle", "quad": "quad"}
 _VOLUMES = re.compile("tetra|hexa|wedge|pyramid|polyhedron|prism|voxel")
-_TAGS = ("gmsh:physical", "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material")
+_TAGS = (
+    "gmsh:physical",
+    "medit:ref",
+    "netgen:index",
+    "su2:tag",
+    "nastran:ref",
+    "avsucd:material",
+    "CellEntityIds",
+)
 
 
 def load(path: Path) -> RawMesh:

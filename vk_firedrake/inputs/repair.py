@@ -111,6 +111,10 @@ def _repair(raw: RawMesh, notes: list[str]) -> Triangulation:
             notes.append(
                 f"has lines in the group '{name}' that are off the plate's boundary; they are ignored."
             )
+    if empty := [name for number, name in raw.names.items() if number not in groups]:
+        notes.append(
+            f"has no lines in the group '{empty[0]}'. Format 2 loses its groups with Mesh.SaveAll; use 4.1."
+        )
     return plate
 
 
