@@ -58,6 +58,7 @@ def solve(
     """
     with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
         discretes = passage.uniform_levels(levels)
+        passage.explores = initial_guess is None
         first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, discretes)
         guess = passage.guess_for(discretes, first, guess)
         solution = passage.solve_on(discretes[-1], discretes[:-1], guess)

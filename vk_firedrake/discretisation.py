@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +70,20 @@ class Discretisation:
             terms |= {"poisson_ratio": fd.Constant(-self.problem.material.poisson_ratio), "clamped": 0}
         return terms
 
+    def bending_forces(self, u: Array) -> Array:
+        """Return the vector a(u, ·) without a matrix, with the entries of fixed dofs."""
+        form = forms.bending(self.nodes.function(u), fd.TestFunction(self.space), **self.displacement_terms)
+        return fd.assemble(form).dat.data_ro
+
+    def scaled(self, what: str, factor: float) -> Discretisation:
+        """Return this discretisation with its "load" or its "obstacle" multiplied by a factor."""
+        other = copy.copy(self)
+        other.problem = self.problem.scaled(what, factor)
+        load, obstacle = (factor, 1) if what == "load" else (1, factor)
+        other.load, other.lower, other.upper = load * self.load, obstacle * self.lower, obstacle * self.upper
+        vars(other).pop("pressure", None)
+        return other
+
     def coupling(self, p: Expr, q: Expr, w: Expr) -> Form:
         """Return the form b that suits the in-plane condition."""
         return (forms.held_coupling if self.held else forms.coupling)(p, q, w)
@@ -81,7 +96,9 @@ class Discretisation:
         # An oblique direction breaks the ties of symmetric meshes in the same way in any units.
         oblique, points = np.array([0.8253, 0.5646]), self.nodes.points
         vertices = points[self.nodes.is_vertex]
-        first, second = (np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique))
+        first, second = (
+            np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique)
+        )
         across = np.array([first[1] - second[1], second[0] - first[0]])
         height = np.abs((vertices - first) @ across) + 1e-4 * ((vertices - first) @ (first - second + across))
         third = peak(self.comm, height, vertices)[1]
@@ -107,7 +124,7 @@ class Discretisation:
     @cached_property
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
-        vector = point_load_vector(self.nodes, self.problem.point_loads)
+        vector = point_load_vector(self.nodes, self.problem.point_loads, self.problem.outline.radius)
         if self.problem.load.constant != 0:
             pressure, measure = self.pressure
             vector = vector + fd.assemble(pressure * fd.TestFunction(self.space) * measure).dat.data_ro

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .inputs.values import choice
+from .inputs.values import choice, positive
 
 if TYPE_CHECKING:
     from .problem import ObstacleProblem
@@ -31,5 +31,5 @@ def example(name: str, *, scale: float = 1, **changes: Any) -> ObstacleProblem:
     from .problem import ObstacleProblem  # the command line reads EXAMPLES before Firedrake may be imported
 
     case = EXAMPLES[choice("the example", name, EXAMPLES)]
-    obstacle = case["obstacle"] if scale == 1 else f"{float(scale)!r} * ({case['obstacle']})"
-    return ObstacleProblem(**({"mesh": case["domain"], "obstacle": obstacle} | changes))
+    problem = ObstacleProblem(**({"mesh": case["domain"], "obstacle": case["obstacle"]} | changes))
+    return problem if scale == 1 else problem.scaled("obstacle", positive("the scale", scale))

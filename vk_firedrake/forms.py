@@ -110,7 +110,9 @@ def bending(
     return (
         inner(moment_p, hessian(q)) * dx
         + on_edge(avg(normal_p), avg(normal_q), jump(grad(p), n), jump(grad(q), n)) * dS
-        + clamped * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n)) * ds(domain=extract_unique_domain(n))
+        + clamped
+        * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n))
+        * ds(domain=extract_unique_domain(n))
     )
 
 
@@ -152,8 +154,8 @@ def held_coupling(p: Expr, q: Expr, w: Expr) -> Form:
     )
 
 
-def error_norm_squared(w: Expr, penalty: Expr | float = 10) -> Form:
-    r"""Return the square of the paper's energy norm, with sums over all edges.
+def error_norm_squared(w: Expr, penalty: Expr | float = 10, clamped: Expr | float = 1) -> Form:
+    r"""Return the square of the paper's energy norm, with sums over all edges; the last skips unclamped ones.
 
     .. math::
 
@@ -165,7 +167,7 @@ def error_norm_squared(w: Expr, penalty: Expr | float = 10) -> Form:
     return (
         curvature**2 * dx
         + (length * avg(curvature) ** 2 + penalty / length * jump(grad(w), n) ** 2) * dS
-        + (length * curvature**2 + penalty / length * dot(grad(w), n) ** 2) * ds
+        + (length * curvature**2 + clamped * penalty / length * dot(grad(w), n) ** 2) * ds
     )
 
 

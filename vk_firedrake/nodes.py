@@ -68,6 +68,19 @@ class Nodes:
         return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
 
     @cached_property
+    def vertex_areas(self) -> Array:
+        """A third of the area of each owned vertex's cells, and zero at midpoints."""
+        return self.scatter_add(self.cells[:, :3], self.cell_areas[:, None] / 3)
+
+    @cached_property
+    def vertex_nodes(self) -> NDArray:
+        """The node at each owned dof of P1, which numbers the vertices differently."""
+        linear = fd.FunctionSpace(self.mesh, "CG", 1)
+        nodes = np.zeros(linear.node_set.total_size, dtype=int)
+        nodes[cell_nodes(linear)] = self.cells_with_halo[:, :3]
+        return nodes[: linear.node_set.size]
+
+    @cached_property
     def cell_edges(self) -> Array:
         """The three edges of each owned cell, as vectors."""
         return self.corners[:, EDGE_ENDS[:, 1]] - self.corners[:, EDGE_ENDS[:, 0]]
@@ -112,15 +125,22 @@ class Nodes:
         function.dat.data_wo[:] = values
         return function
 
+    def linear_function(self, values: NDArray, name: str) -> fd.Function:
+        """Return the P1 function that agrees at the vertices with values given at the owned nodes."""
+        function = fd.Function(fd.FunctionSpace(self.mesh, "CG", 1), name=name)
+        function.dat.data_wo[:] = values[self.vertex_nodes]
+        return function
+
     def on_cells(self, values: NDArray) -> Array:
         """Return values given at the owned nodes as six per owned cell."""
         return self.function(values).dat.data_ro_with_halos[self.cells]
 
-    def locate(self, points: Array, what: str) -> tuple[Mask, NDArray, Array]:
+    def locate(self, points: Array, what: str, radius: float | None = None) -> tuple[Mask, NDArray, Array]:
         """Find a few points, the same on every rank. Each is given to exactly one rank.
 
         Returns which points are this rank's, their owned cells and their barycentric coordinates.
-        Firedrake's own search would accept a point that is half a cell outside the plate.
+        Firedrake's own search would accept a point that is half a cell outside the plate. In a disc of
+        the given radius, a point between the mesh and the circle goes to the nearest cell.
         """
         depth, cells = np.full(len(points), -np.inf), np.zeros(len(points), dtype=int)
         barycentric = np.zeros((len(points), 3))
@@ -132,8 +152,11 @@ class Nodes:
             barycentric[index] = weights[cells[index]]
             depth[index] = barycentric[index].min()
         depths = np.array(self.comm.allgather(depth))
-        for point in points[depths.max(axis=0) < -1e-6]:
-            raise InputError(f"the {what} at {place(point)} is outside the plate's mesh. Move it inside.")
+        outside = depths.max(axis=0) < -1e-6
+        if radius is not None:
+            outside = np.linalg.norm(points, axis=1) > radius * (1 + 1e-6)
+        for point in points[outside]:
+            raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], barycentric[mine]
 

@@ -35,7 +35,7 @@ logger = logging.getLogger("vk_firedrake")
 # Below this many dofs, refactoring the whole plate is as fast as drawing a patch.
 _PATCH_FROM_DOFS = 10_000
 # A level that only starts the next one needs no more, since refinement changes the answer far more.
-_GUESS_ACCURACY = 1e-4
+GUESS_ACCURACY = 1e-4
 
 _DESCENT_NOTE = (
     "Newton's method stalled, raised the energy or met a saddle, so the solver descended on the energy to a "
@@ -53,7 +53,9 @@ def _stage(name: str) -> Iterator[None]:
 class Passage:
     """One call of ``solve`` or of a study: its settings, its meshes, and what it has to report."""
 
-    def __init__(self, problem: ObstacleProblem, solver: str, stability: bool, prefix: str, inputs: dict) -> None:
+    def __init__(
+        self, problem: ObstacleProblem, solver: str, stability: bool, prefix: str, inputs: dict
+    ) -> None:
         if not isinstance(problem, ObstacleProblem):
             raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
         self.problem = problem
@@ -64,6 +66,7 @@ class Passage:
         self.penalty = problem.penalty or DEFAULT_PENALTY
         self.steps: list[int] = []
         self.descended = False
+        self.explores = True
         self._notes: list[str] = []
         self._start = time.perf_counter()
 
@@ -125,11 +128,14 @@ class Passage:
     def strategy(self, discrete: Discretisation, coarser: list[Discretisation]) -> Iterator[Strategy]:
         """Yield the solvers of one mesh, given the uniformly coarser ones, and free them afterwards."""
         prolongation: Callable | None = None
-        if len(coarser) >= 2 and discrete.dofs >= _PATCH_FROM_DOFS:
+        is_uniform = len(coarser) >= 2 and discrete.dofs > 15 * coarser[-2].dofs
+        if is_uniform and discrete.dofs >= _PATCH_FROM_DOFS:
 
             def prolongation() -> PETSc.Mat:
                 second = assemble_prolongation_aij(coarser[-1].space, discrete.space).petscmat
-                return second.matMult(assemble_prolongation_aij(coarser[-2].space, coarser[-1].space).petscmat)
+                return second.matMult(
+                    assemble_prolongation_aij(coarser[-2].space, coarser[-1].space).petscmat
+                )
 
         with _stage("vk: assembly"):
             strategy = Strategy(Workspace(discrete, self.prefix, prolongation), self.solver)
@@ -138,10 +144,21 @@ class Passage:
         finally:
             strategy.destroy()
 
-    def run(self, strategy: Strategy, box: Box, guess: Array | None, stability: bool) -> Result:
-        """Solve on one mesh, and count it."""
+    def run(
+        self, strategy: Strategy, box: Box, guess: Array | None, stability: bool, resumes: bool = False
+    ) -> Result:
+        """Solve on one mesh. If that ``resumes`` the last solve, the two count as one."""
         with _stage("vk: solve"):
-            result = strategy.solve(box, guess, stability)
+            result = strategy.solve(box, guess, stability, self.explores and not resumes)
+        if resumes:
+            self.steps[-1] += strategy.work.steps
+            self.descended |= result.descended
+        else:
+            self.count(strategy, result)
+        return result
+
+    def count(self, strategy: Strategy, result: Result) -> None:
+        """Record and log a finished solve."""
         self.steps.append(strategy.work.steps)
         self.descended |= result.descended
         logger.info(
@@ -151,21 +168,24 @@ class Passage:
             result.state.energy * self.problem.material.energy_unit,
             ", by descent" if result.descended else "",
         )
-        return result
 
-    def guess_for(self, discretes: list[Discretisation], first: int = 0, guess: Array | None = None) -> Array | None:
+    def guess_for(
+        self, discretes: list[Discretisation], first: int = 0, guess: Array | None = None
+    ) -> Array | None:
         """Solve roughly on each level from ``first`` to the last but one, and return a guess for the last."""
         for index in range(first, len(discretes) - 1):
             discrete = discretes[index]
             with self.strategy(discrete, discretes[:index]) as strategy:
-                strategy.work.accuracy = _GUESS_ACCURACY
+                strategy.work.accuracy = GUESS_ACCURACY
                 if self.solver == "active-set":
                     strategy.solver = "linear"
                 result = self.run(strategy, Box(discrete.lower, discrete.upper), guess, stability=False)
             guess = prolonged(result.state.u, discrete, discretes[index + 1])
         return guess
 
-    def solve_on(self, discrete: Discretisation, coarser: list[Discretisation], guess: Array | None) -> Solution:
+    def solve_on(
+        self, discrete: Discretisation, coarser: list[Discretisation], guess: Array | None
+    ) -> Solution:
         """Return the checked solution on one mesh."""
         box = Box(discrete.lower, discrete.upper)
         with self.strategy(discrete, coarser) as strategy:
@@ -221,7 +241,10 @@ class Passage:
                 f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
                 "and no real plate would rest in it. The solver 'auto' looks for a stable one."
             )
-        for doubt in (*theory_doubts(discrete, u), *penetration_doubts(discrete.nodes, u, solution.cell_penetration)):
+        for doubt in (
+            *theory_doubts(discrete, u),
+            *penetration_doubts(discrete.nodes, u, solution.cell_penetration),
+        ):
             self.warn(doubt)
         if guess is not None:
             for doubt in rounding_doubts(solution, guess * self.problem.material.height_unit):
@@ -243,7 +266,7 @@ def rounding_doubts(solution: Solution, coarser: Array) -> Iterator[str]:
     u = solution.displacement.dat.data_ro
     comm = solution.mesh.comm
     change, size = (max(comm.allgather(np.abs(values).max(initial=0))) for values in (u - coarser, u))
-    if solution.rounding_error * size > change / 3 > 0:
+    if solution.rounding_error is not None and solution.rounding_error * size > change / 3 > 0:
         yield (
             f"rounding leaves an error of about {solution.rounding_error:.0e} of the largest deflection, more than "
             f"the discretisation's {change / 3 / size:.0e}. A finer mesh will not be more accurate."

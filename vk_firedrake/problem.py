@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -107,6 +108,17 @@ class ObstacleProblem:
             "in_plane": self.in_plane,
         }
 
+    def scaled(self, what: str, factor: float) -> ObstacleProblem:
+        """Return this problem with its ``"load"``, point loads included, or both its ``"obstacle"`` scaled."""
+        other = copy.copy(self)
+        if choice("what is scaled", what, ("load", "obstacle")) == "load":
+            other.load = self.load.times(factor)
+            other.point_loads = tuple((x, y, factor * force) for x, y, force in self.point_loads)
+        else:
+            other.obstacle = self.obstacle and self.obstacle.times(factor)
+            other.upper_obstacle = self.upper_obstacle and self.upper_obstacle.times(factor)
+        return other
+
     def _check_formulation(self, boundary: Boundary) -> None:
         held, has_free_edge = self.in_plane == "held", (boundary.kinds == FREE).any()
         if not boundary.prevents_rigid_motion:
@@ -164,7 +176,9 @@ def _checked_nodes(mesh: Any) -> Nodes:
             "quadrilaterals. If Gmsh saved only lines, the surface needs a physical group."
         )
     if mesh.geometric_dimension != 2:
-        raise InputError("the mesh has three coordinates. Use domain(FILE), which lays a flat mesh in the plane.")
+        raise InputError(
+            "the mesh has three coordinates. Use domain(FILE), which lays a flat mesh in the plane."
+        )
     element = mesh.coordinates.ufl_element()
     if element.degree() != 1 or element.family() != "Lagrange":
         raise InputError("the mesh is curved or periodic. The scheme needs straight triangles.")
@@ -174,5 +188,7 @@ def _checked_nodes(mesh: Any) -> Nodes:
     with shared_failure(mesh.comm):
         if degenerate.any():
             centre = nodes.corners[np.argmax(degenerate)].mean(axis=0)
-            raise InputError(f"the cell at {place(centre)} is degenerate: it has no area. Mesh the plate anew.")
+            raise InputError(
+                f"the cell at {place(centre)} is degenerate: it has no area. Mesh the plate anew."
+            )
     return nodes

@@ -47,8 +47,8 @@ class Solution:
         False for a saddle, where μ < 0. Both are None if stability was not computed.
     descended : bool
         Whether the solver fell back on descending the energy, on any mesh.
-    rounding_error : float
-        An estimate of the error that rounding leaves in u, relative to the largest deflection.
+    rounding_error : float or None
+        The error that rounding leaves in u, relative to the largest deflection; measured on fine meshes only.
     steps : tuple of int
         The solver's steps on each mesh.
     seconds : float
@@ -71,7 +71,7 @@ class Solution:
     stability_margin: float | None
     stable: bool | None
     descended: bool
-    rounding_error: float
+    rounding_error: float | None
     steps: tuple[int, ...]
     seconds: float
     notes: tuple[str, ...] = ()
@@ -181,7 +181,7 @@ class Solution:
             points = np.empty((0, 0))
         if points.shape[1] != 2 or not np.isfinite(points).all():
             raise InputError("points must be a list of pairs (x, y) of finite numbers.")
-        mine, cells, barycentric = nodes.locate(points, "point")
+        mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.radius)
         fields = {"displacement": self.displacement, "stress_function": self.stress_function}
         values = {}
         for name, function in (fields | self.stresses.fields).items():
@@ -200,6 +200,12 @@ class Solution:
         names = ["converged", "dofs", "energy", "displacement_min", "displacement_max", "contact_vertices"]
         names += ["contact_force", "contact_area", "stable", "stability_margin", "seconds"]
         values = {name: getattr(self, name) for name in names}
-        rows = [(name, f"{value:.6g}" if isinstance(value, float) else value) for name, value in values.items()]
+        rows = [
+            (name, f"{value:.6g}" if isinstance(value, float) else value) for name, value in values.items()
+        ]
         rows += [("note", html.escape(note)) for note in self.notes]
-        return "<table>" + "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows) + "</table>"
+        return (
+            "<table>"
+            + "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows)
+            + "</table>"
+        )

@@ -8,7 +8,6 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import forms
 from ..discretisation import Discretisation
 from ..inputs.fields import Field
 from ..nodes import Nodes, p2_basis
@@ -26,17 +25,18 @@ def contact_area(nodes: Nodes, touching: Mask) -> float:
     vertices = nodes.cells[:, :3]
     is_near = nodes.on_cells(touching)[:, :3].any(axis=1)
     enclosed = nodes.scatter_add(vertices[~is_near]) == 0
-    return total(nodes.comm, nodes.scatter_add(vertices, nodes.cell_areas[:, None] / 3)[enclosed])
+    return total(nodes.comm, nodes.vertex_areas[enclosed])
 
 
 def edge_reaction(discrete: Discretisation, displacement: fd.Function, stress: fd.Function) -> float:
     """Return the upward force of the supports: the first equation, tested with their basis functions."""
     nodes, material = discrete.nodes, discrete.problem.material
-    u = nodes.function(displacement.dat.data_ro / material.height_unit)
-    v = nodes.function(stress.dat.data_ro / material.rigidity)
-    test = fd.TestFunction(discrete.space)
-    forces = fd.assemble(forms.bending(u, test, **discrete.displacement_terms) + 2 * discrete.coupling(u, test, v))
-    return material.force_unit * total(nodes.comm, (forces.dat.data_ro - discrete.load)[discrete.fixed])
+    u, v = displacement.dat.data_ro / material.height_unit, stress.dat.data_ro / material.rigidity
+    pull = fd.assemble(
+        discrete.coupling(nodes.function(u), fd.TestFunction(discrete.space), nodes.function(v))
+    )
+    forces = discrete.bending_forces(u) + 2 * pull.dat.data_ro - discrete.load
+    return material.force_unit * total(nodes.comm, forces[discrete.fixed])
 
 
 def penetration(discrete: Discretisation, displacement: fd.Function) -> fd.Function:

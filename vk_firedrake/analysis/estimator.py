@@ -25,7 +25,9 @@ def error_indicator(discrete: Discretisation, displacement: fd.Function, stress:
     else:
         pressure, measure = discrete.pressure
         first, second = (
-            fd.assemble(pressure**power * cell * measure).dat.data_ro / nodes.cell_areas / material.force_unit**power
+            fd.assemble(pressure**power * cell * measure).dat.data_ro
+            / nodes.cell_areas
+            / material.force_unit**power
             for power in (1, 2)
         )
         mean.dat.data_wo[:], variance = first, np.maximum(second - first**2, 0)
@@ -35,7 +37,7 @@ def error_indicator(discrete: Discretisation, displacement: fd.Function, stress:
     squares = fd.assemble(form).dat.data_ro + nodes.cell_areas**3 * variance
     if problem.point_loads:
         loads = np.array(problem.point_loads)
-        mine, loaded, _ = nodes.locate(loads[:, :2], "point load")
+        mine, loaded, _ = nodes.locate(loads[:, :2], "point load", problem.outline.radius)
         np.add.at(squares, loaded, nodes.cell_areas[loaded] * (loads[mine, 2] / material.force_unit) ** 2)
 
     indicator = fd.Function(cells, name="error_indicator")

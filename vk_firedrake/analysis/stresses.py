@@ -11,7 +11,6 @@ from ufl.core.expr import Expr
 from .. import forms
 from ..discretisation import Discretisation
 from ..edges import CLAMPED
-from ..nodes import cell_nodes
 from ..parallel import Array, peak
 
 
@@ -89,7 +88,9 @@ def stresses(discrete: Discretisation, displacement: fd.Function, stress_functio
 
     fields = {}
     for name, data in values.items():
-        fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
+        fields[name] = fd.Function(
+            space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name
+        )
         fields[name].dat.data_wo[:] = data
     return Stresses(**fields)
 
@@ -101,12 +102,8 @@ def _recovered_hessian(discrete: Discretisation, space: fd.FunctionSpace, w: Exp
     with its penalty term, is used there.
     """
     test, nodes = fd.TestFunction(space), discrete.nodes
-    # P1 and P2 number their vertices differently, but in the same order within a cell.
-    vertices = np.zeros(space.node_set.total_size, dtype=int)
-    vertices[cell_nodes(space)] = nodes.cells_with_halo[:, :3]
-    vertices = vertices[: space.node_set.size]
-
-    areas = nodes.scatter_add(nodes.cells[:, :3], nodes.cell_areas[:, None] / 3)[vertices]
+    vertices = nodes.vertex_nodes
+    areas = nodes.vertex_areas[vertices]
     hessian = fd.assemble(fd.inner(forms.hessian(w), test) * fd.dx).dat.data_ro / areas[:, None, None]
     if terms is discrete.stress_terms and discrete.held:
         return hessian
@@ -116,7 +113,9 @@ def _recovered_hessian(discrete: Discretisation, space: fd.FunctionSpace, w: Exp
     lengths = nodes.scatter_add(edges, halves)[vertices]
     n = fd.FacetNormal(discrete.mesh)
     edge_moment = forms.clamping_moment(w, terms["penalty"], terms.get("poisson_ratio", 0))
-    sums = fd.assemble(terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds).dat.data_ro
+    sums = fd.assemble(
+        terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds
+    ).dat.data_ro
     on_edge = lengths > 0
     hessian[on_edge] = sums[on_edge] / lengths[on_edge, None, None]
     return hessian

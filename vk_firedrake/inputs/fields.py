@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -21,7 +20,7 @@ from ufl.domain import extract_domains
 from ..errors import InputError
 from ..parallel import Array, shared_failure
 from .formulas import parse_formula
-from .values import finite
+from .values import finite, names_file
 
 Evaluator = Callable[[Array], Array]
 
@@ -69,6 +68,15 @@ class Field:
                 )
         return values
 
+    def times(self, factor: float) -> Field:
+        """Return the field multiplied by a factor."""
+        return replace(
+            self,
+            description=f"{factor!r} * ({self.description})",
+            evaluate=lambda points: factor * self.evaluate(points),
+            constant=None if self.constant is None else factor * self.constant,
+        )
+
 
 def place(point: Any) -> str:
     """Return a point as messages show it."""
@@ -92,12 +100,6 @@ def as_field(name: str, data: Any, comm: MPI.Comm) -> Field:
     )
 
 
-def names_sample_file(text: str) -> bool:
-    """Return whether text is meant as a file of samples rather than as a formula."""
-    # A formula ends in a digit, a bracket or a name, never in a dot and letters.
-    return Path(text).suffix[1:].isalpha() and len(text) < 4096
-
-
 def _from_number(name: str, value: Any, description: Any, comm: MPI.Comm) -> Field:
     number = finite(f"the {name}", value)
     description = description if isinstance(description, str) else number
@@ -105,7 +107,7 @@ def _from_number(name: str, value: Any, description: Any, comm: MPI.Comm) -> Fie
 
 
 def _from_text(name: str, text: str | os.PathLike, comm: MPI.Comm) -> Field:
-    if not isinstance(text, str) or names_sample_file(text):
+    if not isinstance(text, str) or names_file(text):
         from .samples import read_samples  # SciPy's interpolation is slow to import
 
         samples = read_samples(text)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -34,6 +35,11 @@ def positive_integer(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a positive whole number, at least {least}, not {value!r}.")
     return int(value)
+
+
+def names_file(text: str) -> bool:
+    """Return whether text is meant as a file. No formula or domain's name ends in a dot and letters."""
+    return re.search(r"\.[A-Za-z][A-Za-z0-9]*$", text) is not None and not re.search(r"\d\.[eE]\d+$", text)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -22,7 +22,10 @@ def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Arra
     weight = work.energy.discrete.nodes.extent**2
     v, previous = np.zeros(len(u)), None
     for _ in range(min(_MAX_OUTER_STEPS, work.steps_left) + 1):
-        on_lower, on_upper = weight * multiplier + (box.lower - u) > 0, weight * multiplier + (box.upper - u) < 0
+        on_lower, on_upper = (
+            weight * multiplier + (box.lower - u) > 0,
+            weight * multiplier + (box.upper - u) < 0,
+        )
         sides = on_lower.astype(int) - on_upper
         if previous is not None and same(work.comm, sides, previous):
             return u, Outcome.CONVERGED
@@ -52,7 +55,9 @@ def _newton(work: Workspace, u: Array, v: Array, active: Mask) -> tuple[Array, A
     """Solve the coupled equations with u fixed on the active set; return None on overflow."""
     fixed = np.concatenate([active | ~work.energy.free, ~work.energy.stress_free])
     for _ in range(_MAX_NEWTON_STEPS):
-        solver = DirectSolver(eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False)
+        solver = DirectSolver(
+            eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False
+        )
         increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, u, v))))
         solver.destroy()
         size = np.sqrt(dot(work.comm, increment, increment))

@@ -20,7 +20,6 @@ Reason = PETSc.SNES.ConvergedReason
 
 # A clipped step raises the energy for a while even when all is well, so this many are tolerated.
 _PATIENCE = 8
-_MAX_STEPS = 80
 
 
 class Outcome(Enum):
@@ -55,19 +54,18 @@ class BoundedNewton:
     """Finds a point where an objective's gradient vanishes or presses on a bound.
 
     The Jacobian is the constant bending matrix, which is exact for quadratic models and close enough under
-    mild coupling. If a Krylov method is named, it is the Hessian of the plate's energy instead.
+    mild coupling. If a Krylov method is named, the Jacobian is ``hessian.operator`` instead.
     """
 
     def __init__(self, work: Workspace, krylov: str | None = None) -> None:
         self.work = work
-        self._krylov = krylov
         matrix = work.energy.matrix
-        self._hessian = Shell(work.energy.bend)
+        self.hessian = Shell(work.energy.bend)
         self.snes = snes = PETSc.SNES().create(matrix.comm)
         snes.setOptionsPrefix(work.prefix)
         snes.setType("vinewtonrsls")
         snes.setFunction(self._function, matrix.createVecLeft())
-        snes.setJacobian(self._jacobian, self._hessian.matrix_like(matrix) if krylov else matrix, matrix)
+        snes.setJacobian(lambda *_: None, self.hessian.matrix_like(matrix) if krylov else matrix, matrix)
         snes.setTolerances(rtol=0, atol=0, stol=0)
         snes.setMaxFunctionEvaluations(10**9)
         snes.getLineSearch().setType("none")
@@ -87,10 +85,10 @@ class BoundedNewton:
         snes.setFromOptions()
         snes.setConvergenceTest(self._watch)
 
-    def run(self, objective: Objective, box: Box, start: State, max_steps: int = _MAX_STEPS) -> Run:
-        """Iterate from a feasible point until it converges or the watchdog gives up."""
+    def run(self, objective: Objective, box: Box, start: State, max_steps: int, enough: float = 0) -> Run:
+        """Iterate from a feasible point until it converges, its residual is ``enough``, or the watchdog gives up."""
         self._objective, self._box, self._max_steps = objective, box, max_steps
-        self._state = start
+        self._state, self._enough = start, enough
         self._run = run = Run(start, start)
         x, lower, upper = (self.work.energy.matrix.createVecRight() for _ in range(3))
         x.array[:] = start.u
@@ -111,10 +109,6 @@ class BoundedNewton:
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         residual.array_w[:] = self._at(x).gradient
-
-    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, jacobian: PETSc.Mat, _: PETSc.Mat) -> None:
-        if self._krylov:
-            self._hessian.operator = self.work.energy.assembled_hessian(self._at(x))
 
     def _precondition(self, reduced: Array) -> Array:
         inactive = self.snes.getVIInactiveSet().indices - self.work.energy.matrix.getOwnershipRange()[0]
@@ -144,20 +138,22 @@ class BoundedNewton:
         improved = state.energy < run.best.energy
         if improved:
             run.best = state
-        is_approximate = step > 0 and not self._krylov and self._objective is work.energy
+        is_approximate = step > 0 and self._objective is work.energy
         if is_approximate and self._curvature_is_off(previous, state):
             return Outcome.NONLINEAR
 
         active = self._box.active(state.u, state.gradient)
         # Users' own preconditioner should not pay for the factorisations of ours.
         residual = work.residual(state, active, cheaply=not self._own_preconditioner)
-        if residual <= work.target(state):
+        if residual <= max(work.target(state), self._enough):
             return Outcome.CONVERGED
         settled = run.active is not None and same(work.comm, active, run.active)
         if is_approximate and self._own_preconditioner and settled and residual > 0.6 * run.residuals[-1]:
             return Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.NONLINEAR
 
-        run.idle_steps = 0 if improved or residual < min(run.residuals, default=np.inf) else run.idle_steps + 1
+        run.idle_steps = (
+            0 if improved or residual < min(run.residuals, default=np.inf) else run.idle_steps + 1
+        )
         run.active = active
         run.residuals.append(residual)
         if run.idle_steps >= _PATIENCE or step >= self._max_steps:

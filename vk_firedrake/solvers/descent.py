@@ -11,8 +11,7 @@ from .box import Box
 from .energy import State
 from .linear import Operator, Shell
 from .options import temporary_options
-from .quadratic import minimise_model
-from .workspace import Workspace
+from .steps import line_search, minimise_model, project
 
 _MAX_STEPS = 500
 
@@ -25,9 +24,9 @@ class Descent:
     projected on the bounds in the same metric. The first and last are convex problems for ``vinewtonrsls``.
     """
 
-    def __init__(self, work: Workspace, newton: BoundedNewton, box: Box) -> None:
-        self.work, self.newton, self.box = work, newton, box
-        self.energy = work.energy
+    def __init__(self, chord: BoundedNewton, box: Box) -> None:
+        self.chord, self.box = chord, box
+        self.work, self.energy = chord.work, chord.work.energy
 
     def run(self, state: State) -> tuple[State, Outcome]:
         """Descend to a point that passes the first-order conditions."""
@@ -42,7 +41,7 @@ class Descent:
             work.steps += 1
 
             hessian = energy.assembled_hessian(state)
-            cauchy = minimise_model(work, self.newton, self.box, state.u, state.gradient / stiffness)
+            cauchy = minimise_model(self.chord, self.box, state.u, state.gradient / stiffness)
             step = cauchy.u - state.u
             curved, length = hessian(step), energy.norm(step)
             radius = radius or max(length, 0.1 * energy.norm(state.u))
@@ -51,7 +50,7 @@ class Descent:
             target = cauchy.u + self._newton_step(hessian, face, state.gradient + curved, radius, forcing)
             trial = self._project(target, face, cauchy.u)
 
-            moves = [self._line_search(state, end) for end in (trial, cauchy.u)]
+            moves = [line_search(self.energy, self.box, state, end) for end in (trial, cauchy.u)]
             change, u = min(moves, key=lambda move: move[0])
             if not change < 0:
                 break
@@ -70,7 +69,9 @@ class Descent:
         length = np.sqrt(abs(quartic.coef[2]) / (2 * quartic.coef[4]))
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in (1, -1)]
-            (change, u), (other_change, other) = (self._line_search(state, end) for end in ends)
+            (change, u), (other_change, other) = (
+                line_search(self.energy, self.box, state, end) for end in ends
+            )
             # Mirror images differ by rounding alone, which must not choose between them.
             if other_change < change - 1e-3 * abs(change):
                 change, u = other_change, other
@@ -82,19 +83,11 @@ class Descent:
     def _project(self, target: Array, face: Mask, anchor: Array) -> Array:
         """Return the feasible point nearest to the target, among those equal to the anchor on the face."""
         box = Box(np.where(face, anchor, self.box.lower), np.where(face, anchor, self.box.upper))
-        return minimise_model(self.work, self.newton, box, target, np.zeros(len(target))).u
+        return project(self.chord, box, target)
 
-    def _line_search(self, state: State, end: Array) -> tuple[float, Array]:
-        """Return the change of energy and the point, for the best step towards a feasible end."""
-        quartic = self.energy.along(state, end - state.u)
-        roots = quartic.deriv().trim().roots() if np.isfinite(quartic.coef).all() else []
-        best = min([1.0, *(root.real for root in roots if 0 < root.real < 1)], key=quartic)
-        # Only the full step lands on the bounds, so it is taken whenever it is nearly as good.
-        if quartic(1.0) <= 0.5 * quartic(best):
-            return float(quartic(1.0)), end
-        return float(quartic(best)), self.box.clip(state.u + best * (end - state.u))
-
-    def _newton_step(self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float) -> Array:
+    def _newton_step(
+        self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float
+    ) -> Array:
         """Minimise the Newton model off the face, within a radius in the energy norm."""
         matrix, prefix = self.energy.matrix, self.work.prefix + "descent_"
         operator = Shell(lambda x: np.where(face, 0, hessian(x))).matrix_like(matrix)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
+from firedrake.assemble import FormAssembler, get_assembler
 from firedrake.petsc import PETSc
 from numpy.polynomial import Polynomial
 from ufl import Form
@@ -46,11 +46,10 @@ class PlateEnergy:
     """The operators of one mesh. The bending matrices are assembled once and factored once."""
 
     def __init__(self, discrete: Discretisation, prefix: str) -> None:
-        self.discrete = discrete
         self.comm = discrete.comm
         self.free = ~discrete.fixed
         self.stress_free = ~discrete.stress_fixed
-        self.load = discrete.load * self.free
+        self.use_data(discrete)
 
         trial, test = fd.TrialFunction(discrete.space), fd.TestFunction(discrete.space)
         bending = assemble_matrix(forms.bending(trial, test, **discrete.displacement_terms))
@@ -65,9 +64,13 @@ class PlateEnergy:
         self._stretch = get_assembler(discrete.coupling(self._first, self._second, test))
         self._pull = get_assembler(discrete.coupling(self._first, test, self._second))
 
-    def _assembled(self, assembler: object, first: Array, second: Array) -> Array:
+    def use_data(self, discrete: Discretisation) -> None:
+        """Take the load of a discretisation that has the same mesh and forms."""
+        self.discrete, self.load = discrete, discrete.load * self.free
+
+    def _assembled(self, assembler: FormAssembler, first: Array, second: Array) -> Array:
         self._first.dat.data_wo[:], self._second.dat.data_wo[:] = first, second
-        return assembler.assemble(tensor=self._result).dat.data_ro  # type: ignore[attr-defined]
+        return assembler.assemble(tensor=self._result).dat.data_ro
 
     def stretch(self, p: Array, q: Array) -> Array:
         """Return the vector b(p, q, ·)."""
@@ -115,13 +118,18 @@ class PlateEnergy:
     def linearise(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Return the matrices of b(u, trial, test) and b(trial, test, v), without boundary conditions."""
         self._first.dat.data_wo[:], self._second.dat.data_wo[:] = u, v
-        stretch, tension = (assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices)
+        stretch, tension = (
+            assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices
+        )
         return stretch, tension
 
     @cached_property
     def _matrices(self) -> list[tuple]:
         trial, test = fd.TrialFunction(self.discrete.space), fd.TestFunction(self.discrete.space)
-        pair = (self.discrete.coupling(self._first, trial, test), self.discrete.coupling(trial, test, self._second))
+        pair = (
+            self.discrete.coupling(self._first, trial, test),
+            self.discrete.coupling(trial, test, self._second),
+        )
         assemblers = [get_assembler(form, mat_type="aij") for form in pair]
         return [(assembler, assembler.allocate()) for assembler in assemblers]
 
@@ -141,7 +149,9 @@ class PlateEnergy:
     def _noise_weights(self) -> Array:
         ones = self.free.astype(float)
         response = self.solve_bending(ones)
-        compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(dot(self.comm, response, ones), 1e-300)
+        compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(
+            dot(self.comm, response, ones), 1e-300
+        )
         return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * self.free
 
     def residual_noise(self, u: Array) -> float:

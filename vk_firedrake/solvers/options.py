@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +22,10 @@ DEFAULTS = {
     # AMD alone; CHOLMOD would also try METIS, which takes longer than it saves.
     "plate_mat_cholmod_nmethods": 2,
 }
+
+# PETSc's error codes for an unsupported operation, a wrong or incompatible argument, a file that cannot be
+# opened, an unknown type and a missing factorisation.
+_REFUSED_OPTION = {56, 62, 63, 65, 73, 75, 86, 92, 95}
 
 
 @contextmanager
@@ -45,7 +50,18 @@ def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> 
     prefix = f"{prefix.rstrip('_')}_" if prefix else ""
     given = flatten_parameters(dict(parameters or {}))
     with temporary_options(DEFAULTS | given, prefix) as inserted:
-        yield prefix
+        try:
+            yield prefix
+        except PETSc.Error as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            cause = error.__cause__ if isinstance(error.__cause__, PETSc.Error) else error
+            if cause.ierr not in _REFUSED_OPTION:
+                raise
+            reason = re.sub(r"^\[\d+\] ", "", str(cause).strip().splitlines()[-1])
+            raise InputError(
+                f"PETSc refused its options: {reason.rstrip('.')}. Check the PETSc options."
+            ) from error
         for name in given:
             if name in inserted and not PETSc.Options().used(prefix + name):
                 warn(f"nothing used the PETSc option '{name}'. Check its spelling.")

@@ -15,13 +15,21 @@ from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
 from .optimality import multiplier
-from .quadratic import minimise_model
 from .stability import Stability, lowest_mode
+from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import Workspace
 
 SOLVERS = ("auto", "vi", "active-set")
 
+_MAX_FULL_STEPS = 80
+_MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
+
+# A buckled plate has many minima. Looking among them is cheap on coarse meshes, and finer ones inherit the best.
+_EXPLORE_UP_TO_DOFS = 1000
+_MAX_EXPLORATIONS = 3
+_SOFT_MARGIN = 0.15
+_PUSH = 0.3
 
 
 @dataclass
@@ -50,17 +58,18 @@ class Strategy:
         # CG stops at negative curvature, which hands over to the descent; GMRES also reaches saddles.
         return BoundedNewton(self.work, "cg" if self.solver == "auto" else "gmres")
 
-    def solve(self, box: Box, guess: Array | None, stability: bool) -> Result:
-        """Return a solution, with its stability if that is asked for or ``auto`` needs it."""
+    def solve(self, box: Box, guess: Array | None, stability: bool, explore: bool = False) -> Result:
+        """Return a solution, with its stability if that is asked for or ``auto`` needs it.
+
+        With ``explore``, ``auto`` also looks beyond a buckled state for minima of lower energy.
+        """
         self.work.steps = 0
         if self.solver == "linear":
             return Result(self._linear_solution(box, guess), Outcome.CONVERGED)
-        if self.solver == "active-set":
-            result = self._papers_method(box, guess)
-        else:
-            result = self.follow(box, guess)
+        result = self._papers_method(box, guess) if self.solver == "active-set" else self.follow(box, guess)
         if self.solver == "auto":
-            return self._make_stable(box, result, stability)
+            result = self._make_stable(box, result, stability)
+            return self._explore(box, result) if explore else result
         if stability and result.outcome is Outcome.CONVERGED:
             result.stability = self.stability(box, result)
         return result
@@ -68,28 +77,51 @@ class Strategy:
     def follow(self, box: Box, guess: Array | None) -> Result:
         """Find the solution near a guess with ``vinewtonrsls`` alone."""
         energy = self.energy
-        start = energy(box.clip(np.zeros(len(box.lower)) if guess is None else guess * energy.free))
+        centre = np.zeros(len(box.lower)) if guess is None else guess * energy.free
         # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
-        run = self._attempt(self._chord, box, start, 12 if guess is None else 80)
-        if not run.outcome.is_final and self.work.use_exact_inverse():
-            run = self._attempt(self._chord, box, run.best, 80)
+        run = self._full_steps(box, energy(box.clip(centre)), 12 if guess is None else _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
+        self.work.use_exact_inverse()
+        smooth = energy(project(self._chord, box, centre))
+        return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
 
-        best = run.best
-        run = self._attempt(self._newton, box, best, 40)
-        went_up = run.last.energy > min(best.energy, run.best.energy) + 1e-7 * abs(best.energy)
-        if self.solver == "auto" and run.outcome is Outcome.CONVERGED and went_up:
-            run.outcome = Outcome.STALLED
-        return Result(run.last if run.outcome.is_final else run.best, run.outcome)
-
-    def _attempt(self, method: BoundedNewton, box: Box, start: State, max_steps: int) -> Run:
-        run = method.run(self.energy, box, start, max_steps)
+    def _full_steps(self, box: Box, start: State, max_steps: int) -> Run:
+        run = self._chord.run(self.energy, box, start, max_steps)
         if run.outcome is Outcome.STALLED:
             best = run.best
-            run = method.run(self.energy, box, self.energy(predict_contact(self.work, box, best)))
+            self.work.use_exact_inverse()
+            predicted = self.energy(predict_contact(self.work, box, best))
+            run = self._chord.run(self.energy, box, predicted, _MAX_FULL_STEPS)
             run.best = min(best, run.best, key=lambda state: state.energy)
         return run
+
+    def _newton_steps(self, box: Box, state: State) -> Result:
+        """Solve the Newton model within the bounds, repeatedly.
+
+        The clipped steps inside see only the model: their spikes would upset the true energy.
+        """
+        work, energy = self.work, self.energy
+        for _ in range(_MAX_NEWTON_STEPS):
+            residual = work.residual(state, box.active(state.u, state.gradient))
+            if residual <= work.target(state):
+                return Result(state, Outcome.CONVERGED)
+            self._newton.hessian.operator = hessian = energy.assembled_hessian(state)
+            model = quadratic_model(energy, state.u, state.gradient, hessian)
+            run = self._newton.run(model, box, model(state.u), _MAX_NEWTON_STEPS, enough=2e-3 * residual)
+            if run.outcome is Outcome.STALLED and run.best.energy < 0:
+                run.last = run.best
+            elif not run.outcome.is_final:
+                return Result(state, run.outcome)
+            change, u = line_search(energy, box, state, run.last.u)
+            if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
+                break
+            state = energy(u)
+            if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (
+                work.steps_left and change < 0
+            ):
+                return Result(state, run.outcome)
+        return Result(state, Outcome.STALLED)
 
     def stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
@@ -98,7 +130,7 @@ class Strategy:
         return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), 3 if result.mild else 15)
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
-        descent = Descent(self.work, self._chord, box)
+        descent = Descent(self._chord, box)
         if not result.outcome.is_final:
             result = Result(*descent.run(result.state), descended=True)
         for _ in range(_MAX_SADDLES):
@@ -114,12 +146,32 @@ class Strategy:
             result = Result(*descent.run(lower), descended=True)
         return result
 
+    def _explore(self, box: Box, result: Result) -> Result:
+        """Push a barely stable plate both ways along its softest mode, and keep a lower minimum if one is found."""
+        if self.energy.discrete.dofs > _EXPLORE_UP_TO_DOFS:
+            return result
+        for _ in range(_MAX_EXPLORATIONS):
+            if result.stability is None or result.stability.margin > _SOFT_MARGIN:
+                break
+            state = result.state
+            push = _PUSH * self.energy.norm(state.u) * result.stability.mode
+            for sign in (1, -1):
+                start = self.energy(project(self._chord, box, state.u + sign * push))
+                found = self._make_stable(box, Result(start, Outcome.STALLED), True)
+                is_stable = found.stability is not None and found.stability.stable
+                if is_stable and found.state.energy < state.energy - 1e-5 * abs(state.energy):
+                    result = found
+                    break
+            else:
+                break
+        return result
+
     def _linear_solution(self, box: Box, guess: Array | None) -> State:
         """Solve with the coupling dropped. There is one solution, so the guess only saves time."""
         energy = self.energy
         centre = np.zeros(len(box.lower)) if guess is None else guess * energy.free
         self.work.use_exact_inverse()
-        return minimise_model(self.work, self._chord, box, centre, energy.bend(centre) - energy.load)
+        return minimise_model(self._chord, box, centre, energy.bend(centre) - energy.load)
 
     def _papers_method(self, box: Box, guess: Array | None) -> Result:
         linear = self._linear_solution(box, guess)

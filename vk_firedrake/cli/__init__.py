@@ -1,0 +1,1 @@
+"""Flags in, calls to the library, exit status out."""

@@ -1,0 +1,92 @@
+"""A case: one of the paper's, or a TOML file whose keys are the flags' names."""
+
+from __future__ import annotations
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..examples import EXAMPLES
+from ..inputs.text import read_text
+from ..inputs.values import names_file, suggestion
+from .settings import SETTINGS, Setting
+
+_LIMIT_BYTES = 1_000_000
+_PLURALS = {"point-loads": "point-load", "probes": "probe"}
+_MAY_NAME_FILES = ("domain", "obstacle", "upper-obstacle", "load")
+
+
+def case_settings(case: str | None) -> dict[str, Any]:
+    """Return a case's settings. Those under ``petsc`` are PETSc options."""
+    if case is None:
+        return {}
+    if case in EXAMPLES:
+        return dict(EXAMPLES[case])
+    path = Path(case).expanduser()
+    if not path.suffix and not path.is_file():
+        raise InputError(
+            f"there is no case '{case}'.{suggestion(case, EXAMPLES)} Give {', '.join(EXAMPLES)} or a TOML file."
+        )
+    if path.suffix.lower() == ".msh":
+        raise InputError(f"'{case}' is a mesh, not a case file. Give it as --domain {case}.")
+    try:
+        table = tomllib.loads(read_text(path, what="case file", limit_bytes=_LIMIT_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"the case file '{case}' is not valid TOML: {error}. Formulas and names need straight quotes, "
+            "numbers a decimal point, and paths forward slashes."
+        ) from None
+    try:
+        return _settings(table, path.parent)
+    except InputError as error:
+        raise InputError(f"in the case file '{case}': {error}") from None
+
+
+def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("_", "-")
+        name = _PLURALS.get(name, name)
+        if name in settings:
+            raise InputError(f"'{name}' is given twice.")
+        if name == "petsc":
+            if not isinstance(value, dict):
+                raise InputError(
+                    "petsc must be a table of PETSc options, which starts with the line [petsc]."
+                )
+            settings[name] = {
+                option.lstrip("-"): None if item is True else item for option, item in value.items()
+            }
+        elif name in SETTINGS:
+            settings[name] = _located(name, _value(SETTINGS[name], key, value), directory)
+        else:
+            raise InputError(
+                f"there is no key '{key}'.{suggestion(name, [*SETTINGS, 'petsc'])} Keys are the flags' names."
+            )
+    for table_name in ("petsc", "edges"):
+        # A key written below a table's heading lands in that table.
+        inside = table.get(table_name)
+        for key in inside if isinstance(inside, dict) else ():
+            if key.replace("_", "-") in SETTINGS and (
+                table_name == "petsc" or not isinstance(inside[key], str)
+            ):
+                raise InputError(
+                    f"'{key}' stands below [{table_name}], so it belongs to that table. Move it above."
+                )
+    return settings
+
+
+def _value(setting: Setting, key: str, value: Any) -> Any:
+    if not setting.repeatable:
+        return setting.read(key, value)
+    is_list_of_items = isinstance(value, list) and all(isinstance(item, list | str | dict) for item in value)
+    return [setting.read(key, item) for item in (value if is_list_of_items else [value])]
+
+
+def _located(name: str, value: Any, directory: Path) -> Any:
+    """Return a path as relative to the case file, wherever the command runs."""
+    is_path = name in ("output", "initial-guess") or (
+        name in _MAY_NAME_FILES and isinstance(value, str) and names_file(value)
+    )
+    return str(directory / Path(value.replace("\\", "/")).expanduser()) if is_path else value

@@ -1,0 +1,117 @@
+"""What a command prints, from rank 0 alone, and the exit status that it ends with."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from .. import _require_firedrake
+from ..errors import InputError, NotConvergedError, PlateWarning
+
+SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+# PETSc reads these only as it shuts down.
+_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
+
+
+def is_root() -> bool:
+    """Return whether this is rank 0, without starting MPI in a serial run."""
+    launched = {"OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"} & os.environ.keys()
+    if not launched and "mpi4py.MPI" not in sys.modules:
+        return True
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank == 0
+
+
+def show(item: Any = "") -> None:
+    """Print a line or a Rich table to standard output."""
+    if not is_root():
+        return
+    if isinstance(item, str):
+        print(item, flush=True)
+        return
+    from rich.console import Console
+
+    # A narrow terminal should wrap a table's lines rather than have digits cut off.
+    Console(width=250, highlight=False).print(item)
+
+
+def tell(message: str) -> None:
+    """Print progress, a warning or an error to standard error."""
+    if is_root():
+        print(message, file=sys.stderr, flush=True)
+
+
+class _Progress(logging.Handler):
+    """Shows the library's log, and says once that kernels are being compiled."""
+
+    told = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.name == "vk_firedrake" or record.levelno >= logging.WARNING:
+            tell(message)
+        elif "Compiling" in message and not self.told:
+            self.told = True
+            tell("Compiling kernels; later runs find them in the cache.")
+
+
+def start_firedrake(petsc_options: Sequence[str], quiet: bool = False) -> None:
+    """Import Firedrake, which hands ``sys.argv`` to PETSc, and show the progress of solves from then on."""
+    _require_firedrake()
+    # We report unused options ourselves.
+    arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", *petsc_options]
+    try:
+        import firedrake  # noqa: F401
+    finally:
+        sys.argv = arguments
+    if not quiet:
+        progress = _Progress()
+        for name in ("vk_firedrake", "pyop2"):
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [progress], False
+            logger.setLevel(logging.INFO)
+
+
+def report_unused(petsc_options: Sequence[str]) -> None:
+    """Warn of each PETSc option that nothing used."""
+    from firedrake.petsc import PETSc
+
+    for word in petsc_options:
+        name = word[1:]
+        is_checked = word.startswith("-") and name[:1].isalpha() and not name.startswith(_READ_AT_EXIT)
+        if is_checked and not PETSc.Options().used(name):
+            tell(f"warning: nothing used the PETSc option '{word}'. Check its spelling.")
+
+
+def exit_status(command: Callable[[], None]) -> int:
+    """Run a command, show its warnings, and turn its failure into a message and a status."""
+    shown: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            tell(f"warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=PlateWarning):
+        warnings.showwarning = show_warning
+        try:
+            command()
+        except (InputError, ModuleNotFoundError) as error:
+            tell(f"error: {error}")
+            return BAD_INPUT
+        except NotConvergedError as error:
+            tell(f"error: {error}")
+            return NOT_CONVERGED
+        except OSError as error:
+            tell(f"error: the results could not be written, and earlier ones are as they were: {error}")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            tell("interrupted")
+            return INTERRUPTED
+    return SOLVED

@@ -1,0 +1,25 @@
+"""The entry point of ``vk-firedrake``. Nothing here imports Firedrake until the flags have been read."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from .arguments import parse
+from .cases import case_settings
+from .console import exit_status, report_unused, start_firedrake
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command line, and return the exit status."""
+    return exit_status(lambda: _run(sys.argv[1:] if words is None else words))
+
+
+def _run(words: Sequence[str]) -> None:
+    command, case, flags, petsc_options = parse(words)
+    settings = case_settings(case) | flags
+    start_firedrake(petsc_options, settings.get("quiet", False))
+    from .commands import run_command
+
+    run_command(command, case, settings, flags, petsc_options)
+    report_unused(petsc_options)

@@ -1,0 +1,1 @@
+"""Tables, figures, fields and checkpoints."""

@@ -1,0 +1,182 @@
+"""The directory of results that each command writes."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..parallel import on_root
+from ..solution import Solution
+from ..studies.adaptivity import Adaptation
+from ..studies.convergence import Convergence
+from ..studies.sweeps import Sweep
+from .checkpoint import write_checkpoint
+from .figures import plot_contact, plot_mesh, plot_solution, plot_stress
+from .files import staged
+from .paraview import write_paraview
+from .study_figures import plot_convergence, plot_history, plot_path
+from .summary import as_json, summary
+from .tables import as_csv, as_latex
+
+_BYTES_PER_DOF = 1500
+_BYTES_OF_FIGURES = 3e6
+
+
+class Folder:
+    """The files of one result, while they are being written. Every method is collective."""
+
+    def __init__(self, path: Path, comm: MPI.Comm, title: str = "") -> None:
+        self.path, self.comm, self.title = path, comm, title
+
+    def text(self, name: str, content: str) -> None:
+        """Write a text file."""
+        on_root(self.comm, lambda: (self.path / name).write_text(content, encoding="utf-8", errors="replace"))
+
+    @contextmanager
+    def figure(self, name: str, rows: int = 1, columns: int = 1, **subplot: Any) -> Iterator[list]:
+        """Yield the axes of a figure, which is then saved as PNG and PDF."""
+        size = (5.6, 4.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
+        figure = Figure(figsize=size, layout="constrained")
+        yield list(figure.subplots(rows, columns, squeeze=False, subplot_kw=subplot).flat)
+        if self.title:
+            figure.suptitle(self.title, parse_math=False)
+
+        def save() -> None:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                for suffix in ("png", "pdf"):
+                    figure.savefig(self.path / f"{name}.{suffix}", dpi=200)
+
+        on_root(self.comm, save)
+
+
+def save_results(
+    result: Solution | Convergence | Adaptation | Sweep,
+    directory: str | os.PathLike,
+    *,
+    figures: bool = True,
+    title: str = "",
+    probes: Any = (),
+    uniform: Convergence | None = None,
+) -> list[str]:
+    """Write a result as the command line does, whole or not at all, and return the files' names. Collective.
+
+    Parameters
+    ----------
+    result : Solution, Convergence, Adaptation or Sweep
+        What :func:`solve`, :func:`converge`, :func:`adapt` or :func:`sweep` returned.
+    directory : path
+        It is created if need be. Files of the same names are replaced, and others are left alone.
+    figures : bool
+        Whether to draw the pictures.
+    title : str
+        Plain text for figures and captions.
+    probes : list of (x, y)
+        Points whose values the summary lists.
+    uniform : Convergence, optional
+        A study to plot beside an adaptive one.
+    """
+    if not isinstance(result, Solution | Convergence | Adaptation | Sweep):
+        raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
+    solution = final_solution(result)
+    record = summary(solution, probes)
+    if isinstance(result, Adaptation):
+        record["stopped_by"] = result.stopped_by
+    if isinstance(result, Sweep):
+        record |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
+
+    comm = solution.mesh.comm
+    expected = (_BYTES_PER_DOF * solution.dofs + figures * _BYTES_OF_FIGURES + 5e5) * solution.converged
+    with staged(directory, comm, expected) as stage:
+        folder = Folder(stage, comm, title)
+        if solution.converged:
+            _write_data(folder, result)
+            if figures:
+                _draw_solution(folder, solution)
+                _draw_study(folder, result, uniform)
+        else:
+            on_root(comm, lambda: _keep_earlier_summary(Path(directory).expanduser(), stage))
+        names = on_root(comm, lambda: sorted(path.name for path in stage.iterdir() if path.is_file()))
+        folder.text("summary.json", as_json(record | {"files": names}))
+    return ["summary.json", *names]
+
+
+def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solution:
+    """Return the solution that a result ends with."""
+    if isinstance(result, Convergence):
+        return result.solutions[-1]
+    return result if isinstance(result, Solution) else result.solution
+
+
+def _keep_earlier_summary(directory: Path, stage: Path) -> None:
+    """Keep the summary that describes the fields which a failed solve leaves in place."""
+    earlier = directory / "summary.json"
+    if earlier.is_file() and b'"converged": true' in earlier.read_bytes():
+        shutil.copy(earlier, stage / "summary.previous.json")
+
+
+def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sweep) -> None:
+    writers: dict[str, Callable] = {"solution.pvd": write_paraview, "solution.h5": write_checkpoint}
+    for name, write in writers.items():
+        write(final_solution(result), folder.path / name)
+    if isinstance(result, Convergence):
+        caption = f"Errors against level {len(result.solutions)}" + (
+            f": {folder.title}" if folder.title else ""
+        )
+        folder.text("convergence.csv", as_csv(result.rows))
+        folder.text("convergence.tex", as_latex(result.rows, caption))
+    elif not isinstance(result, Solution):
+        folder.text("history.csv" if isinstance(result, Adaptation) else "path.csv", as_csv(result.rows))
+
+
+def _draw_solution(folder: Folder, solution: Solution) -> None:
+    with folder.figure("solution", projection="3d") as (axes,):
+        plot_solution(solution, axes)
+    if solution.obstacle is not None or solution.upper_obstacle is not None:
+        with folder.figure("contact") as (axes,):
+            plot_contact(solution, axes)
+            axes.set_title(
+                f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact"
+            )
+    names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
+    with folder.figure("stress", columns=len(names)) as panels:
+        for name, axes in zip(names, panels, strict=True):
+            plot_stress(solution, axes, field=name)
+
+
+def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> None:
+    if isinstance(result, Convergence):
+        with folder.figure("errors", columns=2) as panels:
+            for norm, axes in zip(("energy", "max"), panels, strict=True):
+                plot_convergence(result, axes, norm=norm)
+        with folder.figure("coincidence", columns=2) as panels:
+            levels = len(result.solutions)
+            for level, within, axes in zip(
+                (levels - 1, levels), (result.rows[-1]["max_u"], 0), panels, strict=True
+            ):
+                plot_contact(result.solutions[level - 1], axes, within=within)
+                axes.set_title(f"coincidence set, level {level}")
+    elif isinstance(result, Adaptation):
+        with folder.figure("mesh") as (axes,):
+            plot_mesh(result.solution, axes)
+        with folder.figure("history") as (axes,):
+            plot_history(result, axes, uniform=uniform)
+    elif isinstance(result, Sweep):
+        side = (
+            "upper_"
+            if result.solution.obstacle is None and result.solution.upper_obstacle is not None
+            else ""
+        )
+        quantities = ("deflection", f"{side}contact_force", f"{side}contact_area", "stability_margin")
+        with folder.figure("path", rows=2, columns=2) as panels:
+            for quantity, axes in zip(quantities, panels, strict=True):
+                plot_path(result, axes, quantity=quantity)

@@ -1,0 +1,74 @@
+"""Plots of studies. Each takes Matplotlib axes, or makes them, and returns them."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..errors import InputError
+from ..inputs.values import choice, suggestion
+from ..studies.adaptivity import Adaptation
+from ..studies.convergence import Convergence
+from ..studies.sweeps import Sweep
+from .figures import LOWER, PLATE, axes_or_new
+
+
+def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str = "energy") -> Axes:
+    """Plot the errors of u and v against h, in the ``"energy"`` or ``"max"`` norm, with a reference slope."""
+    norm, view = choice("the norm", norm, ("energy", "max")), axes_or_new(axes)
+    curves = []
+    for name, colour, marker in (("u", PLATE, "o"), ("v", LOWER, "s")):
+        points = [(row["h"], row[f"{norm}_{name}"]) for row in study.rows if row[f"{norm}_{name}"] > 0]
+        if points:
+            curves.append(np.transpose(points))
+            view.loglog(*curves[-1], marker=marker, color=colour, label=f"${name}$")
+    if curves:
+        order = 1 if norm == "energy" else 2
+        h, errors = curves[-1]
+        _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else "$h^2$")
+    return _finished(view, "$h$", f"error in the {norm} norm")
+
+
+def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Convergence | None = None) -> Axes:
+    """Plot the estimator against dofs, beside that of a uniform study if one is given. Collective."""
+    view = axes_or_new(axes)
+    even = [(solution.dofs, solution.estimator) for solution in uniform.solutions] if uniform else []
+    adaptive = [(row["dofs"], row["estimator"]) for row in study.rows]
+    for pairs, colour, marker, label in ((even, LOWER, "s", "uniform"), (adaptive, PLATE, "o", "adaptive")):
+        if points := [pair for pair in pairs if min(pair) > 0]:
+            dofs, estimators = np.transpose(points)
+            view.loglog(dofs, estimators, marker=marker, markersize=4, color=colour, label=label)
+    if points:
+        _reference_slope(view, dofs, 0.7 * estimators[-1], -0.5, "$N^{-1/2}$")
+    return _finished(view, "dofs $N$", r"estimator $\eta$")
+
+
+def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
+    """Plot a column of a sweep against the scale, with lines at first touch and at the loss of stability."""
+    if quantity not in study.rows[0]:
+        known = list(study.rows[0])
+        raise InputError(
+            f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}."
+        )
+    view, scales = axes_or_new(axes), [row["scale"] for row in study.rows]
+    view.plot(scales, [row[quantity] for row in study.rows], marker="o", markersize=4, color=PLATE)
+    for scale, style, label in (
+        (study.first_touch, "--", "first touch"),
+        (study.stability_loss, ":", "stability lost"),
+    ):
+        if scale:
+            view.axvline(scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {scale:.4g}")
+    view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
+    return _finished(view, f"scale of the {study.scaled}", quantity.replace("_", " "))
+
+
+def _reference_slope(axes: Axes, x: np.ndarray, last: float, order: float, label: str) -> None:
+    axes.loglog(x, last * (x / x[-1]) ** order, linestyle="--", color="0.4", linewidth=1, label=label)
+
+
+def _finished(axes: Axes, xlabel: str, ylabel: str) -> Axes:
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(color="0.9")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False)
+    return axes

@@ -1,0 +1,81 @@
+"""The numbers of a solution, as plain data."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..solution import Solution
+
+FORMAT_VERSION = 1
+
+_ALWAYS = (
+    "converged",
+    "energy",
+    "dofs",
+    "contact_vertices",
+    "upper_contact_vertices",
+    "contact_force",
+    "upper_contact_force",
+    "displacement_min",
+    "displacement_max",
+    "stable",
+    "stability_margin",
+    "descended",
+    "penalty",
+    "rounding_error",
+    "steps",
+    "seconds",
+    "notes",
+)
+# These mean nothing for an iterate that failed the check.
+_IF_CONVERGED = (
+    "contact_area",
+    "upper_contact_area",
+    "total_load",
+    "edge_reaction",
+    "estimator",
+    "penetration",
+)
+
+
+def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
+    """Return what ``summary.json`` holds, with the fields' values at the points ``probes``. Collective."""
+    record = {"format_version": FORMAT_VERSION} | {name: getattr(solution, name) for name in _ALWAYS}
+    record["residuals"] = asdict(solution.residuals)
+    if solution.converged:
+        record |= {name: getattr(solution, name) for name in _IF_CONVERGED}
+        record["peaks"] = {name: asdict(peak) for name, peak in solution.stresses.peaks.items()}
+        values = solution.at(probes) if len(probes) else {}
+        record["probes"] = [
+            {"x": x, "y": y} | {name: column[index] for name, column in values.items()}
+            for index, (x, y) in enumerate(probes)
+        ]
+    record["inputs"] = solution.inputs
+    record["ranks"] = solution.mesh.comm.size
+    record["versions"] = {"vk_firedrake": __version__, "python": platform.python_version()} | {
+        package: version(package) for package in ("firedrake", "petsc4py", "numpy", "scipy")
+    }
+    return _plain(record)
+
+
+def as_json(record: dict[str, Any]) -> str:
+    """Return strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

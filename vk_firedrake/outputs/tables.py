@@ -1,0 +1,100 @@
+"""Rows of numbers as CSV, LaTeX and terminal tables."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+Rows = Sequence[Mapping[str, Any]]
+
+_LATEX_ESCAPES = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "\n": " ",
+}
+_LATEX_HEADINGS = {
+    "level": r"$\ell$",
+    "h": "$h$",
+    "max_u": r"$\|e_u\|_\infty$",
+    "max_v": r"$\|e_v\|_\infty$",
+    "energy_u": r"$\|e_u\|_h$",
+    "energy_v": r"$\|e_v\|_h$",
+}
+
+
+def cell_text(column: str, value: Any) -> str:
+    """Return a value as a table shows it; orders have four decimals."""
+    if value is None:
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    if column.endswith("_eoc"):
+        return f"{value:.4f}"
+    is_error = column in _LATEX_HEADINGS and column != "h"
+    return f"{value:.6f}" if is_error and (value == 0 or 1e-4 <= value < 1e4) else f"{value:.6g}"
+
+
+def as_csv(rows: Rows) -> str:
+    """Return CSV with every digit. Text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def guarded(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(guarded, rows[0]))
+    writer.writerows(map(guarded, row.values()) for row in rows)
+    return stream.getvalue()
+
+
+def as_latex(rows: Rows, caption: str) -> str:
+    """Return a table that needs no LaTeX package."""
+
+    def heading(column: str) -> str:
+        return "EOC" if column.endswith("_eoc") else _LATEX_HEADINGS.get(column, escape_latex(column))
+
+    body = [" & ".join(escape_latex(cell_text(*cell)) for cell in row.items()) + r" \\" for row in rows]
+    lines = [
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{escape_latex(caption)}}}",
+        rf"\begin{{tabular}}{{{'r' * len(rows[0])}}}",
+        r"\hline",
+        " & ".join(map(heading, rows[0])) + r" \\",
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def escape_latex(text: str) -> str:
+    """Return LaTeX that prints the text as it is."""
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+
+
+def as_terminal_table(rows: Rows, title: str = "") -> Table:
+    """Return a table for a Rich console."""
+    table = Table(
+        title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
+    table.collapse_padding = True
+    for column in rows[0]:
+        heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ")
+        is_text = all(isinstance(row[column], str) and row[column][:1].isalpha() for row in rows)
+        table.add_column(Text(heading), justify="left" if is_text else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(cell_text(*cell)) for cell in row.items()))
+    return table

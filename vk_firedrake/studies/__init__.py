@@ -1,0 +1,1 @@
+"""Studies that solve many times: convergence, adaptivity and sweeps."""

@@ -1,0 +1,157 @@
+"""Solve, estimate, mark, refine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..analysis.validity import tolerated_penetration
+from ..discretisation import Discretisation
+from ..errors import InputError, NotConvergedError
+from ..inputs.values import positive, positive_integer
+from ..limits import check_size
+from ..parallel import Array, Mask, largest, total
+from ..passage import GUESS_ACCURACY, Passage, prolonged
+from ..problem import ObstacleProblem
+from ..refinement import refine_cells
+from ..solution import Solution
+from ..solvers.box import Box
+from ..solvers.workspace import ACCURACY
+
+_MARKED_FRACTION = 0.5
+# Only an obstacle with a jump, which no mesh resolves, gets this far.
+_MAX_MESHES = 80
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The result of :func:`adapt`.
+
+    Attributes
+    ----------
+    solution : Solution
+        The solution on the last mesh.
+    rows : list of dict
+        One per mesh: ``dofs``, ``estimator``, ``energy``, ``penetration`` and ``seconds`` since the start.
+    stopped_by : str
+        ``"tolerance"``, ``"max_dofs"``, or ``"limit"`` if the memory or 80 meshes ran out first.
+    """
+
+    solution: Solution
+    rows: list[dict[str, Any]]
+    stopped_by: str
+
+
+def adapt(
+    problem: ObstacleProblem,
+    *,
+    tolerance: float | None = None,
+    max_dofs: int | None = None,
+    levels: int = 1,
+    solver: str = "auto",
+    stability: bool = True,
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+) -> Adaptation:
+    """Refine where the error indicator is large, or an obstacle passes between the vertices.
+
+    Parameters
+    ----------
+    problem : ObstacleProblem
+        The plate and its data.
+    tolerance : float, optional
+        Stop once the estimator is at most this, and no obstacle penetrates noticeably.
+    max_dofs : int, optional
+        Stop at the first mesh with at least this many dofs. One of the two must be given.
+    levels : int
+        The uniform level to start from.
+
+    The other arguments and the errors are those of :func:`solve`.
+    """
+    if tolerance is None and max_dofs is None:
+        raise InputError("adaptive refinement needs to know when to stop. Give a tolerance or max-dofs.")
+    goal = 0 if tolerance is None else positive("the tolerance", tolerance)
+    most = np.inf if max_dofs is None else positive_integer("max-dofs", max_dofs)
+    with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
+        if max_dofs is not None:
+            check_size(f"max-dofs {max_dofs}", min(most, 1e300), problem.mesh.comm)
+        passage.inputs |= {"tolerance": tolerance, "max_dofs": max_dofs}
+        *coarser, discrete = discretes = passage.uniform_levels(levels)
+        guess = passage.guess_for(discretes)
+        rows: list[dict[str, Any]] = []
+        while True:
+            try:
+                solution, stopped_by = _solve(passage, discrete, coarser, guess, goal, most, len(rows))
+            except NotConvergedError as error:
+                error.partial = rows
+                raise
+            rows.append(
+                {name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")}
+            )
+            rows[-1]["seconds"] = passage.seconds()
+            if stopped_by == "limit":
+                passage.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
+            if stopped_by:
+                solution.inputs["stopped_by"] = stopped_by
+                return Adaptation(passage.reviewed(solution), rows, stopped_by)
+
+            marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
+            marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
+            mesh = refine_cells(passage.hierarchy, marked, problem.outline.radius)
+            coarser.append(discrete)
+            discrete = Discretisation(problem, mesh, passage.penalty)
+            discrete.check_data()
+            passage.settle_penalty([discrete], [discrete])
+            guess = prolonged(
+                solution.displacement.dat.data_ro / problem.material.height_unit, coarser[-1], discrete
+            )
+
+
+def _solve(
+    passage: Passage,
+    discrete: Discretisation,
+    coarser: list[Discretisation],
+    guess: Array | None,
+    goal: float,
+    most: float,
+    meshes: int,
+) -> tuple[Solution, str | None]:
+    """Solve well enough to mark, and to full accuracy if this mesh turns out to be the last."""
+    box = Box(discrete.lower, discrete.upper)
+    with passage.strategy(discrete, coarser) as strategy:
+        for is_last in (False, True):
+            strategy.work.accuracy = ACCURACY if is_last else GUESS_ACCURACY
+            result = passage.run(strategy, box, guess, is_last and passage.stability, resumes=is_last)
+            solution = passage.checked(strategy, box, result)
+            stopped_by = _reason_to_stop(solution, goal, most, meshes)
+            if stopped_by is None:
+                break
+            guess = result.state.u
+    return solution, stopped_by
+
+
+def _reason_to_stop(solution: Solution, goal: float, most: float, meshes: int) -> str | None:
+    if solution.estimator <= goal and solution.penetration <= tolerated_penetration(solution.displacement):
+        return "tolerance"
+    if solution.dofs >= most:
+        return "max_dofs"
+    try:
+        check_size("the next mesh", 2 * solution.dofs, solution.mesh.comm)
+    except InputError:
+        return "limit"
+    return "limit" if meshes + 1 >= _MAX_MESHES else None
+
+
+def _bulk(comm: MPI.Comm, squares: Array) -> Mask:
+    """Return Dörfler's marking, by bisection on the threshold, which needs no global sort."""
+    wanted = _MARKED_FRACTION * total(comm, squares)
+    low, high = 0.0, largest(comm, squares, 0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if total(comm, squares[squares >= middle]) >= wanted else (low, middle)
+    # Mirror-image cells differ by the solver's tolerance, and should be treated alike.
+    return squares > 0.999 * low

@@ -1,0 +1,107 @@
+"""Errors against the finest level, and orders of convergence, as the paper defines them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from .. import forms
+from ..inputs.values import choice, positive_integer
+from ..parallel import largest
+from ..passage import Passage, prolonged
+from ..problem import ObstacleProblem
+from ..solution import Solution
+
+ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The result of :func:`converge`.
+
+    Attributes
+    ----------
+    rows : list of dict
+        One per level but the finest: ``level``, ``h``, ``dofs``, and each of the errors ``max_u``, ``max_v``,
+        ``energy_u`` and ``energy_v`` with its ``_eoc``, which is None where it is not defined.
+    solutions : list of Solution
+        One per level. The last is the reference.
+    """
+
+    rows: list[dict[str, Any]]
+    solutions: list[Solution]
+
+    def order(self, error: str) -> float:
+        """Return an error's least-squares order, over the levels where it is not zero; NaN if under two."""
+        choice("the error", error, (name.replace("_", "-") for name in ERRORS))
+        points = [(row["level"], math.log2(row[error])) for row in self.rows if row[error] > 0]
+        return -float(np.polyfit(*np.transpose(points), 1)[0]) if len(points) > 1 else math.nan
+
+
+def converge(
+    problem: ObstacleProblem,
+    levels: int,
+    *,
+    solver: str = "auto",
+    stability: bool = True,
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+) -> Convergence:
+    """Solve on levels 1 to ``levels``, and measure each level's error against the finest.
+
+    The arguments and errors are those of :func:`solve`.
+    """
+    positive_integer("the number of levels of a convergence study", levels, least=2)
+    with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
+        discretes = passage.uniform_levels(levels)
+        solutions: list[Solution] = []
+        guess = None
+        for index, discrete in enumerate(discretes):
+            if solutions:
+                u = solutions[-1].displacement.dat.data_ro / problem.material.height_unit
+                guess = prolonged(u, discretes[index - 1], discrete)
+            solutions.append(passage.solve_on(discrete, discretes[:index], guess))
+            solutions[-1].inputs["levels"] = index + 1
+        passage.reviewed(solutions[-1], guess)
+
+    errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
+    rows = []
+    for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
+        nodes = solution._discrete.nodes
+        row: dict[str, Any] = {
+            "level": level,
+            "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2)),
+        }
+        for name in ERRORS:
+            is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
+            row[name] = error[name]
+            row[f"{name}_eoc"] = (
+                math.log2(error[name] / errors[-1][name]) / (len(errors) - level) if is_defined else None
+            )
+        rows.append(row | {"dofs": solution.dofs})
+    return Convergence(rows, solutions)
+
+
+def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
+    coarse, fine = solution._discrete, reference._discrete
+    # The function that is 1 at the coarse vertices and 0 at the midpoints is 1 nowhere else.
+    is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
+    errors = {}
+    for name, attribute, terms in (
+        ("u", "displacement", fine.displacement_terms),
+        ("v", "stress_function", fine.stress_terms),
+    ):
+        best = getattr(reference, attribute).dat.data_ro
+        difference = best - prolonged(getattr(solution, attribute).dat.data_ro, coarse, fine)
+        worst = largest(fine.comm, np.abs(difference[is_coarse_vertex]), 0)
+        errors[f"max_{name}"] = worst if worst > 1e-13 * largest(fine.comm, np.abs(best)) else 0.0
+        norm = forms.error_norm_squared(
+            fine.nodes.function(difference), terms["penalty"], terms.get("clamped", 1)
+        )
+        errors[f"energy_{name}"] = math.sqrt(fd.assemble(norm))
+    return errors
