@@ -145,7 +145,7 @@ class Solution:
     @cached_property
     def displacement_max(self) -> float:
         """The highest value of u over the dofs."""
-        return largest(self.mesh.comm, self.displacement.dat.data_ro)
+        return largest(self.mesh.comm, self.displacement.dat.data_ro) + 0.0
 
     @cached_property
     def stresses(self) -> Stresses:

@@ -58,6 +58,8 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     ):
         if scale:
             view.axvline(scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {scale:.4g}")
+    view.update_datalim([(0, 0)])
+    view.autoscale_view()
     view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
     return _finished(view, f"scale of the {study.scaled}", quantity.replace("_", " "))
 

@@ -65,7 +65,6 @@ class BoundedNewton:
         snes.setOptionsPrefix(work.prefix)
         snes.setType("vinewtonrsls")
         snes.setFunction(self._function, matrix.createVecLeft())
-        snes.setJacobian(lambda *_: None, self.hessian.matrix_like(matrix) if krylov else matrix, matrix)
         snes.setTolerances(rtol=0, atol=0, stol=0)
         snes.setMaxFunctionEvaluations(10**9)
         snes.getLineSearch().setType("none")
@@ -77,6 +76,9 @@ class BoundedNewton:
         options = PETSc.Options(work.prefix)
         is_reduced = options.getString("snes_type", "vinewtonrsls") == "vinewtonrsls"
         self._own_preconditioner = is_reduced and "pc_type" not in options
+        jacobian = self.hessian.matrix_like(matrix) if krylov or self._own_preconditioner else matrix
+        # The SNES copies the inactive part of an assembled matrix at every step, which our preconditioner can spare.
+        snes.setJacobian(lambda *_: None, jacobian, jacobian if self._own_preconditioner else matrix)
         if self._own_preconditioner:
             snes.ksp.pc.setType("python")
             snes.ksp.pc.setPythonContext(Shell(self._precondition))

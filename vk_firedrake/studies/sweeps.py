@@ -154,6 +154,7 @@ class _Path:
     def advance(self, factor: float) -> Solution:
         """Move to a factor, noting the events on the way."""
         passage, previous, before = self._passage, self._factor, self._u
+        self._strategy.work.steps = 0
         result = self._follow_to(factor) if self.stability_loss is None else None
         box = self._use(factor)
         if result is None:
@@ -174,7 +175,6 @@ class _Path:
     def _use(self, factor: float) -> Box:
         discrete = self._base.scaled(self._scale, factor)
         self._strategy.energy.use_data(discrete)
-        self._strategy.work.steps = 0
         return Box(discrete.lower, discrete.upper)
 
     def _guess(self, factor: float) -> Array:
