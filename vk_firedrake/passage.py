@@ -34,6 +34,8 @@ logger = logging.getLogger("vk_firedrake")
 
 # Below this many dofs, refactoring the whole plate is as fast as drawing a patch.
 _PATCH_FROM_DOFS = 10_000
+# Springs predict contact in seven steps, which pays if the level before needed more than that.
+_SPRINGS_FROM_DOFS, _PATCHY_STEPS = 5000, 8
 # A level that only starts the next one needs no more, since refinement changes the answer far more.
 GUESS_ACCURACY = 1e-4
 
@@ -67,6 +69,7 @@ class Passage:
         self.steps: list[int] = []
         self.descended = False
         self.explores = True
+        self._was_mild = False
         self._notes: list[str] = []
         self._start = time.perf_counter()
 
@@ -139,6 +142,8 @@ class Passage:
 
         with _stage("vk: assembly"):
             strategy = Strategy(Workspace(discrete, self.prefix, prolongation), self.solver)
+        is_patchy = self._was_mild and discrete.dofs >= _SPRINGS_FROM_DOFS and self.steps[-1] >= _PATCHY_STEPS
+        strategy.expects_patchy_contact = is_patchy
         try:
             yield strategy
         finally:
@@ -150,6 +155,7 @@ class Passage:
         """Solve on one mesh. If that ``resumes`` the last solve, the two count as one."""
         with _stage("vk: solve"):
             result = strategy.solve(box, guess, stability, self.explores and not resumes)
+        strategy.expects_patchy_contact = False
         if resumes:
             self.steps[-1] += strategy.work.steps
             self.descended |= result.descended
@@ -160,6 +166,7 @@ class Passage:
     def count(self, strategy: Strategy, result: Result) -> None:
         """Record and log a finished solve."""
         self.steps.append(strategy.work.steps)
+        self._was_mild = result.mild
         self.descended |= result.descended
         logger.info(
             "%9d dofs: %4d steps, energy %.9g%s",

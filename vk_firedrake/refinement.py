@@ -44,7 +44,9 @@ def _plex_points(plex: PETSc.DMPlex) -> Array:
 def _move_boundary_to_circle(plex: PETSc.DMPlex, radius: float) -> None:
     # The label of exterior facets does not exist yet, but every boundary edge of a disc has an id.
     first_edge, end = plex.getDepthStratum(1)
-    marked = (plex.getStratumIS("Face Sets", marker).indices for marker in plex.getLabelIdIS("Face Sets").indices)
+    marked = (
+        plex.getStratumIS("Face Sets", marker).indices for marker in plex.getLabelIdIS("Face Sets").indices
+    )
     edges = [point for points in marked for point in points if first_edge <= point < end]
     section, points = plex.getCoordinateSection(), _plex_points(plex)
     rows = sorted({section.getOffset(vertex) // 2 for edge in edges for vertex in plex.getCone(edge)})

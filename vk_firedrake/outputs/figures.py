@@ -79,7 +79,11 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     view.locator_params(nbins=4)
     view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     view.set(xlabel="$x$", ylabel="$y$", zlabel="height")
-    view.legend(handles=[Patch(color=colour, label=label) for _, colour, label in surfaces], frameon=False, loc='upper right')
+    view.legend(
+        handles=[Patch(color=colour, label=label) for _, colour, label in surfaces],
+        frameon=False,
+        loc="upper right",
+    )
     return view
 
 

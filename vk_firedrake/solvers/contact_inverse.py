@@ -12,7 +12,7 @@ from ..parallel import Array, Mask, count, same
 from .linear import DirectSolver, Operator, eliminate, global_rows, multiply
 
 # The patch is the contact set and this many rings of neighbours in the matrix's graph.
-_PATCH_RINGS = 6
+_PATCH_RINGS = 5
 # Contact may spread over this many of them before the patch is drawn again.
 _CORE_RINGS = 3
 
@@ -41,12 +41,16 @@ class RefactoredInverse:
         return self._solver(np.where(active, 0, residual))
 
     def shifted(self, diagonal: Array) -> Operator:
-        """Return the inverse of the matrix plus a diagonal. It holds until the next call of either kind."""
+        """Return the inverse of the matrix plus a diagonal. It holds until the next call of any kind."""
         shift = self.matrix.createVecLeft()
         shift.array[:] = diagonal
         self._fresh_copy().setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
         self._factored = None
         return self._solver
+
+    def with_springs(self, springs: Array, right_side: Array) -> Array:
+        """Solve once with a diagonal added to the matrix."""
+        return self.shifted(springs)(right_side)
 
     def _fresh_copy(self) -> PETSc.Mat:
         # The pattern never changes, so the ordering and the symbolic factorisation are reused.
@@ -90,8 +94,7 @@ class PatchInverse:
 
     def __call__(self, active: Mask, residual: Array) -> Array:
         """Return the approximate solution that is zero at the active dofs."""
-        if count(self.comm, active & ~self._core):
-            self._draw_patch(active)
+        self._cover(active)
         if self._small is None or not count(self.comm, active):
             return self.exact(active, residual)
         small, pinned = self._small, active[self._kept]
@@ -106,16 +109,32 @@ class PatchInverse:
         result[active] = 0
         return result
 
+    def with_springs(self, springs: Array, right_side: Array) -> Array:
+        """Solve once, within W, with a diagonal added to the matrix."""
+        self._cover(springs != 0)
+        if self._small is None:
+            return self.exact.with_springs(springs, right_side)
+        restricted = multiply(self._basis, right_side, transpose=True)
+        return multiply(self._basis, self._small.with_springs(springs[self._kept], restricted))
+
+    def subspace(self, active: Mask) -> tuple[PETSc.Mat, Mask, RefactoredInverse] | None:
+        """Return W's basis, the nodes whose values are its coefficients, and its inverse; None if there is no W."""
+        self._cover(active)
+        return None if self._small is None else (self._basis, self._kept, self._small)
+
     def _grown(self, mask: Mask, rings: int) -> Mask:
         for _ in range(rings):
             mask = mask | (multiply(self.exact.matrix, mask.astype(float)) != 0)
         return mask
 
-    def _draw_patch(self, active: Mask) -> None:
+    def _cover(self, active: Mask) -> None:
+        """Draw the patch anew if contact has come too near its rim."""
+        if not count(self.comm, active & ~self._core):
+            return
         self.destroy()
         self._core = self._grown(active, _CORE_RINGS)
         patch = self._grown(self._core, _PATCH_RINGS - _CORE_RINGS)
-        if 2 * count(self.comm, patch) > count(self.comm, self._free):
+        if count(self.comm, patch) > 0.6 * count(self.comm, self._free):
             self._core[:] = True
             return
         interpolation, is_coarse_node = self._coarse_interpolation

@@ -56,8 +56,7 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int
         residual = (vectors[:, 0] @ images[:size] - margin * energy.bend(mode)) * movable
         direction = work.precondition(active, residual)
         error = np.sqrt(abs(dot(comm, residual, direction)))
-        accurate = error <= np.clip(0.03 * abs(margin), 1e-4, 4e-3)
-        if (accurate and step >= min_steps) or error < 1e-7 or size == unknowns:
+        if (error <= _tolerance(margin) and step >= min_steps) or error < 1e-7 or size == unknowns:
             break
         if size == _MAX_BASIS:
             size = _KEPT_AT_RESTART
@@ -65,6 +64,15 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int
             projected[:size, :size] = np.diag(values[:size])
     # The sign is arbitrary; fix it so that the same input leaves a saddle on the same side.
     return Stability(margin, mode if dot(comm, mode, _noise(work)) >= 0 else -mode)
+
+
+def _tolerance(margin: float) -> float:
+    """Return the residual at which to stop.
+
+    It is far below two digits where the margin is small, because a close lower eigenvalue shows only late.
+    Near 1, where the spectrum accumulates, it follows the distance from 1.
+    """
+    return max(1e-4, min(4e-3 * margin**2, max(1e-3, 0.1 * abs(1 - margin)), 4e-3))
 
 
 def _noise(work: Workspace) -> Array:

@@ -15,6 +15,8 @@ from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
 from .optimality import multiplier
+from .predictors import settle_in_patch, settle_on_springs
+from .contact_inverse import PatchInverse
 from .stability import Stability, lowest_mode
 from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import Workspace
@@ -24,6 +26,7 @@ SOLVERS = ("auto", "vi", "active-set")
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
+_PATCH_ROUNDS = 2
 
 # A buckled plate has many minima. Looking among them is cheap on coarse meshes, and finer ones inherit the best.
 _EXPLORE_UP_TO_DOFS = 1000
@@ -51,6 +54,7 @@ class Strategy:
 
     def __init__(self, work: Workspace, solver: str) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
+        self.expects_patchy_contact = False
         self._chord = BoundedNewton(work)
 
     @cached_property
@@ -78,8 +82,9 @@ class Strategy:
         """Find the solution near a guess with ``vinewtonrsls`` alone."""
         energy = self.energy
         centre = np.zeros(len(box.lower)) if guess is None else guess * energy.free
+        start = settle_on_springs(self.work, box, centre) if self.expects_patchy_contact else box.clip(centre)
         # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
-        run = self._full_steps(box, energy(box.clip(centre)), 12 if guess is None else _MAX_FULL_STEPS)
+        run = self._full_steps(box, energy(start), 12 if guess is None else _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         self.work.use_exact_inverse()
@@ -87,13 +92,24 @@ class Strategy:
         return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
 
     def _full_steps(self, box: Box, start: State, max_steps: int) -> Run:
-        run = self._chord.run(self.energy, box, start, max_steps)
+        run = Run(start, start, Outcome.STALLED)
+        for _ in range(_PATCH_ROUNDS):
+            if run.outcome is Outcome.STALLED and isinstance(self.work.inverse, PatchInverse):
+                run = self._continued(
+                    run, box, self.energy(settle_in_patch(self.work, self.work.inverse, box, run.last)), 1
+                )
         if run.outcome is Outcome.STALLED:
-            best = run.best
+            run = self._continued(run, box, run.last, max_steps)
+        if run.outcome is Outcome.STALLED:
             self.work.use_exact_inverse()
-            predicted = self.energy(predict_contact(self.work, box, best))
-            run = self._chord.run(self.energy, box, predicted, _MAX_FULL_STEPS)
-            run.best = min(best, run.best, key=lambda state: state.energy)
+            run = self._continued(
+                run, box, self.energy(predict_contact(self.work, box, run.best)), _MAX_FULL_STEPS
+            )
+        return run
+
+    def _continued(self, earlier: Run, box: Box, start: State, max_steps: int) -> Run:
+        run = self._chord.run(self.energy, box, start, max_steps)
+        run.best = min(earlier.best, run.best, key=lambda state: state.energy)
         return run
 
     def _newton_steps(self, box: Box, state: State) -> Result:
@@ -127,7 +143,7 @@ class Strategy:
         """Return the margin of a converged result."""
         state, energy = result.state, self.energy
         hessian = energy.hessian(state) if result.mild else energy.assembled_hessian(state)
-        return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), 3 if result.mild else 15)
+        return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), 4 if result.mild else 20)
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)

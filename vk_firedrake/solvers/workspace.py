@@ -31,9 +31,9 @@ class Workspace:
         self.prefix = prefix
         self.energy = energy = PlateEnergy(discrete, prefix)
         self.exact_inverse = RefactoredInverse(energy.matrix, prefix + "plate_", energy.solve_bending)
-        self._inverse: RefactoredInverse | PatchInverse = self.exact_inverse
+        self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
         if prolongation is not None:
-            self._inverse = PatchInverse(
+            self.inverse = PatchInverse(
                 self.exact_inverse, energy.solve_bending, energy.free, prolongation, prefix + "plate_"
             )
         self._remembered: tuple[Mask, Array, Array] | None = None
@@ -48,10 +48,10 @@ class Workspace:
 
     def use_exact_inverse(self) -> bool:
         """Give up the approximate preconditioner, and return whether it was in use."""
-        if self._inverse is self.exact_inverse:
+        if self.inverse is self.exact_inverse:
             return False
-        self._inverse.destroy()
-        self._inverse, self._remembered = self.exact_inverse, None
+        self.inverse.destroy()
+        self.inverse, self._remembered = self.exact_inverse, None
         return True
 
     def precondition(self, active: Mask, residual: Array) -> Array:
@@ -60,7 +60,7 @@ class Workspace:
         # The convergence test has usually just computed the very step that the SNES asks for next.
         known = self._remembered
         if known is None or not (same(self.comm, known[1], residual) and same(self.comm, known[0], active)):
-            known = self._remembered = (active.copy(), residual, self._inverse(active, residual))
+            known = self._remembered = (active.copy(), residual, self.inverse(active, residual))
         return known[2].copy()
 
     def residual(self, state: State, active: Mask, cheaply: bool = False) -> float:
@@ -86,6 +86,6 @@ class Workspace:
 
     def destroy(self) -> None:
         """Free the factorisations."""
-        self._inverse.destroy()
+        self.inverse.destroy()
         self.exact_inverse.destroy()
         self.energy.destroy()
