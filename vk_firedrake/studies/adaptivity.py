@@ -70,6 +70,8 @@ def adapt(
     levels : int
         The uniform level to start from.
 
+    Notes
+    -----
     The other arguments and the errors are those of :func:`solve`.
     """
     if tolerance is None and max_dofs is None:
