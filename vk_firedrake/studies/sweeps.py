@@ -89,6 +89,8 @@ def sweep(
     solver : {"auto", "vi"}
         Past a loss of stability, ``auto`` moves to a stable state and ``vi`` may stay on the unstable one.
 
+    Notes
+    -----
     The other arguments and the errors are those of :func:`solve`. If a step does not converge, the error's
     ``partial`` has the rows before it.
     """
