@@ -24,7 +24,7 @@ class Residuals:
     feasibility : float
         The largest violation of a bound.
     complementarity : float
-        The sum of |λ| times the gap.
+        The sum of the magnitude of λ times the gap.
     tolerance : float
         What each may be: 1e-8, or more on meshes so fine that rounding alone exceeds that.
     """
