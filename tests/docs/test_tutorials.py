@@ -1,0 +1,118 @@
+"""Each tutorial prints what its page shows, and what its discussion claims is true."""
+
+import ast
+import re
+from decimal import Decimal
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+
+NUMBER = re.compile(r"\s*(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+
+
+@pytest.fixture
+def run(run_page, tutorials):
+    def checked(name):
+        page = tutorials.DOCS / "tutorials" / name
+        result = run_page(page)
+        shown = "".join(cell.output for cell in tutorials.cells(page))
+        advice = f"{name} is out of date; run docs/_ext/tutorials.py. It now prints:\n{result.printed}"
+        assert NUMBER.sub("#", result.printed) == NUMBER.sub("#", shown), advice
+        for got, expected in zip(NUMBER.findall(result.printed), NUMBER.findall(shown), strict=True):
+            last_digit = 10.0 ** Decimal(expected).as_tuple().exponent if not expected.isdigit() else 0
+            assert float(got) == pytest.approx(float(expected), rel=1e-4, abs=1.5 * last_digit), advice
+        assert all(Path(picture).is_file() for picture in tutorials.pictures(page))
+        return result
+
+    return checked
+
+
+def test_obstacle(run):
+    page = run("1-obstacle.md")
+    assert page.solution.energy == pytest.approx(174.324686, rel=1e-7)
+    assert page.solution.edge_reaction == pytest.approx(-page.solution.contact_force, rel=1e-6)
+    assert max(page.gap.max(), page.solution.penetration) < 1e-3
+    assert not page.warned
+
+
+def test_method(run):
+    page = run("2-method.md")
+    assert page.energy == pytest.approx(page.reference.energy, rel=1e-8)
+    assert page.touching.sum() == page.reference.contact_vertices
+    assert page.forces[page.touching].sum() == pytest.approx(page.reference.contact_force, rel=1e-6)
+    strongest = np.argmax(page.forces)
+    radii = np.hypot(page.x, page.y)
+    assert radii[strongest] > 0.95 * radii[page.touching].max()
+
+
+def test_convergence(run):
+    page = run("3-convergence.md")
+    assert page.slopes["adaptive"] < -0.47 < page.slopes["uniform"] < -0.27
+    assert page.uniform.order("energy_u") > 0.5445
+    adaptive, uniform = page.adaptive.solution, page.uniform.solutions[-1]
+    assert adaptive.estimator < 1.01 * uniform.estimator
+    assert adaptive.dofs < uniform.dofs / 2
+    assert page.adaptive.rows[0]["estimator"] == 0
+
+
+def test_buckling(run):
+    page = run("4-buckling.md")
+    assert page.saddle.stable is False
+    assert any("unstable" in message for message in page.warned)
+    assert page.minimum.stable and page.minimum.energy < page.saddle.energy
+    assert page.stiffer.stability_margin > 0.5
+
+    sides = [(0.5, 0), (0, 0.5)]
+    swept, turned = (state.at(sides)["displacement"] for state in (page.path.solution, page.turned))
+    assert np.ptp(swept) > 0.2 * np.abs(swept).max()
+    assert turned == pytest.approx(swept[::-1], rel=1e-5)
+    assert page.turned.energy == pytest.approx(page.path.solution.energy, rel=1e-8)
+
+
+def test_sensor(run):
+    page = run("5-sensor.md")
+    coarse, fine = page.coarse.solution, page.final
+    assert page.coarse.first_touch == pytest.approx(page.fine.first_touch, rel=0.02)
+    assert coarse.contact_force == pytest.approx(fine.contact_force, rel=0.02)
+    assert coarse.contact_area == pytest.approx(fine.contact_area, rel=0.25)
+    assert fine.contact_force + fine.edge_reaction == pytest.approx(-fine.total_load, rel=1e-6)
+    areas = [row["contact_area"] for row in page.fine.rows]
+    assert areas == sorted(areas)
+    assert areas[-1] == pytest.approx(-fine.total_load / 400e3 / 3, rel=0.1)
+    assert all("penetrates" in message for message in page.warned)
+
+
+def test_petsc(run):
+    page = run("6-petsc.md")
+    default, mumps, parallel = page.runs.values()
+    assert parallel["ranks"] == 2
+    for other in (mumps, parallel):
+        assert other["energy"] == pytest.approx(default["energy"], rel=1e-9)
+    assert page.residuals[-1] < 0.05 * page.residuals[-2]
+    assert "MatCholFctrNum" in Path("profile.txt").read_text()
+
+
+def test_every_tutorial_is_run(tutorials):
+    assert all(f'run("{page.name}")' in Path(__file__).read_text() for page in tutorials.PAGES)
+
+
+def test_notebooks_hold_the_code_of_the_scripts(tutorials):
+    for page in tutorials.PAGES:
+        book = nbformat.reads(tutorials.notebook(page), as_version=4)
+        nbformat.validate(book)
+        code = "\n".join(cell.source for cell in book.cells if cell.cell_type == "code")
+        assert ast.dump(ast.parse(code)) == ast.dump(ast.parse(tutorials.script(page)))
+        assert not any("](../" in cell.source for cell in book.cells)
+
+
+def test_pictures_are_there_and_small(tutorials):
+    for page in tutorials.PAGES:
+        sizes = [(tutorials.DOCS / "images" / name).stat().st_size for name in tutorials.pictures(page)]
+        assert sizes and max(sizes) < 150_000
+
+
+def test_sensor_page_shows_its_geometry_file(tutorials):
+    _, geometry = (tutorials.DOCS / "tutorials/sensor.geo").read_text().split("\n", 1)
+    assert geometry in (tutorials.DOCS / "tutorials/5-sensor.md").read_text(encoding="utf-8")
