@@ -1,0 +1,79 @@
+"""The reference pages name all that the product has, and the other pages' examples run."""
+
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import vk_firedrake
+from vk_firedrake.cli.settings import SETTINGS
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+
+def text_of(name):
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+def save_case_file(page, name):
+    Path(name).write_text(re.search(r"```toml\n(.*?)```", text_of(page), re.DOTALL)[1])
+
+
+def summary_in(directory):
+    return json.loads(Path(directory, "summary.json").read_text())
+
+
+def test_command_line_page_has_every_flag():
+    rows = re.findall(r"^\| `--([\w-]+)", text_of("reference/command-line.md"), re.MULTILINE)
+    assert sorted(rows) == sorted(SETTINGS)
+
+
+def test_api_page_has_every_public_name():
+    listed = re.findall(
+        r"^\.\. auto\w+:: (?:vk_firedrake\.)?(\w+)(?:\(\))?$", text_of("reference/api.md"), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(vk_firedrake.__all__)
+
+
+@pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+def test_outputs_page_has_every_summary_key():
+    record = vk_firedrake.summary(vk_firedrake.solve(vk_firedrake.example("example1"), levels=2))
+    named = set(re.findall(r"`(\w+)`", text_of("reference/outputs.md")))
+    assert {*record, *record["residuals"], *record["peaks"]} <= named
+
+
+@pytest.mark.slow
+def test_own_problem(run_page):
+    save_case_file("how-to/own-problem.md", "stop.toml")
+    page = run_page("how-to/own-problem.md")
+    assert page.finer.contact_vertices > 0
+    assert all(summary_in(name)["contact_vertices"] > 0 for name in ("bump", "results/stop", "finer"))
+
+
+@pytest.mark.slow
+def test_real_plates(run_page):
+    run_page("how-to/real-plates.md")
+    for name in ("pane", "cantilever", "path"):
+        assert summary_in(name)["contact_vertices"] > 0
+        assert not summary_in(name)["notes"]
+    assert 0 < summary_in("path")["first_touch"] < 2
+
+
+@pytest.mark.slow
+def test_adaptivity(run_page):
+    study = run_page("how-to/adaptivity.md").study
+    assert summary_in("results/lshape")["stopped_by"] == "max_dofs"
+    assert study.rows[0]["energy"] == 0
+    assert study.solution.displacement_max > 0.099
+
+
+@pytest.mark.slow
+def test_case_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_case_file("reference/command-line.md", "case.toml")
+    subprocess.run(["vk-firedrake", "solve", "case.toml"], check=True, env=dict(os.environ))
+    assert summary_in("results/case")["inputs"]["edges"]["top"] == "free"
+    assert not summary_in("results/case")["notes"]
