@@ -22,9 +22,6 @@ if TYPE_CHECKING:
 PAPERS_SCALES = [4, 5, 6, 7, 8, 9, 10]
 OUR_SCALES = [*PAPERS_SCALES, 20]
 
-# The folds are far shallower than the gap in the corners, so the colours stop early.
-_GAPS = [0.005 * step for step in range(13)]
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the flags that select a part of the experiment."""
@@ -142,7 +139,10 @@ def plot_states(folder: Folder, solutions: dict[float, vk.Solution]) -> None:
     """Draw the gap over the scale, with the contact set. A linear plate would give equal panels."""
     import firedrake as fd
     import numpy as np
+    from matplotlib.colors import LogNorm
 
+    # The gap is orders of magnitude smaller near the centre than in the corners.
+    colours = {"cmap": "Blues", "norm": LogNorm(1e-4, 1, clip=True), "rasterized": True}
     with folder.figure("buckled", columns=len(solutions)) as panels:
         for (scale, solution), axes in zip(solutions.items(), panels, strict=True):
             space = fd.FunctionSpace(solution.mesh, "CG", 1)
@@ -154,12 +154,13 @@ def plot_states(folder: Folder, solutions: dict[float, vk.Solution]) -> None:
             if parts is None:
                 continue
             for markers in axes.collections[1:]:
-                markers.set_color("black")
+                markers.set_sizes(markers.get_sizes() / 3)
             xs, ys, gaps = np.concatenate(parts, axis=1)
-            image = axes.tricontourf(xs, ys, np.maximum(gaps, 0), _GAPS, cmap="Blues", extend="max", zorder=0)
+            image = axes.tripcolor(xs, ys, np.maximum(gaps, 1e-12), shading="gouraud", zorder=0, **colours)
+            axes.set(xlim=(xs.min(), xs.max()), ylim=(ys.min(), ys.max()))
             axes.set_title(f"$s$ = {scale:g}, margin {solution.stability_margin:#.2g}")
         if parts is not None:
-            axes.figure.colorbar(image, ax=panels, shrink=0.8, label=r"gap $u/s - \chi$")
+            axes.figure.colorbar(image, ax=panels, shrink=0.8, extend="both", label=r"gap $u/s - \chi$")
 
 
 def main(arguments: Namespace) -> None:
