@@ -74,9 +74,6 @@ def draw(folder: Folder, case: str, study: Convergence) -> None:
     with folder.figure(f"{case}_errors", columns=2) as panels:
         for norm, axes in zip(("energy", "max"), panels, strict=True):
             vk.plot_convergence(study, axes, norm=norm)
-            sizes = [row["h"] for row in study.rows]
-            axes.set_xticks(sizes, [f"{h:.3g}" for h in sizes])
-            axes.set_xticks([], minor=True)
             axes.legend(loc="upper left", frameon=False)
 
 

@@ -50,14 +50,13 @@ def _scales(text: str) -> list[float]:
 
 def papers_run(scale: float, level: int) -> Row:
     """Return how the paper's solver ends. Its failure is a result here, not an error."""
-    from vk_firedrake.solvers.bounded_newton import Outcome
 
     try:
         solution = vk.solve(vk.example("example1", scale=scale), level, solver="active-set")
         terminated = True
     except vk.NotConvergedError as error:
         # The active set can repeat although the Newton steps inside have not converged.
-        solution, terminated = error.solution, Outcome.CONVERGED.value in str(error)
+        solution, terminated = error.solution, error.terminated
     printed = {row["scale"]: row for row in reference("paper_scaled_obstacle")}.get(scale, {})
     return {
         "scale": scale,

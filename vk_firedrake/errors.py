@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
+from pathlib import Path
 from typing import Any
 
 
@@ -20,13 +22,16 @@ class NotConvergedError(RuntimeError):
     ----------
     solution : Solution
         The last iterate, with ``converged`` false.
+    terminated : bool
+        Whether the solver's own stopping rule was met all the same.
     partial : object
         What a study had finished before it failed, or None.
     """
 
-    def __init__(self, message: str, solution: Any) -> None:
+    def __init__(self, message: str, solution: Any, terminated: bool = False) -> None:
         super().__init__(message)
         self.solution = solution
+        self.terminated = terminated
         self.partial: Any = None
 
 
@@ -35,5 +40,9 @@ class PlateWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a :class:`PlateWarning`."""
-    warnings.warn(message, PlateWarning, stacklevel=3)
+    """Issue a :class:`PlateWarning` at the line that called the library."""
+    files = [frame.filename for frame in reversed(traceback.extract_stack())]
+    inside = [
+        depth for depth, file in enumerate(files, 1) if Path(file).is_relative_to(Path(__file__).parent)
+    ]
+    warnings.warn(message, PlateWarning, stacklevel=min(inside[-1] + 1, len(files)))

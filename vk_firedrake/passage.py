@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.mg.interface import assemble_prolongation_aij
 from firedrake.petsc import PETSc
 
-from .analysis.validity import penetration_doubts, theory_doubts
 from .discretisation import Discretisation
 from .errors import InputError, NotConvergedError, warn
 from .inputs.values import choice, positive_integer
@@ -21,7 +19,9 @@ from .limits import check_levels
 from .parallel import Array
 from .problem import ObstacleProblem
 from .refinement import uniform_meshes
+from .review import doubts, remarks
 from .solution import Solution
+from .solvers.bounded_newton import Outcome
 from .solvers.box import Box
 from .solvers.optimality import check_optimality, multiplier
 from .solvers.options import solver_options
@@ -38,11 +38,6 @@ _PATCH_FROM_DOFS = 10_000
 _SPRINGS_FROM_DOFS, _PATCHY_STEPS = 5000, 8
 # A level that only starts the next one needs no more, since refinement changes the answer far more.
 GUESS_ACCURACY = 1e-4
-
-_DESCENT_NOTE = (
-    "Newton's method stalled, raised the energy or met a saddle, so the solver descended on the energy to a "
-    "local minimum. Other minima, with lower energy, may exist."
-)
 
 
 @contextmanager
@@ -168,13 +163,10 @@ class Passage:
         self.steps.append(strategy.work.steps)
         self._was_mild = result.mild
         self.descended |= result.descended
-        logger.info(
-            "%9d dofs: %4d steps, energy %.9g%s",
-            strategy.energy.discrete.dofs,
-            self.steps[-1],
-            result.state.energy * self.problem.material.energy_unit,
-            ", by descent" if result.descended else "",
-        )
+        energy = f"energy {result.state.energy * self.problem.material.energy_unit:.9g}"
+        what = "the linear problem" if strategy.solver == "linear" else energy
+        how = ", by descent" if result.descended else ""
+        logger.info("%9d dofs: %4d steps, %s%s", strategy.energy.discrete.dofs, self.steps[-1], what, how)
 
     def guess_for(
         self, discretes: list[Discretisation], first: int = 0, guess: Array | None = None
@@ -227,7 +219,7 @@ class Passage:
             rounding_error=rounding,
             steps=tuple(self.steps),
             seconds=self.seconds(),
-            notes=self.notes(),
+            notes=(*self.problem.notes, *self._notes),
             inputs=dict(self.inputs),
         )
         if not solution.converged:
@@ -237,47 +229,21 @@ class Passage:
                 f"the solver '{self.solver}' did not converge on the mesh with {discrete.dofs} dofs: "
                 f"{result.outcome.value}. The residual of {failures}, above {residuals.tolerance:.1e}.{advice}",
                 solution,
+                terminated=result.outcome is Outcome.CONVERGED,
             )
         return solution
 
     def reviewed(self, solution: Solution, guess: Array | None = None) -> Solution:
         """Warn of every reason to doubt a final solution. ``guess`` is the coarser level's, prolonged."""
-        discrete, u = solution._discrete, solution.displacement
-        if solution.stable is False:
-            self.warn(
-                f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
-                "and no real plate would rest in it. The solver 'auto' looks for a stable one."
-            )
-        for doubt in (
-            *theory_doubts(discrete, u),
-            *penetration_doubts(discrete.nodes, u, solution.cell_penetration),
-        ):
+        for doubt in doubts(solution, None if guess is None else guess * self.problem.material.height_unit):
             self.warn(doubt)
-        if guess is not None:
-            for doubt in rounding_doubts(solution, guess * self.problem.material.height_unit):
-                self.warn(doubt)
-        solution.notes, solution.seconds = self.notes(), self.seconds()
+        solution.notes = (*self.problem.notes, *self._notes, *remarks(solution))
+        solution.seconds = self.seconds()
         return solution
-
-    def notes(self) -> tuple[str, ...]:
-        """Return what users should know so far."""
-        return (*self.problem.notes, *self._notes, *([_DESCENT_NOTE] if self.descended else []))
 
     def seconds(self) -> float:
         """Return the time so far, the same on every rank."""
         return max(self.problem.mesh.comm.allgather(time.perf_counter() - self._start))
-
-
-def rounding_doubts(solution: Solution, coarser: Array) -> Iterator[str]:
-    """Yield a message if rounding exceeds the discretisation error, a third of the change from the last level."""
-    u = solution.displacement.dat.data_ro
-    comm = solution.mesh.comm
-    change, size = (max(comm.allgather(np.abs(values).max(initial=0))) for values in (u - coarser, u))
-    if solution.rounding_error is not None and solution.rounding_error * size > change / 3 > 0:
-        yield (
-            f"rounding leaves an error of about {solution.rounding_error:.0e} of the largest deflection, more than "
-            f"the discretisation's {change / 3 / size:.0e}. A finer mesh will not be more accurate."
-        )
 
 
 def prolonged(u: Array, coarse: Discretisation, fine: Discretisation) -> Array:

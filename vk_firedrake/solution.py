@@ -120,12 +120,18 @@ class Solution:
     @cached_property
     def contact_area(self) -> float:
         """The area in contact with the lower obstacle, to within a cell along its rim."""
-        return contact.contact_area(self._discrete.nodes, self.multiplier.dat.data_ro > 0)
+        return self._area_on(self.obstacle, 1)
 
     @cached_property
     def upper_contact_area(self) -> float:
         """The area in contact with the upper obstacle."""
-        return contact.contact_area(self._discrete.nodes, self.multiplier.dat.data_ro < 0)
+        return self._area_on(self.upper_obstacle, -1)
+
+    def _area_on(self, obstacle: fd.Function | None, sign: int) -> float:
+        if obstacle is None:
+            return 0.0
+        gap = sign * (self.displacement.dat.data_ro - obstacle.dat.data_ro)
+        return contact.contact_area(self._discrete.nodes, sign * self.multiplier.dat.data_ro > 0, gap)
 
     @cached_property
     def total_load(self) -> float:

@@ -11,21 +11,33 @@ from numpy.typing import NDArray
 from ..discretisation import Discretisation
 from ..inputs.fields import Field
 from ..nodes import Nodes, p2_basis
-from ..parallel import Array, Mask, total
+from ..parallel import Array, Mask, largest, total
 
 _MAX_DIVISIONS = 512
+_RIPPLE_RINGS = 3
 
 
-def contact_area(nodes: Nodes, touching: Mask) -> float:
-    """Return the area of the vertices in contact, each with a third of its cells.
+def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
+    """Return the area of the cells whose vertices are in contact.
 
-    Even where the true plate lies flat on the obstacle, the discrete one misses some vertices by a hair.
-    So a vertex also counts if all its cells have a vertex in contact.
+    Where the true plate lies flat on the obstacle, the discrete one ripples and misses some vertices by a
+    hair. So a vertex in a small hole of the contact set also counts, if its gap is within twice the depth to
+    which midpoints sink in.
     """
     vertices = nodes.cells[:, :3]
-    is_near = nodes.on_cells(touching)[:, :3].any(axis=1)
-    enclosed = nodes.scatter_add(vertices[~is_near]) == 0
-    return total(nodes.comm, nodes.vertex_areas[enclosed])
+
+    def cells_at(marked: Mask) -> Mask:
+        return nodes.on_cells(marked)[:, :3].any(axis=1)
+
+    def grown(marked: Mask) -> Mask:
+        for _ in range(_RIPPLE_RINGS):
+            marked = nodes.scatter_add(vertices[cells_at(marked)]) > 0
+        return marked
+
+    ripple = largest(nodes.comm, -nodes.on_cells(gap)[cells_at(touching)], 0)
+    counted = touching | (~grown(~grown(touching)) & (gap <= 2 * ripple))
+    # The outermost vertices in contact lie at or just beyond the true rim, so cells on it count for little.
+    return total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
 
 
 def edge_reaction(discrete: Discretisation, displacement: fd.Function, stress: fd.Function) -> float:

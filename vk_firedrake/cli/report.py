@@ -6,6 +6,7 @@ from typing import Any
 
 from ..outputs.results import final_solution
 from ..outputs.tables import as_terminal_table
+from ..review import remarks
 from ..solution import Solution
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import ERRORS, Convergence
@@ -48,8 +49,8 @@ def report(result: Any, probes: list, title: str) -> None:
             {"x": x, "y": y} | {name: scalars[name][i] for name in scalars} for i, (x, y) in enumerate(probes)
         ]
         show(as_terminal_table(rows))
-    if solution.descended:
-        show(f"Note: {solution.notes[-1]}")
+    for remark in remarks(solution):
+        show(f"Note: {remark}")
 
 
 def _facts(solution: Solution) -> list[tuple[str, Any]]:

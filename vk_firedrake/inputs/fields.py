@@ -152,7 +152,7 @@ def _builds_ufl(function: Callable) -> bool:
     """Return whether a callable refuses arrays but accepts UFL, as one that uses Firedrake's sin does."""
     try:
         with np.errstate(all="ignore"):
-            np.asarray(function(np.zeros(2), np.zeros(2)), dtype=float)
+            np.asarray(function(np.zeros(2), np.zeros(2)), dtype=complex)
         return False
     except InputError:
         return False

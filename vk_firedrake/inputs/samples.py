@@ -16,7 +16,6 @@ from .scattered import Scattered
 from .tables import read_table
 from .text import FilePath, read_bytes, read_text
 
-SAMPLE_SUFFIXES = (".csv", ".tsv", ".xyz", ".txt", ".dat", ".npy")
 MAX_BYTES = 200_000_000
 
 

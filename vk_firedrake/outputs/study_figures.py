@@ -26,6 +26,8 @@ def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str 
         order = 1 if norm == "energy" else 2
         h, errors = curves[-1]
         _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else "$h^2$")
+    view.tick_params(axis="x", which="minor", labelbottom=False)
+    view.set_xticks(spacings := [row["h"] for row in study.rows], [f"{h:.3g}" for h in spacings])
     return _finished(view, "$h$", f"error in the {norm} norm")
 
 

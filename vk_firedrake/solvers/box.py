@@ -20,6 +20,19 @@ class Box:
         """Return u with each dof moved within its bounds."""
         return np.clip(u, self.lower, self.upper)
 
+    def snap(self, u: Array) -> Array:
+        """Return u with each dof that is on a bound but for rounding put exactly on it.
+
+        Otherwise the last bit would decide the first active set, and the steps would depend on the units.
+        """
+        for bound in (self.lower, self.upper):
+            u = np.where(np.abs(u - bound) <= 1e-11 * np.abs(u), bound, u)
+        return u
+
+    def reached(self, u: Array) -> Mask:
+        """Return the dofs that are on a bound or beyond it."""
+        return (u <= self.lower) | (u >= self.upper)
+
     def active(self, u: Array, gradient: Array) -> Mask:
         """Return the dofs that press on a bound, by the rule that ``vinewtonrsls`` uses."""
         return ((u <= self.lower) & (gradient > 0)) | ((u >= self.upper) & (gradient < 0))

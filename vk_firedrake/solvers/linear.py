@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import ctypes
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -57,6 +61,31 @@ class Shell:
         return PETSc.Mat().createPython(matrix.getSizes(), self, comm=matrix.comm).setUp()
 
 
+@cache
+def _openmp() -> ctypes.CDLL | None:
+    """Return the OpenMP runtime, if it is loaded and the user has asked for one thread."""
+    try:
+        runtime = ctypes.CDLL("libgomp.so.1", mode=os.RTLD_NOLOAD)
+    except OSError:
+        return None
+    return runtime if runtime.omp_get_max_threads() == 1 else None
+
+
+@contextmanager
+def _openmp_threads_as_asked() -> Iterator[None]:
+    """CHOLMOD starts four threads whatever OMP_NUM_THREADS says, which can double its time."""
+    runtime = _openmp()
+    if runtime is None:
+        yield
+        return
+    levels = runtime.omp_get_max_active_levels()
+    runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        runtime.omp_set_max_active_levels(levels)
+
+
 class DirectSolver:
     """A factorisation that is made at the first solve, and again after the matrix's values change.
 
@@ -72,7 +101,7 @@ class DirectSolver:
         self.ksp.setType("preonly")
         self.ksp.pc.setType("cholesky" if definite else "lu")
         # CHOLMOD is serial, and its triangular solves take half as long as MUMPS's.
-        serial = definite and matrix.comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+        serial = definite and matrix.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
         default = "cholmod" if serial else "mumps"
         options = PETSc.Options(prefix)
         chosen = "pc_type" in options or "pc_factor_mat_solver_type" in options
@@ -86,7 +115,8 @@ class DirectSolver:
             # PETSc forgets this whenever the values change, and MUMPS would then pivot.
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         sizes = self.matrix.getSizes()[0]
-        return _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+        with _openmp_threads_as_asked():
+            return _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
 
     def destroy(self) -> None:
         """Free the factor and the matrix now; under MPI, the garbage collector does so late."""

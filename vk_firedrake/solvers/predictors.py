@@ -25,13 +25,13 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     springs let the plate sink in a little, so that it lifts off over many cells at once.
     """
     bounded = np.isfinite(box.lower) | np.isfinite(box.upper)
-    if count(work.comm, box.clip(guess) != guess) <= _REGION_FRACTION * count(work.comm, bounded):
+    if count(work.comm, box.reached(guess)) <= _REGION_FRACTION * count(work.comm, bounded):
         return box.clip(guess)
     diagonal, gradient = work.energy.matrix.getDiagonal().array, work.energy(guess).gradient
     u = guess
     for stiffness in _STIFFNESSES[: work.steps_left]:
         rest = box.clip(u)
-        springs = np.where(rest != u, stiffness * diagonal, 0)
+        springs = np.where(box.reached(u), stiffness * diagonal, 0)
         u = guess + work.inverse.with_springs(springs, springs * (rest - guess) - gradient)
         work.steps += 1
     return box.clip(u)

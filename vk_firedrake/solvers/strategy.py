@@ -81,7 +81,7 @@ class Strategy:
     def follow(self, box: Box, guess: Array | None) -> Result:
         """Find the solution near a guess with ``vinewtonrsls`` alone."""
         energy = self.energy
-        centre = np.zeros(len(box.lower)) if guess is None else guess * energy.free
+        centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
         start = settle_on_springs(self.work, box, centre) if self.expects_patchy_contact else box.clip(centre)
         # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
         run = self._full_steps(box, energy(start), 12 if guess is None else _MAX_FULL_STEPS)

@@ -148,14 +148,17 @@ class _Path:
         self._passage, self._strategy, self._base, self._scale = passage, strategy, base, scale
         self._factor = start
         self._u = passage.run(strategy, self._use(start), guess, stability=False).state.u
+        self._slope: Array | None = None
         self.stability_loss: float | None = None
         self.first_touch: float | None = None
         if self._clearance(1e-6 * start) <= 0:
             self.first_touch = 0.0
+            # A plate that grows with its obstacle stays clear of it.
+            self._slope = self._u / start if scale == "obstacle" else None
 
     def advance(self, factor: float) -> Solution:
         """Move to a factor, noting the events on the way."""
-        passage, previous, before = self._passage, self._factor, self._u
+        passage, previous = self._passage, self._factor
         self._strategy.work.steps = 0
         result = self._follow_to(factor) if self.stability_loss is None else None
         box = self._use(factor)
@@ -164,14 +167,13 @@ class _Path:
         else:
             passage.count(self._strategy, result)
         solution = passage.checked(self._strategy, box, result)
+        self._move_to(factor, result)
         if self.first_touch is None and solution.contact_vertices + solution.upper_contact_vertices:
-            self._u = before
             low = previous if self._clearance(previous) > 0 else 1e-6 * previous
             is_bracketed = self._clearance(factor) < 0
             self.first_touch = (
                 brentq(self._clearance, low, factor, xtol=1e-7 * abs(factor)) if is_bracketed else factor
             )
-        self._factor, self._u = factor, result.state.u
         return solution
 
     def _use(self, factor: float) -> Box:
@@ -180,8 +182,12 @@ class _Path:
         return Box(discrete.lower, discrete.upper)
 
     def _guess(self, factor: float) -> Array:
-        # A plate that grows with its obstacle stays clear of it.
-        return self._u * (factor / self._factor if self._scale == "obstacle" and self.first_touch == 0 else 1)
+        """Extrapolate along the secant, on which vertices in contact stay in contact."""
+        return self._u if self._slope is None else self._u + (factor - self._factor) * self._slope
+
+    def _move_to(self, factor: float, result: Result) -> None:
+        self._slope = None if result.descended else (result.state.u - self._u) / (factor - self._factor)
+        self._factor, self._u = factor, result.state.u
 
     def _follow_to(self, goal: float) -> Result | None:
         """Stay on the stable branch, halving the step where that fails; return None if the branch ends."""
@@ -199,7 +205,7 @@ class _Path:
             elif factor == goal:
                 return result
             else:
-                self._factor, self._u = factor, result.state.u
+                self._move_to(factor, result)
         if step != goal - self._factor:
             self.stability_loss = self._factor + step
         return None

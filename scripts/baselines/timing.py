@@ -1,0 +1,117 @@
+"""Time one contender in a process of its own: ``python -m baselines.timing JOB``, where JOB is JSON."""
+
+from __future__ import annotations
+
+import gc
+import json
+import resource
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+Facts = dict[str, Any]
+
+MARK = "timing: "
+
+
+def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
+    """Solve with vk-firedrake."""
+    import vk_firedrake as vk
+
+    start = time.perf_counter()
+    solution = vk.solve(vk.example(case, scale=scale), levels, **settings)
+    seconds = time.perf_counter() - start
+    facts = {
+        name: getattr(solution, name) for name in ("energy", "dofs", "contact_vertices", "rounding_error")
+    }
+    # The sum of the positions tells two contact sets of one size apart.
+    points = solution._discrete.nodes.points[solution.multiplier.dat.data_ro > 0]
+    fingerprint = solution.mesh.comm.allreduce(float(((points + (1, 2)) ** 2).prod(axis=1).sum()))
+    return facts | {"seconds": seconds, "contact_fingerprint": fingerprint}
+
+
+def uniform_estimator(case: str, levels: int) -> Facts:
+    """Return the estimator of a uniform level."""
+    import vk_firedrake as vk
+
+    return {"estimator": vk.solve(vk.example(case), levels, stability=False).estimator}
+
+
+def adaptive(case: str, levels: int, tolerance: float) -> Facts:
+    """Refine adaptively to a tolerance."""
+    import vk_firedrake as vk
+
+    solution = vk.adapt(vk.example(case), tolerance=tolerance, max_dofs=12 * 4 ** (levels - 1)).solution
+    return {name: getattr(solution, name) for name in ("energy", "dofs", "estimator")}
+
+
+def plain(case: str, levels: int) -> Facts:
+    """Solve with the plain Firedrake script."""
+    from .plain_firedrake import solve
+
+    return dict(zip(("energy", "contact_vertices"), solve(case, levels), strict=True))
+
+
+def ngsolve(case: str, levels: int) -> Facts:
+    """Solve with NGSolve."""
+    from .ngsolve_active_set import solve
+
+    return dict(zip(("energy", "contact_vertices"), solve(case, levels), strict=True))
+
+
+def floor(case: str, levels: int, package: str) -> Facts:
+    """Solve the linear plate once."""
+    from .floor import seconds
+
+    return {"seconds": seconds(case, levels, package)}
+
+
+def samples(levels: int, side: int, scattered: bool) -> Facts:
+    """Read a CSV file of side² samples."""
+    import numpy as np
+
+    from vk_firedrake.inputs.samples import read_samples
+
+    axis = np.linspace(-1, 1, side)
+    points = np.column_stack([grid.ravel() for grid in np.meshgrid(axis, axis)])
+    if scattered:
+        points += np.random.default_rng(0).uniform(-1, 1, points.shape) / side
+    with tempfile.TemporaryDirectory() as directory:
+        path = Path(directory) / "surface.csv"
+        table = np.column_stack([points, 1 - (points**2).sum(axis=1)])
+        np.savetxt(path, table, fmt="%.9g", delimiter=",", header="x,y,z", comments="")
+        start = time.perf_counter()
+        read_samples(path)(*np.meshgrid(*[np.linspace(-0.5, 0.5, 33)] * 2))
+        return {"seconds": time.perf_counter() - start}
+
+
+def _timed(contender: Callable[..., Facts], arguments: Facts) -> Facts:
+    gc.collect()
+    start = time.perf_counter()
+    facts = contender(**arguments)
+    return {"seconds": time.perf_counter() - start} | facts
+
+
+def main() -> None:
+    """Run the job: once on a small mesh to warm the kernels, and then the repeats."""
+    warnings.simplefilter("ignore")
+    job = json.loads(sys.argv.pop(1))
+    name, repeats, warm_up = (job.pop(key) for key in ("contender", "repeats", "warm_up"))
+    if name not in ("ngsolve", "samples"):
+        import firedrake  # noqa: F401
+    first = _timed(globals()[name], job | {"levels": min(job["levels"], warm_up)})
+    runs = [_timed(globals()[name], job) for _ in range(repeats)]
+    best = min(runs, key=lambda facts: facts["seconds"]) | {
+        "first_seconds": first["seconds"],
+        "slowest_seconds": max(facts["seconds"] for facts in runs),
+        "gibibytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+    }
+    print(MARK + json.dumps(best), flush=True)
+
+
+if __name__ == "__main__":
+    main()

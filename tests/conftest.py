@@ -1,0 +1,104 @@
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import matplotlib
+import numpy as np
+import pytest
+from numpy.polynomial import Polynomial
+
+import vk_firedrake as vk
+
+matplotlib.use("Agg")
+
+# Firedrake hands the command line to PETSc, which would take pytest's flags for its own.
+with mock.patch.object(sys, "argv", sys.argv[:1]):
+    import firedrake as fd
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def children_start_outside_mpi(monkeypatch):
+    """MPI_Init sets variables behind os.environ's back, and a child that inherits them cannot start MPI."""
+    start = subprocess.Popen.__init__
+
+    def start_with_clean_environment(self, *args, env=None, **kwargs):
+        start(self, *args, env=os.environ if env is None else env, **kwargs)
+
+    monkeypatch.setattr(subprocess.Popen, "__init__", start_with_clean_environment)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Return a reader of the published tables."""
+
+    def read(name):
+        with (ROOT / "scripts" / "reference" / f"{name}.csv").open() as stream:
+            return list(csv.DictReader(stream))
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def data():
+    return ROOT / "tests" / "data"
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Return a function that runs Python with some arguments in a process of its own, or in several ranks."""
+
+    def run(*words, ranks=1, **kwargs):
+        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+        command = [*launcher, sys.executable, *map(str, words)]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600, **kwargs)
+
+    return run
+
+
+class Manufactured:
+    """An axisymmetric solution of the full system on the unit disc, in contact for r < 0.4.
+
+    With s = r², u = 3 (1 - s)² gives a polynomial v. The obstacle is u inside the contact set and falls away
+    outside it, and the load is what equilibrium needs once a contact pressure is chosen.
+    """
+
+    def __init__(self):
+        s = Polynomial([0, 1])
+
+        def laplacian(w):
+            return 4 * (s * w.deriv()).deriv()
+
+        def bracket(p, q):
+            return 8 * (s * p.deriv() * q.deriv()).deriv()
+
+        def inverse_laplacian(w):
+            return (w.integ() // s).integ() / 4
+
+        self.u = 3 * (1 - s) ** 2
+        v = inverse_laplacian(inverse_laplacian(-bracket(self.u, self.u) / 2))
+        v -= v.deriv()(1) * s
+        self.v = v - v(1)
+        forces = laplacian(laplacian(self.u)) - bracket(self.u, self.v)
+        self.contact_force = 2000 * np.pi * 0.16**2 / 2
+        self.problem = vk.ObstacleProblem(
+            vk.domain("disc", 2),
+            obstacle=lambda x, y: self.u(x * x + y * y) - 10 * np.maximum(x * x + y * y - 0.16, 0) ** 2,
+            load=lambda x, y: forces(x * x + y * y) - 2000 * np.maximum(0.16 - x * x - y * y, 0),
+        )
+
+    def errors(self, solution):
+        """Return the errors of (u, v) in the broken H² seminorm and in L²."""
+        x, y = fd.SpatialCoordinate(solution.mesh)
+        u, v = (sum(c * (x * x + y * y) ** k for k, c in enumerate(w.coef.tolist())) for w in (self.u, self.v))
+        error = fd.as_vector([solution.displacement - u, solution.stress_function - v])
+        return [fd.assemble(part**2 * fd.dx(degree=6)) ** 0.5 for part in (fd.grad(fd.grad(error)), error)]
+
+
+@pytest.fixture(scope="session")
+def manufactured():
+    return Manufactured()

@@ -1,0 +1,63 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from firedrake.petsc import PETSc
+
+from vk_firedrake import NotConvergedError, PlateWarning, example, solve
+from vk_firedrake.solvers.options import temporary_options
+
+
+def test_vinewtonrsls_does_the_work(tmp_path):
+    log = tmp_path / "log"
+    solution = solve(example("example1"), 4, initial_guess=0, solver_parameters={"snes_view": f":{log}"})
+    assert "type: vinewtonrsls" in log.read_text()
+    assert solution.steps[-1] >= 8
+
+
+def test_too_few_steps_raise_with_the_last_iterate():
+    with pytest.raises(NotConvergedError, match="snes_max_it.*equilibrium") as caught:
+        solve(example("example1"), 3, solver_parameters={"snes_max_it": 1})
+    last = caught.value.solution
+    assert (last.converged, last.dofs, last.steps, last.stable) == (False, 113, (1, 1, 1), None)
+
+
+def test_petscs_word_is_not_enough():
+    with pytest.raises(NotConvergedError, match="tolerance stopped it early"):
+        solve(example("example1"), 3, solver_parameters={"snes_rtol": 0.1})
+    with pytest.raises(NotConvergedError, match="compatibility"):
+        loose = {"plate_ksp_type": "cg", "plate_pc_type": "jacobi", "plate_ksp_max_it": 2, "plate_ksp_norm_type": "none"}
+        solve(example("example1"), 3, solver="vi", solver_parameters=loose | {"snes_max_it": 20})
+
+
+def test_the_database_wins_and_prefixes_separate():
+    problem = example("example1")
+    with temporary_options({"snes_max_it": 1}, "mine_"):
+        assert solve(problem, 2).converged
+        with pytest.raises(NotConvergedError):
+            solve(problem, 2, options_prefix="mine", solver_parameters={"snes_max_it": 100})
+
+
+def test_options_do_not_outlive_a_solve_and_unused_ones_warn():
+    before = PETSc.Options().getAll()
+    with pytest.warns(PlateWarning, match="snes_monitr"):
+        solve(example("example1"), 2, solver_parameters={"snes_monitr": None, "ksp": {"type": "cg"}})
+    assert PETSc.Options().getAll() == before
+
+
+def documented_option_sets():
+    page = (Path(__file__).parents[2] / "docs" / "how-to" / "petsc.md").read_text()
+    return re.findall(r"^\| `(-[^`]+)` \|", page, flags=re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("error:nothing used")
+@pytest.mark.parametrize("options", documented_option_sets())
+def test_every_documented_option_set_works(options):
+    parameters = {}
+    for word in shlex.split(options):
+        if word.startswith("-"):
+            parameters[name := word[1:]] = None
+        else:
+            parameters[name] = word
+    assert solve(example("example1"), 4, solver_parameters=parameters).energy == pytest.approx(181.315104, abs=1e-6)

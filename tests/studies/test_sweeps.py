@@ -1,0 +1,47 @@
+import pytest
+
+from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, example, solve, sweep
+from vk_firedrake.solvers import energy
+
+
+def test_each_step_equals_a_solve_and_the_plate_is_assembled_once(monkeypatch):
+    assembled = []
+    assemble = energy.assemble_matrix
+    monkeypatch.setattr(energy, "assemble_matrix", lambda form: assembled.append(form) or assemble(form))
+    path = sweep(ObstacleProblem("square", -0.5, 100, point_loads=[(0.1, 0, 5)]), "load", -20, 5, levels=4)
+    assert len(assembled) == 4
+    assert [row["scale"] for row in path.rows] == [-4, -8, -12, -16, -20]
+    assert path.stability_loss is None
+
+    def at(scale):
+        return solve(ObstacleProblem("square", -0.5, 100 * scale, point_loads=[(0.1, 0, 5 * scale)]), 4)
+
+    assert path.rows[1]["energy"] == pytest.approx(at(-8).energy, rel=1e-9)
+    assert path.solution.contact_force == pytest.approx(at(-20).contact_force, rel=1e-7)
+    assert path.solution.total_load == pytest.approx(-2100)
+    assert [at(factor * path.first_touch).contact_vertices for factor in (0.9999, 1.0001)] == [0, 1]
+
+
+def test_the_loss_of_stability_is_located():
+    """An independent implementation has the symmetric state stable at scale 9 and a saddle at 10."""
+    path = sweep(example("example1"), "obstacle", 12, 6, levels=4)
+    assert path.first_touch == 0
+    assert path.rows[1]["energy"] == pytest.approx(3069.3321, abs=1e-4)
+    assert 8 < path.stability_loss < 10
+    assert all(row["stability_margin"] > 0 for row in path.rows)
+    assert sweep(example("example1"), "obstacle", 10, 7, levels=4).stability_loss == pytest.approx(path.stability_loss, rel=0.005)
+
+
+def test_a_failure_keeps_the_steps_before_it():
+    with pytest.raises(NotConvergedError) as caught:
+        sweep(ObstacleProblem("square", -0.01, -1), "load", 200, 50, levels=4, solver_parameters={"snes_max_it": 3})
+    assert caught.value.partial[0]["scale"] == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(("load", 2), "no load"), (("obstacle", -1), "positive"), (("obstacle", 2, 0), "steps"), (("lode", 2), "'load'")],
+)
+def test_bad_sweeps_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        sweep(example("example1"), *arguments)

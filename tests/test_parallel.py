@@ -1,0 +1,80 @@
+"""Several ranks must give what one does, even when some own no contact vertex or no cell."""
+
+import json
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import vk_firedrake as vk
+
+
+def serial_and_parallel(shape, compute):
+    return [compute(shape(comm)) for comm in (fd.COMM_SELF, fd.COMM_WORLD)]
+
+
+def facts(solution):
+    record = vk.summary(solution, [(0.1, 0)])
+    names = "energy dofs contact_vertices upper_contact_vertices contact_force contact_area edge_reaction estimator"
+    peaks = [abs(peak["value"]) for peak in record["peaks"].values()]
+    return [*(record[name] for name in names.split()), *peaks, record["probes"][0]["displacement"]]
+
+
+@pytest.mark.parallel([2, 3])
+def test_ranks_agree_with_one(data):
+    def built_in(name):
+        return lambda comm: vk.domain(name, comm=comm)
+
+    def two_cells(comm):
+        return fd.UnitSquareMesh(1, 1, comm=comm)
+
+    def as_function(mesh):
+        x, y = fd.SpatialCoordinate(mesh)
+        return fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(1 - 5 * (x * x + y * y))
+
+    edges = {"top": "free", "left": "simply-supported"}
+    for shape, compute in [
+        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 1)),
+        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh, scale=7), 4)),
+        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 3, solver="active-set")),
+        (built_in("square"), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, as_function(mesh)), 3)),
+        (built_in("lshape"), lambda mesh: vk.solve(vk.example("lshape", mesh=mesh), 6)),
+        (built_in("disc"), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x)", in_plane="held"), 3)),
+        (built_in("disc"), lambda mesh: vk.adapt(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x+y/3)"), max_dofs=800).solution),
+        (built_in(data / "meshes" / "v41.msh"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 2)),
+        (two_cells, lambda mesh: vk.solve(vk.ObstacleProblem(mesh, load=1))),
+        (two_cells, lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.1, -90, edges=edges, point_loads=[(0.5, 0.5, 1)]), 3)),
+        (two_cells, lambda mesh: vk.sweep(vk.ObstacleProblem(mesh, -0.1, -90), "load", 4, 2, levels=3).solution),
+        (lambda comm: fd.UnitDiskMesh(3, comm=comm), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.001, -1))),
+    ]:
+        alone, together = serial_and_parallel(shape, compute)
+        assert facts(together) == pytest.approx(facts(alone), rel=1e-6, abs=1e-9)
+        assert together.stability_margin == pytest.approx(alone.stability_margin, abs=0.003)
+
+    buckled = vk.solve(vk.example("example1", scale=10), 4)
+    assert buckled.stable and buckled.energy <= 1.01 * 23846.2364
+    errors = serial_and_parallel(built_in("lshape"), lambda mesh: vk.converge(vk.example("lshape", mesh=mesh), 3).rows)
+    assert errors[1][1] == pytest.approx(errors[0][1], rel=1e-7)
+    with pytest.raises(vk.InputError, match="not finite"):
+        vk.solve(vk.ObstacleProblem("square", load=lambda x, y: np.where(x > 0.45, np.nan, 0)), 2)
+    with pytest.raises(vk.InputError, match="too small"):
+        vk.solve(vk.example("example1", penalty=2), 3)
+
+
+def test_checkpoints_pass_between_numbers_of_ranks(shell, tmp_path):
+    command = "-m vk_firedrake solve example1 --levels 3".split()
+    assert shell(*command, "--output", "two", ranks=2).returncode == 0
+    assert (tmp_path / "two" / "solution.png").stat().st_size > 10_000
+    loaded = vk.load_solution(tmp_path / "two")
+    assert facts(loaded) == pytest.approx(facts(vk.solve(vk.example("example1"), 3)), rel=1e-7)
+    vk.save_results(loaded, tmp_path / "one", figures=False)
+    assert shell(*command, "--output", "three", "--initial-guess", "one", "--no-figures", ranks=3).returncode == 0
+    summary = json.loads((tmp_path / "three" / "summary.json").read_text())
+    assert (summary["steps"], summary["ranks"], summary["contact_vertices"]) == ([0], 3, 12)
+
+
+@pytest.mark.parametrize("words", ["--levles 2", "--load sqrt(0.4-x)", "--domain none.msh", "-ksp_type bogus"])
+def test_bad_input_exits_2_on_two_ranks(shell, words):
+    result = shell(*f"-m vk_firedrake solve example1 --levels 2 {words}".split(), ranks=2)
+    assert result.returncode == 2
+    assert result.stderr.count("error: ") == 1 and "Traceback" not in result.stderr
