@@ -41,8 +41,8 @@ def run(
     description : str
         What ``--help`` says first.
     main : callable
-        It receives ``levels``, ``output`` (a directory that can be written), ``figures``, ``quiet`` and
-        whatever ``add_arguments`` adds.
+        It receives ``levels``, ``output`` (a directory that can be written), ``figures``, ``quiet``,
+        ``petsc_options`` and whatever ``add_arguments`` adds.
     levels : int or None
         The default of ``--levels``. None stands for each case's depth in the paper.
     add_arguments : callable, optional
@@ -71,6 +71,7 @@ def run(
         from vk_firedrake.outputs.files import prepare_directory
 
         arguments.output = prepare_directory(arguments.output, COMM_WORLD)
+        arguments.petsc_options = petsc_options
         main(arguments)
         report_unused(petsc_options)
 

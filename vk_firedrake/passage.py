@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
-from firedrake.mg.interface import assemble_prolongation_aij
 from firedrake.petsc import PETSc
 
 from .discretisation import Discretisation
@@ -23,6 +22,7 @@ from .review import doubts, remarks
 from .solution import Solution
 from .solvers.bounded_newton import Outcome
 from .solvers.box import Box
+from .solvers.coarse_space import CoarseSpace
 from .solvers.optimality import check_optimality, multiplier
 from .solvers.options import solver_options
 from .solvers.penalty import DEFAULT_PENALTY, check_coercive, comfortable_penalty, sufficient_penalty
@@ -125,18 +125,11 @@ class Passage:
     @contextmanager
     def strategy(self, discrete: Discretisation, coarser: list[Discretisation]) -> Iterator[Strategy]:
         """Yield the solvers of one mesh, given the uniformly coarser ones, and free them afterwards."""
-        prolongation: Callable | None = None
-        is_uniform = len(coarser) >= 2 and discrete.dofs > 15 * coarser[-2].dofs
-        if is_uniform and discrete.dofs >= _PATCH_FROM_DOFS:
-
-            def prolongation() -> PETSc.Mat:
-                second = assemble_prolongation_aij(coarser[-1].space, discrete.space).petscmat
-                return second.matMult(
-                    assemble_prolongation_aij(coarser[-2].space, coarser[-1].space).petscmat
-                )
-
+        coarse = None
+        if len(coarser) >= 2 and discrete.dofs >= _PATCH_FROM_DOFS:
+            coarse = CoarseSpace(self.hierarchy, len(coarser), coarser[-2].nodes, discrete.nodes)
         with _stage("vk: assembly"):
-            strategy = Strategy(Workspace(discrete, self.prefix, prolongation), self.solver)
+            strategy = Strategy(Workspace(discrete, self.prefix, coarse), self.solver)
         is_patchy = self._was_mild and discrete.dofs >= _SPRINGS_FROM_DOFS and self.steps[-1] >= _PATCHY_STEPS
         strategy.expects_patchy_contact = is_patchy
         try:

@@ -48,6 +48,7 @@ install_build_tools() {
         rtree firedrake-rtree libsupermesh
 }
 
+# PETSc's default load limit would leave make one job while h5py compiles.
 configure_petsc() {
     rm -rf "petsc-$petsc_version"
     pip download --no-deps --no-build-isolation "petsc==$petsc_version"
@@ -55,7 +56,7 @@ configure_petsc() {
     cd "petsc-$petsc_version"
     ./configure PETSC_ARCH=build --prefix="$prefix/petsc" \
         --with-c2html=0 --with-debugging=0 --with-fortran-bindings=0 --with-shared-libraries=1 --with-x=0 \
-        --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-zlib --with-metis \
+        --with-make-np="$(nproc)" --with-make-load=1000 --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-zlib --with-metis \
         --with-hdf5-include="$(pkg-config --cflags-only-I hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)" \
         --with-hdf5-lib="$(pkg-config --libs hdf5-openmpi | sed 's/-lhdf5/-lhdf5_hl -lhdf5/')" \
         --with-mumps-include="$(directory_of dmumps_c.h libmumps-headers-dev libmumps-dev)" \

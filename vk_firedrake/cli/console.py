@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 from .. import _require_firedrake
 from ..errors import InputError, NotConvergedError, PlateWarning
@@ -32,19 +32,29 @@ def show(item: Any = "") -> None:
     """Print a line or a Rich table to standard output."""
     if not is_root():
         return
-    if isinstance(item, str):
-        print(item, flush=True)
-        return
-    from rich.console import Console
+    if not isinstance(item, str):
+        from rich.console import Console
 
-    # A narrow terminal should wrap a table's lines rather than have digits cut off.
-    Console(width=250, highlight=False).print(item)
+        # A narrow terminal should wrap a table's lines rather than have digits cut off.
+        console = Console(width=250, highlight=False)
+        with console.capture() as captured:
+            console.print(item)
+        item = "\n".join(line.rstrip() for line in captured.get().splitlines())
+    _print(item, sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # A reader such as `head` has left, and the results should be written all the same.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def tell(message: str) -> None:
     """Print progress, a warning or an error to standard error."""
     if is_root():
-        print(message, file=sys.stderr, flush=True)
+        _print(message, sys.stderr)
 
 
 class _Progress(logging.Handler):
@@ -65,7 +75,7 @@ def start_firedrake(petsc_options: Sequence[str], quiet: bool = False) -> None:
     """Import Firedrake, which hands ``sys.argv`` to PETSc, and show the progress of solves from then on."""
     _require_firedrake()
     # We report unused options ourselves.
-    arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", *petsc_options]
+    arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", "-no_signal_handler", *petsc_options]
     try:
         import firedrake  # noqa: F401
     finally:

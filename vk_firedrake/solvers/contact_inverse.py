@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..parallel import Array, Mask, count, same
-from .linear import DirectSolver, Operator, eliminate, global_rows, multiply
+from .coarse_space import CoarseSpace
+from .linear import DirectSolver, Operator, eliminate, multiply
 
 # The patch is the contact set and this many rings of neighbours in the matrix's graph.
 _PATCH_RINGS = 5
@@ -76,18 +76,16 @@ class PatchInverse:
         Takes over when the patch would be most of the plate.
     solve : Operator
         A⁻¹.
-    prolongation : callable
-        Returns the matrix from the coarse space to the fine one.
     """
 
     def __init__(
-        self, exact: RefactoredInverse, solve: Operator, free: Mask, prolongation: Callable, prefix: str
+        self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: CoarseSpace, prefix: str
     ) -> None:
         self.exact = exact
         self.comm = exact.comm
         self._solve = solve
         self._free = free
-        self._prolongation = prolongation
+        self._coarse = coarse
         self._prefix = prefix
         self._core = np.zeros(len(free), dtype=bool)
         self._small: RefactoredInverse | None = None
@@ -137,42 +135,9 @@ class PatchInverse:
         if count(self.comm, patch) > 0.6 * count(self.comm, self._free):
             self._core[:] = True
             return
-        interpolation, is_coarse_node = self._coarse_interpolation
-        self._kept = (patch | is_coarse_node) & self._free
-
-        # A function of W is given by its values at the kept nodes; the others are interpolated.
-        columns = PETSc.IS().createGeneral(global_rows(interpolation, self._kept), comm=self.comm)
-        rows = PETSc.IS().createStride(len(patch), interpolation.getOwnershipRange()[0], 1, comm=self.comm)
-        extension = interpolation.duplicate(copy=True)
-        extension.zeroRows(global_rows(extension, self._kept | ~self._free), 1.0)
-        self._basis = extension.createSubMatrix(rows, columns)
-        extension.destroy()
+        self._kept = (patch | self._coarse.is_coarse_node) & self._free
+        self._basis = self._coarse.basis(self._kept, self._free)
         self._small = RefactoredInverse(self.exact.matrix.ptap(self._basis), self._prefix)
-
-    @cached_property
-    def _coarse_interpolation(self) -> tuple[PETSc.Mat, Mask]:
-        """The square matrix that interpolates a fine function in the coarse space, and the coarse nodes."""
-        prolongation = self._prolongation()
-        starts, columns, weights = prolongation.getValuesCSR()
-        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        # A P2 basis function is 1 at its node and at most 15/16 at the other nodes of two refinements.
-        at_node = weights > 0.97
-        is_coarse_node = np.zeros(len(starts) - 1, dtype=bool)
-        is_coarse_node[rows[at_node]] = True
-
-        # Renumber the columns, from coarse dofs to the fine dofs at the same nodes.
-        selection = self._matrix(rows[at_node], columns[at_node], np.ones(at_node.sum()), prolongation)
-        significant = np.abs(weights) > 1e-10
-        trimmed = self._matrix(rows[significant], columns[significant], weights[significant], prolongation)
-        interpolation = trimmed.matMult(selection.transpose())
-        interpolation.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        identity = PETSc.Mat().createConstantDiagonal(interpolation.getSizes(), 1.0, comm=self.comm)
-        interpolation.axpy(1e-300, identity.convert("aij"))
-        return interpolation, is_coarse_node
-
-    def _matrix(self, rows: Array, columns: Array, weights: Array, like: PETSc.Mat) -> PETSc.Mat:
-        starts = np.searchsorted(rows, np.arange(like.getLocalSize()[0] + 1)).astype(PETSc.IntType)
-        return PETSc.Mat().createAIJ(like.getSizes(), csr=(starts, columns, weights), comm=self.comm)
 
     def destroy(self) -> None:
         """Free the small factorisation."""

@@ -37,22 +37,25 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     return box.clip(u)
 
 
-def settle_in_patch(work: Workspace, inverse: PatchInverse, box: Box, start: State) -> Array:
+def settle_in_patch(work: Workspace, inverse: PatchInverse, box: Box, start: State) -> State:
     """Take full steps on the quadratic model within the preconditioner's small space, until contact settles."""
     subspace = inverse.subspace(box.active(start.u, start.gradient))
     if subspace is None:
-        return start.u
+        return start
     basis, kept, small = subspace
     local = Box(box.lower[kept], box.upper[kept])
     centre, slope = start.u[kept], multiply(basis, start.gradient, transpose=True)
-    values, previous = centre, None
+    values, sets = centre, []
     for _ in range(min(_MAX_PATCH_STEPS, work.steps_left)):
         gradient = slope + multiply(small.matrix, values - centre)
         active = local.active(values, gradient)
-        if previous is not None and same(work.comm, active, previous):
+        if sets and same(work.comm, active, sets[-1]):
             break
-        values, previous = local.clip(values - small(active, gradient)), active
+        values = local.clip(values - small(active, gradient))
+        sets.append(active)
         work.steps += 1
+    if len(sets) <= 1:
+        return start
     u = start.u + multiply(basis, values - centre)
     u[kept] = values
-    return box.clip(u)
+    return work.energy(box.clip(u))

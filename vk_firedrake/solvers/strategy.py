@@ -96,7 +96,7 @@ class Strategy:
         for _ in range(_PATCH_ROUNDS):
             if run.outcome is Outcome.STALLED and isinstance(self.work.inverse, PatchInverse):
                 run = self._continued(
-                    run, box, self.energy(settle_in_patch(self.work, self.work.inverse, box, run.last)), 1
+                    run, box, settle_in_patch(self.work, self.work.inverse, box, run.last), 1
                 )
         if run.outcome is Outcome.STALLED:
             run = self._continued(run, box, run.last, max_steps)

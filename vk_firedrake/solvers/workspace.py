@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..discretisation import Discretisation
 from ..parallel import Array, Mask, dot, same
+from .coarse_space import CoarseSpace
 from .contact_inverse import PatchInverse, RefactoredInverse
 from .energy import PlateEnergy, State
 
@@ -22,19 +21,19 @@ class Workspace:
 
     Parameters
     ----------
-    prolongation : callable, optional
-        Returns the matrix from a coarser mesh's space to this one, which allows a faster preconditioner.
+    coarse : CoarseSpace, optional
+        Allows the preconditioner that does not refactor the whole plate.
     """
 
-    def __init__(self, discrete: Discretisation, prefix: str, prolongation: Callable | None = None) -> None:
+    def __init__(self, discrete: Discretisation, prefix: str, coarse: CoarseSpace | None = None) -> None:
         self.comm = discrete.comm
         self.prefix = prefix
         self.energy = energy = PlateEnergy(discrete, prefix)
         self.exact_inverse = RefactoredInverse(energy.matrix, prefix + "plate_", energy.solve_bending)
         self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
-        if prolongation is not None:
+        if coarse is not None:
             self.inverse = PatchInverse(
-                self.exact_inverse, energy.solve_bending, energy.free, prolongation, prefix + "plate_"
+                self.exact_inverse, energy.solve_bending, energy.free, coarse, prefix + "plate_"
             )
         self._remembered: tuple[Mask, Array, Array] | None = None
         self.accuracy = ACCURACY

@@ -104,12 +104,12 @@ def adapt(
             marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
             marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
             mesh = refine_cells(passage.hierarchy, marked, problem.outline.radius)
-            coarser.append(discrete)
+            previous, coarser = discrete, []
             discrete = Discretisation(problem, mesh, passage.penalty)
             discrete.check_data()
             passage.settle_penalty([discrete], [discrete])
             guess = prolonged(
-                solution.displacement.dat.data_ro / problem.material.height_unit, coarser[-1], discrete
+                solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete
             )
 
 
