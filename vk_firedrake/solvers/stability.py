@@ -29,7 +29,7 @@ class Stability:
         return self.margin > -_NEUTRAL
 
 
-def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int) -> Stability:
+def lowest_mode(work: Workspace, hessian: Operator, active: Mask, mild: bool) -> Stability:
     """Find the margin by Davidson's method, which is Lanczos's when the preconditioner is exact.
 
     The Hessian differs from A by a compact operator, so the number of steps does not grow with the mesh.
@@ -56,7 +56,7 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int
         residual = (vectors[:, 0] @ images[:size] - margin * energy.bend(mode)) * movable
         direction = work.precondition(active, residual)
         error = np.sqrt(abs(dot(comm, residual, direction)))
-        if (error <= _tolerance(margin) and step >= min_steps) or error < 1e-7 or size == unknowns:
+        if (error <= _tolerance(margin, mild) and step >= (4 if mild else 20)) or error < 1e-7 or size == unknowns:
             break
         if size == _MAX_BASIS:
             size = _KEPT_AT_RESTART
@@ -66,13 +66,13 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, min_steps: int
     return Stability(margin, mode if dot(comm, mode, _noise(work)) >= 0 else -mode)
 
 
-def _tolerance(margin: float) -> float:
+def _tolerance(margin: float, mild: bool) -> float:
     """Return the residual at which to stop.
 
     It is far below two digits where the margin is small, because a close lower eigenvalue shows only late.
-    Near 1, where the spectrum accumulates, it follows the distance from 1.
+    Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1.
     """
-    return max(1e-4, min(4e-3 * margin**2, max(1e-3, 0.1 * abs(1 - margin)), 4e-3))
+    return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3) if mild else np.clip(4e-3 * margin**2, 1e-4, 1e-2))
 
 
 def _noise(work: Workspace) -> Array:

@@ -143,7 +143,7 @@ class Strategy:
         """Return the margin of a converged result."""
         state, energy = result.state, self.energy
         hessian = energy.hessian(state) if result.mild else energy.assembled_hessian(state)
-        return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), 4 if result.mild else 20)
+        return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), result.mild)
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -148,6 +149,7 @@ class _Path:
         self._passage, self._strategy, self._base, self._scale = passage, strategy, base, scale
         self._factor = start
         self._u = passage.run(strategy, self._use(start), guess, stability=False).state.u
+        self._unhindered: Array | None = None
         self._slope: Array | None = None
         self.stability_loss: float | None = None
         self.first_touch: float | None = None
@@ -169,11 +171,7 @@ class _Path:
         solution = passage.checked(self._strategy, box, result)
         self._move_to(factor, result)
         if self.first_touch is None and solution.contact_vertices + solution.upper_contact_vertices:
-            low = previous if self._clearance(previous) > 0 else 1e-6 * previous
-            is_bracketed = self._clearance(factor) < 0
-            self.first_touch = (
-                brentq(self._clearance, low, factor, xtol=1e-7 * abs(factor)) if is_bracketed else factor
-            )
+            self.first_touch = self._touch_between(previous, factor)
         return solution
 
     def _use(self, factor: float) -> Box:
@@ -210,9 +208,22 @@ class _Path:
             self.stability_loss = self._factor + step
         return None
 
+    def _touch_between(self, low: float, high: float) -> float:
+        """Return the factor at which the clearance vanishes."""
+        clearance = cache(self._clearance)
+        low = low if clearance(low) > 0 else 1e-6 * low
+        # Far past the touch the unhindered plate is costly to solve, so try twice the secant's estimate first.
+        near = low + 1e-3 * (high - low)
+        reach = 2e-3 * clearance(low) / max(clearance(low) - clearance(near), 2e-3 * clearance(low))
+        for end in (low + reach * (high - low), high):
+            if clearance(end) < 0:
+                return brentq(clearance, low, end, xtol=1e-12 * abs(end), rtol=1e-6)
+        return high
+
     def _clearance(self, factor: float) -> float:
         """Return the least gap to the obstacles of the plate that does not feel them."""
         box = self._use(factor)
         everywhere = np.full(len(self._u), np.inf)
-        u = self._strategy.solve(Box(-everywhere, everywhere), self._u, stability=False).state.u
+        u = self._strategy.solve(Box(-everywhere, everywhere), self._unhindered, stability=False).state.u
+        self._unhindered = u
         return smallest(self._base.comm, np.minimum(u - box.lower, box.upper - u))
