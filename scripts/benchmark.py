@@ -58,9 +58,7 @@ class Bench:
         return self.time("ours", levels, case=case, **job)
 
 
-def row(
-    measure: str, value: float, target: str = "", ours: Facts | None = None, other: Facts | None = None
-) -> Row:
+def row(measure: str, value: float, target: str = "", ours: Facts | None = None, other: Facts | None = None) -> Row:
     """Return a line of the table. A target is ">= N" or "<= N"."""
     met = target and (value >= float(target[3:]) if target[0] == ">" else value <= float(target[3:]))
     times = {"ours_s": ours and round(ours["seconds"], 2), "other_s": other and round(other["seconds"], 2)}
@@ -104,15 +102,11 @@ def ngsolve(bench: Bench) -> Iterator[Row]:
         return
     sites = [str(path) for path in Path(bench.arguments.ngsolve).resolve().glob("**/*-packages")]
     if not sites:
-        raise InputError(
-            f"'{bench.arguments.ngsolve}' is not a directory that 'pip install --prefix' filled."
-        )
+        raise InputError(f"'{bench.arguments.ngsolve}' is not a directory that 'pip install --prefix' filled.")
     for case, settings in EXAMPLES.items():
         level = min(bench.levels, settings["levels"])
         other = bench.time("ngsolve", level, env={"PYTHONPATH": os.pathsep.join(sites)}, case=case)
-        yield speed_up(
-            f"{case}, level {level}: times faster than NGSolve", ">= 1", bench.ours(case, level), other
-        )
+        yield speed_up(f"{case}, level {level}: times faster than NGSolve", ">= 1", bench.ours(case, level), other)
 
 
 def floor(bench: Bench) -> Iterator[Row]:
@@ -120,9 +114,7 @@ def floor(bench: Bench) -> Iterator[Row]:
         for case in EXAMPLES:
             # The two square examples have one linear plate.
             plate = "lshape" if case == "lshape" else "example1"
-            floors = [
-                bench.time("floor", level, case=plate, package=package) for package in ("cholmod", "mumps")
-            ]
+            floors = [bench.time("floor", level, case=plate, package=package) for package in ("cholmod", "mumps")]
             target = ("<= 6" if case == "example1" else "<= 3") * (level >= 8)
             best = min(floors, key=lambda facts: facts["seconds"])
             yield cost(f"{case}, level {level}: times the floor", target, bench.ours(case, level), best)
@@ -169,18 +161,14 @@ def adaptivity(bench: Bench) -> Iterator[Row]:
 
 def compilation(bench: Bench) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
-        caches = dict.fromkeys(
-            ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), empty
-        )
+        caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), empty)
         ours = bench.ours("example1", min(bench.levels, 6), env=caches)
     yield row("first solve: seconds of kernel compilation", ours["first_seconds"] - ours["seconds"], "<= 12")
 
 
 def samples(bench: Bench) -> Iterator[Row]:
     for kind in ("gridded", "scattered"):
-        small, large = (
-            bench.time("samples", 1, side=side, scattered=kind == "scattered") for side in (500, 1000)
-        )
+        small, large = (bench.time("samples", 1, side=side, scattered=kind == "scattered") for side in (500, 1000))
         yield row(f"a million {kind} samples: seconds", large["seconds"], "<= 10", large)
         yield cost(f"a million {kind} samples: times a quarter of them", "", large, small)
 
@@ -206,12 +194,8 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the benchmark's own flags."""
     parser.add_argument("--only", action="append", choices=SUITES, help="run this part alone; repeatable")
-    parser.add_argument(
-        "--repeats", type=int, default=2, metavar="N", help="the fastest of N counts (default: 2)"
-    )
-    parser.add_argument(
-        "--ngsolve", metavar="DIR", help="where 'pip install --prefix DIR ngsolve' put NGSolve"
-    )
+    parser.add_argument("--repeats", type=int, default=2, metavar="N", help="the fastest of N counts (default: 2)")
+    parser.add_argument("--ngsolve", metavar="DIR", help="where 'pip install --prefix DIR ngsolve' put NGSolve")
 
 
 def main(arguments: Namespace) -> None:
@@ -219,9 +203,7 @@ def main(arguments: Namespace) -> None:
     from firedrake import COMM_WORLD
 
     if COMM_WORLD.size > 1 or arguments.repeats < 1:
-        raise InputError(
-            "the benchmark needs at least one repeat, and starts its own ranks: run it without mpiexec."
-        )
+        raise InputError("the benchmark needs at least one repeat, and starts its own ranks: run it without mpiexec.")
     bench = Bench(arguments)
     rows = [line for name in arguments.only or SUITES for line in SUITES[name](bench)]
     if not rows:

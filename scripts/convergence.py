@@ -21,9 +21,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the choice of cases."""
-    parser.add_argument(
-        "cases", nargs="*", type=_case, metavar="CASE", help=f"{', '.join(EXAMPLES)} (default: all)"
-    )
+    parser.add_argument("cases", nargs="*", type=_case, metavar="CASE", help=f"{', '.join(EXAMPLES)} (default: all)")
 
 
 def _case(word: str) -> str:
@@ -65,9 +63,7 @@ def draw(folder: Folder, case: str, study: Convergence) -> None:
         vk.plot_solution(study.solutions[-1], axes)
     with folder.figure(f"{case}_coincidence", columns=2) as panels:
         finest = len(study.solutions)
-        for level, within, axes in zip(
-            (finest - 1, finest), (study.rows[-1]["max_u"], 0), panels, strict=True
-        ):
+        for level, within, axes in zip((finest - 1, finest), (study.rows[-1]["max_u"], 0), panels, strict=True):
             vk.plot_contact(study.solutions[level - 1], axes, within=within)
             meaning = rf"$u - \chi \leq {within:.6f}$" if within else "in contact"
             axes.set_title(f"level {level}: {meaning}")

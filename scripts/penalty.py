@@ -91,9 +91,7 @@ def draw(folder: Folder, norm: str, rows: list[Row], printed: list[Row]) -> None
                 axes.plot(PENALTIES, orders, color=colour, marker=marker, markersize=4, label=case)
             if printed:
                 points = [(row["penalty"], row[f"{case}_{field}"]) for row in printed for case in EXAMPLES]
-                axes.plot(
-                    *zip(*points, strict=True), "o", color="0.3", mfc="none", mew=0.7, ms=9, label="paper"
-                )
+                axes.plot(*zip(*points, strict=True), "o", color="0.3", mfc="none", mew=0.7, ms=9, label="paper")
                 for index, order in enumerate({guaranteed_order(case) for case in EXAMPLES}):
                     axes.axhline(order, color="0.4", ls="--", lw=1, label=None if index else "guaranteed")
             axes.set(xlabel=r"penalty $\sigma$", ylabel=f"order of ${field}$ in the {norm} norm")

@@ -175,9 +175,7 @@ def main(arguments: Namespace) -> None:
         for scale in scales:
             progress(f"auto, scale {scale:g}")
             for level, solution in enumerate(our_solutions(scale, arguments.levels), 1):
-                ours.append(
-                    {"scale": scale, "level": level, "descended": solution.descended} | _facts(solution)
-                )
+                ours.append({"scale": scale, "level": level, "descended": solution.descended} | _facts(solution))
             if scale in (scales[0], *scales[-2:]):
                 shown[scale] = solution
         report_ours(ours)

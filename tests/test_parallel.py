@@ -36,16 +36,34 @@ def test_ranks_agree_with_one(data):
     for shape, compute in [
         (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 1)),
         (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh, scale=7), 4)),
-        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 3, solver="active-set")),
+        (
+            built_in("square"),
+            lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 3, solver="active-set"),
+        ),
         (built_in("square"), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, as_function(mesh)), 3)),
         (built_in("lshape"), lambda mesh: vk.solve(vk.example("lshape", mesh=mesh), 6)),
-        (built_in("disc"), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x)", in_plane="held"), 3)),
-        (built_in("disc"), lambda mesh: vk.adapt(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x+y/3)"), max_dofs=800).solution),
+        (
+            built_in("disc"),
+            lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x)", in_plane="held"), 3),
+        ),
+        (
+            built_in("disc"),
+            lambda mesh: vk.adapt(vk.ObstacleProblem(mesh, -0.2, "-900*(1+x+y/3)"), max_dofs=800).solution,
+        ),
         (built_in(data / "meshes" / "v41.msh"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 2)),
         (two_cells, lambda mesh: vk.solve(vk.ObstacleProblem(mesh, load=1))),
-        (two_cells, lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.1, -90, edges=edges, point_loads=[(0.5, 0.5, 1)]), 3)),
-        (two_cells, lambda mesh: vk.sweep(vk.ObstacleProblem(mesh, -0.1, -90), "load", 4, 2, levels=3).solution),
-        (lambda comm: fd.UnitDiskMesh(3, comm=comm), lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.001, -1))),
+        (
+            two_cells,
+            lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.1, -90, edges=edges, point_loads=[(0.5, 0.5, 1)]), 3),
+        ),
+        (
+            two_cells,
+            lambda mesh: vk.sweep(vk.ObstacleProblem(mesh, -0.1, -90), "load", 4, 2, levels=3).solution,
+        ),
+        (
+            lambda comm: fd.UnitDiskMesh(3, comm=comm),
+            lambda mesh: vk.solve(vk.ObstacleProblem(mesh, -0.001, -1)),
+        ),
     ]:
         alone, together = serial_and_parallel(shape, compute)
         assert facts(together) == pytest.approx(facts(alone), rel=1e-6, abs=1e-9)
@@ -57,12 +75,15 @@ def test_ranks_agree_with_one(data):
     assert errors[1][1] == pytest.approx(errors[0][1], rel=1e-7)
     with pytest.raises(vk.InputError, match="not finite"):
         vk.solve(vk.ObstacleProblem("square", load=lambda x, y: np.where(x > 0.45, np.nan, 0)), 2)
+    with pytest.raises(vk.InputError, match="without overlap"):
+        apart = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+        vk.ObstacleProblem(fd.UnitSquareMesh(4, 4, distribution_parameters=apart))
     with pytest.raises(vk.InputError, match="too small"):
         vk.solve(vk.example("example1", penalty=2), 3)
 
 
 def test_checkpoints_pass_between_numbers_of_ranks(shell, tmp_path):
-    command = "-m vk_firedrake solve example1 --levels 3".split()
+    command = ["-m", "vk_firedrake", "solve", "example1", "--levels", "3"]
     assert shell(*command, "--output", "two", ranks=2).returncode == 0
     assert (tmp_path / "two" / "solution.png").stat().st_size > 10_000
     loaded = vk.load_solution(tmp_path / "two")

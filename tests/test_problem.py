@@ -12,7 +12,17 @@ from vk_firedrake import InputError, ObstacleProblem, PlateWarning, domain, exam
 
 CAP = "1 - 5*r^2 + r^4"
 STEEL = {"thickness": 0.01, "youngs_modulus": 2e11, "poisson_ratio": 0.3}
-SAME_PLATE = "v41 v40 v22 binary crlf no_physical_groups stray_point second_order raised_plane".split()
+SAME_PLATE = [
+    "v41",
+    "v40",
+    "v22",
+    "binary",
+    "crlf",
+    "no_physical_groups",
+    "stray_point",
+    "second_order",
+    "raised_plane",
+]
 
 
 def cap(x, y):
@@ -45,7 +55,9 @@ def test_every_kind_of_obstacle_gives_the_same_answer(kind, tmp_path):
         "math": lambda: lambda x, y: cap(math.hypot(x, y), 0) if x > -9 else 0,
         "firedrake": lambda: lambda x, y: cap(fd.sqrt(x * x + y * y), 0),
         "function": lambda: fd.Function(fd.FunctionSpace(mesh, "CG", 4)).interpolate(cap(*fd.SpatialCoordinate(mesh))),
-        "other mesh": lambda: fd.Function(fd.FunctionSpace(other, "CG", 4)).interpolate(cap(*fd.SpatialCoordinate(other))),
+        "other mesh": lambda: fd.Function(fd.FunctionSpace(other, "CG", 4)).interpolate(
+            cap(*fd.SpatialCoordinate(other))
+        ),
         "samples": lambda: tmp_path / "cap.npy",
     }[kind]()
     assert solve(ObstacleProblem(mesh, obstacle), 3).energy == pytest.approx(173.101136, abs=1e-6)
@@ -90,8 +102,31 @@ def test_the_disc_keeps_its_boundary_on_the_circle():
     assert solution.displacement_max == pytest.approx(1e-3 * 1.5**4 / 64, rel=0.02)
 
 
+def test_a_disc_whose_coordinates_were_changed():
+    scaled, squashed = domain("disc"), domain("disc")
+    scaled.coordinates.dat.data[:] *= 3
+    energies = [solve(ObstacleProblem(mesh, load=1), 2).energy for mesh in (scaled, domain("disc", 3))]
+    assert energies[0] == pytest.approx(energies[1], rel=1e-10)
+    squashed.coordinates.dat.data[:, 1] *= 0.9
+    with pytest.warns(PlateWarning, match="refined as a polygon"):
+        assert solve(ObstacleProblem(squashed, load=1), 2).mesh.coordinates.dat.data_ro[:, 1].max() == pytest.approx(
+            0.45
+        )
+
+
+def test_users_own_hierarchy_survives_a_solve():
+    coarse, fine = fd.MeshHierarchy(domain("square"), 1)
+    solutions = [solve(ObstacleProblem(mesh, CAP)) for mesh in (coarse, fine)]
+    assert solve(ObstacleProblem(fine, CAP), 2).energy == pytest.approx(173.101136, abs=1e-6)
+    prolonged = fd.prolong(solutions[0].displacement, solutions[1].displacement)
+    assert fd.norm(prolonged) == pytest.approx(fd.norm(solutions[0].displacement))
+
+
 def test_an_upper_obstacle_mirrors_a_lower_one():
-    below, above = solve(example("example1"), 3), solve(ObstacleProblem("square", upper_obstacle=f"-({CAP})"), 3)
+    below, above = (
+        solve(example("example1"), 3),
+        solve(ObstacleProblem("square", upper_obstacle=f"-({CAP})"), 3),
+    )
     assert above.energy == pytest.approx(173.101136, abs=1e-6)
     assert (above.contact_vertices, above.upper_contact_vertices) == (0, 12)
     assert above.upper_contact_force == pytest.approx(below.contact_force)
@@ -115,7 +150,12 @@ def test_a_point_load_on_a_clamped_disc():
 
 def test_no_data_gives_the_flat_plate():
     solution = solve(ObstacleProblem("square", -1), 2)
-    assert (solution.energy, solution.contact_vertices, solution.estimator, solution.stable) == (0, 0, 0, True)
+    assert (solution.energy, solution.contact_vertices, solution.estimator, solution.stable) == (
+        0,
+        0,
+        0,
+        True,
+    )
 
 
 def test_a_plate_without_interior_vertices():

@@ -39,7 +39,12 @@ def test_small_load_coefficients(edges, deflection, moment):
         assert sorted(np.abs([peak.x, peak.y])) == pytest.approx([0, 1], abs=0.07)
         # At a clamped edge the stress along it is ν times that across it.
         across = 6 * 0.0513 * 2**2 / 0.01**2
-        check("von Mises", solution.stresses.peaks["von_mises_stress"].value, across * np.sqrt(1 - 0.3 + 0.09), 0.005)
+        check(
+            "von Mises",
+            solution.stresses.peaks["von_mises_stress"].value,
+            across * np.sqrt(1 - 0.3 + 0.09),
+            0.005,
+        )
 
 
 def test_a_cantilever_without_poisson_effect_is_a_beam():
@@ -122,7 +127,11 @@ def test_units_do_not_matter(size, thickness, modulus, unit, settings):
             **material,
         )
         solution = solve(problem, 4)
-        values = [solution.energy / force / height, solution.contact_force / force, solution.displacement_min / height]
+        values = [
+            solution.energy / force / height,
+            solution.contact_force / force,
+            solution.displacement_min / height,
+        ]
         return solution, [*values, solution.contact_area / length**2, solution.estimator**2 / force / height]
 
     twin, expected = solved(1, 1, 1)
@@ -133,7 +142,9 @@ def test_units_do_not_matter(size, thickness, modulus, unit, settings):
         print("largest difference", np.abs(np.divide(values, expected) - 1).max(), solution.steps)
         assert values == pytest.approx(expected, rel=1e-8)
         assert solution.steps == twin.steps
-        assert solution.total_load + solution.contact_force + solution.edge_reaction == pytest.approx(0, abs=1e-4 * force)
+        assert solution.total_load + solution.contact_force + solution.edge_reaction == pytest.approx(
+            0, abs=1e-4 * force
+        )
         stresses.append(solution.stresses.peaks["von_mises_stress"].value * k**2)
     assert stresses[1] == pytest.approx(stresses[0], rel=1e-8)
 
@@ -148,7 +159,8 @@ def test_the_papers_plate_is_the_general_one():
 def test_physical_groups_name_edges(data):
     mesh = data / "meshes" / "v41.msh"
     named, everywhere = (
-        solve(ObstacleProblem(mesh, load=1, edges=edges), 2) for edges in ({"edge": "simply-supported"}, "simply-supported")
+        solve(ObstacleProblem(mesh, load=1, edges=edges), 2)
+        for edges in ({"edge": "simply-supported"}, "simply-supported")
     )
     assert named.energy == everywhere.energy
     assert named.inputs["poisson_ratio"] == 0.3

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
-from .inputs.fields import Field, place
+from .inputs.fields import Field
+from .inputs.geometry import place
 from .nodes import Nodes
 from .parallel import Array, Mask, peak
 

@@ -96,9 +96,7 @@ class Discretisation:
         # An oblique direction breaks the ties of symmetric meshes in the same way in any units.
         oblique, points = np.array([0.8253, 0.5646]), self.nodes.points
         vertices = points[self.nodes.is_vertex]
-        first, second = (
-            np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique)
-        )
+        first, second = (np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique))
         across = np.array([first[1] - second[1], second[0] - first[0]])
         height = np.abs((vertices - first) @ across) + 1e-4 * ((vertices - first) @ (first - second + across))
         third = peak(self.comm, height, vertices)[1]

@@ -61,8 +61,7 @@ def _edges_named(name: str, nodes: Nodes, outline: Outline) -> Mask:
     else:
         known = list(dict.fromkeys([*markers, *_SIDES]))
         raise InputError(
-            f"the boundary has no part named '{name}'.{suggestion(name, known)} "
-            f"Its names are {', '.join(known)}."
+            f"the boundary has no part named '{name}'.{suggestion(name, known)} Its names are {', '.join(known)}."
         )
     if not count(nodes.comm, selected):
         raise InputError(
@@ -88,18 +87,14 @@ class Boundary:
         numbers = np.concatenate(comm.allgather(nodes.space.dof_dset.lgmap.indices[ends]))
         positions = np.concatenate(comm.allgather(nodes.points_with_halo[ends])).reshape(-1, 2)
         _, first, segments = np.unique(numbers, return_index=True, return_inverse=True)
-        euler = (
-            count(comm, nodes.is_vertex) - count(comm, ~nodes.is_vertex) + comm.allreduce(len(nodes.cells))
-        )
+        euler = count(comm, nodes.is_vertex) - count(comm, ~nodes.is_vertex) + comm.allreduce(len(nodes.cells))
         return cls(positions[first], segments.reshape(-1, 2), np.concatenate(comm.allgather(kinds)), euler)
 
     @property
     def holes(self) -> int:
         """The number of holes."""
         links = coo_array((np.ones(len(self.segments)), self.segments.T), shape=(len(self.points),) * 2)
-        return (
-            connected_components(links, directed=False)[0] + self.pinches - self.euler_characteristic
-        ) // 2
+        return (connected_components(links, directed=False)[0] + self.pinches - self.euler_characteristic) // 2
 
     @property
     def pinches(self) -> int:

@@ -42,7 +42,5 @@ class PlateWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a :class:`PlateWarning` at the line that called the library."""
     files = [frame.filename for frame in reversed(traceback.extract_stack())]
-    inside = [
-        depth for depth, file in enumerate(files, 1) if Path(file).is_relative_to(Path(__file__).parent)
-    ]
+    inside = [depth for depth, file in enumerate(files, 1) if Path(file).is_relative_to(Path(__file__).parent)]
     warnings.warn(message, PlateWarning, stacklevel=min(inside[-1] + 1, len(files)))

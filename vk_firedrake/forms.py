@@ -110,9 +110,7 @@ def bending(
     return (
         inner(moment_p, hessian(q)) * dx
         + on_edge(avg(normal_p), avg(normal_q), jump(grad(p), n), jump(grad(q), n)) * dS
-        + clamped
-        * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n))
-        * ds(domain=extract_unique_domain(n))
+        + clamped * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n)) * ds(domain=extract_unique_domain(n))
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
-from .inputs.fields import place
+from .inputs.geometry import place
 from .parallel import Array, Mask, largest, smallest
 
 # In a row of cell_nodes, nodes 0 to 2 are the vertices and node 3 + i is the midpoint opposite vertex i.

@@ -13,11 +13,12 @@ from firedrake.petsc import PETSc
 
 from .discretisation import Discretisation
 from .errors import InputError, NotConvergedError, warn
+from .inputs.outline import attach_outline
 from .inputs.values import choice, positive_integer
 from .limits import check_levels
 from .parallel import Array
 from .problem import ObstacleProblem
-from .refinement import uniform_meshes
+from .refinement import hierarchy_kept, uniform_meshes
 from .review import doubts, remarks
 from .solution import Solution
 from .solvers.bounded_newton import Outcome
@@ -50,9 +51,7 @@ def _stage(name: str) -> Iterator[None]:
 class Passage:
     """One call of ``solve`` or of a study: its settings, its meshes, and what it has to report."""
 
-    def __init__(
-        self, problem: ObstacleProblem, solver: str, stability: bool, prefix: str, inputs: dict
-    ) -> None:
+    def __init__(self, problem: ObstacleProblem, solver: str, stability: bool, prefix: str, inputs: dict) -> None:
         if not isinstance(problem, ObstacleProblem):
             raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
         self.problem = problem
@@ -81,7 +80,9 @@ class Passage:
         """Yield a passage, with the PETSc options in force."""
         with solver_options(solver_parameters, options_prefix) as prefix:
             recorded = {name: str(value) for name, value in (solver_parameters or {}).items()}
-            yield cls(problem, solver, stability, prefix, {"solver_parameters": recorded})
+            passage = cls(problem, solver, stability, prefix, {"solver_parameters": recorded})
+            with hierarchy_kept(problem.mesh):
+                yield passage
 
     def uniform_levels(self, levels: int) -> list[Discretisation]:
         """Refine, settle the penalty and check the data, all before any solving."""
@@ -137,9 +138,7 @@ class Passage:
         finally:
             strategy.destroy()
 
-    def run(
-        self, strategy: Strategy, box: Box, guess: Array | None, stability: bool, resumes: bool = False
-    ) -> Result:
+    def run(self, strategy: Strategy, box: Box, guess: Array | None, stability: bool, resumes: bool = False) -> Result:
         """Solve on one mesh. If that ``resumes`` the last solve, the two count as one."""
         with _stage("vk: solve"):
             result = strategy.solve(box, guess, stability, self.explores and not resumes)
@@ -161,9 +160,7 @@ class Passage:
         how = ", by descent" if result.descended else ""
         logger.info("%9d dofs: %4d steps, %s%s", strategy.energy.discrete.dofs, self.steps[-1], what, how)
 
-    def guess_for(
-        self, discretes: list[Discretisation], first: int = 0, guess: Array | None = None
-    ) -> Array | None:
+    def guess_for(self, discretes: list[Discretisation], first: int = 0, guess: Array | None = None) -> Array | None:
         """Solve roughly on each level from ``first`` to the last but one, and return a guess for the last."""
         for index in range(first, len(discretes) - 1):
             discrete = discretes[index]
@@ -175,9 +172,7 @@ class Passage:
             guess = prolonged(result.state.u, discrete, discretes[index + 1])
         return guess
 
-    def solve_on(
-        self, discrete: Discretisation, coarser: list[Discretisation], guess: Array | None
-    ) -> Solution:
+    def solve_on(self, discrete: Discretisation, coarser: list[Discretisation], guess: Array | None) -> Solution:
         """Return the checked solution on one mesh."""
         box = Box(discrete.lower, discrete.upper)
         with self.strategy(discrete, coarser) as strategy:
@@ -195,6 +190,8 @@ class Passage:
             None if field is None else nodes.function(field(nodes.points), name)
             for name, field in (("obstacle", problem.obstacle), ("upper_obstacle", problem.upper_obstacle))
         )
+        # A new problem on this mesh should know the names of its edges.
+        attach_outline(discrete.mesh, problem.outline)
         stability = result.stability if self.stability else None
         solution = Solution(
             discrete,

@@ -44,9 +44,7 @@ class Material:
         return self.force_unit * self.height_unit
 
 
-def checked_material(
-    thickness: float | None, youngs_modulus: float | None, poisson_ratio: float | None
-) -> Material:
+def checked_material(thickness: float | None, youngs_modulus: float | None, poisson_ratio: float | None) -> Material:
     """Return the material that users' values describe. The Poisson ratio may stand alone."""
     ratio = DEFAULT_POISSON_RATIO if poisson_ratio is None else finite("the Poisson ratio", poisson_ratio)
     if not -1 < ratio <= 0.5:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
@@ -13,11 +14,12 @@ import numpy as np
 from .edges import CLAMPED, FREE, SIMPLY_SUPPORTED, Boundary, checked_edges, edge_kinds
 from .errors import InputError, warn
 from .inputs.domains import domain
-from .inputs.fields import as_field, place
-from .inputs.outline import outline_of
+from .inputs.fields import as_field
+from .inputs.geometry import place
+from .inputs.outline import Outline, outline_of
 from .inputs.values import choice, finite, positive
 from .nodes import Nodes
-from .parallel import shared_failure
+from .parallel import count, shared_failure
 from .plate import checked_material
 
 
@@ -80,8 +82,8 @@ class ObstacleProblem:
 
         self.mesh = domain(mesh) if isinstance(mesh, str | os.PathLike | list | tuple) else mesh
         nodes = _checked_nodes(self.mesh)
-        self.outline = outline_of(self.mesh)
-        boundary = Boundary.of(nodes, edge_kinds(nodes, self.outline, self.edges))
+        boundary = Boundary.of(nodes, edge_kinds(nodes, outline_of(self.mesh), self.edges))
+        self.outline = _fitted_outline(outline_of(self.mesh), boundary)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())
         self._check_formulation(boundary)
         self.notes = tuple(self._doubts(boundary))
@@ -90,9 +92,7 @@ class ObstacleProblem:
 
         comm = self.mesh.comm
         self.obstacle = None if obstacle is None else as_field("obstacle", obstacle, comm)
-        self.upper_obstacle = (
-            None if upper_obstacle is None else as_field("upper obstacle", upper_obstacle, comm)
-        )
+        self.upper_obstacle = None if upper_obstacle is None else as_field("upper obstacle", upper_obstacle, comm)
         self.load = as_field("load", 0 if load is None else load, comm)
 
     @property
@@ -176,9 +176,7 @@ def _checked_nodes(mesh: Any) -> Nodes:
             "quadrilaterals. If Gmsh saved only lines, the surface needs a physical group."
         )
     if mesh.geometric_dimension != 2:
-        raise InputError(
-            "the mesh has three coordinates. Use domain(FILE), which lays a flat mesh in the plane."
-        )
+        raise InputError("the mesh has three coordinates. Use domain(FILE), which lays a flat mesh in the plane.")
     element = mesh.coordinates.ufl_element()
     if element.degree() != 1 or element.family() != "Lagrange":
         raise InputError("the mesh is curved or periodic. The scheme needs straight triangles.")
@@ -188,7 +186,24 @@ def _checked_nodes(mesh: Any) -> Nodes:
     with shared_failure(mesh.comm):
         if degenerate.any():
             centre = nodes.corners[np.argmax(degenerate)].mean(axis=0)
-            raise InputError(
-                f"the cell at {place(centre)} is degenerate: it has no area. Mesh the plate anew."
-            )
+            raise InputError(f"the cell at {place(centre)} is degenerate: it has no area. Mesh the plate anew.")
+    if mesh.comm.size > 1 and _lacks_overlap(nodes):
+        raise InputError("the mesh was distributed without overlap, which edge terms need. Use Firedrake's default.")
     return nodes
+
+
+def _fitted_outline(outline: Outline, boundary: Boundary) -> Outline:
+    """Return the outline, with its circle corrected or dropped if the mesh's coordinates were changed."""
+    if outline.radius is None:
+        return outline
+    radii = np.linalg.norm(boundary.points, axis=1)
+    if np.ptp(radii) <= 1e-9 * radii.max():
+        return outline if np.isclose(radii[0], outline.radius, 1e-9, 0) else replace(outline, radius=float(radii[0]))
+    warn("the disc's coordinates were changed, so its boundary is refined as a polygon.")
+    return replace(outline, radius=None)
+
+
+def _lacks_overlap(nodes: Nodes) -> bool:
+    """Return whether an interior edge of an owned cell has its other cell missing on this rank."""
+    cells_per_edge = np.bincount(nodes.cells_with_halo[:, 3:].ravel(), minlength=nodes.size_with_halo)
+    return count(nodes.comm, (cells_per_edge + nodes.marked("on_boundary"))[nodes.cells[:, 3:]] < 2) > 0

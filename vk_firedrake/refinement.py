@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from weakref import WeakSet
 
 import firedrake as fd
 import numpy as np
+from firedrake.mg.utils import get_level, set_level
 from firedrake.petsc import PETSc
 
 from .parallel import Array, Mask
+
+_OURS: WeakSet = WeakSet()
 
 
 def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> fd.HierarchyBase:
@@ -20,7 +24,21 @@ def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> 
             _move_boundary_to_circle(plex, radius)
 
     with _plex_following(mesh):
-        return fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
+        hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
+    _OURS.add(hierarchy)
+    return hierarchy
+
+
+@contextmanager
+def hierarchy_kept(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """Give a mesh back to users' own hierarchy afterwards; Firedrake lets it be in one at a time."""
+    hierarchy, level = get_level(mesh)
+    try:
+        yield
+    finally:
+        if hierarchy is not None and (level > 0 or hierarchy not in _OURS):
+            set_level(mesh, hierarchy, level)
+            mesh.topology_dm.setRefineLevel(int(level))
 
 
 def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, radius: float | None) -> fd.MeshGeometry:
@@ -44,9 +62,7 @@ def _plex_points(plex: PETSc.DMPlex) -> Array:
 def _move_boundary_to_circle(plex: PETSc.DMPlex, radius: float) -> None:
     # The label of exterior facets does not exist yet, but every boundary edge of a disc has an id.
     first_edge, end = plex.getDepthStratum(1)
-    marked = (
-        plex.getStratumIS("Face Sets", marker).indices for marker in plex.getLabelIdIS("Face Sets").indices
-    )
+    marked = (plex.getStratumIS("Face Sets", marker).indices for marker in plex.getLabelIdIS("Face Sets").indices)
     edges = [point for points in marked for point in points if first_edge <= point < end]
     section, points = plex.getCoordinateSection(), _plex_points(plex)
     rows = sorted({section.getOffset(vertex) // 2 for edge in edges for vertex in plex.getCone(edge)})

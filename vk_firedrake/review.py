@@ -25,9 +25,7 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
     yield from theory_doubts(discrete, u)
     yield from penetration_doubts(discrete.nodes, u, solution.cell_penetration)
     if coarser is not None and solution.rounding_error is not None:
-        change, size = (
-            largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro)
-        )
+        change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))
         # At second order, the error that is left is a third of the last change.
         if solution.rounding_error > change / 3 / size:
             yield (

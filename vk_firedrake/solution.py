@@ -206,12 +206,6 @@ class Solution:
         names = ["converged", "dofs", "energy", "displacement_min", "displacement_max", "contact_vertices"]
         names += ["contact_force", "contact_area", "stable", "stability_margin", "seconds"]
         values = {name: getattr(self, name) for name in names}
-        rows = [
-            (name, f"{value:.6g}" if isinstance(value, float) else value) for name, value in values.items()
-        ]
+        rows = [(name, f"{value:.6g}" if isinstance(value, float) else value) for name, value in values.items()]
         rows += [("note", html.escape(note)) for note in self.notes]
-        return (
-            "<table>"
-            + "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows)
-            + "</table>"
-        )
+        return "<table>" + "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows) + "</table>"

@@ -20,12 +20,8 @@ _SQUARE_VERTICES = [(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (0.0, 0.
 _SQUARE_TRIANGLES = [(0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)]
 
 CASES = {
-    "example1": Case(
-        _SQUARE_VERTICES, _SQUARE_TRIANGLES, lambda x, y: 1 - 5 * (x**2 + y**2) + (x**2 + y**2) ** 2
-    ),
-    "example2": Case(
-        _SQUARE_VERTICES, _SQUARE_TRIANGLES, lambda x, y: 1 - 5 * (x**2 + y**2) - (x**2 + y**2) ** 2
-    ),
+    "example1": Case(_SQUARE_VERTICES, _SQUARE_TRIANGLES, lambda x, y: 1 - 5 * (x**2 + y**2) + (x**2 + y**2) ** 2),
+    "example2": Case(_SQUARE_VERTICES, _SQUARE_TRIANGLES, lambda x, y: 1 - 5 * (x**2 + y**2) - (x**2 + y**2) ** 2),
     "lshape": Case(
         [(x, y) for y in (-0.5, 0.0, 0.5) for x in (-0.5, 0.0, 0.5)][:-1],
         # Only diagonals from upper left to lower right reproduce the paper's table.

@@ -25,9 +25,7 @@ def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
     start = time.perf_counter()
     solution = vk.solve(vk.example(case, scale=scale), levels, **settings)
     seconds = time.perf_counter() - start
-    facts = {
-        name: getattr(solution, name) for name in ("energy", "dofs", "contact_vertices", "rounding_error")
-    }
+    facts = {name: getattr(solution, name) for name in ("energy", "dofs", "contact_vertices", "rounding_error")}
     # The sum of the positions tells two contact sets of one size apart.
     points = solution._discrete.nodes.points[solution.multiplier.dat.data_ro > 0]
     fingerprint = solution.mesh.comm.allreduce(float(((points + (1, 2)) ** 2).prod(axis=1).sum()))

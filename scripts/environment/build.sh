@@ -70,13 +70,14 @@ export PATH=$prefix/venv/bin:$PATH
 step install_build_tools "build tools"
 
 # h5py does not need PETSc, so it uses the core that PETSc's serial steps leave idle.
-step build_h5py "h5py" &
+# A background job would otherwise ignore Ctrl-C.
+(trap - INT; step build_h5py "h5py") &
 h5py_job=$!
 trap 'wait' EXIT
 step configure_petsc "PETSc $petsc_version, configuration"
 step compile_petsc "PETSc $petsc_version, compilation"
 wait $h5py_job
-step install_python_packages "Python packages" "install_python_packages-$packages_id" &
+(trap - INT; step install_python_packages "Python packages" "install_python_packages-$packages_id") &
 packages_job=$!
 step build_petsc4py "petsc4py"
 wait $packages_job

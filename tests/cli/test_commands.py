@@ -6,8 +6,26 @@ import pytest
 from vk_firedrake.cli.arguments import parse
 from vk_firedrake.cli.main import main
 
-REQUIRED = """format_version converged energy dofs contact_vertices upper_contact_vertices contact_force displacement_min
-displacement_max residuals stable stability_margin seconds inputs versions estimator penetration peaks""".split()
+REQUIRED = [
+    "format_version",
+    "converged",
+    "energy",
+    "dofs",
+    "contact_vertices",
+    "upper_contact_vertices",
+    "contact_force",
+    "displacement_min",
+    "displacement_max",
+    "residuals",
+    "stable",
+    "stability_margin",
+    "seconds",
+    "inputs",
+    "versions",
+    "estimator",
+    "penetration",
+    "peaks",
+]
 
 
 @pytest.fixture
@@ -41,7 +59,9 @@ def test_solve_writes_everything(run, tmp_path):
 
 def test_converge_adapt_and_sweep_write_their_tables(run, tmp_path, reference):
     out = tmp_path / "out"
-    assert {"convergence.tex", "errors.png", "coincidence.png"} <= set(run("converge", "lshape", "--levels", 3)[2]["files"])
+    assert {"convergence.tex", "errors.png", "coincidence.png"} <= set(
+        run("converge", "lshape", "--levels", 3)[2]["files"]
+    )
     assert list(rows(out / "convergence.csv")[0]) == [*reference("paper_example1")[0], "dofs"]
     summary = run("adapt", "lshape", "--max-dofs", 300)[2]
     assert summary["stopped_by"] == "max_dofs"
@@ -84,7 +104,9 @@ def test_a_case_file_equals_its_flags(run, tmp_path, encoding):
     (folder / "case.toml").write_text(CASE, encoding=encoding, newline="\r\n")
     from_file = run("solve", folder / "case.toml", "--levels", 2)[2]
     flags = "--domain polygon:0,0;2,0;2,1;0,1 --obstacle y/2-1 --load -300*(1+x) --point-load 1,0.5,-2 --no-figures"
-    from_flags = run("solve", *flags.split(), "--edges", "left=simply-supported", "--edges", "top=free", "--levels", 2)[2]
+    from_flags = run("solve", *flags.split(), "--edges", "left=simply-supported", "--edges", "top=free", "--levels", 2)[
+        2
+    ]
     assert from_file["contact_vertices"] > 0
     assert from_file["energy"] == pytest.approx(from_flags["energy"], rel=1e-10)
 
@@ -149,7 +171,21 @@ def test_an_output_that_is_a_file_is_refused(run, tmp_path):
 def test_petsc_options_win_and_a_failed_solve_exits_1(run, shell, tmp_path):
     good = run("solve", "example1", "--levels", 2, "--no-figures")[2]
     checkpoint = (tmp_path / "out" / "solution.h5").read_bytes()
-    failed = shell(*"-m vk_firedrake solve example1 --levels 3 --output out -snes_max_it 1 -snes_monitor".split())
+    failed = shell(
+        *[
+            "-m",
+            "vk_firedrake",
+            "solve",
+            "example1",
+            "--levels",
+            "3",
+            "--output",
+            "out",
+            "-snes_max_it",
+            "1",
+            "-snes_monitor",
+        ]
+    )
     assert failed.returncode == 1
     assert "SNES Function norm" in failed.stdout and "Traceback" not in failed.stderr
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["converged"] is False
@@ -158,7 +194,21 @@ def test_petsc_options_win_and_a_failed_solve_exits_1(run, shell, tmp_path):
 
 
 def test_an_unused_petsc_option_is_a_warning(shell):
-    result = shell(*"-m vk_firedrake solve example1 --levels 1 --no-figures -snes_monitr -ksp_type cg -log_view".split())
+    result = shell(
+        *[
+            "-m",
+            "vk_firedrake",
+            "solve",
+            "example1",
+            "--levels",
+            "1",
+            "--no-figures",
+            "-snes_monitr",
+            "-ksp_type",
+            "cg",
+            "-log_view",
+        ]
+    )
     assert result.returncode == 0
     assert [line for line in result.stderr.splitlines() if "nothing used" in line] == [
         "warning: nothing used the PETSc option '-snes_monitr'. Check its spelling."

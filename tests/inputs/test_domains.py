@@ -51,9 +51,7 @@ def test_disc():
     assert directions == {"left": (1, -1, 0), "right": (1, 1, 0), "bottom": (1, 0, -1), "top": (1, 0, 1)}
 
 
-@pytest.mark.parametrize(
-    "spec", ["polygon:0,0;0,3;4,0", "Polygon((0, 0), (0, 3), (4, 0))", [(0, 0), (0, 3), (4, 0)]]
-)
+@pytest.mark.parametrize("spec", ["polygon:0,0;0,3;4,0", "Polygon((0, 0), (0, 3), (4, 0))", [(0, 0), (0, 3), (4, 0)]])
 def test_polygon(spec):
     assert edges(domain(spec, 2)) == {"side1": (6, 0, 3), "side2": (10, 4, 3), "side3": (8, 4, 0)}
 

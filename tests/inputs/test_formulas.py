@@ -100,9 +100,7 @@ def grow(parts):
     operators = st.sampled_from(["+", "-", "*", "/", "**"])
     return st.one_of(
         st.tuples(parts, operators, parts).map(" ".join),
-        st.tuples(st.sampled_from(["-{}", "({})", "sin({})", "abs({})"]), parts).map(
-            lambda p: p[0].format(p[1])
-        ),
+        st.tuples(st.sampled_from(["-{}", "({})", "sin({})", "abs({})"]), parts).map(lambda p: p[0].format(p[1])),
     )
 
 
@@ -115,10 +113,7 @@ def test_precedence_is_pythons(text):
 
 
 @seeded
-@given(
-    st.text(max_size=20)
-    | st.lists(st.sampled_from([*"x1.e-^(),<?:²⁻ ", " if ", " else ", "min"])).map("".join)
-)
+@given(st.text(max_size=20) | st.lists(st.sampled_from([*"x1.e-^(),<?:²⁻ ", " if ", " else ", "min"])).map("".join))
 def test_any_text_is_a_formula_or_an_input_error(text):
     with suppress(InputError):
         assert parse_formula(text)(x, y).shape == x.shape

@@ -56,9 +56,7 @@ def test_nine_files_hold_one_plate(reference, name):
     plate, notes = read(MESHES / f"{name}.msh")
     assert triangles(plate) == triangles(reference)
     assert (len(plate.points), len(plate.cells), len(plate.boundary), notes) == (31, 44, 16, [])
-    assert plate.markers == (
-        {} if name in ("no_physical_groups", "stray_point") else {"edge": (1,), "1": (1,)}
-    )
+    assert plate.markers == ({} if name in ("no_physical_groups", "stray_point") else {"edge": (1,), "1": (1,)})
 
 
 def test_quads_are_split(reference):

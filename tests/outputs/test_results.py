@@ -20,7 +20,12 @@ PLATE = {"thickness": 0.01, "youngs_modulus": 1e8, "poisson_ratio": 0.3}
 
 def problem():
     return vk.ObstacleProblem(
-        "square", "-0.002 - 0.001*x", "300*x + 10", upper_obstacle=0.002, edges={"left": "simply-supported"}, **PLATE
+        "square",
+        "-0.002 - 0.001*x",
+        "300*x + 10",
+        upper_obstacle=0.002,
+        edges={"left": "simply-supported"},
+        **PLATE,
     )
 
 
@@ -84,7 +89,13 @@ def test_paraview_reads_the_fields(solution, tmp_path):
     reader.Update()
     data = reader.GetOutput().GetPointData()
     fields = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)) for i in range(data.GetNumberOfArrays())}
-    assert {"stress_function", "upper_obstacle", "upper_gap", "bending_moment", "membrane_force"} <= fields.keys()
+    assert {
+        "stress_function",
+        "upper_obstacle",
+        "upper_gap",
+        "bending_moment",
+        "membrane_force",
+    } <= fields.keys()
     assert fields["gap"] == pytest.approx(fields["displacement"] - fields["obstacle"], abs=1e-15)
     assert (fields["contact_set"].min(), fields["contact_set"].max()) == pytest.approx((-1, 1))
     assert fields["contact_force"].max() == pytest.approx(solution.multiplier.dat.data_ro.max())
@@ -130,7 +141,10 @@ def test_text_stays_text():
 
 def test_plots_take_and_return_axes(solution):
     study = vk.converge(vk.example("example1"), 3)
-    adaptation, path = vk.adapt(vk.example("lshape"), max_dofs=100), vk.sweep(problem(), "load", 1, 2, levels=2)
+    adaptation, path = (
+        vk.adapt(vk.example("lshape"), max_dofs=100),
+        vk.sweep(problem(), "load", 1, 2, levels=2),
+    )
     for plot, result in [
         *((plot, solution) for plot in (vk.plot_solution, vk.plot_contact, vk.plot_mesh, vk.plot_stress)),
         (vk.plot_convergence, study),

@@ -84,9 +84,7 @@ def test_convergence_on_few_levels(tmp_path):
     pictures = figures("lshape_solution", "lshape_coincidence", "lshape_errors")
     assert files(output) == {"lshape.csv", "lshape.tex", "energies.csv"} | pictures
     expected = [row for row in read(SCRIPTS / "reference/energies.csv") if row["case"] == "lshape"][:3]
-    assert column(read(output / "energies.csv"), "energy") == pytest.approx(
-        column(expected, "energy"), abs=1e-6
-    )
+    assert column(read(output / "energies.csv"), "energy") == pytest.approx(column(expected, "energy"), abs=1e-6)
     assert "124.686538" in done.stdout and "SNES Function norm" in done.stdout
     assert "nothing used the PETSc option '-misspelt'" in done.stderr
 
@@ -97,9 +95,7 @@ def test_penalty_on_few_levels(tmp_path):
     assert files(output) == {"energy_orders.csv", "max_orders.csv"} | figures("energy_orders", "max_orders")
     rows = read(output / "energy_orders.csv")
     assert column(rows, "penalty") == list(range(5, 50, 5))
-    assert all(
-        math.isfinite(float(x)) for row in rows + read(output / "max_orders.csv") for x in row.values()
-    )
+    assert all(math.isfinite(float(x)) for row in rows + read(output / "max_orders.csv") for x in row.values())
     best = max(rows, key=lambda row: float(row["worst_ratio"]))
     assert f"penalty is {best['penalty']};" in done.stdout
 

@@ -9,7 +9,12 @@ from vk_firedrake import NotConvergedError, ObstacleProblem, PlateWarning, domai
 
 @pytest.mark.parametrize(
     ("scale", "level", "energy", "digits", "margin"),
-    [(1, 4, 181.3151, 4, 0.982), (4, 4, 3069.3321, 4, 0.769), (7, 4, 10491.0511, 4, 0.348), (7, 5, 10289.250, 3, 0.248)],
+    [
+        (1, 4, 181.3151, 4, 0.982),
+        (4, 4, 3069.3321, 4, 0.769),
+        (7, 4, 10491.0511, 4, 0.348),
+        (7, 5, 10289.250, 3, 0.248),
+    ],
 )
 @pytest.mark.parametrize("solver", ["auto", "vi", "active-set"])
 def test_all_solvers_agree_before_buckling(solver, scale, level, energy, digits, margin):
@@ -21,7 +26,14 @@ def test_all_solvers_agree_before_buckling(solver, scale, level, energy, digits,
 
 @pytest.mark.parametrize(
     ("scale", "level", "energy"),
-    [(8, 4, 14329.9919), (8, 5, 13988.3354), (9, 4, 18843.1297), (10, 4, 23846.2364), (10, 5, 22948.9259), (20, 4, 104764.1240)],
+    [
+        (8, 4, 14329.9919),
+        (8, 5, 13988.3354),
+        (9, 4, 18843.1297),
+        (10, 4, 23846.2364),
+        (10, 5, 22948.9259),
+        (20, 4, 104764.1240),
+    ],
 )
 def test_auto_finds_a_low_stable_minimum(scale, level, energy):
     solution = solve(example("example1", scale=scale), level)
@@ -102,7 +114,9 @@ def test_random_data_always_end_optimal_and_stable(seed, data):
     def obstacle(x, y):
         window = np.maximum(0.22 - x * x - y * y, 0) * 4.5
         window = window * (np.maximum(-np.minimum(x, y), 0) * 4 if shape == "lshape" else 1)
-        return height * (window * sum(c * np.exp(-((x - a) ** 2 + (y - b) ** 2) / w**2) for a, b, w, c in bumps) - depth / 5)
+        return height * (
+            window * sum(c * np.exp(-((x - a) ** 2 + (y - b) ** 2) / w**2) for a, b, w, c in bumps) - depth / 5
+        )
 
     a, b, c = random.normal(size=3) * 10 ** random.uniform(1, 4.7)
     ceiling = (lambda x, y: np.maximum(obstacle(x, y), 0) + 0.3 * height) if has_ceiling else None

@@ -27,7 +27,12 @@ def test_petscs_word_is_not_enough():
     with pytest.raises(NotConvergedError, match="tolerance stopped it early"):
         solve(example("example1"), 3, solver_parameters={"snes_rtol": 0.1})
     with pytest.raises(NotConvergedError, match="compatibility"):
-        loose = {"plate_ksp_type": "cg", "plate_pc_type": "jacobi", "plate_ksp_max_it": 2, "plate_ksp_norm_type": "none"}
+        loose = {
+            "plate_ksp_type": "cg",
+            "plate_pc_type": "jacobi",
+            "plate_ksp_max_it": 2,
+            "plate_ksp_norm_type": "none",
+        }
         solve(example("example1"), 3, solver="vi", solver_parameters=loose | {"snes_max_it": 20})
 
 

@@ -64,7 +64,9 @@ def test_every_kind_of_problem_adapts(case, data, tmp_path):
     assert study.solution.stable
     # The scheme's cell-sized dimples at scale 10 keep the estimator from falling at its usual rate.
     assert slope(study.rows, 200) < (0 if case == "large data" else -0.4)
-    assert study.solution.energy == pytest.approx(solve(problem, 4 if case in ("mesh file", "disc") else 5).energy, rel=0.03)
+    assert study.solution.energy == pytest.approx(
+        solve(problem, 4 if case in ("mesh file", "disc") else 5).energy, rel=0.03
+    )
     if case == "disc":
         coordinates = study.solution.mesh.coordinates
         rim = coordinates.dat.data_ro[coordinates.function_space().boundary_nodes("on_boundary")]

@@ -29,18 +29,32 @@ def test_the_loss_of_stability_is_located():
     assert path.rows[1]["energy"] == pytest.approx(3069.3321, abs=1e-4)
     assert 8 < path.stability_loss < 10
     assert all(row["stability_margin"] > 0 for row in path.rows)
-    assert sweep(example("example1"), "obstacle", 10, 7, levels=4).stability_loss == pytest.approx(path.stability_loss, rel=0.005)
+    assert sweep(example("example1"), "obstacle", 10, 7, levels=4).stability_loss == pytest.approx(
+        path.stability_loss, rel=0.005
+    )
 
 
 def test_a_failure_keeps_the_steps_before_it():
     with pytest.raises(NotConvergedError) as caught:
-        sweep(ObstacleProblem("square", -0.01, -1), "load", 200, 50, levels=4, solver_parameters={"snes_max_it": 3})
+        sweep(
+            ObstacleProblem("square", -0.01, -1),
+            "load",
+            200,
+            50,
+            levels=4,
+            solver_parameters={"snes_max_it": 3},
+        )
     assert caught.value.partial[0]["scale"] == 4
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [(("load", 2), "no load"), (("obstacle", -1), "positive"), (("obstacle", 2, 0), "steps"), (("lode", 2), "'load'")],
+    [
+        (("load", 2), "no load"),
+        (("obstacle", -1), "positive"),
+        (("obstacle", 2, 0), "steps"),
+        (("lode", 2), "'load'"),
+    ],
 )
 def test_bad_sweeps_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):

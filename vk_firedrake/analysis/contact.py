@@ -44,9 +44,7 @@ def edge_reaction(discrete: Discretisation, displacement: fd.Function, stress: f
     """Return the upward force of the supports: the first equation, tested with their basis functions."""
     nodes, material = discrete.nodes, discrete.problem.material
     u, v = displacement.dat.data_ro / material.height_unit, stress.dat.data_ro / material.rigidity
-    pull = fd.assemble(
-        discrete.coupling(nodes.function(u), fd.TestFunction(discrete.space), nodes.function(v))
-    )
+    pull = fd.assemble(discrete.coupling(nodes.function(u), fd.TestFunction(discrete.space), nodes.function(v)))
     forces = discrete.bending_forces(u) + 2 * pull.dat.data_ro - discrete.load
     return material.force_unit * total(nodes.comm, forces[discrete.fixed])
 

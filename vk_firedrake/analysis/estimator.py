@@ -25,9 +25,7 @@ def error_indicator(discrete: Discretisation, displacement: fd.Function, stress:
     else:
         pressure, measure = discrete.pressure
         first, second = (
-            fd.assemble(pressure**power * cell * measure).dat.data_ro
-            / nodes.cell_areas
-            / material.force_unit**power
+            fd.assemble(pressure**power * cell * measure).dat.data_ro / nodes.cell_areas / material.force_unit**power
             for power in (1, 2)
         )
         mean.dat.data_wo[:], variance = first, np.maximum(second - first**2, 0)

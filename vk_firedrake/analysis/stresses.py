@@ -88,9 +88,7 @@ def stresses(discrete: Discretisation, displacement: fd.Function, stress_functio
 
     fields = {}
     for name, data in values.items():
-        fields[name] = fd.Function(
-            space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name
-        )
+        fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
         fields[name].dat.data_wo[:] = data
     return Stresses(**fields)
 
@@ -113,9 +111,7 @@ def _recovered_hessian(discrete: Discretisation, space: fd.FunctionSpace, w: Exp
     lengths = nodes.scatter_add(edges, halves)[vertices]
     n = fd.FacetNormal(discrete.mesh)
     edge_moment = forms.clamping_moment(w, terms["penalty"], terms.get("poisson_ratio", 0))
-    sums = fd.assemble(
-        terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds
-    ).dat.data_ro
+    sums = fd.assemble(terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds).dat.data_ro
     on_edge = lengths > 0
     hessian[on_edge] = sums[on_edge] / lengths[on_edge, None, None]
     return hessian

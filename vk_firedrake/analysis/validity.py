@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 from ..discretisation import Discretisation
-from ..inputs.fields import place
+from ..inputs.geometry import place
 from ..nodes import EDGE_ENDS, Nodes
 from ..parallel import largest, peak, total
 

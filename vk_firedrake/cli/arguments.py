@@ -29,9 +29,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def split_petsc_options(
-    words: Sequence[str], flags: dict[str, bool], cases: Collection[str] = ()
-) -> tuple[list, list]:
+def split_petsc_options(words: Sequence[str], flags: dict[str, bool], cases: Collection[str] = ()) -> tuple[list, list]:
     """Return our words and PETSc's. ``flags`` tells for each of our flags whether it takes a value.
 
     A value is joined to its flag, since argparse would take ``-300*(1+x)`` for another flag.
@@ -74,9 +72,7 @@ def parse(words: Sequence[str]) -> tuple[str, str | None, dict[str, Any], list[s
         other = SETTINGS.get(word[2:].partition("=")[0]) if word.startswith("--") else None
         if other and command in COMMANDS and command not in other.commands:
             raise InputError(f"--{other.name} belongs to {' and '.join(other.commands)}, not to {command}.")
-    flags = {
-        name: setting.value is not None for name, setting in SETTINGS.items() if command in setting.commands
-    }
+    flags = {name: setting.value is not None for name, setting in SETTINGS.items() if command in setting.commands}
     ours, petsc = split_petsc_options(words or [command], flags, EXAMPLES)
     given = vars(_parser().parse_args(ours))
     settings = {}
@@ -88,9 +84,7 @@ def parse(words: Sequence[str]) -> tuple[str, str | None, dict[str, Any], list[s
 
 
 def _parser() -> Parser:
-    parser = Parser(
-        prog="vk-firedrake", description="A von Kármán plate against an obstacle.", epilog=PETSC_HELP
-    )
+    parser = Parser(prog="vk-firedrake", description="A von Kármán plate against an obstacle.", epilog=PETSC_HELP)
     parser.add_argument("--version", action="version", version=f"vk-firedrake {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command, purpose in COMMANDS.items():

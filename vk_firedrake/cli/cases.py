@@ -52,12 +52,8 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
             raise InputError(f"'{name}' is given twice.")
         if name == "petsc":
             if not isinstance(value, dict):
-                raise InputError(
-                    "petsc must be a table of PETSc options, which starts with the line [petsc]."
-                )
-            settings[name] = {
-                option.lstrip("-"): None if item is True else item for option, item in value.items()
-            }
+                raise InputError("petsc must be a table of PETSc options, which starts with the line [petsc].")
+            settings[name] = {option.lstrip("-"): None if item is True else item for option, item in value.items()}
         elif name in SETTINGS:
             settings[name] = _located(name, _value(SETTINGS[name], key, value), directory)
         else:
@@ -68,12 +64,8 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
         for key in inside if isinstance(inside, dict) else ():
-            if key.replace("_", "-") in SETTINGS and (
-                table_name == "petsc" or not isinstance(inside[key], str)
-            ):
-                raise InputError(
-                    f"'{key}' stands below [{table_name}], so it belongs to that table. Move it above."
-                )
+            if key.replace("_", "-") in SETTINGS and (table_name == "petsc" or not isinstance(inside[key], str)):
+                raise InputError(f"'{key}' stands below [{table_name}], so it belongs to that table. Move it above.")
     return settings
 
 

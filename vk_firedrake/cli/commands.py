@@ -48,9 +48,7 @@ def run_command(
     petsc_options: Sequence[str],
 ) -> None:
     """Solve, write the results, and print them."""
-    if not any(
-        settings.get(name) is not None for name in ("obstacle", "upper-obstacle", "load", "point-load")
-    ):
+    if not any(settings.get(name) is not None for name in ("obstacle", "upper-obstacle", "load", "point-load")):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
         )
@@ -82,9 +80,7 @@ def run_command(
     final_solution(result).inputs |= recorded
 
     figures = not settings.get("no-figures", False)
-    uniform = (
-        _uniform_beside(result, problem, settings) if figures and isinstance(result, Adaptation) else None
-    )
+    uniform = _uniform_beside(result, problem, settings) if figures and isinstance(result, Adaptation) else None
     title = settings.get("title", name if case else "")
     report(result, probes, title)
     files = save_results(result, directory, figures=figures, title=title, probes=probes, uniform=uniform)
@@ -121,9 +117,7 @@ def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -
     if command == "adapt":
         limits = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
-    levels = settings.get(
-        "levels", max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1)
-    )
+    levels = settings.get("levels", max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1))
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
     if command == "sweep":
@@ -133,9 +127,7 @@ def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -
     return solve(problem, levels, stability=stability, initial_guess=guess, **common)
 
 
-def _uniform_beside(
-    study: Adaptation, problem: ObstacleProblem, settings: dict[str, Any]
-) -> Convergence | None:
+def _uniform_beside(study: Adaptation, problem: ObstacleProblem, settings: dict[str, Any]) -> Convergence | None:
     """Return uniform refinement up to about the adaptive mesh's size, for the figure."""
     if not settings.get("quiet"):
         tell("Refining uniformly, for the figure:")

@@ -14,6 +14,7 @@ from ..errors import InputError, NotConvergedError, PlateWarning
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
+_REQUIREMENTS = "matplotlib meshio rich scipy vtk"
 # PETSc reads these only as it shuts down.
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 
@@ -112,8 +113,12 @@ def exit_status(command: Callable[[], None]) -> int:
         warnings.showwarning = show_warning
         try:
             command()
-        except (InputError, ModuleNotFoundError) as error:
+        except InputError as error:
             tell(f"error: {error}")
+            return BAD_INPUT
+        except ModuleNotFoundError as error:
+            remedy = "" if error.name == "firedrake" else f". Run: pip install {_REQUIREMENTS}"
+            tell(f"error: {error}{remedy}")
             return BAD_INPUT
         except NotConvergedError as error:
             tell(f"error: {error}")

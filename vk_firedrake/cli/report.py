@@ -45,9 +45,7 @@ def report(result: Any, probes: list, title: str) -> None:
     if probes:
         values = solution.at(probes)
         scalars = {name: column.tolist() for name, column in values.items() if column.ndim == 1}
-        rows = [
-            {"x": x, "y": y} | {name: scalars[name][i] for name in scalars} for i, (x, y) in enumerate(probes)
-        ]
+        rows = [{"x": x, "y": y} | {name: scalars[name][i] for name in scalars} for i, (x, y) in enumerate(probes)]
         show(as_terminal_table(rows))
     for remark in remarks(solution):
         show(f"Note: {remark}")

@@ -37,9 +37,7 @@ def _number(name: str, value: Any) -> float:
         try:
             value = float(value.replace("\N{MINUS SIGN}", "-"))
         except ValueError:
-            raise InputError(
-                f"{name} must be a number such as 0.3 or 1.7e11, without a unit, not '{value}'."
-            ) from None
+            raise InputError(f"{name} must be a number such as 0.3 or 1.7e11, without a unit, not '{value}'.") from None
     return finite(name, value)
 
 
@@ -113,24 +111,16 @@ GROUPS = {
             "clamped (default), simply-supported or free; names are left, right, bottom, top or physical groups",
             repeatable=True,
         ),
-        Setting(
-            "in-plane", "free|held", _one_of("free", "held"), "whether the edges can slide (default: free)"
-        ),
-        Setting(
-            "thickness", "H", _positive, "with the next two, switches to physical units: any consistent set"
-        ),
+        Setting("in-plane", "free|held", _one_of("free", "held"), "whether the edges can slide (default: free)"),
+        Setting("thickness", "H", _positive, "with the next two, switches to physical units: any consistent set"),
         Setting("youngs-modulus", "E", _positive, "Young's modulus"),
-        Setting(
-            "poisson-ratio", "NU", _number, "the Poisson ratio (without a material: 0.3 where it matters)"
-        ),
+        Setting("poisson-ratio", "NU", _number, "the Poisson ratio (without a material: 0.3 where it matters)"),
     ],
     "obstacles and loads (up is positive)": [
         Setting("obstacle", "DATA", _data, f"the surface below the plate: {_DATA}"),
         Setting("upper-obstacle", "DATA", _data, "the surface above the plate"),
         Setting("load", "DATA", _data, "the pressure"),
-        Setting(
-            "point-load", "X,Y,FORCE", _numbers("X", "Y", "FORCE"), "a concentrated force", repeatable=True
-        ),
+        Setting("point-load", "X,Y,FORCE", _numbers("X", "Y", "FORCE"), "a concentrated force", repeatable=True),
     ],
     "the solver": [
         Setting(
@@ -151,9 +141,7 @@ GROUPS = {
         Setting("no-stability", None, _switch, "skip the stability margin", ("solve", "converge", "adapt")),
         Setting("tolerance", "T", _positive, "stop when the estimator is at most T", ("adapt",)),
         Setting("max-dofs", "N", _count, "stop at the first mesh with at least N dofs", ("adapt",)),
-        Setting(
-            "scale", "load|obstacle", _one_of("load", "obstacle"), "what grows (default: load)", ("sweep",)
-        ),
+        Setting("scale", "load|obstacle", _one_of("load", "obstacle"), "what grows (default: load)", ("sweep",)),
         Setting("to", "S", _number, "the last factor on it (default: 1)", ("sweep",)),
         Setting("steps", "N", _count, "the number of equal steps (default: 10)", ("sweep",)),
     ],

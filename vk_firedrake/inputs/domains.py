@@ -163,9 +163,7 @@ def _with_sides(points: Array, cells: Indices) -> Triangulation:
     return Triangulation(points, cells, boundary, ids, markers)
 
 
-def _distribute(
-    plate: Triangulation, size: float, comm: MPI.Comm, radius: float | None = None
-) -> MeshGeometry:
+def _distribute(plate: Triangulation, size: float, comm: MPI.Comm, radius: float | None = None) -> MeshGeometry:
     plex = plex_from_cell_list(2, plate.cells, size * plate.points, comm)
     plex.createLabel("Face Sets")
     if comm.rank == 0:

@@ -20,6 +20,7 @@ from ufl.domain import extract_domains
 from ..errors import InputError
 from ..parallel import Array, shared_failure
 from .formulas import parse_formula
+from .geometry import place
 from .values import finite, names_file
 
 Evaluator = Callable[[Array], Array]
@@ -78,11 +79,6 @@ class Field:
         )
 
 
-def place(point: Any) -> str:
-    """Return a point as messages show it."""
-    return f"({point[0] + 0.0:.6g}, {point[1] + 0.0:.6g})"
-
-
 def as_field(name: str, data: Any, comm: MPI.Comm) -> Field:
     """Make a field of a number, formula, file of samples, UFL expression, Function or callable. Collective."""
     if isinstance(data, str | os.PathLike):
@@ -111,7 +107,8 @@ def _from_text(name: str, text: str | os.PathLike, comm: MPI.Comm) -> Field:
         from .samples import read_samples  # SciPy's interpolation is slow to import
 
         samples = read_samples(text)
-        return Field(name, os.path.abspath(text), lambda points: samples(*points.T), comm, probes=1_000_000)
+        probes = int(np.clip(4 * samples.count, 50_000, 1_000_000))
+        return Field(name, os.path.abspath(text), lambda points: samples(*points.T), comm, probes=probes)
     try:
         formula = parse_formula(text)
     except InputError as error:

@@ -71,9 +71,7 @@ def parse_gmsh(data: bytes, subject: str) -> RawMesh:
             groups = _entities(_Numbers(sections[section], binary), version)
         section = "ParametricNodes" if "ParametricNodes" in sections else "Nodes"
         if section == "ParametricNodes":
-            raise InputError(
-                f"{subject} has parametric nodes in format 2. Save it with Mesh.SaveParametric=0."
-            )
+            raise InputError(f"{subject} has parametric nodes in format 2. Save it with Mesh.SaveParametric=0.")
         tags, points = _nodes(_Numbers(sections.get(section, b""), binary), version)
         section = "Elements"
         numbers = _Numbers(sections.get(section, b""), binary)
@@ -231,9 +229,7 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
         at += tags + size
     if at != len(values):
         raise ValueError("its elements do not match their count")
-    return [
-        Block(_shape(code)[0], np.array(rows), (tag,) if tag else ()) for (code, tag), rows in found.items()
-    ]
+    return [Block(_shape(code)[0], np.array(rows), (tag,) if tag else ()) for (code, tag), rows in found.items()]
 
 
 def _renumber(blocks: list[Block], tags: Indices) -> list[Block]:

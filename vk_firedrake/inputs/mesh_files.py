@@ -96,9 +96,7 @@ def _convert(mesh: Any, subject: str) -> RawMesh:
     points = np.asarray(mesh.points, dtype=float)
     tags = next((mesh.cell_data[key] for key in _TAGS if key in mesh.cell_data), None)
     names = {
-        int(value[0]): name
-        for name, value in mesh.field_data.items()
-        if np.shape(value) == (2,) and value[1] == 1
+        int(value[0]): name for name, value in mesh.field_data.items() if np.shape(value) == (2,) and value[1] == 1
     }
     blocks = []
     for index, cells in enumerate(mesh.cells):

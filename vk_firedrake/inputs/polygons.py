@@ -81,8 +81,7 @@ def _checked(given: Any) -> Array:
         corners = corners[:-1]
     if not 3 <= len(corners) <= MAX_CORNERS:
         raise InputError(
-            f"the polygon has {len(corners)} corner(s). Give 3 to {MAX_CORNERS}, as in {_EXAMPLE}, "
-            "or use a mesh file."
+            f"the polygon has {len(corners)} corner(s). Give 3 to {MAX_CORNERS}, as in {_EXAMPLE}, or use a mesh file."
         )
     for i in np.flatnonzero(side_lengths(corners[None])[0] <= tolerance)[:1]:
         raise InputError(f"the polygon repeats corner {i + 1}, {place(corners[i])}. Give each corner once.")
@@ -153,9 +152,7 @@ class _Mesher:
                 chosen.append(bad[i])
                 blocked[tree.query_ball_point(centres[bad[i]], radii[bad[i]])] = True
         ends = self.points[self.segments]
-        near = KDTree(centres[chosen]).query_ball_point(
-            ends.mean(axis=1), side_lengths(ends)[:, 0] * 0.499999
-        )
+        near = KDTree(centres[chosen]).query_ball_point(ends.mean(axis=1), side_lengths(ends)[:, 0] * 0.499999)
         refused = [index for found in near for index in found]
         self.points = np.vstack([self.points, np.delete(centres[chosen], refused, axis=0)])
         self._split(np.array([len(found) > 0 for found in near]))
@@ -185,7 +182,5 @@ class _Mesher:
         fraction = np.where(sharp[a] == sharp[b], 0.5, np.where(sharp[a], shell, 1 - shell))
         new = len(self.points) + np.arange(len(a))
         self.points = np.vstack([self.points, self.points[a] + fraction[:, None] * along])
-        self.segments = np.vstack(
-            [self.segments[~which], np.column_stack([a, new]), np.column_stack([new, b])]
-        )
+        self.segments = np.vstack([self.segments[~which], np.column_stack([a, new]), np.column_stack([new, b])])
         self.sides = np.concatenate([self.sides[~which], self.sides[which], self.sides[which]])

@@ -108,13 +108,9 @@ def _repair(raw: RawMesh, notes: list[str]) -> Triangulation:
     for number, edges in groups.items():
         if not np.isin(edge_keys(edges), edge_keys(plate.boundary)).all():
             name = raw.names.get(number, str(number))
-            notes.append(
-                f"has lines in the group '{name}' that are off the plate's boundary; they are ignored."
-            )
+            notes.append(f"has lines in the group '{name}' that are off the plate's boundary; they are ignored.")
     if empty := [name for number, name in raw.names.items() if number not in groups]:
-        notes.append(
-            f"has no lines in the group '{empty[0]}'. Format 2 loses its groups with Mesh.SaveAll; use 4.1."
-        )
+        notes.append(f"has no lines in the group '{empty[0]}'. Format 2 loses its groups with Mesh.SaveAll; use 4.1.")
     return plate
 
 

@@ -26,12 +26,14 @@ class Samples:
     ----------
     path : pathlib.Path
         The file that was read.
+    count : int
+        The number of samples.
     gridded : bool
         Whether the samples fill a rectangular grid.
     """
 
     def __init__(self, path: Path, rows: Array) -> None:
-        self.path = path
+        self.path, self.count = path, len(rows)
         points, values = rows[:, :2], rows[:, 2]
         self._lower, self._upper = points.min(axis=0), points.max(axis=0)
         self._extent = float(np.max(self._upper - self._lower))
@@ -129,9 +131,7 @@ def _read_array(path: Path) -> Array:
         with warnings.catch_warnings(action="ignore"):
             array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
     except Exception:  # A damaged header raises anything from SyntaxError to MemoryError.
-        raise InputError(
-            f"{path} is cut off, holds Python objects or is not a .npy file. {way_out}"
-        ) from None
+        raise InputError(f"{path} is cut off, holds Python objects or is not a .npy file. {way_out}") from None
     if array.dtype.names:
         names = {name.strip().lower(): name for name in array.dtype.names}
         if not set("xyz") <= set(names) or any(array.dtype[names[a]].kind not in "fiu" for a in "xyz"):

@@ -89,7 +89,8 @@ class Scattered:
         local *= (rim / np.maximum(height, rim))[:, None]
         # The search walks from each point to the next, so order them in strips.
         order = np.lexsort((local[:, 0], np.floor(local[:, 1] * np.sqrt(len(local)))))
-        whole = len(self._points) <= max(_SMALL, len(local))
+        # Near a tenth of the samples, triangulating them all once costs no more, and later calls are then cheap.
+        whole = "_whole" in vars(self) or len(self._points) <= max(_SMALL, 10 * len(local))
         for batch in np.array_split(order, 1 if whole else 1 + len(order) // _BATCH):
             values[batch] += self._interpolate(local[batch], whole)
         return values

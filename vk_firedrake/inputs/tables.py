@@ -70,9 +70,7 @@ def read_table(text: str, name: str) -> tuple[NDArray[np.float64], NDArray[np.in
         try:
             values.extend((float(x), float(y), float(z)))
         except ValueError:
-            values.extend(
-                [_value(row[c], axis, name, number) for c, axis in zip(columns, "xyz", strict=True)]
-            )
+            values.extend([_value(row[c], axis, name, number) for c, axis in zip(columns, "xyz", strict=True)])
         numbers.append(number)
     marks.check(",." if delimiter == ";" else ",")
     return np.array(values).reshape(-1, 3), np.array(numbers)
@@ -147,9 +145,7 @@ def _find_delimiter(lines: list[str], name: str) -> tuple[str | None, int]:
     """Return the delimiter that makes most lines alike, and the index of the first such line."""
     best: tuple[int, str | None, int] = (0, None, 0)
     for delimiter in _DELIMITERS:
-        patterns = [
-            () if _COMMENT.match(line) else _numeric(_split(line, delimiter)) for line in lines[:_HEAD_LINES]
-        ]
+        patterns = [() if _COMMENT.match(line) else _numeric(_split(line, delimiter)) for line in lines[:_HEAD_LINES]]
         for pattern, votes in Counter(p for p in patterns if len(p) >= 3).most_common(1):
             if votes > best[0]:
                 best = (votes, delimiter, patterns.index(pattern))

@@ -20,9 +20,7 @@ class Triangulation(NamedTuple):
     markers: dict[str, tuple[int, ...]]
 
 
-def label(
-    points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]
-) -> Triangulation:
+def label(points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]) -> Triangulation:
     """Give every boundary edge one id.
 
     An edge in one group takes the group's number. Each combination of several groups, and the edges in

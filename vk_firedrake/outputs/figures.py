@@ -47,9 +47,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
         if function is not None
     ]
     nodes = solution._discrete.nodes
-    mesh, heights = _gathered(
-        solution, [nodes.on_cells(function.dat.data_ro) for function, _, _ in surfaces], True
-    )
+    mesh, heights = _gathered(solution, [nodes.on_cells(function.dat.data_ro) for function, _, _ in surfaces], True)
     low, high = solution.displacement_min, solution.displacement_max
     if mesh is None:
         return None
@@ -103,9 +101,7 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
     axes = _plan_view(axes)
     axes.add_collection(LineCollection(list(np.concatenate(outline)), colors="black", linewidths=1))
     size = np.clip(220 * spacing, 0.7, 5) ** 2
-    for points, colour, label in zip(
-        map(np.concatenate, marked), (LOWER, UPPER), ("lower", "upper"), strict=True
-    ):
+    for points, colour, label in zip(map(np.concatenate, marked), (LOWER, UPPER), ("lower", "upper"), strict=True):
         if len(points):
             axes.scatter(*points.T, s=size, color=colour, linewidths=0, zorder=3, label=f"{label} obstacle")
     if solution.upper_obstacle is not None and axes.get_legend_handles_labels()[0]:
@@ -136,9 +132,7 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     fields = solution.stresses.fields
     name = field or ("von_mises_stress" if "von_mises_stress" in fields else "bending_moment")
     if name not in fields:
-        raise InputError(
-            f"this solution has no field '{name}'.{suggestion(name, fields)} It has {', '.join(fields)}."
-        )
+        raise InputError(f"this solution has no field '{name}'.{suggestion(name, fields)} It has {', '.join(fields)}.")
     nodes = solution._discrete.nodes
     at_nodes = np.zeros(nodes.size)
     at_nodes[nodes.vertex_nodes] = principal_value(fields[name])
@@ -150,12 +144,8 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if fields[name].ufl_shape else {"vmin": 0}
     image = axes.tripcolor(mesh, values[0], shading="gouraud", vmax=limit, rasterized=True, **colours)
     label = name.replace("_", " ").replace("mises", "Mises")
-    axes.figure.colorbar(
-        image, ax=axes, shrink=0.8, label=f"principal {label}" if fields[name].ufl_shape else label
-    )
-    axes.plot(
-        peak.x, peak.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False
-    )
+    axes.figure.colorbar(image, ax=axes, shrink=0.8, label=f"principal {label}" if fields[name].ufl_shape else label)
+    axes.plot(peak.x, peak.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
     axes.set_title(f"{label}, peak {peak.value:.4g}", fontsize="medium")
     return axes
 

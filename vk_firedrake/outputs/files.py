@@ -28,9 +28,7 @@ def prepare_directory(directory: str | os.PathLike, comm: MPI.Comm) -> Path:
             tempfile.TemporaryFile(dir=path).close()
         except OSError as error:
             reason = "it is a file" if path.is_file() else error.strerror
-            raise InputError(
-                f"cannot write results to '{path}': {reason}. Choose another directory."
-            ) from None
+            raise InputError(f"cannot write results to '{path}': {reason}. Choose another directory.") from None
 
     on_root(comm, create)
     return path
@@ -61,9 +59,7 @@ def staged(directory: str | os.PathLike, comm: MPI.Comm, expected_bytes: float =
 
 def _publish(stage: Path, target: Path) -> None:
     # The summary goes last, so that it never describes files that are not there yet.
-    files = sorted(
-        (path for path in stage.rglob("*") if path.is_file()), key=lambda path: path.name == "summary.json"
-    )
+    files = sorted((path for path in stage.rglob("*") if path.is_file()), key=lambda path: path.name == "summary.json")
     moves = [(path, target / path.relative_to(stage)) for path in files]
     for source, destination in moves:
         with source.open("rb") as stream:

@@ -129,9 +129,7 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
     for name, write in writers.items():
         write(final_solution(result), folder.path / name)
     if isinstance(result, Convergence):
-        caption = f"Errors against level {len(result.solutions)}" + (
-            f": {folder.title}" if folder.title else ""
-        )
+        caption = f"Errors against level {len(result.solutions)}" + (f": {folder.title}" if folder.title else "")
         folder.text("convergence.csv", as_csv(result.rows))
         folder.text("convergence.tex", as_latex(result.rows, caption))
     elif not isinstance(result, Solution):
@@ -144,9 +142,7 @@ def _draw_solution(folder: Folder, solution: Solution) -> None:
     if solution.obstacle is not None or solution.upper_obstacle is not None:
         with folder.figure("contact") as (axes,):
             plot_contact(solution, axes)
-            axes.set_title(
-                f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact"
-            )
+            axes.set_title(f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact")
     names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
     with folder.figure("stress", columns=len(names)) as panels:
         for name, axes in zip(names, panels, strict=True):
@@ -160,9 +156,7 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
                 plot_convergence(result, axes, norm=norm)
         with folder.figure("coincidence", columns=2) as panels:
             levels = len(result.solutions)
-            for level, within, axes in zip(
-                (levels - 1, levels), (result.rows[-1]["max_u"], 0), panels, strict=True
-            ):
+            for level, within, axes in zip((levels - 1, levels), (result.rows[-1]["max_u"], 0), panels, strict=True):
                 plot_contact(result.solutions[level - 1], axes, within=within)
                 axes.set_title(f"coincidence set, level {level}")
     elif isinstance(result, Adaptation):
@@ -171,11 +165,7 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
         with folder.figure("history") as (axes,):
             plot_history(result, axes, uniform=uniform)
     elif isinstance(result, Sweep):
-        side = (
-            "upper_"
-            if result.solution.obstacle is None and result.solution.upper_obstacle is not None
-            else ""
-        )
+        side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
         quantities = ("deflection", f"{side}contact_force", f"{side}contact_area", "stability_margin")
         with folder.figure("path", rows=2, columns=2) as panels:
             for quantity, axes in zip(quantities, panels, strict=True):

@@ -49,9 +49,7 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     """Plot a column of a sweep against the scale, with lines at first touch and at the loss of stability."""
     if quantity not in study.rows[0]:
         known = list(study.rows[0])
-        raise InputError(
-            f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}."
-        )
+        raise InputError(f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}.")
     view, scales = axes_or_new(axes), [row["scale"] for row in study.rows]
     view.plot(scales, [row[quantity] for row in study.rows], marker="o", markersize=4, color=PLATE)
     for scale, style, label in (

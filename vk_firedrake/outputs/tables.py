@@ -87,9 +87,7 @@ def escape_latex(text: str) -> str:
 
 def as_terminal_table(rows: Rows, title: str = "") -> Table:
     """Return a table for a Rich console."""
-    table = Table(
-        title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
-    )
+    table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     table.collapse_padding = True
     for column in rows[0]:
         heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ")

@@ -55,9 +55,7 @@ def _newton(work: Workspace, u: Array, v: Array, active: Mask) -> tuple[Array, A
     """Solve the coupled equations with u fixed on the active set; return None on overflow."""
     fixed = np.concatenate([active | ~work.energy.free, ~work.energy.stress_free])
     for _ in range(_MAX_NEWTON_STEPS):
-        solver = DirectSolver(
-            eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False
-        )
+        solver = DirectSolver(eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False)
         increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, u, v))))
         solver.destroy()
         size = np.sqrt(dot(work.comm, increment, increment))

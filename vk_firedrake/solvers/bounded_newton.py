@@ -153,9 +153,7 @@ class BoundedNewton:
         if is_approximate and self._own_preconditioner and settled and residual > 0.6 * run.residuals[-1]:
             return Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.NONLINEAR
 
-        run.idle_steps = (
-            0 if improved or residual < min(run.residuals, default=np.inf) else run.idle_steps + 1
-        )
+        run.idle_steps = 0 if improved or residual < min(run.residuals, default=np.inf) else run.idle_steps + 1
         run.active = active
         run.residuals.append(residual)
         if run.idle_steps >= _PATIENCE or step >= self._max_steps:

@@ -78,9 +78,7 @@ class PatchInverse:
         A⁻¹.
     """
 
-    def __init__(
-        self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: CoarseSpace, prefix: str
-    ) -> None:
+    def __init__(self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: CoarseSpace, prefix: str) -> None:
         self.exact = exact
         self.comm = exact.comm
         self._solve = solve

@@ -69,9 +69,7 @@ class Descent:
         length = np.sqrt(abs(quartic.coef[2]) / (2 * quartic.coef[4]))
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in (1, -1)]
-            (change, u), (other_change, other) = (
-                line_search(self.energy, self.box, state, end) for end in ends
-            )
+            (change, u), (other_change, other) = (line_search(self.energy, self.box, state, end) for end in ends)
             # Mirror images differ by rounding alone, which must not choose between them.
             if other_change < change - 1e-3 * abs(change):
                 change, u = other_change, other
@@ -85,9 +83,7 @@ class Descent:
         box = Box(np.where(face, anchor, self.box.lower), np.where(face, anchor, self.box.upper))
         return project(self.chord, box, target)
 
-    def _newton_step(
-        self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float
-    ) -> Array:
+    def _newton_step(self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float) -> Array:
         """Minimise the Newton model off the face, within a radius in the energy norm."""
         matrix, prefix = self.energy.matrix, self.work.prefix + "descent_"
         operator = Shell(lambda x: np.where(face, 0, hessian(x))).matrix_like(matrix)

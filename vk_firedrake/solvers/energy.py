@@ -118,9 +118,7 @@ class PlateEnergy:
     def linearise(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Return the matrices of b(u, trial, test) and b(trial, test, v), without boundary conditions."""
         self._first.dat.data_wo[:], self._second.dat.data_wo[:] = u, v
-        stretch, tension = (
-            assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices
-        )
+        stretch, tension = (assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices)
         return stretch, tension
 
     @cached_property
@@ -149,9 +147,7 @@ class PlateEnergy:
     def _noise_weights(self) -> Array:
         ones = self.free.astype(float)
         response = self.solve_bending(ones)
-        compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(
-            dot(self.comm, response, ones), 1e-300
-        )
+        compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(dot(self.comm, response, ones), 1e-300)
         return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * self.free
 
     def residual_noise(self, u: Array) -> float:

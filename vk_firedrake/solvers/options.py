@@ -59,9 +59,7 @@ def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> 
             if cause.ierr not in _REFUSED_OPTION:
                 raise
             reason = re.sub(r"^\[\d+\] ", "", str(cause).strip().splitlines()[-1])
-            raise InputError(
-                f"PETSc refused its options: {reason.rstrip('.')}. Check the PETSc options."
-            ) from error
+            raise InputError(f"PETSc refused its options: {reason.rstrip('.')}. Check the PETSc options.") from error
         for name in given:
             if name in inserted and not PETSc.Options().used(prefix + name):
                 warn(f"nothing used the PETSc option '{name}'. Check its spelling.")

@@ -73,9 +73,7 @@ def _is_positive_definite(matrix: PETSc.Mat) -> bool:
     factor.setType("cholesky")
     factor.setFactorSolverType("mumps")
     # MUMPS counts negative pivots only if ScaLAPACK is kept off the root front (ICNTL 13).
-    with temporary_options(
-        {"icntl_7": 2, "icntl_13": 1, "icntl_14": 100, "icntl_24": 1}, "vk_inertia_mat_mumps_"
-    ):
+    with temporary_options({"icntl_7": 2, "icntl_13": 1, "icntl_14": 100, "icntl_24": 1}, "vk_inertia_mat_mumps_"):
         factor.setUp()
     negative, zero, _ = factor.getFactorMatrix().getInertia()
     factor.destroy()

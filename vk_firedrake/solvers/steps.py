@@ -15,9 +15,7 @@ from .linear import Operator
 _FULL_STEPS = 20
 
 
-def quadratic_model(
-    energy: PlateEnergy, centre: Array, slope: Array, hessian: Operator | None = None
-) -> Objective:
+def quadratic_model(energy: PlateEnergy, centre: Array, slope: Array, hessian: Operator | None = None) -> Objective:
     """Return slope · d + d · H d / 2, where d = u - centre and H is by default the bending matrix."""
     bent_centre = energy.bend(centre)
 

@@ -11,12 +11,12 @@ from ..parallel import Array
 from .active_set import primal_dual_active_set
 from .bounded_newton import BoundedNewton, Outcome, Run
 from .box import Box
+from .contact_inverse import PatchInverse
 from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
 from .optimality import multiplier
 from .predictors import settle_in_patch, settle_on_springs
-from .contact_inverse import PatchInverse
 from .stability import Stability, lowest_mode
 from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import Workspace
@@ -95,16 +95,12 @@ class Strategy:
         run = Run(start, start, Outcome.STALLED)
         for _ in range(_PATCH_ROUNDS):
             if run.outcome is Outcome.STALLED and isinstance(self.work.inverse, PatchInverse):
-                run = self._continued(
-                    run, box, settle_in_patch(self.work, self.work.inverse, box, run.last), 1
-                )
+                run = self._continued(run, box, settle_in_patch(self.work, self.work.inverse, box, run.last), 1)
         if run.outcome is Outcome.STALLED:
             run = self._continued(run, box, run.last, max_steps)
         if run.outcome is Outcome.STALLED:
             self.work.use_exact_inverse()
-            run = self._continued(
-                run, box, self.energy(predict_contact(self.work, box, run.best)), _MAX_FULL_STEPS
-            )
+            run = self._continued(run, box, self.energy(predict_contact(self.work, box, run.best)), _MAX_FULL_STEPS)
         return run
 
     def _continued(self, earlier: Run, box: Box, start: State, max_steps: int) -> Run:
@@ -133,9 +129,7 @@ class Strategy:
             if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
                 break
             state = energy(u)
-            if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (
-                work.steps_left and change < 0
-            ):
+            if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (work.steps_left and change < 0):
                 return Result(state, run.outcome)
         return Result(state, Outcome.STALLED)
 

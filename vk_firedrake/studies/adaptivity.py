@@ -91,9 +91,7 @@ def adapt(
             except NotConvergedError as error:
                 error.partial = rows
                 raise
-            rows.append(
-                {name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")}
-            )
+            rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
             rows[-1]["seconds"] = passage.seconds()
             if stopped_by == "limit":
                 passage.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
@@ -108,9 +106,7 @@ def adapt(
             discrete = Discretisation(problem, mesh, passage.penalty)
             discrete.check_data()
             passage.settle_penalty([discrete], [discrete])
-            guess = prolonged(
-                solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete
-            )
+            guess = prolonged(solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete)
 
 
 def _solve(

@@ -100,8 +100,6 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
         difference = best - prolonged(getattr(solution, attribute).dat.data_ro, coarse, fine)
         worst = largest(fine.comm, np.abs(difference[is_coarse_vertex]), 0)
         errors[f"max_{name}"] = worst if worst > 1e-13 * largest(fine.comm, np.abs(best)) else 0.0
-        norm = forms.error_norm_squared(
-            fine.nodes.function(difference), terms["penalty"], terms.get("clamped", 1)
-        )
+        norm = forms.error_norm_squared(fine.nodes.function(difference), terms["penalty"], terms.get("clamped", 1))
         errors[f"energy_{name}"] = math.sqrt(fd.assemble(norm))
     return errors

@@ -162,14 +162,20 @@ class _Path:
         """Move to a factor, noting the events on the way."""
         passage, previous = self._passage, self._factor
         self._strategy.work.steps = 0
-        result = self._follow_to(factor) if self.stability_loss is None else None
+        was_stable = self.stability_loss is None
+        result = self._follow_to(factor) if was_stable else None
         box = self._use(factor)
         if result is None:
             result = passage.run(self._strategy, box, self._guess(factor), stability=True)
+            # Steps finer than the resolution are not bisected, so a loss shows only here.
+            if self.stability_loss is None and (result.descended or not (result.stability and result.stability.stable)):
+                self.stability_loss = factor
         else:
             passage.count(self._strategy, result)
         solution = passage.checked(self._strategy, box, result)
         self._move_to(factor, result)
+        if was_stable and self.stability_loss is not None:
+            self._slope = None
         if self.first_touch is None and solution.contact_vertices + solution.upper_contact_vertices:
             self.first_touch = self._touch_between(previous, factor)
         return solution
@@ -204,6 +210,7 @@ class _Path:
                 return result
             else:
                 self._move_to(factor, result)
+                step *= 1.5
         if step != goal - self._factor:
             self.stability_loss = self._factor + step
         return None

@@ -1,0 +1,18 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+BENCHMARK = Path(__file__).parents[2] / "scripts" / "benchmark.py"
+
+
+@pytest.mark.slow
+def test_the_contenders_run_and_agree(shell, tmp_path):
+    """No time is asserted; the benchmark itself fails if two answers differ."""
+    parts = [f"--only={part}" for part in ("plain", "paper", "floor", "ranks", "stability", "adaptivity")]
+    result = shell(BENCHMARK, "--levels", 3, "--repeats", 1, "--output", "out", *parts)
+    assert result.returncode == 0, result.stderr
+    assert len(list(csv.DictReader((tmp_path / "out" / "benchmark.csv").read_text().splitlines()))) == 10
+    timings = json.loads((tmp_path / "out" / "timings.json").read_text())
+    assert timings["plain case=example1 levels=3"]["energy"] == pytest.approx(173.101136, abs=1e-6)
