@@ -20,8 +20,8 @@ from vk_firedrake import InputError
 from vk_firedrake.cli.console import tell
 from vk_firedrake.examples import EXAMPLES
 
-# Runs longer than this many levels are not repeated.
-_REPEAT_UP_TO_LEVEL = 9
+# Finer levels take minutes, and are not repeated.
+_REPEAT_UP_TO_LEVEL = 8
 
 
 class Bench:
@@ -86,7 +86,7 @@ def cost(measure: str, target: str, ours: Facts, other: Facts) -> Row:
 
 def plain(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 7)
-    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1")
+    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1", warm_up=2)
     yield speed_up(f"example1, level {level}: times faster than the plain script", ">= 10", ours, other)
 
 

@@ -14,6 +14,7 @@ from firedrake.petsc import PETSc
 from .parallel import Array, Mask
 
 _OURS: WeakSet = WeakSet()
+_TRANSFER_KERNELS: dict = {}
 
 
 def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> fd.HierarchyBase:
@@ -26,6 +27,8 @@ def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> 
     with _plex_following(mesh):
         hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
     _OURS.add(hierarchy)
+    # Firedrake generates the transfer kernel anew for each hierarchy, which takes as long as a small solve.
+    hierarchy._shared_data_cache["transfer_kernels"] = _TRANSFER_KERNELS
     return hierarchy
 
 

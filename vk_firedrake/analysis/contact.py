@@ -27,7 +27,7 @@ def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
     vertices = nodes.cells[:, :3]
 
     def cells_at(marked: Mask) -> Mask:
-        return nodes.on_cells(marked)[:, :3].any(axis=1)
+        return nodes.on_cells(marked)[:, :3].sum(axis=1) > 0
 
     def grown(marked: Mask) -> Mask:
         for _ in range(_RIPPLE_RINGS):

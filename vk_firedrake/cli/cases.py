@@ -63,8 +63,8 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
     for table_name in ("petsc", "edges"):
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
-        for key in inside if isinstance(inside, dict) else ():
-            if key.replace("_", "-") in SETTINGS and (table_name == "petsc" or not isinstance(inside[key], str)):
+        for key, item in inside.items() if isinstance(inside, dict) else ():
+            if key.replace("_", "-") in SETTINGS and (table_name == "petsc" or not isinstance(item, str)):
                 raise InputError(f"'{key}' stands below [{table_name}], so it belongs to that table. Move it above.")
     return settings
 

@@ -115,7 +115,7 @@ def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -
     common = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
     stability = not settings.get("no-stability", False)
     if command == "adapt":
-        limits = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
+        limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
     levels = settings.get("levels", max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1))
     if command == "converge":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import chain
 
 import numpy as np
@@ -12,7 +13,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 
-def place(point: Array) -> str:
+def place(point: Iterable[float]) -> str:
     """Return a point as messages show it."""
     return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
 

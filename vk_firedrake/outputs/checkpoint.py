@@ -7,6 +7,7 @@ import os
 import warnings
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import firedrake as fd
 import h5py
@@ -80,7 +81,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     record = on_root(comm, lambda: _read_record(path))
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         mesh = file.load_mesh(record["mesh"])
-        functions = {name: file.load_function(mesh, name) for name in record["functions"]}
+        functions: dict[str, Any] = {name: file.load_function(mesh, name) for name in record["functions"]}
 
     markers = {name: tuple(ids) for name, ids in record["outline"]["markers"].items()}
     attach_outline(mesh, Outline(markers, record["outline"]["radius"]))
@@ -91,8 +92,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         residuals=Residuals(**record["residuals"]),
         steps=tuple(record["steps"]),
         notes=tuple(record["notes"]),
-        **{name: functions.get(name) for name in _FIELDS},
-        **{name: record["values"][name] for name in _VALUES},
+        **{name: (dict.fromkeys(_FIELDS) | functions | record["values"])[name] for name in _FIELDS + _VALUES},
     )
     vars(solution).update({name: functions[name] for name in _DERIVED_FIELDS})
     vars(solution).update({name: record["values"][name] for name in _DERIVED_VALUES})

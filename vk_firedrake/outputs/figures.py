@@ -103,7 +103,9 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
     size = np.clip(220 * spacing, 0.7, 5) ** 2
     for points, colour, label in zip(map(np.concatenate, marked), (LOWER, UPPER), ("lower", "upper"), strict=True):
         if len(points):
-            axes.scatter(*points.T, s=size, color=colour, linewidths=0, zorder=3, label=f"{label} obstacle")
+            axes.scatter(
+                points[:, 0], points[:, 1], s=size, color=colour, linewidths=0, zorder=3, label=f"{label} obstacle"
+            )
     if solution.upper_obstacle is not None and axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper right", markerscale=6 / np.sqrt(size))
     axes.autoscale_view()

@@ -25,7 +25,7 @@ def multiply(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
 
 def _call(method: Callable, x: Array, source_size: tuple, target_size: tuple, comm: PETSc.Comm) -> Array:
     result = np.zeros(target_size[0])
-    source = PETSc.Vec().createWithArray(np.require(x, float, "CW"), source_size, comm=comm)
+    source = PETSc.Vec().createWithArray(np.require(x, float, ["C", "W"]), source_size, comm=comm)
     target = PETSc.Vec().createWithArray(result, target_size, comm=comm)
     method(source, target)
     source.destroy()

@@ -12,7 +12,7 @@ from .. import forms
 from ..discretisation import Discretisation
 from ..edges import CLAMPED
 from ..errors import InputError
-from ..parallel import largest
+from ..parallel import Mask, largest
 from .energy import assemble_matrix
 from .linear import eliminate
 from .options import temporary_options
@@ -36,7 +36,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     squares = np.einsum("cii->ci", inner_products)
     cosines_squared = inner_products**2 / (squares[:, :, None] * squares[:, None, :])
 
-    def bound(poisson_ratio: float, boundary_weight: object) -> float:
+    def bound(poisson_ratio: float, boundary_weight: Mask | float) -> float:
         scale = np.sqrt(np.where(on_boundary, boundary_weight, 0.5) * squares / nodes.cell_areas[:, None])
         gram = scale[:, :, None] * ((1 - poisson_ratio) * cosines_squared + poisson_ratio) * scale[:, None, :]
         return largest(nodes.comm, np.linalg.eigvalsh(gram), 0)

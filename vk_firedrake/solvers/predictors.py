@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parallel import Array, count, same
+from ..parallel import Array, Mask, count, same
 from .box import Box
 from .contact_inverse import PatchInverse
 from .energy import State
@@ -45,7 +45,8 @@ def settle_in_patch(work: Workspace, inverse: PatchInverse, box: Box, start: Sta
     basis, kept, small = subspace
     local = Box(box.lower[kept], box.upper[kept])
     centre, slope = start.u[kept], multiply(basis, start.gradient, transpose=True)
-    values, sets = centre, []
+    values = centre
+    sets: list[Mask] = []
     for _ in range(min(_MAX_PATCH_STEPS, work.steps_left)):
         gradient = slope + multiply(small.matrix, values - centre)
         active = local.active(values, gradient)

@@ -46,7 +46,7 @@ def project(chord: BoundedNewton, box: Box, point: Array) -> Array:
 def line_search(energy: PlateEnergy, box: Box, state: State, end: Array) -> tuple[float, Array]:
     """Return the change of energy and the point, for the best step towards a feasible end."""
     quartic = energy.along(state, end - state.u)
-    roots = quartic.deriv().trim().roots() if np.isfinite(quartic.coef).all() else []
+    roots: list[complex] = quartic.deriv().trim().roots().tolist() if np.isfinite(quartic.coef).all() else []
     best = min([1.0, *(root.real for root in roots if 0 < root.real < 1)], key=quartic)
     # Only the full step lands on the bounds, so it is taken whenever it is nearly as good.
     if quartic(1.0) <= 0.5 * quartic(best) or not quartic(best) < 0:

@@ -39,8 +39,9 @@ class Convergence:
     def order(self, error: str) -> float:
         """Return an error's least-squares order, over the levels where it is not zero; NaN if under two."""
         choice("the error", error, (name.replace("_", "-") for name in ERRORS))
-        points = [(row["level"], math.log2(row[error])) for row in self.rows if row[error] > 0]
-        return -float(np.polyfit(*np.transpose(points), 1)[0]) if len(points) > 1 else math.nan
+        column = error.replace("-", "_")
+        logs = {row["level"]: math.log2(row[column]) for row in self.rows if row[column] > 0}
+        return -float(np.polyfit(list(logs), list(logs.values()), 1)[0]) if len(logs) > 1 else math.nan
 
 
 def converge(
