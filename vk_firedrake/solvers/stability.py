@@ -56,6 +56,8 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, mild: bool) ->
         residual = (vectors[:, 0] @ images[:size] - margin * energy.bend(mode)) * movable
         direction = work.precondition(active, residual)
         error = np.sqrt(abs(dot(comm, residual, direction)))
+        # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
+        mild = mild and margin > 0.9
         if (error <= _tolerance(margin, mild) and step >= (4 if mild else 20)) or error < 1e-7 or size == unknowns:
             break
         if size == _MAX_BASIS:
