@@ -48,7 +48,8 @@ install_build_tools() {
         rtree firedrake-rtree libsupermesh
 }
 
-# PETSc's default load limit would leave make one job while h5py compiles.
+# PETSc's default load limit would leave make one job while h5py compiles. -O1 saves minutes, and a solve spends
+# its time in CHOLMOD, MUMPS and BLAS.
 configure_petsc() {
     rm -rf "petsc-$petsc_version"
     pip download --no-deps --no-build-isolation "petsc==$petsc_version"
@@ -56,7 +57,8 @@ configure_petsc() {
     cd "petsc-$petsc_version"
     ./configure PETSC_ARCH=build --prefix="$prefix/petsc" \
         --with-c2html=0 --with-debugging=0 --with-fortran-bindings=0 --with-shared-libraries=1 --with-x=0 \
-        --with-make-np="$(nproc)" --with-make-load=1000 --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-zlib --with-metis \
+        --with-make-np="$(env -u OMP_NUM_THREADS nproc)" --with-make-load=1000 \
+        --COPTFLAGS=-O1 --CXXOPTFLAGS=-O1 --FOPTFLAGS=-O1 --with-zlib --with-metis \
         --with-hdf5-include="$(pkg-config --cflags-only-I hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)" \
         --with-hdf5-lib="$(pkg-config --libs hdf5-openmpi | sed 's/-lhdf5/-lhdf5_hl -lhdf5/')" \
         --with-mumps-include="$(directory_of dmumps_c.h libmumps-headers-dev libmumps-dev)" \
