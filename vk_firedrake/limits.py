@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from .errors import InputError
 
-# PETSc and the direct solvers are built with 32-bit indices, which the factor outgrows past this.
+# A cautious limit for 32-bit indices, which the factor would outgrow before the matrix does.
 MAX_DOFS = 5_000_000
 
 _GIB = 2**30
