@@ -150,6 +150,7 @@ def test_bad_input_exits_2(run, words, message):
     [
         ("obstcle = 1", "Did you mean 'obstacle'"),
         ("load = 1 + x", "line 1"),
+        ("load = 1\ntitle = 'Größe'", "not UTF-8 in line 2"),
         ("load = true", "finite number"),
         ("load = 1\nlevels = 2.5", "whole number"),
         ("load = 1\n[petsc]\nlevels = 2", "Move it above"),
@@ -157,7 +158,7 @@ def test_bad_input_exits_2(run, words, message):
     ],
 )
 def test_bad_case_files_exit_2(run, tmp_path, text, message):
-    (tmp_path / "case.toml").write_text(text)
+    (tmp_path / "case.toml").write_text(text, encoding="cp1252")
     status, errors, _ = run("solve", "case.toml")
     assert status == 2 and "case.toml" in errors and message in errors
 

@@ -46,7 +46,9 @@ def show(item: Any = "") -> None:
 
 def _print(text: str, stream: TextIO) -> None:
     try:
-        print(text, file=stream, flush=True)
+        # A terminal that lacks a character should not end the run.
+        encoding = stream.encoding or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
     except BrokenPipeError:
         # A reader such as `head` has left, and the results should be written all the same.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -148,7 +148,7 @@ GROUPS = {
     "results": [
         Setting("output", "DIR", _text, "where the files go (default: results/CASE)"),
         Setting("probe", "X,Y", _numbers("X", "Y"), "report the fields at this point", repeatable=True),
-        Setting("title", "TEXT", _text, "for figures and captions (default: the case's name)"),
+        Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
         Setting("no-figures", None, _switch, "skip the pictures"),
         Setting("quiet", None, _switch, "show no progress"),
     ],

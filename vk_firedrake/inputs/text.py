@@ -54,7 +54,7 @@ def read_bytes(path: FilePath, *, what: str, limit_bytes: int) -> bytes:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}.") from None
 
 
-def read_text(path: FilePath, *, what: str, limit_bytes: int) -> str:
+def read_text(path: FilePath, *, what: str, limit_bytes: int, guess: bool = True) -> str:
     r"""Return the text of a file, however an editor or spreadsheet saved it.
 
     Parameters
@@ -65,6 +65,8 @@ def read_text(path: FilePath, *, what: str, limit_bytes: int) -> str:
         What messages call the file, without an article: ``"case file"``.
     limit_bytes : int
         A larger file is refused unread.
+    guess : bool
+        Whether to take text that is not Unicode for Windows-1252, rather than refuse it.
 
     Returns
     -------
@@ -76,10 +78,10 @@ def read_text(path: FilePath, *, what: str, limit_bytes: int) -> str:
     InputError
         If the file is missing, unreadable, too large or not text.
     """
-    return decode(read_bytes(path, what=what, limit_bytes=limit_bytes), f"the {what} {path}")
+    return decode(read_bytes(path, what=what, limit_bytes=limit_bytes), f"the {what} {path}", guess)
 
 
-def decode(data: bytes, subject: str) -> str:
+def decode(data: bytes, subject: str, guess: bool = True) -> str:
     """Decode bytes as :func:`read_text` does; ``subject`` names their file in messages."""
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
@@ -95,7 +97,10 @@ def decode(data: bytes, subject: str) -> str:
     else:
         try:
             text = data.decode("utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if not guess:
+                line = data.count(b"\n", 0, error.start) + 1
+                raise InputError(f"{subject} is not UTF-8 in line {line}. Save it as UTF-8.") from None
             # Code pages agree on digits and punctuation, so a wrong guess can only garble a name.
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
