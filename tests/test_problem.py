@@ -176,6 +176,8 @@ def test_a_plate_without_interior_vertices():
         ({"load": fd.Constant(math.inf)}, "load is not finite"),
         ({"load": lambda x, y: 1j * x}, "return a real number"),
         ({"load": lambda x: x}, "must take x and y"),
+        ({"load": 1e200}, "load has the dimensionless size"),
+        ({"obstacle": "1e-200 * (0.1 - r^2)"}, "obstacle has the dimensionless size"),
         ({"load": [1, 2]}, "not a list"),
         ({"load": fd.Constant((1, 2))}, "must be a scalar"),
         ({"load": "nowhere.csv"}, "nowhere.csv"),

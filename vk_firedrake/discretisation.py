@@ -14,10 +14,14 @@ from ufl.core.expr import Expr
 from . import forms
 from .bounds import check_obstacles, vertex_bound
 from .edges import CLAMPED, FREE, edge_kinds
+from .errors import InputError
 from .loads import point_load_vector, pressure_expression
 from .nodes import Nodes
-from .parallel import Array, Mask, count, peak
+from .parallel import Array, Mask, count, largest, peak, total
 from .problem import ObstacleProblem
+
+# The energy is quartic in the data, and must neither underflow nor overflow.
+_SMALLEST, _LARGEST = 1e-50, 1e15
 
 
 class Discretisation:
@@ -40,7 +44,16 @@ class Discretisation:
         """Raise an InputError unless the data are finite and the obstacles leave room for the plate."""
         check_obstacles(self.nodes, self.supported_edges, self.problem.obstacle, self.problem.upper_obstacle)
         self.problem.load(self.nodes.points)
-        _ = self.load
+        sizes = {
+            "load": total(self.comm, np.abs(self.load)) * self.nodes.extent**2,
+            "obstacle": largest(self.comm, np.maximum(self.lower, -self.upper), 0),
+        }
+        for name, size in sizes.items():
+            if size and not _SMALLEST <= size <= _LARGEST:
+                raise InputError(
+                    f"the {name} has the dimensionless size {size:.1e}, outside the range from {_SMALLEST:.0e} to "
+                    f"{_LARGEST:.0e} that can be solved. Check its units."
+                )
 
     @property
     def is_papers_plate(self) -> bool:
