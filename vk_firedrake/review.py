@@ -10,8 +10,8 @@ from .analysis.validity import penetration_doubts, theory_doubts
 from .parallel import Array, largest
 from .solution import Solution
 
-# Below this margin, the scheme's own cell-sized modes were seen to take part.
-_SOFT_MARGIN = 0.5
+# The scheme was seen to buckle cell by cell once the dimensionless |v| reaches about 0.42 of the penalty.
+_MAX_STRESS_TO_PENALTY = 0.3
 
 
 def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
@@ -21,6 +21,13 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
         yield (
             f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
             "and no real plate would rest in it. The solver 'auto' looks for a stable one."
+        )
+    stress = largest(discrete.comm, np.abs(solution.stress_function.dat.data_ro)) / discrete.problem.material.rigidity
+    if not discrete.held and stress > _MAX_STRESS_TO_PENALTY * solution.penalty:
+        yield (
+            f"the deflection is large for the penalty {solution.penalty:g}: the scheme softens and can buckle in "
+            "dimples of a cell's size, which a real plate does not. Solve again with four times the penalty, "
+            "until this warning goes."
         )
     yield from theory_doubts(discrete, u)
     yield from penetration_doubts(discrete.nodes, u, solution.cell_penetration)
@@ -40,9 +47,4 @@ def remarks(solution: Solution) -> Iterator[str]:
         yield (
             "Newton's method stalled, raised the energy or met a saddle, so the solver descended on the energy "
             "to a local minimum. Other minima, with lower energy, may exist."
-        )
-    if solution.stability_margin is not None and solution.stability_margin < _SOFT_MARGIN:
-        yield (
-            "The stability margin is small. At large deflection the scheme can buckle in dimples of a cell's "
-            "size, which a real plate does not: solve again with four times the penalty, and compare."
         )
