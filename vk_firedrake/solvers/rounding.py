@@ -19,7 +19,7 @@ def rounding_error(work: Workspace, box: Box, state: State) -> float | None:
     """
     energy = work.energy
     size = largest(work.comm, np.abs(state.u), 0)
-    if not size > 0 or energy.residual_noise(state.u) < 1e-8 * work.size(state):
+    if not size > 0 or energy.residual_noise(state.u) < 1e-9 * work.size(state):
         return None
     spurious = (state.bent - energy.discrete.bending_forces(state.u)) * energy.free
     response = work.precondition(box.active(state.u, state.gradient), spurious)
