@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import vk_firedrake as vk
+from vk_firedrake.studies.convergence import ERRORS
 
 
 def serial_and_parallel(shape, compute):
@@ -20,8 +21,18 @@ def facts(solution):
     return [*(record[name] for name in names.split()), *peaks, record["probes"][0]["displacement"]]
 
 
-@pytest.mark.parallel([2, 3])
-def test_ranks_agree_with_one(data):
+@pytest.mark.parallel(2)
+def test_two_ranks_agree_with_one(data):
+    assert_ranks_agree(data)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_three_ranks_agree_with_one(data):
+    assert_ranks_agree(data)
+
+
+def assert_ranks_agree(data):
     def built_in(name):
         return lambda comm: vk.domain(name, comm=comm)
 
@@ -72,7 +83,8 @@ def test_ranks_agree_with_one(data):
     buckled = vk.solve(vk.example("example1", scale=10), 4)
     assert buckled.stable and buckled.energy <= 1.01 * 23846.2364
     errors = serial_and_parallel(built_in("lshape"), lambda mesh: vk.converge(vk.example("lshape", mesh=mesh), 3).rows)
-    assert errors[1][1] == pytest.approx(errors[0][1], rel=1e-7)
+    for name in ERRORS:
+        assert errors[1][1][name] == pytest.approx(errors[0][1][name], rel=1e-7)
     with pytest.raises(vk.InputError, match="not finite"):
         vk.solve(vk.ObstacleProblem("square", load=lambda x, y: np.where(x > 0.45, np.nan, 0)), 2)
     with pytest.raises(vk.InputError, match="without overlap"):
@@ -82,6 +94,7 @@ def test_ranks_agree_with_one(data):
         vk.solve(vk.example("example1", penalty=2), 3)
 
 
+@pytest.mark.slow
 def test_checkpoints_pass_between_numbers_of_ranks(shell, tmp_path):
     command = ["-m", "vk_firedrake", "solve", "example1", "--levels", "3"]
     assert shell(*command, "--output", "two", ranks=2).returncode == 0

@@ -84,6 +84,7 @@ def test_sensor(run):
     assert all("penetrates" in message for message in page.warned)
 
 
+@pytest.mark.slow
 def test_petsc(run):
     page = run("6-petsc.md")
     default, mumps, parallel = page.runs.values()

@@ -89,6 +89,7 @@ def test_convergence_on_few_levels(tmp_path):
     assert "nothing used the PETSc option '-misspelt'" in done.stderr
 
 
+@pytest.mark.slow
 def test_penalty_on_few_levels(tmp_path):
     done = run("penalty", "--levels", "4", cwd=tmp_path)
     output = tmp_path / "results/penalty"
@@ -119,6 +120,7 @@ def test_smallness_on_few_levels(tmp_path):
     check_smallness(tmp_path / "out", 2)
 
 
+@pytest.mark.slow
 def test_scaled_obstacle_on_two_ranks(tmp_path):
     done = run("scaled_obstacle", "--levels", "3", "--scales", "10", cwd=tmp_path, ranks=2)
     output = tmp_path / "results/scaled_obstacle"
