@@ -86,13 +86,13 @@ def cost(measure: str, target: str, ours: Facts, other: Facts) -> Row:
 
 def plain(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 7)
-    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1", warm_up=2)
+    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1", warm_up=2, repeats=1)
     yield speed_up(f"example1, level {level}: times faster than the plain script", ">= 10", ours, other)
 
 
 def paper(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 7)
-    ours, other = bench.ours("example1", level), bench.ours("example1", level, solver="active-set")
+    ours, other = bench.ours("example1", level), bench.ours("example1", level, solver="active-set", repeats=1)
     yield speed_up(f"example1, level {level}: times faster than the paper's solver", "", ours, other)
 
 

@@ -21,6 +21,12 @@ with mock.patch.object(sys, "argv", sys.argv[:1]):
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_configure(config):
+    """Leave out slow tests by default. The ranks that mpi-pytest starts run the one test that they are given."""
+    if not config.option.markexpr and "_PYTEST_MPI_CHILD_PROCESS" not in os.environ:
+        config.option.markexpr = "not slow"
+
+
 @pytest.fixture(autouse=True)
 def children_start_outside_mpi(monkeypatch):
     """MPI_Init sets variables behind os.environ's back, and a child that inherits them cannot start MPI."""

@@ -15,4 +15,5 @@ def test_the_contenders_run_and_agree(shell, tmp_path):
     assert result.returncode == 0, result.stderr
     assert len(list(csv.DictReader((tmp_path / "out" / "benchmark.csv").read_text().splitlines()))) == 10
     timings = json.loads((tmp_path / "out" / "timings.json").read_text())
-    assert timings["plain case=example1 levels=3"]["energy"] == pytest.approx(173.101136, abs=1e-6)
+    (plain,) = (facts for name, facts in timings.items() if name.startswith("plain"))
+    assert plain["energy"] == pytest.approx(173.101136, abs=1e-6)
