@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 
 def pytest_configure(config):
     """Leave out slow tests by default. The ranks that mpi-pytest starts run the one test that they are given."""
-    if not config.option.markexpr and "_PYTEST_MPI_CHILD_PROCESS" not in os.environ:
+    if not config.option.markexpr and fd.COMM_WORLD.size == 1:
         config.option.markexpr = "not slow"
 
 
