@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -125,9 +125,9 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
 
 
 def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sweep) -> None:
-    writers: dict[str, Callable] = {"solution.pvd": write_paraview, "solution.h5": write_checkpoint}
-    for name, write in writers.items():
-        write(final_solution(result), folder.path / name)
+    solution = final_solution(result)
+    write_paraview(solution, folder.path / "solution.pvd")
+    write_checkpoint(solution, folder.path / "solution.h5")
     if isinstance(result, Convergence):
         caption = f"Errors against level {len(result.solutions)}" + (f": {folder.title}" if folder.title else "")
         folder.text("convergence.csv", as_csv(result.rows))

@@ -45,13 +45,11 @@ class Workspace:
         """How many more SNES steps this mesh may take, over all methods."""
         return max(self._max_steps - self.steps, 0)
 
-    def use_exact_inverse(self) -> bool:
-        """Give up the approximate preconditioner, and return whether it was in use."""
-        if self.inverse is self.exact_inverse:
-            return False
-        self.inverse.destroy()
-        self.inverse, self._remembered = self.exact_inverse, None
-        return True
+    def use_exact_inverse(self) -> None:
+        """Give up the approximate preconditioner, if it is in use."""
+        if self.inverse is not self.exact_inverse:
+            self.inverse.destroy()
+            self.inverse, self._remembered = self.exact_inverse, None
 
     def precondition(self, active: Mask, residual: Array) -> Array:
         """Apply the inverse of the bending matrix on the inactive dofs."""
