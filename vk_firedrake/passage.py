@@ -35,8 +35,6 @@ logger = logging.getLogger("vk_firedrake")
 
 # Below this many dofs, refactoring the whole plate is as fast as drawing a patch.
 _PATCH_FROM_DOFS = 10_000
-# Springs predict contact in seven steps, which pays if the level before needed more than that.
-_SPRINGS_FROM_DOFS, _PATCHY_STEPS = 5000, 8
 # A level that only starts the next one needs no more, since refinement changes the answer far more.
 GUESS_ACCURACY = 1e-4
 
@@ -130,9 +128,7 @@ class Passage:
         if len(coarser) >= 2 and discrete.dofs >= _PATCH_FROM_DOFS:
             coarse = CoarseSpace(self.hierarchy, len(coarser), coarser[-2].nodes, discrete.nodes)
         with _stage("vk: assembly"):
-            strategy = Strategy(Workspace(discrete, self.prefix, coarse), self.solver)
-        is_patchy = self._was_mild and discrete.dofs >= _SPRINGS_FROM_DOFS and self.steps[-1] >= _PATCHY_STEPS
-        strategy.expects_patchy_contact = is_patchy
+            strategy = Strategy(Workspace(discrete, self.prefix, coarse), self.solver, self._was_mild)
         try:
             yield strategy
         finally:
@@ -140,9 +136,11 @@ class Passage:
 
     def run(self, strategy: Strategy, box: Box, guess: Array | None, stability: bool, resumes: bool = False) -> Result:
         """Solve on one mesh. If that ``resumes`` the last solve, the two count as one."""
+        if resumes:
+            # The contact set is known, so there is nothing to predict.
+            strategy.expects_mild = False
         with _stage("vk: solve"):
             result = strategy.solve(box, guess, stability, self.explores and not resumes)
-        strategy.expects_patchy_contact = False
         if resumes:
             self.steps[-1] += strategy.work.steps
             self.descended |= result.descended

@@ -29,6 +29,10 @@ class Box:
             u = np.where(np.abs(u - bound) <= 1e-11 * np.abs(u), bound, u)
         return u
 
+    def gap(self, u: Array) -> Array:
+        """Return each dof's distance from its nearer bound, which is negative beyond it."""
+        return np.minimum(u - self.lower, self.upper - u)
+
     def reached(self, u: Array) -> Mask:
         """Return the dofs that are on a bound or beyond it."""
         return (u <= self.lower) | (u >= self.upper)

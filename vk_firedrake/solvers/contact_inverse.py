@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,12 @@ from firedrake.petsc import PETSc
 
 from ..parallel import Array, Mask, count, same
 from .coarse_space import CoarseSpace
-from .linear import DirectSolver, Operator, eliminate, multiply
+from .linear import DirectSolver, Operator, eliminate, grown, multiply
 
 # The patch is the contact set and this many rings of neighbours in the matrix's graph.
-_PATCH_RINGS = 5
+_PATCH_RINGS = 4
 # Contact may spread over this many of them before the patch is drawn again.
-_CORE_RINGS = 3
+_CORE_RINGS = 2
 
 
 class RefactoredInverse:
@@ -48,9 +49,9 @@ class RefactoredInverse:
         self._factored = None
         return self._solver
 
-    def with_springs(self, springs: Array, right_side: Array) -> Array:
-        """Solve once with a diagonal added to the matrix."""
-        return self.shifted(springs)(right_side)
+    def subspace(self, contact: Mask) -> Subspace:
+        """Return the whole space."""
+        return Subspace(self, np.ones(len(contact), dtype=bool))
 
     def _fresh_copy(self) -> PETSc.Mat:
         # The pattern never changes, so the ordering and the symbolic factorisation are reused.
@@ -61,6 +62,27 @@ class RefactoredInverse:
         if solver := vars(self).pop("_solver", None):
             solver.destroy()
         self._factored = None
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Functions given by their values at the kept nodes, and the inverse of the bending matrix among them."""
+
+    inverse: RefactoredInverse
+    kept: Mask
+    basis: PETSc.Mat | None = None
+
+    def extend(self, values: Array) -> Array:
+        """Return the function with these values at the kept nodes."""
+        return values if self.basis is None else multiply(self.basis, values)
+
+    def restrict(self, forces: Array) -> Array:
+        """Return the forces at the kept nodes that do the same work on every function of the subspace."""
+        return forces if self.basis is None else multiply(self.basis, forces, transpose=True)
+
+    def bend(self, values: Array) -> Array:
+        """Return the product with the bending matrix."""
+        return multiply(self.inverse.matrix, values)
 
 
 class PatchInverse:
@@ -86,61 +108,47 @@ class PatchInverse:
         self._coarse = coarse
         self._prefix = prefix
         self._core = np.zeros(len(free), dtype=bool)
-        self._small: RefactoredInverse | None = None
+        self._patched: Subspace | None = None
 
     def __call__(self, active: Mask, residual: Array) -> Array:
         """Return the approximate solution that is zero at the active dofs."""
-        self._cover(active)
-        if self._small is None or not count(self.comm, active):
+        space = self.subspace(active)
+        if space.inverse is self.exact or not count(self.comm, active):
             return self.exact(active, residual)
-        small, pinned = self._small, active[self._kept]
+        pinned = active[space.kept]
 
         residual = np.where(active, 0, residual)
-        restricted = multiply(self._basis, residual, transpose=True)
-        residual[active] = (multiply(small.matrix, small(pinned, restricted)) - restricted)[pinned]
+        restricted = space.restrict(residual)
+        residual[active] = (space.bend(space.inverse(pinned, restricted)) - restricted)[pinned]
         result = self._solve(residual)
 
-        excess = np.where(pinned, result[self._kept], 0)
-        result -= multiply(self._basis, excess - small(pinned, multiply(small.matrix, excess)))
+        excess = np.where(pinned, result[space.kept], 0)
+        result -= space.extend(excess - space.inverse(pinned, space.bend(excess)))
         result[active] = 0
         return result
 
-    def with_springs(self, springs: Array, right_side: Array) -> Array:
-        """Solve once, within W, with a diagonal added to the matrix."""
-        self._cover(springs != 0)
-        if self._small is None:
-            return self.exact.with_springs(springs, right_side)
-        restricted = multiply(self._basis, right_side, transpose=True)
-        return multiply(self._basis, self._small.with_springs(springs[self._kept], restricted))
+    def subspace(self, contact: Mask) -> Subspace:
+        """Return W, drawn anew if contact has come too near the patch's rim, or else the whole space."""
+        if count(self.comm, contact & ~self._core):
+            self.destroy()
+            self._draw(contact)
+        return self._patched or self.exact.subspace(contact)
 
-    def subspace(self, active: Mask) -> tuple[PETSc.Mat, Mask, RefactoredInverse] | None:
-        """Return W's basis, the nodes whose values are its coefficients, and its inverse; None if there is no W."""
-        self._cover(active)
-        return None if self._small is None else (self._basis, self._kept, self._small)
-
-    def _grown(self, mask: Mask, rings: int) -> Mask:
-        for _ in range(rings):
-            mask = mask | (multiply(self.exact.matrix, mask.astype(float)) != 0)
-        return mask
-
-    def _cover(self, active: Mask) -> None:
-        """Draw the patch anew if contact has come too near its rim."""
-        if not count(self.comm, active & ~self._core):
-            return
-        self.destroy()
-        self._core = self._grown(active, _CORE_RINGS)
-        patch = self._grown(self._core, _PATCH_RINGS - _CORE_RINGS)
+    def _draw(self, contact: Mask) -> None:
+        matrix = self.exact.matrix
+        self._core = grown(matrix, contact, _CORE_RINGS)
+        patch = grown(matrix, self._core, _PATCH_RINGS - _CORE_RINGS)
         if count(self.comm, patch) > 0.6 * count(self.comm, self._free):
             self._core[:] = True
             return
-        self._kept = (patch | self._coarse.is_coarse_node) & self._free
-        self._basis = self._coarse.basis(self._kept, self._free)
-        self._small = RefactoredInverse(self.exact.matrix.ptap(self._basis), self._prefix)
+        kept = (patch | self._coarse.is_coarse_node) & self._free
+        basis = self._coarse.basis(kept, self._free)
+        self._patched = Subspace(RefactoredInverse(matrix.ptap(basis), self._prefix), kept, basis)
 
     def destroy(self) -> None:
         """Free the small factorisation."""
-        if self._small is not None:
-            self._small.destroy()
-            self._small.matrix.destroy()
-            self._basis.destroy()
-            self._small = None
+        if self._patched is not None:
+            self._patched.inverse.destroy()
+            self._patched.inverse.matrix.destroy()
+            self._patched.basis.destroy()
+            self._patched = None

@@ -45,6 +45,13 @@ def eliminate(matrix: PETSc.Mat, mask: Mask) -> PETSc.Mat:
     return matrix
 
 
+def grown(matrix: PETSc.Mat, mask: Mask, rings: int) -> Mask:
+    """Return a set of dofs with so many rings of its neighbours in a matrix's graph."""
+    for _ in range(rings):
+        mask = mask | (multiply(matrix, mask.astype(float)) != 0)
+    return mask
+
+
 class Shell:
     """The Python context of a PETSc matrix or preconditioner that calls a function of arrays."""
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, Mask, count, dot
-from .linear import Operator
+from ..parallel import Array, Mask, count, dot, largest
+from .energy import State
 from .workspace import Workspace
 
 _MAX_STEPS = 400
@@ -29,20 +29,24 @@ class Stability:
         return self.margin > -_NEUTRAL
 
 
-def lowest_mode(work: Workspace, hessian: Operator, active: Mask, mild: bool) -> Stability:
+def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stability:
     """Find the margin by Davidson's method, which is Lanczos's when the preconditioner is exact.
 
-    The Hessian differs from A by a compact operator, so the number of steps does not grow with the mesh.
+    The spectrum's bounds do not depend on the mesh, so neither does the number of steps.
     """
     comm, energy = work.comm, work.energy
     movable = energy.free & ~active
     unknowns = count(comm, movable)
     if not unknowns:
         return Stability(1.0, np.zeros(len(active)))
+    hessian = energy.hessian(state) if mild else energy.assembled_hessian(state)
     basis, images = np.empty((_MAX_BASIS, len(active))), np.empty((_MAX_BASIS, len(active)))
     projected, size = np.zeros((_MAX_BASIS, _MAX_BASIS)), 0
 
-    direction = work.precondition(active, _noise(work) * movable)
+    noise = _noise(work)
+    direction = work.precondition(active, noise * movable)
+    if mild and not energy.discrete.held:
+        direction = _roughened(work, direction, noise * movable, state.v)
     for step in range(1, _MAX_STEPS + 1):
         for _ in range(2):
             direction -= comm.allreduce(basis[:size] @ energy.bend(direction)) @ basis[:size]
@@ -65,7 +69,17 @@ def lowest_mode(work: Workspace, hessian: Operator, active: Mask, mild: bool) ->
             basis[:size], images[:size] = vectors[:, :size].T @ basis, vectors[:, :size].T @ images
             projected[:size, :size] = np.diag(values[:size])
     # The sign is arbitrary; fix it so that the same input leaves a saddle on the same side.
-    return Stability(margin, mode if dot(comm, mode, _noise(work)) >= 0 else -mode)
+    return Stability(margin, mode if dot(comm, mode, noise) >= 0 else -mode)
+
+
+def _roughened(work: Workspace, smooth: Array, noise: Array, stress: Array) -> Array:
+    """Add noise where the stress function peaks.
+
+    Under mild coupling the lowest mode is usually a ripple there, of a cell's size, which a smooth start lacks.
+    """
+    rough = noise * (stress / (largest(work.comm, np.abs(stress), 0) or 1)) ** 16
+    size = work.energy.norm(rough)
+    return smooth + 3 * work.energy.norm(smooth) / size * rough if size > 0 else smooth
 
 
 def _tolerance(margin: float, mild: bool) -> float:

@@ -11,12 +11,11 @@ from ..parallel import Array
 from .active_set import primal_dual_active_set
 from .bounded_newton import BoundedNewton, Outcome, Run
 from .box import Box
-from .contact_inverse import PatchInverse
 from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
 from .optimality import multiplier
-from .predictors import settle_in_patch, settle_on_springs
+from .springs import settle_on_springs
 from .stability import Stability, lowest_mode
 from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import Workspace
@@ -26,7 +25,8 @@ SOLVERS = ("auto", "vi", "active-set")
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
-_PATCH_ROUNDS = 2
+# On coarser meshes full steps are as quick as the springs.
+_SPRINGS_FROM_DOFS = 5000
 
 # A buckled plate has many minima. Looking among them is cheap on coarse meshes, and finer ones inherit the best.
 _EXPLORE_UP_TO_DOFS = 1000
@@ -50,11 +50,12 @@ class Strategy:
     """Solves on one mesh, for any number of bounds and starting points.
 
     ``solver`` is one of SOLVERS, or "linear" for the coarse levels of the paper's starting point.
+    ``expects_mild`` says that the last solve, on this mesh or the one before, was mild.
     """
 
-    def __init__(self, work: Workspace, solver: str) -> None:
+    def __init__(self, work: Workspace, solver: str, expects_mild: bool = False) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
-        self.expects_patchy_contact = False
+        self.expects_mild = expects_mild
         self._chord = BoundedNewton(work)
 
     @cached_property
@@ -82,9 +83,11 @@ class Strategy:
         """Find the solution near a guess with ``vinewtonrsls`` alone."""
         energy = self.energy
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
-        start = settle_on_springs(self.work, box, centre) if self.expects_patchy_contact else box.clip(centre)
+        predicts = self.expects_mild and energy.discrete.dofs >= _SPRINGS_FROM_DOFS
+        start = settle_on_springs(self.work, box, centre) if predicts else box.clip(centre)
         # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
         run = self._full_steps(box, energy(start), 12 if guess is None else _MAX_FULL_STEPS)
+        self.expects_mild = run.outcome.is_final
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         self.work.use_exact_inverse()
@@ -92,20 +95,12 @@ class Strategy:
         return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
 
     def _full_steps(self, box: Box, start: State, max_steps: int) -> Run:
-        run = Run(start, start, Outcome.STALLED)
-        for _ in range(_PATCH_ROUNDS):
-            if run.outcome is Outcome.STALLED and isinstance(self.work.inverse, PatchInverse):
-                run = self._continued(run, box, settle_in_patch(self.work, self.work.inverse, box, run.last), 1)
-        if run.outcome is Outcome.STALLED:
-            run = self._continued(run, box, run.last, max_steps)
+        run = self._chord.run(self.energy, box, start, max_steps)
         if run.outcome is Outcome.STALLED:
             self.work.use_exact_inverse()
-            run = self._continued(run, box, self.energy(predict_contact(self.work, box, run.best)), _MAX_FULL_STEPS)
-        return run
-
-    def _continued(self, earlier: Run, box: Box, start: State, max_steps: int) -> Run:
-        run = self._chord.run(self.energy, box, start, max_steps)
-        run.best = min(earlier.best, run.best, key=lambda state: state.energy)
+            best = run.best
+            run = self._chord.run(self.energy, box, self.energy(predict_contact(self.work, box, best)), _MAX_FULL_STEPS)
+            run.best = min(best, run.best, key=lambda state: state.energy)
         return run
 
     def _newton_steps(self, box: Box, state: State) -> Result:
@@ -135,9 +130,8 @@ class Strategy:
 
     def stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
-        state, energy = result.state, self.energy
-        hessian = energy.hessian(state) if result.mild else energy.assembled_hessian(state)
-        return lowest_mode(self.work, hessian, box.active(state.u, state.gradient), result.mild)
+        state = result.state
+        return lowest_mode(self.work, state, box.active(state.u, state.gradient), result.mild)
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)
