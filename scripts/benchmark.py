@@ -20,25 +20,24 @@ from vk_firedrake import InputError
 from vk_firedrake.cli.console import tell
 from vk_firedrake.examples import EXAMPLES
 
-# Finer levels take minutes, and are not repeated.
-_REPEAT_UP_TO_LEVEL = 8
+# Level 10 is run for its memory alone, which does not vary.
+_REPEAT_UP_TO_LEVEL = 9
 
 
 class Bench:
-    """Runs contenders, each in a process of its own, and keeps every measurement."""
+    """One pass: runs each contender once, in a process of its own, and keeps every measurement."""
 
-    def __init__(self, arguments: Namespace) -> None:
+    def __init__(self, arguments: Namespace, is_first: bool) -> None:
         self.arguments = arguments
-        self.levels: int = arguments.levels
+        self.levels: int = arguments.levels if is_first else min(arguments.levels, _REPEAT_UP_TO_LEVEL)
         self.timings: dict[str, Facts] = {}
 
     def time(self, contender: str, levels: int, ranks: int = 1, env: dict | None = None, **job: Any) -> Facts:
-        """Return the facts of a contender's fastest repeat."""
+        """Return the facts of a contender's run."""
         name = " ".join([contender, *(f"{key}={value}" for key, value in (job | {"levels": levels}).items())])
         name += f" ranks={ranks}" * (ranks > 1) + " cold" * (contender == "ours" and env is not None)
         if name not in self.timings:
-            repeats = self.arguments.repeats if levels <= _REPEAT_UP_TO_LEVEL else 1
-            job = {"contender": contender, "levels": levels, "repeats": repeats, "warm_up": 6} | job
+            job = {"contender": contender, "levels": levels, "warm_up": 6} | job
             command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "baselines.timing"]
             command += [json.dumps(job), *self.arguments.petsc_options]
             environment = os.environ | (env or {})
@@ -86,13 +85,13 @@ def cost(measure: str, target: str, ours: Facts, other: Facts) -> Row:
 
 def plain(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 7)
-    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1", warm_up=2, repeats=1)
+    ours, other = bench.ours("example1", level), bench.time("plain", level, case="example1", warm_up=2)
     yield speed_up(f"example1, level {level}: times faster than the plain script", ">= 10", ours, other)
 
 
 def paper(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 7)
-    ours, other = bench.ours("example1", level), bench.ours("example1", level, solver="active-set", repeats=1)
+    ours, other = bench.ours("example1", level), bench.ours("example1", level, solver="active-set")
     yield speed_up(f"example1, level {level}: times faster than the paper's solver", "", ours, other)
 
 
@@ -138,6 +137,8 @@ def ranks(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 8)
     two, one = bench.ours("example2", level, ranks=2), bench.ours("example2", level)
     yield speed_up(f"example2, level {level}: times faster on two ranks", ">= 1.4" * (level == 8), two, one)
+    mumps = bench.ours("example2", level, package="mumps")
+    yield speed_up(f"example2, level {level}: times faster on two ranks than one with MUMPS", "", two, mumps)
 
 
 def stability(bench: Bench) -> Iterator[Row]:
@@ -152,7 +153,7 @@ def stability(bench: Bench) -> Iterator[Row]:
 def adaptivity(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 8)
     uniform = bench.ours("lshape", level)
-    goal = bench.time("uniform_estimator", level, case="lshape", repeats=1)["estimator"]
+    goal = bench.time("uniform_estimator", level, case="lshape")["estimator"]
     ours = bench.time("adaptive", level, case="lshape", tolerance=goal)
     measure, judged = f"lshape, adaptive to level {level}'s estimator", level == 8
     yield row(f"{measure}: times fewer dofs", uniform["dofs"] / ours["dofs"], ">= 3" * judged)
@@ -179,22 +180,39 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         plain,
         paper,
         ngsolve,
+        stability,
+        ranks,
+        adaptivity,
         floor,
         growth,
         memory,
-        ranks,
-        stability,
-        adaptivity,
         compilation,
         samples,
     )
 }
 
 
+def median_row(passes: list[Row]) -> Row:
+    """Return the pass with the middle value, the less favourable of two, and the range over all passes."""
+    ranked = sorted(passes, key=lambda line: line["value"], reverse=passes[0]["target"].startswith("<"))
+    values = [line["value"] for line in passes]
+    return ranked[(len(ranked) - 1) // 2] | {"lowest": min(values), "highest": max(values)}
+
+
+def fastest_runs(benches: list[Bench]) -> dict[str, Facts]:
+    """Return the facts of each contender's fastest run, with the times of all its runs."""
+    fastest = {}
+    for name in benches[0].timings:
+        runs = [bench.timings[name] for bench in benches if name in bench.timings]
+        times = [facts["seconds"] for facts in runs]
+        fastest[name] = runs[times.index(min(times))] | {"slowest_seconds": max(times), "all_seconds": times}
+    return fastest
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the benchmark's own flags."""
     parser.add_argument("--only", action="append", choices=SUITES, help="run this part alone; repeatable")
-    parser.add_argument("--repeats", type=int, default=2, metavar="N", help="the fastest of N counts (default: 2)")
+    parser.add_argument("--repeats", type=int, default=2, metavar="N", help="report the median of N (default: 2)")
     parser.add_argument("--ngsolve", metavar="DIR", help="where 'pip install --prefix DIR ngsolve' put NGSolve")
 
 
@@ -204,13 +222,18 @@ def main(arguments: Namespace) -> None:
 
     if COMM_WORLD.size > 1 or arguments.repeats < 1:
         raise InputError("the benchmark needs at least one repeat, and starts its own ranks: run it without mpiexec.")
-    bench = Bench(arguments)
-    rows = [line for name in arguments.only or SUITES for line in SUITES[name](bench)]
+    # A shared machine's speed drifts over minutes, so each ratio is taken within one pass.
+    measured: dict[str, list[Row]] = {}
+    benches = [Bench(arguments, is_first=index == 0) for index in range(arguments.repeats)]
+    for bench in benches:
+        for line in (line for name in arguments.only or SUITES for line in SUITES[name](bench)):
+            measured.setdefault(line["measure"], []).append(line)
+    rows = [median_row(passes) for passes in measured.values()]
     if not rows:
         raise InputError("these parts measure nothing on so few levels, or without --ngsolve.")
     show_table(rows, "Speed")
     with results(arguments.output, benchmark=rows) as folder:
-        folder.text("timings.json", json.dumps(bench.timings, indent=2) + "\n")
+        folder.text("timings.json", json.dumps(fastest_runs(benches), indent=2) + "\n")
     # The contenders got the PETSc options, and this process has no use for them.
     arguments.petsc_options.clear()
 

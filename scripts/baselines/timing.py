@@ -18,10 +18,12 @@ Facts = dict[str, Any]
 MARK = "timing: "
 
 
-def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
-    """Solve with vk-firedrake."""
+def ours(case: str, levels: int, scale: float = 1, package: str | None = None, **settings: Any) -> Facts:
+    """Solve with vk-firedrake, and with its default package for the factorisations unless one is named."""
     import vk_firedrake as vk
 
+    if package is not None:
+        settings["solver_parameters"] = {"plate_pc_factor_mat_solver_type": package}
     start = time.perf_counter()
     solution = vk.solve(vk.example(case, scale=scale), levels, **settings)
     seconds = time.perf_counter() - start
@@ -95,20 +97,18 @@ def _timed(contender: Callable[..., Facts], arguments: Facts) -> Facts:
 
 
 def main() -> None:
-    """Run the job: once on a small mesh to warm the kernels, and then the repeats."""
+    """Run the job: once on a small mesh to warm the kernels, and then in full."""
     warnings.simplefilter("ignore")
     job = json.loads(sys.argv.pop(1))
-    name, repeats, warm_up = (job.pop(key) for key in ("contender", "repeats", "warm_up"))
+    name, warm_up = job.pop("contender"), job.pop("warm_up")
     if name not in ("ngsolve", "samples"):
         import firedrake  # noqa: F401
     first = _timed(globals()[name], job | {"levels": min(job["levels"], warm_up)})
-    runs = [_timed(globals()[name], job) for _ in range(repeats)]
-    best = min(runs, key=lambda facts: facts["seconds"]) | {
+    facts = _timed(globals()[name], job) | {
         "first_seconds": first["seconds"],
-        "slowest_seconds": max(facts["seconds"] for facts in runs),
         "gibibytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
     }
-    print(MARK + json.dumps(best), flush=True)
+    print(MARK + json.dumps(facts), flush=True)
 
 
 if __name__ == "__main__":

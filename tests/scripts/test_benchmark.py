@@ -13,7 +13,7 @@ def test_the_contenders_run_and_agree(shell, tmp_path):
     parts = [f"--only={part}" for part in ("plain", "paper", "floor", "ranks", "stability", "adaptivity")]
     result = shell(BENCHMARK, "--levels", 3, "--repeats", 1, "--output", "out", *parts)
     assert result.returncode == 0, result.stderr
-    assert len(list(csv.DictReader((tmp_path / "out" / "benchmark.csv").read_text().splitlines()))) == 10
+    assert len(list(csv.DictReader((tmp_path / "out" / "benchmark.csv").read_text().splitlines()))) == 11
     timings = json.loads((tmp_path / "out" / "timings.json").read_text())
     (plain,) = (facts for name, facts in timings.items() if name.startswith("plain"))
     assert plain["energy"] == pytest.approx(173.101136, abs=1e-6)
