@@ -89,9 +89,10 @@ class Passage:
         check_levels(mesh.comm.allreduce(mesh.cell_set.size), levels, mesh.comm)
         with _stage("vk: meshes and data"):
             # Obvious faults of the data should not wait for the finest mesh.
-            Discretisation(problem, mesh, self.penalty).check_data()
+            discretes = [Discretisation(problem, mesh, self.penalty)]
+            discretes[0].check_data()
             self.hierarchy = uniform_meshes(mesh, levels, problem.outline.radius)
-            discretes = [Discretisation(problem, level, self.penalty) for level in self.hierarchy]
+            discretes += [Discretisation(problem, level, self.penalty) for level in self.hierarchy[1:]]
             if levels > 1:
                 discretes[-1].check_data()
             self.settle_penalty(discretes, discretes if problem.outline.radius else discretes[:1])

@@ -31,13 +31,23 @@ def test_derivatives_pass_taylor_tests(plate):
     assert energy.along(state, step)(1.7) == pytest.approx(energy(u + 1.7 * step).energy - state.energy, rel=1e-9)
 
 
-@pytest.mark.parametrize(("scale", "level"), [(1, 4), (4, 3), (9, 4), (20, 4), (8, 5)])
-def test_the_margin_is_the_lowest_dense_eigenvalue(scale, level):
-    solution = solve(example("example1", scale=scale), level)
+def lowest_dense_eigenvalue(solution):
     energy = PlateEnergy(solution._discrete, "")
     hessian = energy.assembled_hessian(energy(solution.displacement.dat.data_ro))
     movable = energy.free & (solution.multiplier.dat.data_ro == 0)
     columns = np.eye(len(movable))[movable]
     pencil = [np.array([operator(column)[movable] for column in columns]) for operator in (hessian, energy.bend)]
-    lowest = scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0))[0]
-    assert solution.stability_margin == pytest.approx(lowest, rel=0.005)
+    return scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0))[0]
+
+
+@pytest.mark.parametrize(("scale", "level"), [(1, 4), (4, 3), (9, 4), (20, 4), (8, 5)])
+def test_the_margin_is_the_lowest_dense_eigenvalue(scale, level):
+    solution = solve(example("example1", scale=scale), level)
+    assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)
+
+
+@pytest.mark.parametrize("plate", [*PLATES, {"edges": "simply-supported"}, {"edges": {"left": "free", "top": "free"}}])
+@pytest.mark.parametrize("load", [-100, -300])
+def test_the_margin_under_mild_coupling_whether_the_mode_is_a_ripple_or_smooth(plate, load):
+    solution = solve(ObstacleProblem("square", -0.9, load, **plate), 4)
+    assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)

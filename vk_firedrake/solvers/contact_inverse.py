@@ -84,6 +84,13 @@ class Subspace:
         """Return the product with the bending matrix."""
         return multiply(self.inverse.matrix, values)
 
+    def destroy(self) -> None:
+        """Free the matrices and the factorisation, unless they are those of the whole space."""
+        if self.basis is not None:
+            self.inverse.destroy()
+            self.inverse.matrix.destroy()
+            self.basis.destroy()
+
 
 class PatchInverse:
     """A close approximation, which keeps the whole plate's factor when the contact set changes.
@@ -148,7 +155,5 @@ class PatchInverse:
     def destroy(self) -> None:
         """Free the small factorisation."""
         if self._patched is not None:
-            self._patched.inverse.destroy()
-            self._patched.inverse.matrix.destroy()
-            self._patched.basis.destroy()
+            self._patched.destroy()
             self._patched = None

@@ -41,10 +41,15 @@ class _Springs:
 def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     """Return a feasible point near the solution, given that the coupling is mild."""
     comm, energy = work.comm, work.energy
+    bounded = np.isfinite(box.gap(guess))
+    if work.steps_left and count(comm, bounded) and not count(comm, box.reached(guess)):
+        # Contact may be about to begin, and a step that ignores the obstacles shows where.
+        work.steps += 1
+        guess = guess - energy.solve_bending(energy(guess).gradient)
     gap = box.gap(guess)
     pressed = gap <= 0
-    if not count(comm, pressed):
-        return guess
+    if not (work.steps_left and count(comm, pressed)):
+        return box.clip(guess)
     watched = gap <= _REACH * largest(comm, -gap)
     springs = _Springs(box.clip(guess), np.zeros(len(guess)))
     diagonal = energy.matrix.getDiagonal().array
@@ -53,7 +58,7 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     for stiffness in _IN_CONTACT[: work.steps_left]:
         work.steps += 1
         space = work.inverse.subspace(watched)
-        tied = grown(energy.matrix, watched, 1) & np.isfinite(gap)
+        tied = grown(energy.matrix, watched, 1) & bounded
         stiffnesses = np.where(pressed, stiffness, _OUT_OF_CONTACT) * diagonal * tied
         u, gradient, changes = _sweep(space, box, springs, stiffnesses, u, gradient)
         pressed, missed = springs.force != 0, box.reached(u) & ~tied

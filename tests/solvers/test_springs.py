@@ -1,0 +1,63 @@
+"""The predictor must save steps and change no answer."""
+
+import numpy as np
+import pytest
+
+import vk_firedrake as vk
+from vk_firedrake.solvers import strategy
+
+PROBLEMS = {
+    "a curve": lambda: vk.example("lshape"),
+    "a region": lambda: vk.example("example1"),
+    "two obstacles": lambda: vk.ObstacleProblem("square", -0.01, "8000*sin(9*x+1)", upper_obstacle=0.02),
+    "a free edge": lambda: vk.ObstacleProblem("square", -0.1, -90, edges={"top": "free", "left": "simply-supported"}),
+    "a spike between coarse vertices": lambda: vk.ObstacleProblem(
+        "square", "0.6*exp(-3000*((x-0.11)**2+(y-0.07)**2))-0.1"
+    ),
+    "no contact": lambda: vk.ObstacleProblem("square", -1, -100),
+}
+
+
+def with_and_without_springs(monkeypatch, compute):
+    solutions = []
+    for from_dofs in (400, np.inf):
+        monkeypatch.setattr(strategy, "_SPRINGS_FROM_DOFS", from_dofs)
+        solutions.append(compute())
+    predicted, plain = solutions
+    assert predicted.energy == pytest.approx(plain.energy, rel=1e-9)
+    assert np.array_equal(np.sign(predicted.multiplier.dat.data_ro), np.sign(plain.multiplier.dat.data_ro))
+    return predicted, plain
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_energy_and_the_contact_set_are_those_of_full_steps(monkeypatch, name):
+    with_and_without_springs(monkeypatch, lambda: vk.solve(PROBLEMS[name](), 6, stability=False))
+
+
+def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch):
+    problem = vk.ObstacleProblem("square", -0.05, -3000)
+    predicted, plain = with_and_without_springs(monkeypatch, lambda: vk.sweep(problem, "load", 1, 1, levels=6).solution)
+    assert predicted.steps[-1] < plain.steps[-1] / 2
+
+
+@pytest.mark.parametrize("name", ["example1", "example2", "lshape"])
+def test_the_steps_do_not_grow_with_the_level(name):
+    assert max(vk.solve(vk.example(name), 7, stability=False).steps[-2:]) <= 9
+
+
+def test_the_limit_on_steps_holds():
+    with pytest.raises(vk.NotConvergedError, match="used up its steps") as failure:
+        vk.solve(vk.example("example1"), 6, solver_parameters={"snes_max_it": 2})
+    assert max(failure.value.solution.steps) == 2
+
+
+def test_a_coupling_that_is_not_mild_after_all(monkeypatch):
+    """Plain corrections diverge at this scale, and the solver must still end where it would without them."""
+    follow = strategy.Strategy.follow
+
+    def follow_hopefully(self, box, guess):
+        self.expects_mild = True
+        return follow(self, box, guess)
+
+    monkeypatch.setattr(strategy.Strategy, "follow", follow_hopefully)
+    with_and_without_springs(monkeypatch, lambda: vk.solve(vk.example("example1", scale=7), 5))
