@@ -193,7 +193,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
 
 
 def median_row(passes: list[Row]) -> Row:
-    """Return the pass with the middle value, the less favourable of two, and the range over all passes."""
+    """Return the pass with the middle value, or of two the worse for the target, and the range over all passes."""
     ranked = sorted(passes, key=lambda line: line["value"], reverse=passes[0]["target"].startswith("<"))
     values = [line["value"] for line in passes]
     return ranked[(len(ranked) - 1) // 2] | {"lowest": min(values), "highest": max(values)}

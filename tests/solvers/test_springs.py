@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import vk_firedrake as vk
+from vk_firedrake.passage import Passage
 from vk_firedrake.solvers import strategy
 
 PROBLEMS = {
@@ -34,8 +35,9 @@ def test_the_energy_and_the_contact_set_are_those_of_full_steps(monkeypatch, nam
     with_and_without_springs(monkeypatch, lambda: vk.solve(PROBLEMS[name](), 6, stability=False))
 
 
-def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch):
-    problem = vk.ObstacleProblem("square", -0.05, -3000)
+@pytest.mark.parametrize("load", [-3000, -30000])
+def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch, load):
+    problem = vk.ObstacleProblem("square", -0.05, load)
     predicted, plain = with_and_without_springs(monkeypatch, lambda: vk.sweep(problem, "load", 1, 1, levels=6).solution)
     assert predicted.steps[-1] < plain.steps[-1] / 2
 
@@ -61,3 +63,14 @@ def test_a_coupling_that_is_not_mild_after_all(monkeypatch):
 
     monkeypatch.setattr(strategy.Strategy, "follow", follow_hopefully)
     with_and_without_springs(monkeypatch, lambda: vk.solve(vk.example("example1", scale=7), 5))
+
+
+def test_a_patch_returns_when_contact_shrinks():
+    with Passage.open(vk.example("example1"), "auto", False, None, None) as passage:
+        *coarser, discrete = passage.uniform_levels(7)
+        with passage.strategy(discrete, coarser) as solvers:
+            everywhere = np.isfinite(discrete.lower)
+            centre = everywhere & (np.linalg.norm(discrete.nodes.points, axis=1) < 0.1)
+            kept = [solvers.work.inverse.subspace(contact).kept for contact in (centre, everywhere, centre)]
+    assert kept[1].all() and kept[2].mean() < 0.2
+    assert np.array_equal(kept[0], kept[2])

@@ -116,6 +116,7 @@ class PatchInverse:
         self._prefix = prefix
         self._core = np.zeros(len(free), dtype=bool)
         self._patched: Subspace | None = None
+        self._most_contact = np.inf
 
     def __call__(self, active: Mask, residual: Array) -> Array:
         """Return the approximate solution that is zero at the active dofs."""
@@ -136,17 +137,20 @@ class PatchInverse:
 
     def subspace(self, contact: Mask) -> Subspace:
         """Return W, drawn anew if contact has come too near the patch's rim, or else the whole space."""
-        if count(self.comm, contact & ~self._core):
+        if count(self.comm, contact & ~self._core) and count(self.comm, contact) <= self._most_contact:
             self.destroy()
             self._draw(contact)
-        return self._patched or self.exact.subspace(contact)
+        if self._patched is None or count(self.comm, contact & ~self._core):
+            return self.exact.subspace(contact)
+        return self._patched
 
     def _draw(self, contact: Mask) -> None:
         matrix = self.exact.matrix
         self._core = grown(matrix, contact, _CORE_RINGS)
         patch = grown(matrix, self._core, _PATCH_RINGS - _CORE_RINGS)
         if count(self.comm, patch) > 0.6 * count(self.comm, self._free):
-            self._core[:] = True
+            # It is worth another try only when contact has shrunk a lot.
+            self._core[:], self._most_contact = False, count(self.comm, contact) / 2
             return
         kept = (patch | self._coarse.is_coarse_node) & self._free
         basis = self._coarse.basis(kept, self._free)

@@ -41,24 +41,31 @@ class _Springs:
 def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     """Return a feasible point near the solution, given that the coupling is mild."""
     comm, energy = work.comm, work.energy
-    bounded = np.isfinite(box.gap(guess))
-    if work.steps_left and count(comm, bounded) and not count(comm, box.reached(guess)):
+    if not (work.steps_left and count(comm, np.isfinite(box.gap(guess)))):
+        return box.clip(guess)
+    u, gradient = guess, energy(guess).gradient
+    if not count(comm, box.reached(u)):
         # Contact may be about to begin, and a step that ignores the obstacles shows where.
         work.steps += 1
-        guess = guess - energy.solve_bending(energy(guess).gradient)
-    gap = box.gap(guess)
-    pressed = gap <= 0
-    if not (work.steps_left and count(comm, pressed)):
-        return box.clip(guess)
-    watched = gap <= _REACH * largest(comm, -gap)
-    springs = _Springs(box.clip(guess), np.zeros(len(guess)))
-    diagonal = energy.matrix.getDiagonal().array
-    u, gradient, last_correction = guess, energy(guess).gradient, energy.norm(guess)
+        u, gradient = u - energy.solve_bending(gradient), np.zeros(len(u))
+    if work.steps_left and count(comm, box.reached(u)):
+        settled = _rounds(work, box, u, gradient)
+        u = guess if settled is None else settled
+    return box.clip(u)
 
+
+def _rounds(work: Workspace, box: Box, u: Array, gradient: Array) -> Array | None:
+    """Stiffen the springs until contact settles; return None if the coupling is too strong for that."""
+    comm, energy = work.comm, work.energy
+    gap = box.gap(u)
+    pressed, watched = gap <= 0, gap <= _REACH * largest(comm, -gap)
+    springs = _Springs(box.clip(u), np.zeros(len(u)))
+    diagonal = energy.matrix.getDiagonal().array
+    last_size = np.inf
     for stiffness in _IN_CONTACT[: work.steps_left]:
         work.steps += 1
         space = work.inverse.subspace(watched)
-        tied = grown(energy.matrix, watched, 1) & bounded
+        tied = grown(energy.matrix, watched, 1) & np.isfinite(gap)
         stiffnesses = np.where(pressed, stiffness, _OUT_OF_CONTACT) * diagonal * tied
         u, gradient, changes = _sweep(space, box, springs, stiffnesses, u, gradient)
         pressed, missed = springs.force != 0, box.reached(u) & ~tied
@@ -66,12 +73,14 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
         # The sweeps saw neither the change of the stress nor the detail outside the subspace.
         correction = energy.solve_bending(energy(u).gradient - gradient)
         size = energy.norm(correction)
-        if not size < last_correction:
+        if not size <= energy.norm(u):
+            return None
+        if size > last_size:
             break
-        u, last_correction = u - correction, size
+        u, last_size = u - correction, size
         if sum(changes[-3:]) <= _SETTLED * count(comm, pressed) and not count(comm, missed):
             break
-    return box.clip(_pinned(work.inverse.subspace(pressed), pressed, springs.anchor, u, gradient))
+    return _pinned(work.inverse.subspace(pressed), pressed, springs.anchor, u, gradient)
 
 
 def _sweep(
