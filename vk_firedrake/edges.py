@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from .choices import EDGE_KINDS
 from .errors import InputError
 from .inputs.outline import Outline
 from .inputs.values import choice, suggestion
 from .nodes import Nodes
 from .parallel import Array, Mask, count
 
-KINDS = ("clamped", "simply-supported", "free")
 CLAMPED, SIMPLY_SUPPORTED, FREE = range(3)
 EVERYWHERE = "*"
 
@@ -31,19 +31,19 @@ def checked_edges(edges: Any) -> dict[str, str]:
         edges = {EVERYWHERE: edges}
     if not isinstance(edges, Mapping):
         raise InputError(f"edges must be a kind, or a mapping from names to kinds, not {edges!r}.")
-    kinds = {EVERYWHERE: KINDS[CLAMPED]}
+    kinds = {EVERYWHERE: EDGE_KINDS[CLAMPED]}
     for names, kind in edges.items():
         for name in names if isinstance(names, tuple) else str(names).split(","):
-            kinds[str(name).strip()] = choice("the kind of an edge", kind, KINDS)
+            kinds[str(name).strip()] = choice("the kind of an edge", kind, EDGE_KINDS)
     return kinds
 
 
 def edge_kinds(nodes: Nodes, outline: Outline, edges: Mapping[str, str]) -> NDArray:
-    """Return the index in KINDS of each of ``nodes.boundary_edges``."""
-    kinds = np.full(len(nodes.boundary_edges), KINDS.index(edges[EVERYWHERE]))
+    """Return the index in EDGE_KINDS of each of ``nodes.boundary_edges``."""
+    kinds = np.full(len(nodes.boundary_edges), EDGE_KINDS.index(edges[EVERYWHERE]))
     for name, kind in edges.items():
         if name != EVERYWHERE:
-            kinds[_edges_named(name, nodes, outline)] = KINDS.index(kind)
+            kinds[_edges_named(name, nodes, outline)] = EDGE_KINDS.index(kind)
     return kinds
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
+from .choices import SOLVERS
 from .discretisation import Discretisation
 from .errors import InputError, NotConvergedError, warn
 from .inputs.outline import attach_outline
@@ -28,7 +29,7 @@ from .solvers.optimality import check_optimality, multiplier
 from .solvers.options import solver_options
 from .solvers.penalty import DEFAULT_PENALTY, check_coercive, comfortable_penalty, sufficient_penalty
 from .solvers.rounding import rounding_error
-from .solvers.strategy import SOLVERS, Result, Strategy
+from .solvers.strategy import Result, Strategy
 from .solvers.workspace import Workspace
 
 logger = logging.getLogger("vk_firedrake")

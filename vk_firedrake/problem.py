@@ -11,6 +11,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from .choices import IN_PLANE
 from .edges import CLAMPED, FREE, SIMPLY_SUPPORTED, Boundary, checked_edges, edge_kinds
 from .errors import InputError, warn
 from .inputs.domains import domain
@@ -77,7 +78,7 @@ class ObstacleProblem:
         self.penalty = None if penalty is None else positive("the penalty", penalty)
         self.material = checked_material(thickness, youngs_modulus, poisson_ratio)
         self.edges = checked_edges(edges)
-        self.in_plane = choice("in-plane", in_plane, ("free", "held"))
+        self.in_plane = choice("in-plane", in_plane, IN_PLANE)
         self.point_loads = _checked_point_loads(point_loads)
 
         self.mesh = domain(mesh) if isinstance(mesh, str | os.PathLike | list | tuple) else mesh

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..choices import EDGE_KINDS, IN_PLANE, SOLVERS
 from ..errors import InputError
 from ..inputs.values import choice, finite, positive, positive_integer
 
@@ -90,7 +91,7 @@ def _edges(name: str, value: Any) -> dict[str, str]:
     if isinstance(value, dict):
         return value
     parts, _, kind = _text(name, value).rpartition("=")
-    return {parts or "*": choice(name, kind, ("clamped", "simply-supported", "free"))}
+    return {parts or "*": choice(name, kind, EDGE_KINDS)}
 
 
 _DATA = "a formula in x, y and r, a file of x,y,z samples, or 'none'"
@@ -111,7 +112,7 @@ GROUPS = {
             "clamped (default), simply-supported or free; names are left, right, bottom, top or physical groups",
             repeatable=True,
         ),
-        Setting("in-plane", "free|held", _one_of("free", "held"), "whether the edges can slide (default: free)"),
+        Setting("in-plane", "free|held", _one_of(*IN_PLANE), "whether the edges can slide (default: free)"),
         Setting("thickness", "H", _positive, "with the next two, switches to physical units: any consistent set"),
         Setting("youngs-modulus", "E", _positive, "Young's modulus"),
         Setting("poisson-ratio", "NU", _number, "the Poisson ratio (without a material: 0.3 where it matters)"),
@@ -134,7 +135,7 @@ GROUPS = {
         Setting(
             "solver",
             "auto|vi|active-set",
-            _one_of("auto", "vi", "active-set"),
+            _one_of(*SOLVERS),
             "auto (default) is vi with safeguards for large data; active-set is the paper's",
         ),
         Setting("initial-guess", "FILE", _text, "start from an earlier solution.h5", ("solve",)),

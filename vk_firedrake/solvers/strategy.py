@@ -20,8 +20,6 @@ from .stability import Stability, lowest_mode
 from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import Workspace
 
-SOLVERS = ("auto", "vi", "active-set")
-
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
@@ -49,7 +47,7 @@ class Result:
 class Strategy:
     """Solves on one mesh, for any number of bounds and starting points.
 
-    ``solver`` is one of SOLVERS, or "linear" for the coarse levels of the paper's starting point.
+    ``solver`` is one of ``choices.SOLVERS``, or "linear" for the coarse levels of the paper's starting point.
     ``expects_mild`` says that the last solve, on this mesh or the one before, was mild.
     """
 
