@@ -137,7 +137,7 @@ def ranks(bench: Bench) -> Iterator[Row]:
     level = min(bench.levels, 8)
     two, one = bench.ours("example2", level, ranks=2), bench.ours("example2", level)
     yield speed_up(f"example2, level {level}: times faster on two ranks", ">= 1.4" * (level == 8), two, one)
-    mumps = bench.ours("example2", level, package="mumps")
+    mumps = bench.ours("example2", level, solver_parameters={"plate_pc_factor_mat_solver_type": "mumps"})
     yield speed_up(f"example2, level {level}: times faster on two ranks than one with MUMPS", "", two, mumps)
 
 

@@ -18,12 +18,10 @@ Facts = dict[str, Any]
 MARK = "timing: "
 
 
-def ours(case: str, levels: int, scale: float = 1, package: str | None = None, **settings: Any) -> Facts:
-    """Solve with vk-firedrake, and with its default package for the factorisations unless one is named."""
+def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
+    """Solve with vk-firedrake."""
     import vk_firedrake as vk
 
-    if package is not None:
-        settings["solver_parameters"] = {"plate_pc_factor_mat_solver_type": package}
     start = time.perf_counter()
     solution = vk.solve(vk.example(case, scale=scale), levels, **settings)
     seconds = time.perf_counter() - start

@@ -137,12 +137,12 @@ class PatchInverse:
 
     def subspace(self, contact: Mask) -> Subspace:
         """Return W, drawn anew if contact has come too near the patch's rim, or else the whole space."""
-        if count(self.comm, contact & ~self._core) and count(self.comm, contact) <= self._most_contact:
+        if count(self.comm, contact & ~self._core):
+            if count(self.comm, contact) > self._most_contact:
+                return self.exact.subspace(contact)
             self.destroy()
             self._draw(contact)
-        if self._patched is None or count(self.comm, contact & ~self._core):
-            return self.exact.subspace(contact)
-        return self._patched
+        return self._patched or self.exact.subspace(contact)
 
     def _draw(self, contact: Mask) -> None:
         matrix = self.exact.matrix

@@ -58,7 +58,7 @@ def _rounds(work: Workspace, box: Box, u: Array, gradient: Array) -> Array | Non
     """Stiffen the springs until contact settles; return None if the coupling is too strong for that."""
     comm, energy = work.comm, work.energy
     gap = box.gap(u)
-    pressed, watched = gap <= 0, gap <= _REACH * largest(comm, -gap)
+    pressed, watched = box.reached(u), gap <= _REACH * largest(comm, -gap)
     springs = _Springs(box.clip(u), np.zeros(len(u)))
     diagonal = energy.matrix.getDiagonal().array
     last_size = np.inf
