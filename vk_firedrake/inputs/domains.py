@@ -20,6 +20,7 @@ from mpi4py import MPI
 
 from ..errors import InputError, warn
 from ..parallel import on_root
+from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .mesh_files import load
 from .outline import Outline, attach_outline
@@ -171,4 +172,4 @@ def _distribute(plate: Triangulation, size: float, comm: MPI.Comm, radius: float
         for ends, marker in zip((plate.boundary + first_vertex).tolist(), plate.ids.tolist(), strict=True):
             (edge,) = plex.getJoin(ends)
             plex.setLabelValue("Face Sets", edge, marker)
-    return attach_outline(Mesh(plex, comm=comm), Outline(plate.markers, radius))
+    return attach_outline(Mesh(plex, comm=comm), Outline(plate.markers, radius, scaled_arcs(plate.arcs, size)))

@@ -1,4 +1,4 @@
-"""What a domain knows about its boundary beyond the mesh: names, and the curve it follows."""
+"""What a domain knows about its boundary beyond the mesh: names, and the curves it follows."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from .arcs import NO_ARCS
+from .geometry import Array
+
 if TYPE_CHECKING:
     from firedrake import MeshGeometry
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outline:
     """The boundary of a domain.
 
@@ -20,10 +23,13 @@ class Outline:
         For each named part of the boundary, the ids that ``ds`` takes for it.
     radius : float or None
         If set, refinement keeps the boundary on the circle of this radius about the origin.
+    arcs : ndarray
+        The :mod:`arcs <.arcs>` that boundary edges stand for. Refinement puts new vertices on them.
     """
 
     markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     radius: float | None = None
+    arcs: Array = field(default_factory=lambda: NO_ARCS)
 
 
 def attach_outline(mesh: MeshGeometry, outline: Outline) -> MeshGeometry:

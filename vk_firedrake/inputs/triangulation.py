@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arcs import NO_ARCS
 from .geometry import Array, Indices, boundary_edges, edge_keys
 
 
 class Triangulation(NamedTuple):
-    """Anticlockwise triangles, every boundary edge with its id, and the ids that each name stands for."""
+    """Anticlockwise triangles, every boundary edge with its id, the ids that each name stands for, and arcs."""
 
     points: Array
     cells: Indices
     boundary: Indices
     ids: Indices
     markers: dict[str, tuple[int, ...]]
+    arcs: Array = NO_ARCS
 
 
 def label(points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]) -> Triangulation:
