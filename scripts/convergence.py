@@ -79,7 +79,7 @@ def main(arguments: Namespace) -> None:
 
     studies = {}
     for case in dict.fromkeys(arguments.cases or EXAMPLES):
-        studies[case] = vk.converge(vk.example(case), arguments.levels or EXAMPLES[case]["levels"])
+        studies[case] = vk.converge(vk.example(case, coupling="paper"), arguments.levels or EXAMPLES[case]["levels"])
         report(case, studies[case])
     energies = [
         {

@@ -47,7 +47,7 @@ def measure(arguments: Namespace) -> dict[str, list[Row]]:
         for case, settings in EXAMPLES.items():
             if not arguments.quiet:
                 tell(f"{case}, penalty {penalty}")
-            problem = vk.example(case, penalty=penalty)
+            problem = vk.example(case, penalty=penalty, coupling="paper")
             study = vk.converge(problem, arguments.levels or settings["levels"], stability=False)
             for norm, rows in orders.items():
                 rows[-1] |= {f"{case}_{field}": study.order(f"{norm}_{field}") for field in "uv"}

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Scale example1's obstacle until the plate buckles: where the paper's solver ends, and what ours finds."""
+"""Scale example1's obstacle: the paper's solver fails with the paper's coupling, and not with the conservative one."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 PAPERS_SCALES = [4, 5, 6, 7, 8, 9, 10]
 OUR_SCALES = [*PAPERS_SCALES, 20]
+# Each coupling, and the ending of its tables' names.
+COUPLINGS = {"paper": "", "conservative": "_conservative"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,11 +50,10 @@ def _scales(text: str) -> list[float]:
     return [int(scale) if scale.is_integer() else scale for scale in scales]
 
 
-def papers_run(scale: float, level: int) -> Row:
+def papers_run(scale: float, level: int, coupling: str) -> Row:
     """Return how the paper's solver ends. Its failure is a result here, not an error."""
-
     try:
-        solution = vk.solve(vk.example("example1", scale=scale), level, solver="active-set")
+        solution = vk.solve(vk.example("example1", scale=scale, coupling=coupling), level, solver="active-set")
         terminated = True
     except vk.NotConvergedError as error:
         # The active set can repeat although the Newton steps inside have not converged.
@@ -67,9 +68,9 @@ def papers_run(scale: float, level: int) -> Row:
     } | _facts(solution)
 
 
-def our_solutions(scale: float, levels: int) -> list[vk.Solution]:
+def our_solutions(scale: float, levels: int, coupling: str) -> list[vk.Solution]:
     """Return the default solver's solution on each level."""
-    problem = vk.example("example1", scale=scale)
+    problem = vk.example("example1", scale=scale, coupling=coupling)
     return vk.converge(problem, levels).solutions if levels > 1 else [vk.solve(problem)]
 
 
@@ -95,9 +96,9 @@ def _ending(row: Row) -> str:
     return ending + {True: " (yes)", False: " (no)", None: ""}[row["paper_terminated"]]
 
 
-def report_papers(rows: list[Row]) -> None:
+def report_papers(rows: list[Row], coupling: str) -> None:
     """Print the termination table beside the printed one."""
-    title = "Does the paper's solver terminate? The paper's answer is in brackets."
+    title = f"Does the paper's solver terminate with the {coupling} coupling? The paper's answer is in brackets."
     show_table(_grid(rows, [_ending(row) for row in rows]), title)
     show("saddle: it terminates at an unstable solution. unsolved: it terminates at no solution.")
     show(f"It terminates in {sum(row['terminated'] for row in rows)} of {len(rows)} runs.")
@@ -105,37 +106,36 @@ def report_papers(rows: list[Row]) -> None:
         show(f"The paper reports {sum(printed)} of {len(printed)}.")
 
 
-def report_ours(rows: list[Row]) -> None:
+def report_ours(rows: list[Row], coupling: str) -> None:
     """Print the default solver's energies and margins."""
     cells = [f"{row['energy']:.4f} ({row['stability_margin']:.3f})" for row in rows]
-    show_table(_grid(rows, cells), "The solver 'auto': energy (stability margin)")
+    show_table(_grid(rows, cells), f"The solver 'auto' with the {coupling} coupling: energy (stability margin)")
     show(f"It converges to a stable state in {sum(row['stable'] for row in rows)} of {len(rows)} runs.")
-    show("Each is a local minimum of the energy, which need not be the global one.")
 
 
-def plot_margins(axes: Axes, ours: list[Row], papers: list[Row], levels: int) -> None:
-    """Plot the margin against the scale on the three finest levels."""
-    from vk_firedrake.outputs.figures import LOWER, PLATE, UPPER
+def plot_margins(axes: Axes, tables: dict[str, list[Row]], level: int) -> None:
+    """Plot the margin against the scale on one level."""
+    from vk_firedrake.outputs.figures import LOWER, PLATE
 
     axes.axhline(0, color="0.3", linewidth=0.8)
-    for level, colour in reversed(list(zip(range(levels, 0, -1), (PLATE, LOWER, UPPER), strict=False))):
-        styles: list[tuple[list[Row], str, dict[str, Any]]] = [
-            (ours, "auto", {"marker": "o", "markersize": 4}),
-            (papers, "active-set", {"marker": "s", "markersize": 8, "mfc": "none", "ls": "none"}),
-        ]
-        for rows, name, style in styles:
-            if runs := [row for row in rows if row["level"] == level and row["converged"]]:
+    styles: dict[str, dict[str, Any]] = {
+        "auto": {"marker": "o", "markersize": 4},
+        "active_set": {"marker": "s", "markersize": 8, "mfc": "none", "ls": "none"},
+    }
+    for (coupling, ending), colour in zip(COUPLINGS.items(), (LOWER, PLATE), strict=True):
+        for solver, style in styles.items():
+            if runs := [row for row in tables.get(solver + ending, []) if row["level"] == level and row["converged"]]:
                 scales, margins = ([row[key] for row in runs] for key in ("scale", "stability_margin"))
-                axes.plot(scales, margins, color=colour, label=f"level {level}, {name}", **style)
+                axes.plot(scales, margins, color=colour, label=f"{coupling}, {solver.replace('_', '-')}", **style)
     axes.set(xlabel="scale $s$ of the obstacle", ylabel=r"stability margin $\mu$")
     axes.locator_params(axis="x", integer=True)
     axes.grid(color="0.9")
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small")
 
 
-def plot_states(folder: Folder, solutions: dict[float, vk.Solution]) -> None:
-    """Draw the gap over the scale, with the contact set. A linear plate would give equal panels."""
+def plot_states(folder: Folder, solutions: dict[str, vk.Solution], scale: float) -> None:
+    """Draw the gap over the scale, with the contact set, for each coupling."""
     import firedrake as fd
     import numpy as np
     from matplotlib.colors import LogNorm
@@ -143,7 +143,7 @@ def plot_states(folder: Folder, solutions: dict[float, vk.Solution]) -> None:
     # The gap is orders of magnitude smaller near the centre than in the corners.
     colours = {"cmap": "Blues", "norm": LogNorm(1e-4, 1, clip=True), "rasterized": True}
     with folder.figure("buckled", columns=len(solutions)) as panels:
-        for (scale, solution), axes in zip(solutions.items(), panels, strict=True):
+        for (coupling, solution), axes in zip(solutions.items(), panels, strict=True):
             space = fd.FunctionSpace(solution.mesh, "CG", 1)
             x, y = fd.SpatialCoordinate(solution.mesh)
             gap = (solution.displacement - solution.obstacle) / scale
@@ -157,7 +157,7 @@ def plot_states(folder: Folder, solutions: dict[float, vk.Solution]) -> None:
             xs, ys, gaps = np.concatenate(parts, axis=1)
             image = axes.tripcolor(xs, ys, np.maximum(gaps, 1e-12), shading="gouraud", zorder=0, **colours)
             axes.set(xlim=(xs.min(), xs.max()), ylim=(ys.min(), ys.max()))
-            axes.set_title(f"$s$ = {scale:g}, margin {solution.stability_margin:#.2g}")
+            axes.set_title(f"{coupling} coupling, $s$ = {scale:g}, margin {solution.stability_margin:#.2g}")
         if parts is not None:
             axes.figure.colorbar(image, ax=panels, shrink=0.8, extend="both", label=r"gap $u/s - \chi$")
 
@@ -167,32 +167,34 @@ def main(arguments: Namespace) -> None:
     # The tables report saddles, and the coarse levels are meant to be coarse.
     warnings.filterwarnings("ignore", "the solution is unstable|an obstacle penetrates", vk.PlateWarning)
     progress = (lambda _: None) if arguments.quiet else tell
-    ours: list[Row] = []
-    papers: list[Row] = []
+    tables: dict[str, list[Row]] = {}
     shown = {}
-    if arguments.solver != "active-set":
-        scales = arguments.scales or OUR_SCALES
-        for scale in scales:
-            progress(f"auto, scale {scale:g}")
-            for level, solution in enumerate(our_solutions(scale, arguments.levels), 1):
-                ours.append({"scale": scale, "level": level, "descended": solution.descended} | _facts(solution))
-            if scale in (scales[0], *scales[-2:]):
-                shown[scale] = solution
-        report_ours(ours)
-    if arguments.solver != "auto":
-        for scale in arguments.scales or PAPERS_SCALES:
-            for level in range(1, arguments.levels + 1):
-                progress(f"the paper's solver, scale {scale:g}, level {level}")
-                papers.append(papers_run(scale, level))
-        report_papers(papers)
+    scales = arguments.scales or OUR_SCALES
+    pictured = min(scales, key=lambda scale: abs(scale - PAPERS_SCALES[-1]))
+    for coupling, ending in COUPLINGS.items():
+        if arguments.solver != "active-set":
+            rows = tables[f"auto{ending}"] = []
+            for scale in scales:
+                progress(f"auto, {coupling} coupling, scale {scale:g}")
+                for level, solution in enumerate(our_solutions(scale, arguments.levels, coupling), 1):
+                    rows.append({"scale": scale, "level": level, "descended": solution.descended} | _facts(solution))
+                if scale == pictured:
+                    shown[coupling] = solution
+            report_ours(rows, coupling)
+        if arguments.solver != "auto":
+            rows = tables[f"active_set{ending}"] = []
+            for scale in arguments.scales or PAPERS_SCALES:
+                for level in range(1, arguments.levels + 1):
+                    progress(f"the paper's solver, {coupling} coupling, scale {scale:g}, level {level}")
+                    rows.append(papers_run(scale, level, coupling))
+            report_papers(rows, coupling)
 
-    tables = {name: rows for name, rows in (("auto", ours), ("active_set", papers)) if rows}
     with results(arguments.output, **tables) as folder:
         if arguments.figures:
             with folder.figure("margin") as (axes,):
-                plot_margins(axes, ours, papers, arguments.levels)
+                plot_margins(axes, tables, arguments.levels)
             if shown:
-                plot_states(folder, shown)
+                plot_states(folder, shown, pictured)
 
 
 if __name__ == "__main__":

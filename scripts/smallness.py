@@ -77,7 +77,7 @@ def report_constants(values: dict[str, float]) -> None:
 
 def large_load(arguments: Namespace) -> tuple[list[Row], vk.Solution]:
     """Return a row per level for the paper's solver and ours, and the paper's solver's last solution."""
-    problem = vk.example("example1", load=load)
+    problem = vk.example("example1", load=load, coupling="paper")
     rows = []
     for level in range(1, arguments.levels + 1):
         if not arguments.quiet:

@@ -50,6 +50,17 @@ def reference():
 
 
 @pytest.fixture(scope="session")
+def check():
+    """Return a comparison with an outside value, which also prints the row for the validation page."""
+
+    def check(name, ours, source, tolerance):
+        print(f"{name}: {ours:.6g} against {source:.6g}, {100 * (ours / source - 1):+.2f}%")
+        assert ours == pytest.approx(source, rel=tolerance, abs=0)
+
+    return check
+
+
+@pytest.fixture(scope="session")
 def data():
     return ROOT / "tests" / "data"
 

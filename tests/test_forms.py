@@ -54,6 +54,9 @@ def test_forms_on_quadratics_have_their_closed_values():
     assert fd.assemble(forms.bending(p, p, poisson_ratio=0.25, clamped=0)) == pytest.approx(38 + 0.25 * -34)
     assert fd.assemble(forms.coupling(p, p, one)) == pytest.approx(17)
     assert fd.assemble(forms.held_coupling(p, p, tilt)) == pytest.approx(0, abs=1e-11)
+    # With the boundary term, the bracket's form is the same for a w that vanishes on the boundary.
+    bubble = fd.Function(space).interpolate(x * (1 - x) * y * (1 - y))
+    assert fd.assemble(forms.conservative_coupling(p, p, bubble)) == pytest.approx(17 * fd.assemble(bubble * fd.dx))
 
 
 def test_midpoints_are_unbounded():

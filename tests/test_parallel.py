@@ -46,7 +46,7 @@ def assert_ranks_agree(data):
     edges = {"top": "free", "left": "simply-supported"}
     for shape, compute in [
         (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 1)),
-        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh, scale=7), 4)),
+        (built_in("square"), lambda mesh: vk.solve(vk.example("example1", mesh=mesh, scale=7, coupling="paper"), 4)),
         (
             built_in("square"),
             lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 3, solver="active-set"),
@@ -80,7 +80,7 @@ def assert_ranks_agree(data):
         assert facts(together) == pytest.approx(facts(alone), rel=1e-6, abs=1e-9)
         assert together.stability_margin == pytest.approx(alone.stability_margin, abs=0.003)
 
-    buckled = vk.solve(vk.example("example1", scale=10), 4)
+    buckled = vk.solve(vk.example("example1", scale=10, coupling="paper"), 4)
     assert buckled.stable and buckled.energy <= 1.01 * 23846.2364
     errors = serial_and_parallel(built_in("lshape"), lambda mesh: vk.converge(vk.example("lshape", mesh=mesh), 3).rows)
     for name in ERRORS:

@@ -15,11 +15,6 @@ LEVY = [0.237, 0.471, 0.695, 0.912, 1.121, 1.323, 1.521, 1.714, 1.902]
 INDEPENDENT = [0.2356, 0.4679, 0.6895, 0.9012, 1.1053, 1.3005, 1.4929, 1.6791, 1.8565]
 
 
-def check(name, ours, source, tolerance):
-    print(f"{name}: {ours:.6g} against {source:.6g}, {100 * (ours / source - 1):+.2f}%")
-    assert ours == pytest.approx(source, rel=tolerance)
-
-
 def centre(solution, name="displacement"):
     return solution.at([(0, 0)])[name][0]
 
@@ -28,7 +23,7 @@ def centre(solution, name="displacement"):
     ("edges", "deflection", "moment"),
     [("clamped", 0.001265, 0.0229), ("simply-supported", 0.004062, 0.0479), (TWO_FREE, 0.01309, 0.1225)],
 )
-def test_small_load_coefficients(edges, deflection, moment):
+def test_small_load_coefficients(check, edges, deflection, moment):
     solution = solve(ObstacleProblem(domain("square", 2), load=1, edges=edges, **STEEL), 6, stability=False)
     check("deflection", centre(solution) * RIGIDITY / 2**4, deflection, 0.005)
     check("moment", centre(solution, "bending_moment")[0, 0] / 2**2, moment, 0.005)
@@ -47,19 +42,19 @@ def test_small_load_coefficients(edges, deflection, moment):
         )
 
 
-def test_a_cantilever_without_poisson_effect_is_a_beam():
+def test_a_cantilever_without_poisson_effect_is_a_beam(check):
     problem = ObstacleProblem("square", load=1e-3, edges={"*": "free", "left": "clamped"}, poisson_ratio=0)
     check("tip", solve(problem, 5).displacement_max, 1e-3 / 8, 0.005)
 
 
-def test_a_free_edge_can_rest_on_the_obstacle():
+def test_a_free_edge_can_rest_on_the_obstacle(check):
     """A propped cantilever: a rigid prop at the tip takes 3/8 of the load."""
     edges = {"*": "free", "left": "clamped"}
     solution = solve(ObstacleProblem("square", "if(x > 0.499, -1e-12, -1)", -1e-3, edges=edges, poisson_ratio=0), 5)
     check("prop", solution.contact_force, 3e-3 / 8, 0.005)
 
 
-def test_levys_large_deflections():
+def test_levys_large_deflections(check):
     plate = {"thickness": 0.01, "youngs_modulus": 1e8, "poisson_ratio": 0.316, "in_plane": "held"}
     for load, levy, independent in zip(LEVY_LOADS, LEVY, INDEPENDENT, strict=True):
         solution = solve(ObstacleProblem("square", load=load, **plate), 6, stability=False)
@@ -86,7 +81,7 @@ def disc_on_floor(b):
     return terms(b)[0] @ coefficients, -8 * np.pi * coefficients[4]
 
 
-def test_a_clamped_disc_pressed_onto_a_floor():
+def test_a_clamped_disc_pressed_onto_a_floor(check):
     gap, pressure = 2e-5, 100
     radius = brentq(lambda b: disc_on_floor(b)[0] - gap * RIGIDITY / pressure, 0.01, 0.9)
     solution = solve(ObstacleProblem(domain("disc", 2), -gap, -pressure, **STEEL), 5, stability=False)
@@ -99,7 +94,7 @@ def test_a_clamped_disc_pressed_onto_a_floor():
     assert solution.total_load + solution.contact_force + solution.edge_reaction == pytest.approx(0, abs=1e-5)
 
 
-def test_first_touch_of_a_disc():
+def test_first_touch_of_a_disc(check):
     problem = ObstacleProblem(domain("disc", 2), -2e-5, -1, **STEEL)
     check("first touch", sweep(problem, "load", 40, 2, levels=5).first_touch, 64 * RIGIDITY * 2e-5, 0.005)
 
@@ -171,8 +166,4 @@ def test_warnings_about_the_theory():
         solve(ObstacleProblem("square", load=1, **STEEL | {"thickness": 0.2}), 2)
     with pytest.warns(PlateWarning, match="slopes are too large"):
         solve(ObstacleProblem("square", "0.15 - r^2", **STEEL | {"thickness": 0.05}), 3)
-    arc = [(np.cos(t), np.sin(t)) for t in np.linspace(0, np.pi, 12)]
-    for shape in ("disc", arc):
-        with pytest.warns(PlateWarning, match="Babuška"):
-            ObstacleProblem(shape, edges="simply-supported")
     assert solve(ObstacleProblem("lshape", load=1, edges="simply-supported", **STEEL), 2).notes == ()

@@ -2,13 +2,14 @@ import firedrake as fd
 import pytest
 
 from vk_firedrake import domain, refinement
+from vk_firedrake.inputs.arcs import NO_ARCS
 
 
 def test_hierarchies_share_firedrakes_transfer_kernels():
     """The sharing uses a private name of Firedrake's, and this fails if that changes."""
     refinement._TRANSFER_KERNELS.clear()
     for shape in ("square", "lshape"):
-        meshes = refinement.uniform_meshes(domain(shape), 2, None)
+        meshes = refinement.uniform_meshes(domain(shape), 2, NO_ARCS)
         coarse, fine = (
             fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(fd.SpatialCoordinate(mesh) ** 2) for mesh in meshes
         )

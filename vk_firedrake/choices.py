@@ -3,3 +3,4 @@
 EDGE_KINDS = ("clamped", "simply-supported", "free")
 IN_PLANE = ("free", "held")
 SOLVERS = ("auto", "vi", "active-set")
+COUPLINGS = ("auto", "paper", "conservative")

@@ -57,13 +57,17 @@ def solve(
         If the result fails the optimality check. The error's ``solution`` is the last iterate.
     """
     with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
-        discretes = passage.uniform_levels(levels)
-        passage.explores = initial_guess is None
-        first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, discretes)
-        guess = passage.guess_for(discretes, first, guess)
-        solution = passage.solve_on(discretes[-1], discretes[:-1], guess)
-        comes_from_coarser = first < len(discretes) - 1 and passage.solver != "active-set"
-        return passage.reviewed(solution, guess if comes_from_coarser else None)
+
+        def study() -> Solution:
+            discretes = passage.uniform_levels(levels)
+            passage.explores = initial_guess is None
+            first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, discretes)
+            guess = passage.guess_for(discretes, first, guess)
+            solution = passage.solve_on(discretes[-1], discretes[:-1], guess)
+            comes_from_coarser = first < len(discretes) - 1 and passage.solver != "active-set"
+            return passage.reviewed(solution, guess if comes_from_coarser else None)
+
+        return passage.with_one_coupling(study)
 
 
 def _starting_point(guess: Any, discretes: list[Discretisation]) -> tuple[int, Array]:

@@ -8,13 +8,15 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import NDArray
 from ufl import Form
 from ufl.core.expr import Expr
 
 from . import forms
 from .bounds import check_obstacles, vertex_bound
-from .edges import CLAMPED, FREE, edge_kinds
+from .edges import CLAMPED, FREE, SIMPLY_SUPPORTED, edge_kinds
 from .errors import InputError
+from .inputs.arcs import moves_onto
 from .loads import point_load_vector, pressure_expression
 from .nodes import Nodes
 from .parallel import Array, Mask, count, largest, peak, total
@@ -22,23 +24,37 @@ from .problem import ObstacleProblem
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
+# The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
+_SAFE_STRESS = 0.1
+
+
+class CouplingOutgrown(Exception):
+    """The stress function is too large for the paper's coupling, and the study must start again."""
 
 
 class Discretisation:
     """The finite-dimensional problem. Arrays are over the P2 nodes that this rank owns."""
 
-    def __init__(self, problem: ObstacleProblem, mesh: fd.MeshGeometry, penalty: float) -> None:
+    def __init__(self, problem: ObstacleProblem, mesh: fd.MeshGeometry, penalty: float, coupling_name: str) -> None:
         self.problem = problem
         self.mesh = mesh
         self.comm = mesh.comm
         self.penalty = penalty
+        self.coupling_name = coupling_name
         self.nodes = Nodes(mesh)
         self.space = self.nodes.space
         self.held = problem.in_plane == "held"
         self.edge_kinds = edge_kinds(self.nodes, problem.outline, problem.edges)
         self.supported_edges = self.nodes.boundary_edges[self.edge_kinds != FREE]
-        self.fixed: Mask = self.nodes.scatter_add(self.supported_edges) > 0
+        self.fixed: Mask = self.nodes.scatter_add(self._supported_nodes()) > 0
         self.dofs = count(self.comm, ~self.fixed)
+
+    def _supported_nodes(self) -> NDArray:
+        """Return the nodes of supported edges; of a simply supported curve, only those that lie on it."""
+        hinged = self.nodes.boundary_edges[self.edge_kinds == SIMPLY_SUPPORTED].ravel()
+        found, moves = moves_onto(self.problem.curves, self.nodes.points_with_halo[hinged])
+        is_off = (np.linalg.norm(moves, axis=1) > 1e-9 * self.nodes.extent) | (found % 3 == 2)
+        return np.append(np.delete(hinged, found[is_off]), self.nodes.boundary_edges[self.edge_kinds == CLAMPED])
 
     def check_data(self) -> None:
         """Raise an InputError unless the data are finite and the obstacles leave room for the plate."""
@@ -99,7 +115,15 @@ class Discretisation:
 
     def coupling(self, p: Expr, q: Expr, w: Expr) -> Form:
         """Return the form b that suits the in-plane condition."""
-        return (forms.held_coupling if self.held else forms.coupling)(p, q, w)
+        sliding = forms.coupling if self.coupling_name == "paper" else forms.conservative_coupling
+        return (forms.held_coupling if self.held else sliding)(p, q, w)
+
+    def outgrows_coupling(self, v: Array, factor: float = 1) -> bool:
+        """Return whether the paper's coupling is in use, and v is more than ``factor`` times what is safe for it."""
+        return (
+            self.coupling_name == "paper"
+            and not largest(self.comm, np.abs(v), 0) <= factor * _SAFE_STRESS * self.penalty
+        )
 
     @cached_property
     def stress_fixed(self) -> Mask:
@@ -135,7 +159,7 @@ class Discretisation:
     @cached_property
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
-        vector = point_load_vector(self.nodes, self.problem.point_loads, self.problem.outline.radius)
+        vector = point_load_vector(self.nodes, self.problem.point_loads, self.problem.outline.arcs)
         if self.problem.load.constant != 0:
             pressure, measure = self.pressure
             vector = vector + fd.assemble(pressure * fd.TestFunction(self.space) * measure).dat.data_ro

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +78,7 @@ class Boundary:
     points: Array
     segments: NDArray
     kinds: NDArray
+    ids: NDArray
     euler_characteristic: int
 
     @classmethod
@@ -88,7 +89,25 @@ class Boundary:
         positions = np.concatenate(comm.allgather(nodes.points_with_halo[ends])).reshape(-1, 2)
         _, first, segments = np.unique(numbers, return_index=True, return_inverse=True)
         euler = count(comm, nodes.is_vertex) - count(comm, ~nodes.is_vertex) + comm.allreduce(len(nodes.cells))
-        return cls(positions[first], segments.reshape(-1, 2), np.concatenate(comm.allgather(kinds)), euler)
+        ids = np.zeros(len(ends), dtype=int)
+        for marker in sorted(nodes.mesh.exterior_facets.unique_markers):
+            ids[nodes.marked(int(marker))[nodes.boundary_edges[:, 2]]] = marker
+        kinds, ids = (np.concatenate(comm.allgather(values)) for values in (kinds, ids))
+        return cls(positions[first], segments.reshape(-1, 2), kinds, ids, euler)
+
+    def loops(self) -> Iterator[tuple[NDArray, NDArray]]:
+        """Yield each closed part's vertices in order, and the segment after each. There must be no pinches."""
+        at_vertex = (np.argsort(self.segments.ravel()) // 2).reshape(-1, 2).tolist()
+        sums, left = self.segments.sum(axis=1).tolist(), set(range(len(self.segments)))
+        while left:
+            segment = min(left)
+            vertex, walk = int(self.segments[segment, 0]), []
+            while segment in left:
+                left.remove(segment)
+                walk.append((vertex, segment))
+                vertex = sums[segment] - vertex
+                segment = sum(at_vertex[vertex]) - segment
+            yield tuple(np.transpose(walk))
 
     @property
     def holes(self) -> int:
@@ -116,16 +135,3 @@ class Boundary:
             return False
         spread = np.linalg.svd(supports - supports.mean(axis=0), compute_uv=False)
         return bool(spread[1] > 1e-6 * spread[0])
-
-    @property
-    def has_simply_supported_curve(self) -> bool:
-        """Whether simply supported edges turn gently at several vertices, as a polygon for a curve does."""
-        segments = self.segments[self.kinds == SIMPLY_SUPPORTED]
-        directions = self.points[segments[:, 1]] - self.points[segments[:, 0]]
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        pull = np.zeros_like(self.points)
-        np.add.at(pull, segments[:, 0], directions)
-        np.add.at(pull, segments[:, 1], -directions)
-        shared = np.bincount(segments.ravel(), minlength=len(self.points)) == 2
-        turn = np.degrees(2 * np.arcsin(np.minimum(np.linalg.norm(pull[shared], axis=1) / 2, 1)))
-        return bool(np.count_nonzero((turn > 0.01) & (turn < 46)) >= 3)

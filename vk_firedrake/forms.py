@@ -38,6 +38,7 @@ __all__ = [
     "bracket",
     "clamping_moment",
     "cofactor",
+    "conservative_coupling",
     "coupling",
     "error_norm_squared",
     "held_coupling",
@@ -121,7 +122,7 @@ def clamping_moment(p: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | f
 
 
 def coupling(p: Expr, q: Expr, w: Expr) -> Form:
-    r"""Return :math:`b(p,q,w)` for edges that are free in the plane; it is symmetric in p and q only.
+    r"""Return the paper's :math:`b(p,q,w)`, for edges that slide; it is symmetric in p and q only.
 
     .. math::
 
@@ -150,6 +151,16 @@ def held_coupling(p: Expr, q: Expr, w: Expr) -> Form:
         0.5 * inner(cofactor(hessian(w)), outer(grad(p), grad(q))) * dx
         - 0.5 * jump(grad(w), n) * (dot(grad(p), t) * dot(grad(q), t))("+") * dS
     )
+
+
+def conservative_coupling(p: Expr, q: Expr, w: Expr) -> Form:
+    r"""Return :math:`b(p,q,w)` for edges that slide, in a form that only the curvature and the kinks of w enter.
+
+    It is :func:`held_coupling`, less :math:`\frac12 \int_{\partial\Omega} \partial_n w\, \partial_t p\, \partial_t q`.
+    Unlike :func:`coupling`, it stays sound however large w is.
+    """
+    n, t, _ = _frame(w)
+    return held_coupling(p, q, w) - 0.5 * dot(grad(w), n) * dot(grad(p), t) * dot(grad(q), t) * ds
 
 
 def error_norm_squared(w: Expr, penalty: Expr | float = 10, clamped: Expr | float = 1) -> Form:

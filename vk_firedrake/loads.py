@@ -29,10 +29,10 @@ def pressure_expression(nodes: Nodes, load: Field) -> tuple[Expr, fd.Measure]:
     return pressure, fd.dx(degree=degree)
 
 
-def point_load_vector(nodes: Nodes, point_loads: Sequence[Sequence[float]], radius: float | None) -> Array:
+def point_load_vector(nodes: Nodes, point_loads: Sequence[Sequence[float]], arcs: Array) -> Array:
     """Return the sum of force times φ(point), for each basis function φ."""
     if not point_loads:
         return np.zeros(nodes.size)
     loads = np.array(point_loads)
-    mine, cells, barycentric = nodes.locate(loads[:, :2], "point load", radius)
+    mine, cells, barycentric = nodes.locate(loads[:, :2], "point load", arcs)
     return nodes.scatter_add(nodes.cells[cells], loads[mine, 2:] * p2_basis(barycentric))

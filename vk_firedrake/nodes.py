@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .inputs.arcs import moves_onto
 from .inputs.geometry import place
 from .parallel import Array, Mask, largest, smallest
 
@@ -135,12 +136,12 @@ class Nodes:
         """Return values given at the owned nodes as six per owned cell."""
         return self.function(values).dat.data_ro_with_halos[self.cells]
 
-    def locate(self, points: Array, what: str, radius: float | None = None) -> tuple[Mask, NDArray, Array]:
+    def locate(self, points: Array, what: str, arcs: Array) -> tuple[Mask, NDArray, Array]:
         """Find a few points, the same on every rank. Each is given to exactly one rank.
 
         Returns which points are this rank's, their owned cells and their barycentric coordinates.
-        Firedrake's own search would accept a point that is half a cell outside the plate. In a disc of
-        the given radius, a point between the mesh and the circle goes to the nearest cell.
+        Firedrake's own search would accept a point that is half a cell outside the plate. A point
+        between the mesh and one of the arcs goes to the nearest cell.
         """
         depth, cells = np.full(len(points), -np.inf), np.zeros(len(points), dtype=int)
         barycentric = np.zeros((len(points), 3))
@@ -153,8 +154,7 @@ class Nodes:
             depth[index] = barycentric[index].min()
         depths = np.array(self.comm.allgather(depth))
         outside = depths.max(axis=0) < -1e-6
-        if radius is not None:
-            outside = np.linalg.norm(points, axis=1) > radius * (1 + 1e-6)
+        outside[moves_onto(arcs, points)[0]] = False
         for point in points[outside]:
             raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,12 +12,12 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 
 from .choices import SOLVERS
-from .discretisation import Discretisation
+from .discretisation import CouplingOutgrown, Discretisation
 from .errors import InputError, NotConvergedError, warn
 from .inputs.outline import attach_outline
 from .inputs.values import choice, positive_integer
 from .limits import check_levels
-from .parallel import Array
+from .parallel import Array, T
 from .problem import ObstacleProblem
 from .refinement import hierarchy_kept, uniform_meshes
 from .review import doubts, remarks
@@ -59,6 +59,7 @@ class Passage:
         self.prefix = prefix
         self.inputs = problem.inputs | inputs | {"solver": self.solver, "stability": bool(stability)}
         self.penalty = problem.penalty or DEFAULT_PENALTY
+        self.coupling = "conservative" if problem.coupling == "conservative" or problem.in_plane == "held" else "paper"
         self.steps: list[int] = []
         self.descended = False
         self.explores = True
@@ -83,6 +84,25 @@ class Passage:
             with hierarchy_kept(problem.mesh):
                 yield passage
 
+    def with_one_coupling(self, study: Callable[[], T]) -> T:
+        """Run a study, and again with the conservative coupling if the stress outgrows the paper's."""
+        try:
+            return study()
+        except CouplingOutgrown:
+            logger.info("The stress is too large for the paper's coupling: starting again with the conservative one.")
+        self.coupling, self.steps, self.descended, self._was_mild = "conservative", [], False, False
+        return study()
+
+    def check_coupling(self, discrete: Discretisation, v: Array) -> None:
+        """End the attempt, or warn if the paper's coupling was asked for, where v is too large for it."""
+        if discrete.outgrows_coupling(v):
+            if self.problem.coupling == "auto":
+                raise CouplingOutgrown
+            self.warn(
+                "the deflection is too large for the paper's coupling, which softens the plate and can crumple it in "
+                "dimples of a cell's size. The coupling 'auto' gives the right answer."
+            )
+
     def uniform_levels(self, levels: int) -> list[Discretisation]:
         """Refine, settle the penalty and check the data, all before any solving."""
         problem, mesh = self.problem, self.problem.mesh
@@ -90,13 +110,13 @@ class Passage:
         check_levels(mesh.comm.allreduce(mesh.cell_set.size), levels, mesh.comm)
         with _stage("vk: meshes and data"):
             # Obvious faults of the data should not wait for the finest mesh.
-            discretes = [Discretisation(problem, mesh, self.penalty)]
+            discretes = [Discretisation(problem, mesh, self.penalty, self.coupling)]
             discretes[0].check_data()
-            self.hierarchy = uniform_meshes(mesh, levels, problem.outline.radius)
-            discretes += [Discretisation(problem, level, self.penalty) for level in self.hierarchy[1:]]
+            self.hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs)
+            discretes += [Discretisation(problem, level, self.penalty, self.coupling) for level in self.hierarchy[1:]]
             if levels > 1:
                 discretes[-1].check_data()
-            self.settle_penalty(discretes, discretes if problem.outline.radius else discretes[:1])
+            self.settle_penalty(discretes, discretes if len(problem.outline.arcs) else discretes[:1])
         return discretes
 
     def settle_penalty(self, discretes: list[Discretisation], shapes: list[Discretisation]) -> None:
@@ -144,6 +164,7 @@ class Passage:
         with _stage("vk: solve"):
             result = strategy.solve(box, guess, stability, self.explores and not resumes)
         if resumes:
+            self.check_coupling(strategy.energy.discrete, result.state.v)
             self.steps[-1] += strategy.work.steps
             self.descended |= result.descended
         else:
@@ -152,6 +173,7 @@ class Passage:
 
     def count(self, strategy: Strategy, result: Result) -> None:
         """Record and log a finished solve."""
+        self.check_coupling(strategy.energy.discrete, result.state.v)
         self.steps.append(strategy.work.steps)
         self._was_mild = result.mild
         self.descended |= result.descended
@@ -215,6 +237,10 @@ class Passage:
         if not solution.converged:
             failures = " and ".join(f"{name} is {value:.1e}" for name, value in residuals.failures.items())
             advice = "" if self.solver == "auto" else " The solver 'auto' has safeguards for large data."
+            if "compatibility" in residuals.failures:
+                advice = (
+                    f" The linear solver is not exact enough: check the options that start with -{self.prefix}plate_."
+                )
             raise NotConvergedError(
                 f"the solver '{self.solver}' did not converge on the mesh with {discrete.dofs} dofs: "
                 f"{result.outcome.value}. The residual of {failures}, above {residuals.tolerance:.1e}.{advice}",

@@ -5,19 +5,19 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from .choices import IN_PLANE
-from .edges import CLAMPED, FREE, SIMPLY_SUPPORTED, Boundary, checked_edges, edge_kinds
+from .choices import COUPLINGS, IN_PLANE
+from .curves import fitted_outline, supported_curves
+from .edges import CLAMPED, FREE, Boundary, checked_edges, edge_kinds
 from .errors import InputError, warn
 from .inputs.domains import domain
 from .inputs.fields import as_field
 from .inputs.geometry import place
-from .inputs.outline import Outline, outline_of
+from .inputs.outline import outline_of
 from .inputs.values import choice, finite, positive
 from .nodes import Nodes
 from .parallel import count, shared_failure
@@ -53,6 +53,9 @@ class ObstacleProblem:
         ``top``, a physical group or a boundary id; ``"*"`` is the rest, which is otherwise clamped.
     in_plane : {"free", "held"}, optional
         Whether the edges can slide in the plate's plane.
+    coupling : {"auto", "paper", "conservative"}, optional
+        The form b for edges that slide. The paper's fails at large deflection, so ``auto`` keeps it only while
+        the stress function is small.
 
     Raises
     ------
@@ -74,20 +77,22 @@ class ObstacleProblem:
         poisson_ratio: float | None = None,
         edges: str | Mapping[Any, str] = "clamped",
         in_plane: str = "free",
+        coupling: str = "auto",
     ) -> None:
         self.penalty = None if penalty is None else positive("the penalty", penalty)
         self.material = checked_material(thickness, youngs_modulus, poisson_ratio)
         self.edges = checked_edges(edges)
         self.in_plane = choice("in-plane", in_plane, IN_PLANE)
+        self.coupling = choice("the coupling", coupling, COUPLINGS)
         self.point_loads = _checked_point_loads(point_loads)
 
         self.mesh = domain(mesh) if isinstance(mesh, str | os.PathLike | list | tuple) else mesh
         nodes = _checked_nodes(self.mesh)
         boundary = Boundary.of(nodes, edge_kinds(nodes, outline_of(self.mesh), self.edges))
-        self.outline = _fitted_outline(outline_of(self.mesh), boundary)
+        self.outline, self.curves, doubts = supported_curves(fitted_outline(outline_of(self.mesh), boundary), boundary)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())
         self._check_formulation(boundary)
-        self.notes = tuple(self._doubts(boundary))
+        self.notes = (*self._doubts(boundary), *doubts)
         for note in self.notes:
             warn(note)
 
@@ -107,6 +112,7 @@ class ObstacleProblem:
             **vars(self.material),
             "edges": dict(self.edges),
             "in_plane": self.in_plane,
+            "coupling": self.coupling,
         }
 
     def scaled(self, what: str, factor: float) -> ObstacleProblem:
@@ -127,6 +133,8 @@ class ObstacleProblem:
                 "the plate is not supported: its edges let it rise or tilt as a rigid body. Clamp an edge, "
                 "or simply support edges that do not lie on one line."
             )
+        if held and self.coupling == "paper":
+            raise InputError("the paper's coupling is for edges that slide, and diverges with held ones. Leave it out.")
         if held and has_free_edge:
             raise InputError(
                 "a free edge cannot be held in the plate's plane, and a mix of held and sliding edges is "
@@ -149,12 +157,6 @@ class ObstacleProblem:
             yield (
                 "the stress function is clamped around each hole, as in the paper. At large deflection "
                 "a real plate with holes behaves differently."
-            )
-        on_circle = self.outline.radius is not None and (boundary.kinds == SIMPLY_SUPPORTED).any()
-        if on_circle or boundary.has_simply_supported_curve:
-            yield (
-                "a simply supported curved edge is meshed as a polygon, whose solution does not approach "
-                "that of the curved plate (the Babuška paradox)."
             )
 
 
@@ -191,17 +193,6 @@ def _checked_nodes(mesh: Any) -> Nodes:
     if mesh.comm.size > 1 and _lacks_overlap(nodes):
         raise InputError("the mesh was distributed without overlap, which edge terms need. Use Firedrake's default.")
     return nodes
-
-
-def _fitted_outline(outline: Outline, boundary: Boundary) -> Outline:
-    """Return the outline, with its circle corrected or dropped if the mesh's coordinates were changed."""
-    if outline.radius is None:
-        return outline
-    radii = np.linalg.norm(boundary.points, axis=1)
-    if np.ptp(radii) <= 1e-9 * radii.max():
-        return outline if np.isclose(radii[0], outline.radius, 1e-9, 0) else replace(outline, radius=float(radii[0]))
-    warn("the disc's coordinates were changed, so its boundary is refined as a polygon.")
-    return replace(outline, radius=None)
 
 
 def _lacks_overlap(nodes: Nodes) -> bool:

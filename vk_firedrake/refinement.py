@@ -7,22 +7,22 @@ from contextlib import contextmanager
 from weakref import WeakSet
 
 import firedrake as fd
-import numpy as np
 from firedrake.mg.utils import get_level, set_level
 from firedrake.petsc import PETSc
 
+from .inputs.arcs import snapped
 from .parallel import Array, Mask
 
 _OURS: WeakSet = WeakSet()
 _TRANSFER_KERNELS: dict = {}
 
 
-def uniform_meshes(mesh: fd.MeshGeometry, levels: int, radius: float | None) -> fd.HierarchyBase:
-    """Return the hierarchy of levels 1 to ``levels``, with the boundary on a circle if a radius is given."""
+def uniform_meshes(mesh: fd.MeshGeometry, levels: int, arcs: Array) -> fd.HierarchyBase:
+    """Return the hierarchy of levels 1 to ``levels``, with new boundary vertices on the arcs."""
 
     def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
-        if radius is not None:
-            _move_boundary_to_circle(plex, radius)
+        if len(arcs):
+            _move_boundary(plex, arcs)
 
     with _plex_following(mesh):
         hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
@@ -44,17 +44,17 @@ def hierarchy_kept(mesh: fd.MeshGeometry) -> Iterator[None]:
             mesh.topology_dm.setRefineLevel(int(level))
 
 
-def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, radius: float | None) -> fd.MeshGeometry:
+def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, arcs: Array) -> fd.MeshGeometry:
     """Refine the marked cells of the finest mesh, and add the result to the hierarchy."""
     coarse = hierarchy[-1]
     marker = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
     marker.dat.data_wo[:] = marked
     with _plex_following(coarse):
         fine = coarse.refine_marked_elements(marker)
-    if radius is not None:
+    if len(arcs):
         points = fine.coordinates.dat.data_with_halos
         boundary = fine.coordinates.function_space().boundary_nodes("on_boundary")
-        points[boundary] *= radius / np.linalg.norm(points[boundary], axis=1, keepdims=True)
+        points[boundary] = snapped(arcs, points[boundary])
     return hierarchy.add_mesh(fine)
 
 
@@ -62,14 +62,15 @@ def _plex_points(plex: PETSc.DMPlex) -> Array:
     return plex.getCoordinatesLocal().array.reshape(-1, 2)
 
 
-def _move_boundary_to_circle(plex: PETSc.DMPlex, radius: float) -> None:
-    # The label of exterior facets does not exist yet, but every boundary edge of a disc has an id.
-    first_edge, end = plex.getDepthStratum(1)
-    marked = (plex.getStratumIS("Face Sets", marker).indices for marker in plex.getLabelIdIS("Face Sets").indices)
-    edges = [point for points in marked for point in points if first_edge <= point < end]
-    section, points = plex.getCoordinateSection(), _plex_points(plex)
-    rows = sorted({section.getOffset(vertex) // 2 for edge in edges for vertex in plex.getCone(edge)})
-    points[rows] *= radius / np.linalg.norm(points[rows], axis=1, keepdims=True)
+def _move_boundary(plex: PETSc.DMPlex, arcs: Array) -> None:
+    # Firedrake's label of exterior facets does not exist yet.
+    plex.markBoundaryFaces("vk_rim")
+    plex.labelComplete(plex.getLabel("vk_rim"))
+    marked = plex.getStratumIS("vk_rim", 1).indices if plex.getStratumSize("vk_rim", 1) else ()
+    plex.removeLabel("vk_rim")
+    (first, end), section, points = plex.getDepthStratum(0), plex.getCoordinateSection(), _plex_points(plex)
+    rows = [section.getOffset(point) // 2 for point in marked if first <= point < end]
+    points[rows] = snapped(arcs, points[rows])
 
 
 @contextmanager

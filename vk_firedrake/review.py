@@ -10,9 +10,6 @@ from .analysis.validity import penetration_doubts, theory_doubts
 from .parallel import Array, largest
 from .solution import Solution
 
-# The scheme was seen to buckle cell by cell once the dimensionless |v| reaches about 0.42 of the penalty.
-_MAX_STRESS_TO_PENALTY = 0.3
-
 
 def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
     """Yield the warnings. ``coarser`` is the displacement of the level before, on this mesh."""
@@ -21,13 +18,6 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
         yield (
             f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
             "and no real plate would rest in it. The solver 'auto' looks for a stable one."
-        )
-    stress = largest(discrete.comm, np.abs(solution.stress_function.dat.data_ro)) / discrete.problem.material.rigidity
-    if not discrete.held and stress > _MAX_STRESS_TO_PENALTY * solution.penalty:
-        yield (
-            f"the deflection is large for the penalty {solution.penalty:g}: the scheme softens and can buckle in "
-            "dimples of a cell's size, which a real plate does not. Solve again with four times the penalty, "
-            "until this warning goes."
         )
     yield from theory_doubts(discrete, u)
     yield from penetration_doubts(discrete.nodes, u, solution.cell_penetration)

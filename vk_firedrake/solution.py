@@ -92,6 +92,11 @@ class Solution:
         """The σ that was used."""
         return self._discrete.penalty
 
+    @property
+    def coupling(self) -> str:
+        """The form b that was used: ``"paper"`` or ``"conservative"``."""
+        return self._discrete.coupling_name
+
     @cached_property
     def contact_set(self) -> fd.Function:
         """Coefficients 1 at the vertices that press on the lower obstacle, -1 on the upper, 0 elsewhere."""
@@ -187,7 +192,7 @@ class Solution:
             points = np.empty((0, 0))
         if points.shape[1] != 2 or not np.isfinite(points).all():
             raise InputError("points must be a list of pairs (x, y) of finite numbers.")
-        mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.radius)
+        mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.arcs)
         fields = {"displacement": self.displacement, "stress_function": self.stress_function}
         values = {}
         for name, function in (fields | self.stresses.fields).items():

@@ -67,7 +67,7 @@ def test_a_checkpoint_loads_back_equal_and_starts_another_solve(solution, tmp_pa
 def test_the_files_of_format_version_1_still_open(data):
     stored = json.loads((data / "format_1" / "summary.json").read_text())
     del stored["versions"], stored["files"], stored["format_version"]
-    assert_holds(vk.summary(vk.load_solution(data / "format_1" / "solution.h5")), stored)
+    assert_holds(vk.summary(vk.load_solution(data / "format_1" / "solution.h5")), stored | {"coupling": "paper"})
 
 
 def test_wrong_checkpoints_are_refused(data, tmp_path):

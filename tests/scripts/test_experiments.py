@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import vk_firedrake as vk
+
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
 NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle"]
 LARGE_LOAD_ENERGIES = [-5463.678395, -6895.668830, -6565.001812, -6685.806039, -6778.818126]
@@ -124,11 +126,13 @@ def test_smallness_on_few_levels(tmp_path):
 def test_scaled_obstacle_on_two_ranks(tmp_path):
     done = run("scaled_obstacle", "--levels", "3", "--scales", "10", cwd=tmp_path, ranks=2)
     output = tmp_path / "results/scaled_obstacle"
-    assert files(output) == {"auto.csv", "active_set.csv"} | figures("margin", "buckled")
+    assert files(output) == {
+        f"{solver}{form}.csv" for solver in ("auto", "active_set") for form in ("", "_conservative")
+    } | figures("margin", "buckled")
     ours, papers = read(output / "auto.csv")[-1], read(output / "active_set.csv")[-1]
     assert (ours["stable"], papers["stable"], papers["paper_terminated"]) == ("True", "True", "False")
     assert float(ours["energy"]) == pytest.approx(float(papers["energy"]), rel=1e-9)
-    assert done.stdout.count("yes (no)") == 1
+    assert done.stdout.count("yes (no)") == 2
 
 
 def test_a_failure_of_the_papers_solver_is_a_result(tmp_path):
@@ -137,6 +141,13 @@ def test_a_failure_of_the_papers_solver_is_a_result(tmp_path):
     last = read(tmp_path / "results/scaled_obstacle/active_set.csv")[-1]
     assert (last["terminated"], last["energy"]) == ("False", "")
     assert "no (yes)" in done.stdout
+
+
+@pytest.mark.slow
+def test_the_papers_solver_terminates_with_the_conservative_coupling():
+    for scale in (8, 9, 10):
+        problem = vk.example("example1", scale=scale, coupling="conservative")
+        assert vk.solve(problem, 5, solver="active-set").energy == pytest.approx(vk.solve(problem, 5).energy, rel=1e-9)
 
 
 @pytest.fixture(scope="module")

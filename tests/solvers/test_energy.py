@@ -7,13 +7,20 @@ from vk_firedrake.discretisation import Discretisation
 from vk_firedrake.refinement import uniform_meshes
 from vk_firedrake.solvers.energy import PlateEnergy
 
-PLATES = [{}, {"in_plane": "held"}, {"edges": {"left": "free", "top": "simply-supported"}}]
+PLATES = [
+    {"coupling": "paper"},
+    {"coupling": "conservative"},
+    {"in_plane": "held"},
+    {"edges": {"left": "free", "top": "simply-supported"}},
+]
 
 
 @pytest.mark.parametrize("plate", PLATES)
 def test_derivatives_pass_taylor_tests(plate):
     problem = ObstacleProblem("lshape", load="100 * (1 + x)", **plate)
-    energy = PlateEnergy(Discretisation(problem, uniform_meshes(problem.mesh, 2, None)[-1], 10), "")
+    energy = PlateEnergy(
+        Discretisation(problem, uniform_meshes(problem.mesh, 2, problem.outline.arcs)[-1], 10, problem.coupling), ""
+    )
     u, step = np.random.default_rng(0).normal(size=(2, len(energy.free))) * energy.free
     state = energy(u)
     curved = energy.hessian(state)(step)
@@ -42,7 +49,7 @@ def lowest_dense_eigenvalue(solution):
 
 @pytest.mark.parametrize(("scale", "level"), [(1, 4), (4, 3), (9, 4), (20, 4), (8, 5)])
 def test_the_margin_is_the_lowest_dense_eigenvalue(scale, level):
-    solution = solve(example("example1", scale=scale), level)
+    solution = solve(example("example1", scale=scale, coupling="paper"), level)
     assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)
 
 

@@ -18,7 +18,7 @@ from vk_firedrake import NotConvergedError, ObstacleProblem, PlateWarning, domai
 )
 @pytest.mark.parametrize("solver", ["auto", "vi", "active-set"])
 def test_all_solvers_agree_before_buckling(solver, scale, level, energy, digits, margin):
-    solution = solve(example("example1", scale=scale), level, solver=solver)
+    solution = solve(example("example1", scale=scale, coupling="paper"), level, solver=solver)
     assert solution.energy == pytest.approx(energy, rel=1e-7, abs=0.5 * 10**-digits)
     assert solution.stability_margin == pytest.approx(margin, abs=0.01)
     assert solution.stable
@@ -36,13 +36,13 @@ def test_all_solvers_agree_before_buckling(solver, scale, level, energy, digits,
     ],
 )
 def test_auto_finds_a_low_stable_minimum(scale, level, energy):
-    solution = solve(example("example1", scale=scale), level)
+    solution = solve(example("example1", scale=scale, coupling="paper"), level)
     assert solution.stable
     assert solution.energy <= 1.01 * energy
 
 
 def test_a_saddle_is_reported_and_auto_leaves_it():
-    problem = example("example1", scale=10)
+    problem = example("example1", scale=10, coupling="paper")
     with pytest.warns(PlateWarning, match="unstable"):
         saddle = solve(problem, 4, solver="active-set")
     assert (saddle.converged, saddle.stable) == (True, False)
@@ -53,12 +53,12 @@ def test_a_saddle_is_reported_and_auto_leaves_it():
     rested = solve(problem, 4, initial_guess=saddle)
     assert rested.stable and rested.descended and rested.energy < saddle.energy
     assert "descended" in " ".join(rested.notes)
-    assert "four times the penalty" in " ".join(rested.notes)
+    assert "too large for the paper's coupling" in " ".join(rested.notes)
 
 
 def test_the_margin_of_a_saddle_with_close_eigenvalues():
     with pytest.warns(PlateWarning, match="unstable"):
-        saddle = solve(example("example1", scale=20), 4, solver="active-set")
+        saddle = solve(example("example1", scale=20, coupling="paper"), 4, solver="active-set")
     assert (saddle.energy, saddle.stability_margin) == pytest.approx((109175.1220, -0.176), abs=1e-3)
 
 
@@ -68,13 +68,20 @@ def test_mild_data_keep_the_fast_path_and_stability_can_be_switched_off():
 
 
 def test_the_same_input_gives_the_same_answer():
-    first, second = (solve(example("example1", scale=10), 4).displacement.dat.data_ro for _ in range(2))
+    first, second = (
+        solve(example("example1", scale=10, coupling="paper"), 4).displacement.dat.data_ro for _ in range(2)
+    )
     assert np.array_equal(first, second)
 
 
 def test_the_papers_solver_fails_loudly():
     with pytest.raises(NotConvergedError, match="'active-set' did not converge") as caught:
-        solve(example("example1", scale=8), 5, solver="active-set", solver_parameters={"snes_max_it": 25})
+        solve(
+            example("example1", scale=8, coupling="paper"),
+            5,
+            solver="active-set",
+            solver_parameters={"snes_max_it": 25},
+        )
     assert not caught.value.solution.converged
 
 
@@ -90,9 +97,10 @@ def assert_optimal(solution, load):
     u, v, force = solution.displacement, solution.stress_function, solution.multiplier.dat.data_ro
     test, nodes = fd.TestFunction(u.function_space()), solution._discrete.nodes
     penalty, inside = fd.Constant(solution.penalty), ~nodes.marked("on_boundary")
+    b = forms.coupling if solution.coupling == "paper" else forms.conservative_coupling
     for bending, rest, expected in (
-        (forms.bending(u, test, penalty), 2 * forms.coupling(u, test, v) - load * test * fd.dx, force),
-        (forms.bending(v, test, penalty), -forms.coupling(u, u, test), 0),
+        (forms.bending(u, test, penalty), 2 * b(u, test, v) - load * test * fd.dx, force),
+        (forms.bending(v, test, penalty), -b(u, u, test), 0),
     ):
         bending, rest = (fd.assemble(form).dat.data_ro for form in (bending, rest))
         assert np.abs(bending + rest - expected)[inside].max() <= 1e-5 * np.abs(bending).max()

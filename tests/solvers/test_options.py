@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from firedrake.petsc import PETSc
 
-from vk_firedrake import NotConvergedError, PlateWarning, example, solve
+from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, PlateWarning, example, solve
 from vk_firedrake.solvers.options import temporary_options
 
 
@@ -66,3 +66,30 @@ def test_every_documented_option_set_works(options):
         else:
             parameters[name] = word
     assert solve(example("example1"), 4, solver_parameters=parameters).energy == pytest.approx(181.315104, abs=1e-6)
+
+
+HOSTILE = [
+    ({"snes_type": "vinewtonssls"}, None),
+    ({"ksp_type": "gmres"}, None),
+    ({"snes_max_it": "unlimited"}, None),
+    ({"pc_type": "lu", "pc_factor_in_place": None, "ksp_diagonal_scale": None}, None),
+    ({"plate_pc_factor_mat_solver_type": "mumps", "plate_mat_mumps_icntl_14": -90}, "factorisation .* working memory"),
+    ({"plate_ksp_diagonal_scale": None}, "would spoil"),
+    ({"plate_pc_type": "none"}, "not exact enough"),
+    ({"plate_ksp_type": "richardson", "plate_ksp_max_it": 0}, "not exact enough"),
+    ({"snes_type": "newtonls"}, "does not support bounds"),
+]
+
+
+@pytest.mark.parametrize("plate", [{"obstacle": -1e-6, "load": -0.01}, {"load": -5000}])
+def test_any_option_gives_the_right_answer_or_a_clear_error(plate):
+    problem = ObstacleProblem("square", **plate)
+    expected = solve(problem, 3)
+    for parameters, message in HOSTILE:
+        if message:
+            with pytest.raises((InputError, NotConvergedError), match=message):
+                solve(problem, 3, solver_parameters=parameters)
+        else:
+            solution = solve(problem, 3, solver_parameters=parameters)
+            assert solution.energy == pytest.approx(expected.energy, rel=1e-9)
+            assert solution.contact_vertices == expected.contact_vertices

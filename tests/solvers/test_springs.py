@@ -62,7 +62,7 @@ def test_a_coupling_that_is_not_mild_after_all(monkeypatch):
         return follow(self, box, guess)
 
     monkeypatch.setattr(strategy.Strategy, "follow", follow_hopefully)
-    with_and_without_springs(monkeypatch, lambda: vk.solve(vk.example("example1", scale=7), 5))
+    with_and_without_springs(monkeypatch, lambda: vk.solve(vk.example("example1", scale=7, coupling="paper"), 5))
 
 
 def test_a_patch_returns_when_contact_shrinks():

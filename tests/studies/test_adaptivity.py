@@ -62,8 +62,7 @@ def test_every_kind_of_problem_adapts(case, data, tmp_path):
     }[case]()
     study = adapt(problem, max_dofs=2000)
     assert study.solution.stable
-    # The scheme's cell-sized dimples at scale 10 keep the estimator from falling at its usual rate.
-    assert slope(study.rows, 200) < (0 if case == "large data" else -0.4)
+    assert slope(study.rows, 200) < -0.4
     assert study.solution.energy == pytest.approx(
         solve(problem, 4 if case in ("mesh file", "disc") else 5).energy, rel=0.03
     )

@@ -24,14 +24,21 @@ def test_each_step_equals_a_solve_and_the_plate_is_assembled_once(monkeypatch):
 
 def test_the_loss_of_stability_is_located():
     """An independent implementation has the symmetric state stable at scale 9 and a saddle at 10."""
-    path = sweep(example("example1"), "obstacle", 12, 6, levels=4)
+    path = sweep(example("example1", coupling="paper"), "obstacle", 12, 6, levels=4)
     assert path.first_touch == 0
     assert path.rows[1]["energy"] == pytest.approx(3069.3321, abs=1e-4)
     assert 8 < path.stability_loss < 10
     assert all(row["stability_margin"] > 0 for row in path.rows)
-    assert sweep(example("example1"), "obstacle", 10, 7, levels=4).stability_loss == pytest.approx(
+    assert sweep(example("example1", coupling="paper"), "obstacle", 10, 7, levels=4).stability_loss == pytest.approx(
         path.stability_loss, rel=0.005
     )
+
+
+def test_a_failed_solve_is_no_loss_of_stability():
+    problem, crippled = ObstacleProblem("square", load=-3000, in_plane="held"), {"ksp_type": "preonly", "pc_type": "lu"}
+    path = sweep(problem, "load", 2, 4, levels=3, solver_parameters=crippled)
+    assert path.stability_loss is None
+    assert path.solution.energy == pytest.approx(solve(problem.scaled("load", 2), 3).energy, rel=1e-9)
 
 
 def test_a_failure_keeps_the_steps_before_it():

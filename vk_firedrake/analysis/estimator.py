@@ -35,7 +35,7 @@ def error_indicator(discrete: Discretisation, displacement: fd.Function, stress:
     squares = fd.assemble(form).dat.data_ro + nodes.cell_areas**3 * variance
     if problem.point_loads:
         loads = np.array(problem.point_loads)
-        mine, loaded, _ = nodes.locate(loads[:, :2], "point load", problem.outline.radius)
+        mine, loaded, _ = nodes.locate(loads[:, :2], "point load", problem.outline.arcs)
         np.add.at(squares, loaded, nodes.cell_areas[loaded] * (loads[mine, 2] / material.force_unit) ** 2)
 
     indicator = fd.Function(cells, name="error_indicator")

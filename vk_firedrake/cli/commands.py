@@ -37,6 +37,7 @@ _PROBLEM_SETTINGS = (
     "youngs-modulus",
     "poisson-ratio",
     "in-plane",
+    "coupling",
 )
 
 
@@ -102,7 +103,7 @@ def _problem(settings: dict[str, Any]) -> ObstacleProblem:
 def _check_probes(problem: ObstacleProblem, probes: list) -> None:
     """Refuse a point outside the plate now, not after the solve."""
     if probes:
-        Nodes(problem.mesh).locate(np.array(probes), "probe", problem.outline.radius)
+        Nodes(problem.mesh).locate(np.array(probes), "probe", problem.outline.arcs)
 
 
 def _level_with(cells: float, problem: ObstacleProblem) -> int:

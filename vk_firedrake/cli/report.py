@@ -70,6 +70,7 @@ def _facts(solution: Solution) -> list[tuple[str, Any]]:
         facts.append(("stability margin", f"{solution.stability_margin:#.2g}, {verdict}"))
     return [
         *facts,
+        ("coupling", solution.coupling),
         ("error estimator", f"{solution.estimator:.4g}"),
         ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
         ("seconds", f"{solution.seconds:.2f}"),

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..choices import EDGE_KINDS, IN_PLANE, SOLVERS
+from ..choices import COUPLINGS, EDGE_KINDS, IN_PLANE, SOLVERS
 from ..errors import InputError
 from ..inputs.values import choice, finite, positive, positive_integer
 
@@ -132,6 +132,12 @@ GROUPS = {
             "(default: the paper's, or the first with 4000 cells; adapt: 1)",
         ),
         Setting("penalty", "P", _positive, "sigma (default: 10, or more if stretched cells need it)"),
+        Setting(
+            "coupling",
+            "auto|paper|conservative",
+            _one_of(*COUPLINGS),
+            "the form b; auto (default) keeps the paper's only where it is safe",
+        ),
         Setting(
             "solver",
             "auto|vi|active-set",

@@ -11,6 +11,7 @@ from typing import Any
 
 import firedrake as fd
 import h5py
+import numpy as np
 from mpi4py import MPI
 
 from ..discretisation import Discretisation
@@ -21,7 +22,7 @@ from ..problem import ObstacleProblem
 from ..solution import Solution
 from ..solvers.optimality import Residuals
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _GROUP = "/vk_firedrake"
 _FIELDS = ("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle")
@@ -49,7 +50,13 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
     record = {
         "mesh": solution.mesh.name,
         "functions": list(functions),
-        "outline": {"markers": dict(problem.outline.markers), "radius": problem.outline.radius},
+        "outline": {
+            "markers": dict(problem.outline.markers),
+            "radius": problem.outline.radius,
+            "arcs": problem.outline.arcs.tolist(),
+        },
+        "curves": problem.curves.tolist(),
+        "coupling": solution.coupling,
         "plate": {name: problem.inputs[name] for name in _PLATE},
         "penalty": solution.penalty,
         "residuals": asdict(solution.residuals),
@@ -84,11 +91,12 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         functions: dict[str, Any] = {name: file.load_function(mesh, name) for name in record["functions"]}
 
     markers = {name: tuple(ids) for name, ids in record["outline"]["markers"].items()}
-    attach_outline(mesh, Outline(markers, record["outline"]["radius"]))
+    attach_outline(mesh, Outline(markers, record["outline"]["radius"], np.reshape(record["outline"]["arcs"], (-1, 5))))
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
         problem = ObstacleProblem(mesh, **record["plate"])
+    problem.curves = np.reshape(record["curves"], (-1, 5))
     solution = Solution(
-        Discretisation(problem, mesh, record["penalty"]),
+        Discretisation(problem, mesh, record["penalty"], record["coupling"]),
         residuals=Residuals(**record["residuals"]),
         steps=tuple(record["steps"]),
         notes=tuple(record["notes"]),
@@ -112,4 +120,8 @@ def _read_record(path: Path) -> dict:
             f"'{path}' has the format version {version}, and this vk-firedrake reads up to {FORMAT_VERSION}. "
             "Upgrade vk-firedrake."
         )
-    return json.loads(text)
+    record = json.loads(text)
+    if version == 1:
+        record |= {"curves": [], "coupling": "conservative" if record["plate"]["in_plane"] == "held" else "paper"}
+        record["outline"]["arcs"] = []
+    return record

@@ -14,7 +14,7 @@ import numpy as np
 from .. import __version__
 from ..solution import Solution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ALWAYS = (
     "converged",
@@ -30,6 +30,7 @@ _ALWAYS = (
     "stability_margin",
     "descended",
     "penalty",
+    "coupling",
     "rounding_error",
     "steps",
     "seconds",

@@ -70,15 +70,22 @@ class BoundedNewton:
         snes.getLineSearch().setType("none")
         snes.ksp.setType(krylov or "preonly")
         snes.ksp.setTolerances(rtol=1e-3, atol=0, max_it=500)
-        if krylov == "cg":
+        options = PETSc.Options(work.prefix)
+        if options.getString("ksp_type", krylov or "") == krylov == "cg":
             snes.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
 
-        options = PETSc.Options(work.prefix)
         is_reduced = options.getString("snes_type", "vinewtonrsls") == "vinewtonrsls"
         self._own_preconditioner = is_reduced and "pc_type" not in options
-        jacobian = self.hessian.matrix_like(matrix) if krylov or self._own_preconditioner else matrix
         # The SNES copies the inactive part of an assembled matrix at every step, which our preconditioner can spare.
-        snes.setJacobian(lambda *_: None, jacobian, jacobian if self._own_preconditioner else matrix)
+        shell = self.hessian.matrix_like(matrix)
+        assembled = shell if self._own_preconditioner else matrix.duplicate(copy=True)
+
+        def renew(*_: PETSc.Object) -> None:
+            # Some of PETSc's solvers scale their Jacobian in place, so they never get the energy's own matrix.
+            if assembled is not shell:
+                matrix.copy(assembled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+        snes.setJacobian(renew, shell if krylov and is_reduced else assembled, assembled)
         if self._own_preconditioner:
             snes.ksp.pc.setType("python")
             snes.ksp.pc.setPythonContext(Shell(self._precondition))

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from ufl import Form
 
 from .. import forms
-from ..discretisation import Discretisation
+from ..discretisation import CouplingOutgrown, Discretisation
 from ..parallel import Array, dot, largest
 from .linear import DirectSolver, Operator, eliminate, multiply
 
@@ -117,6 +117,9 @@ class PlateEnergy:
 
     def linearise(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
         """Return the matrices of b(u, trial, test) and b(trial, test, v), without boundary conditions."""
+        # Crumpling takes long, so an iterate far beyond the limit ends the solve at once.
+        if self.discrete.problem.coupling == "auto" and self.discrete.outgrows_coupling(v, 3):
+            raise CouplingOutgrown
         self._first.dat.data_wo[:], self._second.dat.data_wo[:] = u, v
         stretch, tension = (assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices)
         return stretch, tension

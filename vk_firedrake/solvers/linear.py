@@ -6,13 +6,14 @@ import ctypes
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..parallel import Array, Mask
+from ..errors import InputError
+from ..parallel import Array, Mask, largest
 
 Operator = Callable[[Array], Array]
 
@@ -115,15 +116,42 @@ class DirectSolver:
         if not chosen or matrix.comm.size > 1:
             self.ksp.pc.setFactorSolverType(default)
         self.ksp.setFromOptions()
+        for option in ("ksp_diagonal_scale", "pc_factor_in_place", "ksp_reuse_preconditioner"):
+            if options.getBool(option, False):
+                raise InputError(
+                    f"-{prefix}{option} would spoil a matrix or a factor that the optimality check relies on. Leave it out."
+                )
 
     def __call__(self, right_side: Array) -> Array:
-        """Return the solution, which is not finite if the factorisation failed."""
+        """Return the solution, which is not finite if the matrix proved singular."""
         if self._definite:
             # PETSc forgets this whenever the values change, and MUMPS would then pivot.
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         sizes = self.matrix.getSizes()[0]
         with _openmp_threads_as_asked():
-            return _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+            solution = _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+        if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+            self._raise_unless_singular()
+        return solution
+
+    def _raise_unless_singular(self) -> None:
+        reasons, prefix = PETSc.PC.FailedReason, self.ksp.getOptionsPrefix()
+        reason = max(self.matrix.comm.tompi4py().allgather(self.ksp.pc.getFailedReason()))
+        if reason not in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT):
+            cause = (
+                "it ran out of working memory" if reason == reasons.FACTOR_OUTMEMORY else f"PETSc's reason is {reason}"
+            )
+            raise InputError(
+                f"the factorisation of a matrix failed: {cause}. Check the options that start with -{prefix}; "
+                f"-{prefix}mat_mumps_icntl_14 100 gives MUMPS more room."
+            )
+
+    @cached_property
+    def defect(self) -> float:
+        """The error in solving for a vector of ones, if it shows that this is no inverse at all; otherwise 0."""
+        ones = np.ones(self.matrix.getLocalSize()[0])
+        error = largest(self.matrix.comm.tompi4py(), np.abs(self(multiply(self.matrix, ones)) - 1), 0)
+        return 0 if error < 1e-2 else error
 
     def destroy(self) -> None:
         """Free the factor and the matrix now; under MPI, the garbage collector does so late."""

@@ -57,12 +57,14 @@ def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
     gap = np.where(force > 0, u - box.lower, np.where(force < 0, box.upper - u, 0))
 
     stretch = energy.stretch(u, u)
-    defect = multiply(energy.solve_stress.matrix, state.v) - stretch
-    incompatibility = np.sqrt(abs(dot(comm, defect, energy.solve_stress(defect))))
+    misfit = multiply(energy.solve_stress.matrix, state.v) - stretch
+    incompatibility = np.sqrt(abs(dot(comm, misfit, energy.solve_stress(misfit))))
     stress_size = np.sqrt(abs(dot(comm, state.v, stretch)))
+    # Both norms come from a linear solver that users' options can spoil.
+    unmeasured = energy.solve_bending.defect
     return Residuals(
-        equilibrium=_ratio(work.residual(state, force != 0), size),
-        compatibility=_ratio(incompatibility, max(size, stress_size)),
+        equilibrium=unmeasured or _ratio(work.residual(state, force != 0), size),
+        compatibility=unmeasured or _ratio(incompatibility, max(size, stress_size)),
         feasibility=_ratio(largest(comm, np.abs(u - box.clip(u)), 0), largest(comm, np.abs(u), 0)),
         complementarity=_ratio(total(comm, np.abs(force * gap)), size**2),
         tolerance=_ratio(work.tolerance(state), size) or 10 * work.accuracy,

@@ -23,10 +23,6 @@ DEFAULTS = {
     "plate_mat_cholmod_nmethods": 2,
 }
 
-# PETSc's error codes for an unsupported operation, a wrong or incompatible argument, a file that cannot be
-# opened, an unknown type and a missing factorisation.
-_REFUSED_OPTION = {56, 62, 63, 65, 73, 75, 86, 92, 95}
-
 
 @contextmanager
 def temporary_options(options: Mapping[str, Any], prefix: str) -> Iterator[set[str]]:
@@ -53,13 +49,14 @@ def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> 
         try:
             yield prefix
         except PETSc.Error as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            cause = error.__cause__ if isinstance(error.__cause__, PETSc.Error) else error
-            if cause.ierr not in _REFUSED_OPTION:
-                raise
+            # What a callback raised comes wrapped in PETSc's error.
+            cause: BaseException = error
+            while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            if not isinstance(cause, PETSc.Error):
+                raise cause from None
             reason = re.sub(r"^\[\d+\] ", "", str(cause).strip().splitlines()[-1])
-            raise InputError(f"PETSc refused its options: {reason.rstrip('.')}. Check the PETSc options.") from error
+            raise InputError(f"PETSc refused to go on: {reason.rstrip('.')}. Check the PETSc options.") from error
         for name in given:
             if name in inserted and not PETSc.Options().used(prefix + name):
                 warn(f"nothing used the PETSc option '{name}'. Check its spelling.")

@@ -67,6 +67,8 @@ class Strategy:
         With ``explore``, ``auto`` also looks beyond a buckled state for minima of lower energy.
         """
         self.work.steps = 0
+        if self.energy.solve_bending.defect:
+            return Result(self.energy(box.clip(np.zeros(len(box.lower)))), Outcome.FAILED)
         if self.solver == "linear":
             return Result(self._linear_solution(box, guess), Outcome.CONVERGED)
         result = self._papers_method(box, guess) if self.solver == "active-set" else self.follow(box, guess)

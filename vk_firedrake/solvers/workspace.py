@@ -38,7 +38,9 @@ class Workspace:
         self._remembered: tuple[Mask, Array, Array] | None = None
         self.accuracy = ACCURACY
         self.steps = 0
-        self._max_steps = PETSc.Options(prefix).getInt("snes_max_it", _DEFAULT_MAX_STEPS)
+        # PETSc's words "unlimited", "default" and "decide" read as negative numbers.
+        limit = PETSc.Options(prefix).getInt("snes_max_it", -1)
+        self._max_steps = limit if limit >= 0 else 10**9 if limit == PETSc.UNLIMITED else _DEFAULT_MAX_STEPS
 
     @property
     def steps_left(self) -> int:

@@ -82,31 +82,35 @@ def adapt(
         if max_dofs is not None:
             check_size(f"max-dofs {max_dofs}", min(most, 1e300), problem.mesh.comm)
         passage.inputs |= {"tolerance": tolerance, "max_dofs": max_dofs}
-        *coarser, discrete = discretes = passage.uniform_levels(levels)
-        guess = passage.guess_for(discretes)
-        rows: list[dict[str, Any]] = []
-        while True:
-            try:
-                solution, stopped_by = _solve(passage, discrete, coarser, guess, goal, most, len(rows))
-            except NotConvergedError as error:
-                error.partial = rows
-                raise
-            rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
-            rows[-1]["seconds"] = passage.seconds()
-            if stopped_by == "limit":
-                passage.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
-            if stopped_by:
-                solution.inputs["stopped_by"] = stopped_by
-                return Adaptation(passage.reviewed(solution), rows, stopped_by)
 
-            marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
-            marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
-            mesh = refine_cells(passage.hierarchy, marked, problem.outline.radius)
-            previous, coarser = discrete, []
-            discrete = Discretisation(problem, mesh, passage.penalty)
-            discrete.check_data()
-            passage.settle_penalty([discrete], [discrete])
-            guess = prolonged(solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete)
+        def study() -> Adaptation:
+            *coarser, discrete = discretes = passage.uniform_levels(levels)
+            guess = passage.guess_for(discretes)
+            rows: list[dict[str, Any]] = []
+            while True:
+                try:
+                    solution, stopped_by = _solve(passage, discrete, coarser, guess, goal, most, len(rows))
+                except NotConvergedError as error:
+                    error.partial = rows
+                    raise
+                rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
+                rows[-1]["seconds"] = passage.seconds()
+                if stopped_by == "limit":
+                    passage.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
+                if stopped_by:
+                    solution.inputs["stopped_by"] = stopped_by
+                    return Adaptation(passage.reviewed(solution), rows, stopped_by)
+
+                marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
+                marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
+                mesh = refine_cells(passage.hierarchy, marked, problem.outline.arcs)
+                previous, coarser = discrete, []
+                discrete = Discretisation(problem, mesh, passage.penalty, passage.coupling)
+                discrete.check_data()
+                passage.settle_penalty([discrete], [discrete])
+                guess = prolonged(solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete)
+
+        return passage.with_one_coupling(study)
 
 
 def _solve(

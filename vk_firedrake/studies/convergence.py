@@ -59,17 +59,24 @@ def converge(
     """
     positive_integer("the number of levels of a convergence study", levels, least=2)
     with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
-        discretes = passage.uniform_levels(levels)
-        solutions: list[Solution] = []
-        guess = None
-        for index, discrete in enumerate(discretes):
-            if solutions:
-                u = solutions[-1].displacement.dat.data_ro / problem.material.height_unit
-                guess = prolonged(u, discretes[index - 1], discrete)
-            solutions.append(passage.solve_on(discrete, discretes[:index], guess))
-            solutions[-1].inputs["levels"] = index + 1
-        passage.reviewed(solutions[-1], guess)
 
+        def study() -> Convergence:
+            discretes = passage.uniform_levels(levels)
+            solutions: list[Solution] = []
+            guess = None
+            for index, discrete in enumerate(discretes):
+                if solutions:
+                    u = solutions[-1].displacement.dat.data_ro / problem.material.height_unit
+                    guess = prolonged(u, discretes[index - 1], discrete)
+                solutions.append(passage.solve_on(discrete, discretes[:index], guess))
+                solutions[-1].inputs["levels"] = index + 1
+            passage.reviewed(solutions[-1], guess)
+            return Convergence(_rows(solutions), solutions)
+
+        return passage.with_one_coupling(study)
+
+
+def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
@@ -85,7 +92,7 @@ def converge(
                 math.log2(error[name] / errors[-1][name]) / (len(errors) - level) if is_defined else None
             )
         rows.append(row | {"dofs": solution.dofs})
-    return Convergence(rows, solutions)
+    return rows
 
 
 def _errors(solution: Solution, reference: Solution) -> dict[str, float]:

@@ -13,18 +13,21 @@ from scipy.optimize import brentq
 from ..discretisation import Discretisation
 from ..errors import InputError, NotConvergedError
 from ..inputs.values import choice, finite, positive, positive_integer
-from ..parallel import Array, smallest
+from ..parallel import Array, Mask, smallest
 from ..passage import Passage
 from ..problem import ObstacleProblem
 from ..solution import Solution
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
+from ..solvers.stability import lowest_mode
 from ..solvers.strategy import Result, Strategy
 
 MAX_STEPS = 10_000
 
 # The relative width to which the loss of stability is bracketed.
 _RESOLUTION = 1e-3
+# That near to a fold, the margin has fallen by about the root of the resolution.
+_NEAR_FOLD = 0.15
 _REPORTED = (
     "displacement_min",
     "displacement_max",
@@ -100,23 +103,27 @@ def sweep(
         scale, to = _checked_range(problem, scale, to, steps)
         passage.inputs |= {"scale": scale, "to": to, "steps": steps}
         passage.explores = False
-        discretes = passage.uniform_levels(levels)
-        # A tiny first step puts the path on the branch that starts at zero.
-        start = 1e-3 * to / steps
-        guess = passage.guess_for([discrete.scaled(scale, start) for discrete in discretes])
-        rows: list[dict[str, Any]] = []
-        with passage.strategy(discretes[-1], discretes[:-1]) as strategy:
-            path = _Path(passage, strategy, discretes[-1], scale, start, guess)
-            for factor in np.linspace(0, to, steps + 1)[1:].tolist():
-                try:
-                    solution = path.advance(factor)
-                except NotConvergedError as error:
-                    error.partial = rows
-                    raise
-                deflection = max(solution.displacement_min, solution.displacement_max, key=abs)
-                rows.append({"scale": factor, "deflection": deflection})
-                rows[-1] |= {name: getattr(solution, name) for name in _REPORTED}
-        return Sweep(scale, rows, path.first_touch, path.stability_loss, passage.reviewed(solution))
+
+        def study() -> Sweep:
+            discretes = passage.uniform_levels(levels)
+            # A tiny first step puts the path on the branch that starts at zero.
+            start = 1e-3 * to / steps
+            guess = passage.guess_for([discrete.scaled(scale, start) for discrete in discretes])
+            rows: list[dict[str, Any]] = []
+            with passage.strategy(discretes[-1], discretes[:-1]) as strategy:
+                path = _Path(passage, strategy, discretes[-1], scale, start, guess)
+                for factor in np.linspace(0, to, steps + 1)[1:].tolist():
+                    try:
+                        solution = path.advance(factor)
+                    except NotConvergedError as error:
+                        error.partial = rows
+                        raise
+                    deflection = max(solution.displacement_min, solution.displacement_max, key=abs)
+                    rows.append({"scale": factor, "deflection": deflection})
+                    rows[-1] |= {name: getattr(solution, name) for name in _REPORTED}
+            return Sweep(scale, rows, path.first_touch, path.stability_loss, passage.reviewed(solution))
+
+        return passage.with_one_coupling(study)
 
 
 def _checked_range(problem: ObstacleProblem, scale: str, to: float, steps: int) -> tuple[str, float]:
@@ -148,7 +155,8 @@ class _Path:
     ) -> None:
         self._passage, self._strategy, self._base, self._scale = passage, strategy, base, scale
         self._factor = start
-        self._u = passage.run(strategy, self._use(start), guess, stability=False).state.u
+        self._state = passage.run(strategy, self._use(start), guess, stability=False).state
+        self._u, self._stiffest = self._state.u, 1.0
         self._unhindered: Array | None = None
         self._slope: Array | None = None
         self.stability_loss: float | None = None
@@ -167,9 +175,6 @@ class _Path:
         box = self._use(factor)
         if result is None:
             result = passage.run(self._strategy, box, self._guess(factor), stability=True)
-            # Steps finer than the resolution are not bisected, so a loss shows only here.
-            if self.stability_loss is None and (result.descended or not (result.stability and result.stability.stable)):
-                self.stability_loss = factor
         else:
             passage.count(self._strategy, result)
         solution = passage.checked(self._strategy, box, result)
@@ -191,12 +196,13 @@ class _Path:
 
     def _move_to(self, factor: float, result: Result) -> None:
         self._slope = None if result.descended else (result.state.u - self._u) / (factor - self._factor)
-        self._factor, self._u = factor, result.state.u
+        self._factor, self._state, self._u = factor, result.state, result.state.u
+        self._stiffest = max(self._stiffest, result.stability.margin if result.stability else 0)
 
     def _follow_to(self, goal: float) -> Result | None:
         """Stay on the stable branch, halving the step where that fails; return None if the branch ends."""
         step = goal - self._factor
-        while abs(step) > _RESOLUTION * abs(self._factor):
+        while True:
             factor = goal if abs(step) >= abs(goal - self._factor) else self._factor + step
             box = self._use(factor)
             result = self._strategy.follow(box, self._guess(factor))
@@ -205,15 +211,22 @@ class _Path:
             if result.outcome is Outcome.CONVERGED:
                 result.stability = self._strategy.stability(box, result)
             if result.stability is None or not result.stability.stable:
+                if abs(factor - self._factor) <= 2 * _RESOLUTION * abs(self._factor):
+                    break
                 step = (factor - self._factor) / 2
             elif factor == goal:
                 return result
             else:
                 self._move_to(factor, result)
                 step *= 1.5
-        if step != goal - self._factor:
-            self.stability_loss = self._factor + step
+        if result.stability is not None or self._margin_vanishes(box.active(result.state.u, result.state.gradient)):
+            self.stability_loss = (self._factor + factor) / 2
         return None
+
+    def _margin_vanishes(self, still_touching: Mask) -> bool:
+        """Return whether the last stable state is at its limit, if only with the contact that the next step kept."""
+        touching = self._use(self._factor).active(self._u, self._state.gradient) & still_touching
+        return lowest_mode(self._strategy.work, self._state, touching, mild=False).margin < _NEAR_FOLD * self._stiffest
 
     def _touch_between(self, low: float, high: float) -> float:
         """Return the factor at which the clearance vanishes."""
