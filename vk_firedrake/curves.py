@@ -10,12 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from .edges import SIMPLY_SUPPORTED, Boundary
 from .errors import warn
 from .inputs.arcs import NO_ARCS, arcs_about_origin, moves_onto
-from .inputs.geometry import cross, place
+from .inputs.geometry import cross, place, point_tree
 from .inputs.outline import Outline
 from .parallel import Array, Mask
 
@@ -33,7 +32,7 @@ def fitted_outline(outline: Outline, boundary: Boundary) -> Outline:
         if np.ptp(radii) <= 1e-9 * radii.max():
             return replace(outline, arcs=arcs_about_origin(*boundary.points[boundary.segments.T]))
     else:
-        misses = KDTree(boundary.points).query(outline.arcs[:, :4].reshape(-1, 2))[0]
+        misses = point_tree(boundary.points).query(outline.arcs[:, :4].reshape(-1, 2))[0]
         if misses.max(initial=0) <= 1e-9 * np.ptp(boundary.points):
             return outline
     warn("the mesh's coordinates were changed, so its boundary is refined as a polygon.")
@@ -88,8 +87,8 @@ def _curves_of_loop(boundary: Boundary, known: Array, vertices: NDArray, edges: 
     straight = is_open & ~curved
     for corner in corners[straight & np.roll(straight, 1) & (np.abs(turns) < np.radians(_CURVE))][:1]:
         doubts.append(
-            f"straight simply supported edges meet at a blunt corner at {place(corner)}, where the stress has no limit. "
-            "Uniform levels are too stiff there and converge very slowly: use adapt."
+            f"straight simply supported edges meet at a blunt corner at {place(corner)}, where the stress has no "
+            "limit. Uniform levels are too stiff there and converge very slowly: use adapt."
         )
     return np.column_stack([corners, np.roll(corners, -1, axis=0), bulges])[curved], divided[curved], doubts
 

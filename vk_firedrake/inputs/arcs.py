@@ -7,9 +7,8 @@ the left of the chord, and at most 1 in size.
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from .geometry import Array, Indices, cross
+from .geometry import Array, Indices, cross, point_tree
 
 NO_ARCS: Array = np.empty((0, 5))
 
@@ -41,7 +40,7 @@ def moves_onto(arcs: Array, points: Array) -> tuple[Indices, Array]:
     if not (len(arcs) and len(points)):
         return np.empty(0, dtype=int), np.empty((0, 2))
     centres, halves = (arcs[:, :2] + arcs[:, 2:4]) / 2, (arcs[:, 2:4] - arcs[:, :2]) / 2
-    near = KDTree(points).query_ball_point(centres, 1.001 * np.linalg.norm(halves, axis=1))
+    near = point_tree(points).query_ball_point(centres, 1.001 * np.linalg.norm(halves, axis=1))
     arc, point = np.repeat(np.arange(len(arcs)), [len(found) for found in near]), np.concatenate(near).astype(int)
     # As complex numbers, in the frame where the chord runs from -1 to 1. No centre is needed, which may be far away.
     half, bulge = halves[arc] @ [1, 1j], arcs[arc, 4]

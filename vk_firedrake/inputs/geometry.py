@@ -18,6 +18,12 @@ def place(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
 
 
+def point_tree(points: Array) -> KDTree:
+    """Return a tree for searching among points."""
+    # Firedrake's kernels make the process flush tiny numbers to zero, and median splits at 0 then recurse for ever.
+    return KDTree(points, balanced_tree=False)
+
+
 def cross(a: Array, b: Array) -> Array:
     """Return the cross products of plane vectors."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
@@ -79,7 +85,7 @@ def find_contact(points: Array, edges: Indices, tolerance: float) -> tuple[str, 
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     middles = ends.mean(axis=1)
     # Of two edges that meet, the longer has the other's middle within its own length.
-    near = KDTree(middles).query_ball_point(middles, 1.01 * lengths)
+    near = point_tree(middles).query_ball_point(middles, 1.01 * lengths)
     i = np.repeat(np.arange(len(edges)), [len(found) for found in near])
     j = np.fromiter(chain.from_iterable(near), dtype=np.int64)
     i, j = np.append(i, j), np.append(j, i)

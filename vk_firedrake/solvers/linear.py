@@ -118,9 +118,7 @@ class DirectSolver:
         self.ksp.setFromOptions()
         for option in ("ksp_diagonal_scale", "pc_factor_in_place", "ksp_reuse_preconditioner"):
             if options.getBool(option, False):
-                raise InputError(
-                    f"-{prefix}{option} would spoil a matrix or a factor that the optimality check relies on. Leave it out."
-                )
+                raise InputError(f"-{prefix}{option} would spoil what the optimality check relies on. Leave it out.")
 
     def __call__(self, right_side: Array) -> Array:
         """Return the solution, which is not finite if the matrix proved singular."""
