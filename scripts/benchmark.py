@@ -18,7 +18,7 @@ from experiment import Row, results, run, show_table
 
 from vk_firedrake import InputError
 from vk_firedrake.cli.console import tell
-from vk_firedrake.examples import EXAMPLES
+from vk_firedrake.model.examples import EXAMPLES
 
 # Level 10 is run for its memory alone, which does not vary.
 _REPEAT_UP_TO_LEVEL = 9

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 from vk_firedrake.cli.arguments import PETSC_HELP, Parser, split_petsc_options
 from vk_firedrake.cli.console import exit_status, report_unused, show, start_firedrake
-from vk_firedrake.examples import EXAMPLES
 from vk_firedrake.inputs.values import positive_integer
+from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from vk_firedrake.outputs.results import Folder

@@ -13,7 +13,7 @@ from experiment import Row, reference, results, run, show_table
 
 import vk_firedrake as vk
 from vk_firedrake.cli.console import show, tell
-from vk_firedrake.examples import EXAMPLES
+from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from vk_firedrake.outputs.results import Folder

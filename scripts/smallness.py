@@ -26,7 +26,7 @@ def constants() -> dict[str, float]:
     """Return lower bounds on C_F, C_S and C_S M, from one clamped function w and the load f."""
     import firedrake as fd
 
-    from vk_firedrake.parallel import largest
+    from vk_firedrake.runtime.parallel import largest
 
     mesh = vk.domain("square")
     x, y = fd.SpatialCoordinate(mesh)

@@ -21,21 +21,25 @@ with mock.patch.object(sys, "argv", sys.argv[:1]):
 ROOT = Path(__file__).parent.parent
 
 
-def pytest_configure(config):
-    """Leave out slow tests by default. The ranks that mpi-pytest starts run the one test that they are given."""
-    if not config.option.markexpr and fd.COMM_WORLD.size == 1:
-        config.option.markexpr = "not slow"
+# MPI_Init sets variables behind os.environ's back, and a child that inherits them cannot start MPI.
+START_PROCESS = subprocess.Popen.__init__
+subprocess.Popen.__init__ = lambda self, *args, env=None, **kwargs: START_PROCESS(
+    self, *args, env=os.environ if env is None else env, **kwargs
+)
 
 
-@pytest.fixture(autouse=True)
-def children_start_outside_mpi(monkeypatch):
-    """MPI_Init sets variables behind os.environ's back, and a child that inherits them cannot start MPI."""
-    start = subprocess.Popen.__init__
+@pytest.hookimpl(wrapper=True)
+def pytest_cmdline_main(config):
+    """Leave out slow tests by default, and share the whole suite between two processes.
 
-    def start_with_clean_environment(self, *args, env=None, **kwargs):
-        start(self, *args, env=os.environ if env is None else env, **kwargs)
-
-    monkeypatch.setattr(subprocess.Popen, "__init__", start_with_clean_environment)
+    The ranks that mpi-pytest starts run the one test that they are given.
+    """
+    options = config.option
+    if fd.COMM_WORLD.size == 1:
+        options.markexpr = options.markexpr or "not slow"
+        if options.numprocesses is None and not options.file_or_dir and "PYTEST_XDIST_WORKER" not in os.environ:
+            options.numprocesses, options.dist = 2, "worksteal"
+    return (yield)
 
 
 @pytest.fixture(scope="session")

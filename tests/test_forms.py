@@ -66,7 +66,7 @@ def test_midpoints_are_unbounded():
     assert gap[nodes.is_vertex].min() == 0
     assert gap[~nodes.is_vertex].min() < -0.01
     assert not solution.multiplier.dat.data_ro[~nodes.is_vertex].any()
-    assert np.isfinite(solution._discrete.lower).sum() == 5
+    assert np.isfinite(solution._discrete.box.lower).sum() == 5
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -13,29 +13,29 @@ from .errors import InputError, NotConvergedError, PlateWarning
 
 if TYPE_CHECKING:
     from . import forms
-    from .coarse_to_fine import solve
-    from .examples import example
+    from .analysis.solution import Solution
     from .inputs.domains import domain
+    from .model.examples import example
+    from .model.problem import ObstacleProblem
     from .outputs.checkpoint import load_solution
     from .outputs.figures import plot_contact, plot_mesh, plot_solution, plot_stress
     from .outputs.results import save_results
     from .outputs.study_figures import plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
-    from .problem import ObstacleProblem
-    from .solution import Solution
     from .studies.adaptivity import adapt
     from .studies.convergence import converge
+    from .studies.single import solve
     from .studies.sweeps import sweep
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "ObstacleProblem": "problem",
-    "Solution": "solution",
+    "ObstacleProblem": "model.problem",
+    "Solution": "analysis.solution",
     "adapt": "studies.adaptivity",
     "converge": "studies.convergence",
     "domain": "inputs.domains",
-    "example": "examples",
+    "example": "model.examples",
     "load_solution": "outputs.checkpoint",
     "plot_contact": "outputs.figures",
     "plot_convergence": "outputs.study_figures",
@@ -45,7 +45,7 @@ _HOMES = {
     "plot_solution": "outputs.figures",
     "plot_stress": "outputs.figures",
     "save_results": "outputs.results",
-    "solve": "coarse_to_fine",
+    "solve": "studies.single",
     "summary": "outputs.summary",
     "sweep": "studies.sweeps",
 }

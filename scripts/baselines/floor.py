@@ -8,8 +8,8 @@ import firedrake as fd
 import numpy as np
 
 from vk_firedrake import example, forms
+from vk_firedrake.runtime.petsc_options import solver_options
 from vk_firedrake.solvers.linear import DirectSolver
-from vk_firedrake.solvers.options import solver_options
 
 
 def seconds(case: str, levels: int, package: str) -> float:

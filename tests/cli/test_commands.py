@@ -92,7 +92,7 @@ levels = 9
 no-figures = true
 
 [petsc]
-snes_max_it = 500
+snes_view = ":view.txt"
 """
 
 
@@ -108,6 +108,7 @@ def test_a_case_file_equals_its_flags(run, tmp_path, encoding):
         2
     ]
     assert from_file["contact_vertices"] > 0
+    assert "vinewtonrsls" in (tmp_path / "view.txt").read_text()
     assert from_file["energy"] == pytest.approx(from_flags["energy"], rel=1e-10)
 
 
@@ -161,6 +162,19 @@ def test_bad_case_files_exit_2(run, tmp_path, text, message):
     (tmp_path / "case.toml").write_text(text, encoding="cp1252")
     status, errors, _ = run("solve", "case.toml")
     assert status == 2 and "case.toml" in errors and message in errors
+
+
+def test_petsc_options_of_a_case_file_decide_the_result(run, tmp_path):
+    (tmp_path / "case.toml").write_text("load = -3000\nlevels = 2\n[petsc]\nsnes_max_it = 1")
+    status, errors, _ = run("solve", "case.toml")
+    assert status == 1 and "used up its steps" in errors
+
+
+def test_sweep_offers_only_its_own_solvers(capsys):
+    with pytest.raises(SystemExit):
+        main(["sweep", "--help"])
+    text = capsys.readouterr().out
+    assert "--solver auto|vi" in text and "active-set" not in text
 
 
 def test_an_output_that_is_a_file_is_refused(run, tmp_path):

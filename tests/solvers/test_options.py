@@ -6,7 +6,7 @@ import pytest
 from firedrake.petsc import PETSc
 
 from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, PlateWarning, example, solve
-from vk_firedrake.solvers.options import temporary_options
+from vk_firedrake.runtime.petsc_options import temporary_options
 
 
 def test_vinewtonrsls_does_the_work(tmp_path):

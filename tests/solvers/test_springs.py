@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import vk_firedrake as vk
-from vk_firedrake.passage import Passage
-from vk_firedrake.solvers import strategy
+from vk_firedrake.solvers import minimiser
+from vk_firedrake.studies.levels import Levels
+from vk_firedrake.studies.plate_solver import PlateSolver
+from vk_firedrake.studies.study import run_study
 
 PROBLEMS = {
     "a curve": lambda: vk.example("lshape"),
@@ -22,7 +24,7 @@ PROBLEMS = {
 def with_and_without_springs(monkeypatch, compute):
     solutions = []
     for from_dofs in (400, np.inf):
-        monkeypatch.setattr(strategy, "_SPRINGS_FROM_DOFS", from_dofs)
+        monkeypatch.setattr(minimiser, "_SPRINGS_FROM_DOFS", from_dofs)
         solutions.append(compute())
     predicted, plain = solutions
     assert predicted.energy == pytest.approx(plain.energy, rel=1e-9)
@@ -55,22 +57,23 @@ def test_the_limit_on_steps_holds():
 
 def test_a_coupling_that_is_not_mild_after_all(monkeypatch):
     """Plain corrections diverge at this scale, and the solver must still end where it would without them."""
-    follow = strategy.Strategy.follow
+    solve = minimiser.Minimiser.solve
 
-    def follow_hopefully(self, box, guess):
-        self.expects_mild = True
-        return follow(self, box, guess)
+    def solve_hopefully(self, box, start, *rest):
+        return solve(self, box, minimiser.Start(start.u, mild=True), *rest)
 
-    monkeypatch.setattr(strategy.Strategy, "follow", follow_hopefully)
+    monkeypatch.setattr(minimiser.Minimiser, "solve", solve_hopefully)
     with_and_without_springs(monkeypatch, lambda: vk.solve(vk.example("example1", scale=7, coupling="paper"), 5))
 
 
 def test_a_patch_returns_when_contact_shrinks():
-    with Passage.open(vk.example("example1"), "auto", False, None, None) as passage:
-        *coarser, discrete = passage.uniform_levels(7)
-        with passage.strategy(discrete, coarser) as solvers:
-            everywhere = np.isfinite(discrete.lower)
-            centre = everywhere & (np.linalg.norm(discrete.nodes.points, axis=1) < 0.1)
-            kept = [solvers.work.inverse.subspace(contact).kept for contact in (centre, everywhere, centre)]
+    def patches(study):
+        levels = Levels(study, 7)
+        with PlateSolver(study, levels[-1], levels.coarse_space(6)) as plate:
+            everywhere = np.isfinite(levels[-1].box.lower)
+            centre = everywhere & (np.linalg.norm(levels[-1].nodes.points, axis=1) < 0.1)
+            return [plate.minimiser.work.inverse.subspace(contact).kept for contact in (centre, everywhere, centre)]
+
+    kept = run_study(patches, vk.example("example1"), "auto", False, None, None)
     assert kept[1].all() and kept[2].mean() < 0.2
     assert np.array_equal(kept[0], kept[2])

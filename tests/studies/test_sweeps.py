@@ -1,13 +1,13 @@
 import pytest
 
 from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, example, solve, sweep
-from vk_firedrake.solvers import energy
+from vk_firedrake.discrete.terms import bending
 
 
 def test_each_step_equals_a_solve_and_the_plate_is_assembled_once(monkeypatch):
     assembled = []
-    assemble = energy.assemble_matrix
-    monkeypatch.setattr(energy, "assemble_matrix", lambda form: assembled.append(form) or assemble(form))
+    assemble = bending.assemble_matrix
+    monkeypatch.setattr(bending, "assemble_matrix", lambda form: assembled.append(form) or assemble(form))
     path = sweep(ObstacleProblem("square", -0.5, 100, point_loads=[(0.1, 0, 5)]), "load", -20, 5, levels=4)
     assert len(assembled) == 4
     assert [row["scale"] for row in path.rows] == [-4, -8, -12, -16, -20]

@@ -1,4 +1,4 @@
-"""Contact between the vertices: its area, penetration inside cells, and the reaction that balances it."""
+"""Contact between the vertices: its area, and penetration inside cells."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 
-from ..discretisation import Discretisation
+from ..discrete.discretisation import Discretisation
 from ..inputs.fields import Field
-from ..nodes import Nodes, p2_basis
-from ..parallel import Array, Mask, largest, total
+from ..mesh.nodes import Nodes, p2_basis
+from ..runtime.parallel import Array, Mask, largest, total
 
 _MAX_DIVISIONS = 512
 _RIPPLE_RINGS = 3
@@ -40,20 +40,11 @@ def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
     return total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
 
 
-def edge_reaction(discrete: Discretisation, displacement: fd.Function, stress: fd.Function) -> float:
-    """Return the upward force of the supports: the first equation, tested with their basis functions."""
-    nodes, material = discrete.nodes, discrete.problem.material
-    u, v = displacement.dat.data_ro / material.height_unit, stress.dat.data_ro / material.rigidity
-    pull = fd.assemble(discrete.coupling(nodes.function(u), fd.TestFunction(discrete.space), nodes.function(v)))
-    forces = discrete.bending_forces(u) + 2 * pull.dat.data_ro - discrete.load
-    return material.force_unit * total(nodes.comm, forces[discrete.fixed])
-
-
 def penetration(discrete: Discretisation, displacement: fd.Function) -> fd.Function:
     """Return, per cell, how far an obstacle reaches through the plate, by sampling on a lattice."""
     nodes, problem = discrete.nodes, discrete.problem
     heights = displacement.dat.data_ro_with_halos[nodes.cells]
-    depth = fd.Function(fd.FunctionSpace(discrete.mesh, "DG", 0), name="penetration")
+    depth = nodes.cell_function(0, "penetration")
     for obstacle, sign in ((problem.obstacle, 1), (problem.upper_obstacle, -1)):
         if obstacle is not None:
             depth.dat.data[:] = np.maximum(depth.dat.data_ro, _deepest(nodes, heights, obstacle, sign))

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from ufl.core.expr import Expr
 
-from .. import forms
-from ..discretisation import Discretisation
-from ..edges import CLAMPED
-from ..parallel import Array, peak
+from ..discrete.energy import PlateEnergy
+from ..discrete.recovery import cofactors, recovered_hessian
+from ..runtime.parallel import Array, peak
 
 
 @dataclass(frozen=True)
@@ -72,13 +70,13 @@ def _peak(field: fd.Function) -> Peak:
     return Peak(sign * size, *point)
 
 
-def stresses(discrete: Discretisation, displacement: fd.Function, stress_function: fd.Function) -> Stresses:
-    """Return the stress fields of physical u and v."""
-    material = discrete.problem.material
+def stresses(energy: PlateEnergy, u: Array, inner: Array) -> Stresses:
+    """Return the physical stress fields of dimensionless ones."""
+    discrete, nodes, material = energy.discrete, energy.discrete.nodes, energy.discrete.problem.material
     space = fd.TensorFunctionSpace(discrete.mesh, "CG", 1)
-    curvature = _recovered_hessian(discrete, space, displacement, discrete.displacement_terms)
-    moment = -material.rigidity * (curvature + material.poisson_ratio * _cofactor(curvature))
-    force = _cofactor(_recovered_hessian(discrete, space, stress_function, discrete.stress_terms))
+    curvature = recovered_hessian(nodes, nodes.function(u), discrete.bending_arguments, discrete.clamped_edges)
+    moment = -material.force_unit * (curvature + material.poisson_ratio * cofactors(curvature))
+    force = material.rigidity * energy.membrane.membrane_force(u, inner)
     values = {"bending_moment": moment, "membrane_force": force}
     if material.thickness is not None:
         membrane, bending = force / material.thickness, 6 * moment / material.thickness**2
@@ -91,34 +89,6 @@ def stresses(discrete: Discretisation, displacement: fd.Function, stress_functio
         fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
         fields[name].dat.data_wo[:] = data
     return Stresses(**fields)
-
-
-def _recovered_hessian(discrete: Discretisation, space: fd.FunctionSpace, w: Expr, terms: dict) -> Array:
-    """Return the Hessian at the owned vertices, as the mean over their cells.
-
-    A one-sided mean underestimates the peak at a clamped edge by O(h), so the scheme's own edge moment,
-    with its penalty term, is used there.
-    """
-    test, nodes = fd.TestFunction(space), discrete.nodes
-    vertices = nodes.vertex_nodes
-    areas = nodes.vertex_areas[vertices]
-    hessian = fd.assemble(fd.inner(forms.hessian(w), test) * fd.dx).dat.data_ro / areas[:, None, None]
-    if terms is discrete.stress_terms and discrete.held:
-        return hessian
-
-    edges = nodes.boundary_edges[discrete.edge_kinds == CLAMPED if "clamped" in terms else slice(None), :2]
-    halves = np.linalg.norm(np.diff(nodes.points_with_halo[edges], axis=1), axis=2) / 2
-    lengths = nodes.scatter_add(edges, halves)[vertices]
-    n = fd.FacetNormal(discrete.mesh)
-    edge_moment = forms.clamping_moment(w, terms["penalty"], terms.get("poisson_ratio", 0))
-    sums = fd.assemble(terms.get("clamped", 1) * edge_moment * fd.inner(fd.outer(n, n), test) * fd.ds).dat.data_ro
-    on_edge = lengths > 0
-    hessian[on_edge] = sums[on_edge] / lengths[on_edge, None, None]
-    return hessian
-
-
-def _cofactor(tensors: Array) -> Array:
-    return np.trace(tensors, axis1=1, axis2=2)[:, None, None] * np.eye(2) - tensors
 
 
 def _von_mises(stress: Array) -> Array:

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import firedrake as fd
 import numpy as np
 
-from ..discretisation import Discretisation
+from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import place
-from ..nodes import EDGE_ENDS, Nodes
-from ..parallel import largest, peak, total
+from ..mesh.nodes import EDGE_ENDS, Nodes
+from ..runtime.parallel import Array, largest, peak, total
+from .solution import Solution
 
 # Beyond these, transverse shear and the neglected powers of the slope each cost a few percent.
 MAX_THICKNESS_TO_WIDTH = 0.1
@@ -19,7 +20,36 @@ MAX_SLOPE = 0.2
 MAX_PENETRATION = 0.01
 
 
-def theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Iterator[str]:
+def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
+    """Yield the warnings. ``coarser`` is the displacement of the level before, on this mesh."""
+    discrete, u = solution._discrete, solution.displacement
+    if solution.stable is False:
+        yield (
+            f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
+            "and no real plate would rest in it. The solver 'auto' looks for a stable one."
+        )
+    yield from _theory_doubts(discrete, u)
+    yield from _penetration_doubts(discrete.nodes, u, solution.cell_penetration)
+    if coarser is not None and solution.rounding_error is not None:
+        change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))
+        # At second order, the error that is left is a third of the last change.
+        if solution.rounding_error > change / 3 / size:
+            yield (
+                f"rounding leaves an error of about {solution.rounding_error:.0e} of the largest deflection, "
+                f"more than the discretisation's {change / 3 / size:.0e}. A finer mesh will not be more accurate."
+            )
+
+
+def remarks(solution: Solution) -> Iterator[str]:
+    """Yield what is worth knowing but is no cause for a warning."""
+    if solution.descended:
+        yield (
+            "Newton's method stalled, raised the energy or met a saddle, so the solver descended on the energy "
+            "to a local minimum. Other minima, with lower energy, may exist."
+        )
+
+
+def _theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Iterator[str]:
     """Yield the ways in which a physical plate is outside von Kármán's theory."""
     nodes, thickness = discrete.nodes, discrete.problem.material.thickness
     if thickness is None:
@@ -38,7 +68,7 @@ def theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Iterat
         )
 
 
-def penetration_doubts(nodes: Nodes, displacement: fd.Function, penetration: fd.Function) -> Iterator[str]:
+def _penetration_doubts(nodes: Nodes, displacement: fd.Function, penetration: fd.Function) -> Iterator[str]:
     """Yield a message if an obstacle passes noticeably between the vertices."""
     depth, point = peak(nodes.comm, penetration.dat.data_ro, nodes.corners.mean(axis=1))
     if depth > tolerated_penetration(displacement):

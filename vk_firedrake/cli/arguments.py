@@ -9,14 +9,15 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
-from ..examples import EXAMPLES
 from ..inputs.values import suggestion
+from ..model.examples import EXAMPLES
 from .settings import COMMANDS, GROUPS, SETTINGS
 
 PETSC_HELP = (
     "Options with one dash, such as -snes_monitor or -log_view, go to PETSc and win over the defaults. "
     "Exit status: 0 solved, 1 not converged, 2 bad input."
 )
+_DATA_HELP = "DATA is a formula in x, y and r, a file of samples, or 'none'. "
 
 
 class Parser(argparse.ArgumentParser):
@@ -89,7 +90,9 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command, purpose in COMMANDS.items():
         usage = f"vk-firedrake {command} [CASE] [flags] [PETSc options]"
-        sub = commands.add_parser(command, help=purpose, description=purpose, usage=usage, epilog=PETSC_HELP)
+        sub = commands.add_parser(
+            command, help=purpose, description=purpose, usage=usage, epilog=_DATA_HELP + PETSC_HELP
+        )
         sub.add_argument(
             "case", nargs="?", metavar="CASE", help=f"{', '.join(EXAMPLES)} or a TOML file; flags override it"
         )
@@ -100,7 +103,8 @@ def _parser() -> Parser:
                     continue
                 how: dict[str, Any] = {
                     "action": "append" if setting.repeatable else "store",
-                    "metavar": setting.value,
+                    # A sweep has no use for the paper's solver.
+                    "metavar": setting.value and setting.value.removesuffix("|active-set" * (command == "sweep")),
                 }
                 if setting.value is None:
                     how = {"action": "store_const", "const": True}

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..examples import EXAMPLES
+from ..inputs.settings import Setting
 from ..inputs.text import read_text
 from ..inputs.values import names_file, suggestion
-from .settings import SETTINGS, Setting
+from ..model.examples import EXAMPLES
+from .settings import SETTINGS
 
 _LIMIT_BYTES = 1_000_000
 _PLURALS = {"point-loads": "point-load", "probes": "probe"}
-_MAY_NAME_FILES = ("domain", "obstacle", "upper-obstacle", "load")
 
 
 def case_settings(case: str | None) -> dict[str, Any]:
@@ -79,6 +79,6 @@ def _value(setting: Setting, key: str, value: Any) -> Any:
 def _located(name: str, value: Any, directory: Path) -> Any:
     """Return a path as relative to the case file, wherever the command runs."""
     is_path = name in ("output", "initial-guess") or (
-        name in _MAY_NAME_FILES and isinstance(value, str) and names_file(value)
+        SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
     )
     return str(directory / Path(value.replace("\\", "/")).expanduser()) if is_path else value

@@ -10,35 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from ..coarse_to_fine import solve
 from ..errors import InputError, NotConvergedError, PlateWarning
-from ..examples import EXAMPLES
 from ..inputs.domains import domain
 from ..inputs.values import names_file
-from ..nodes import Nodes
+from ..mesh.nodes import Nodes
+from ..model.examples import EXAMPLES
+from ..model.problem import ObstacleProblem
+from ..model.settings import PROBLEM_SETTINGS
 from ..outputs.checkpoint import load_solution
 from ..outputs.files import prepare_directory, staged
 from ..outputs.results import Folder, final_solution, save_results
 from ..outputs.tables import as_csv
-from ..problem import ObstacleProblem
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.convergence import Convergence, converge
+from ..studies.single import solve
 from ..studies.sweeps import sweep
 from .console import show, tell
 from .report import report
 
 _DEFAULT_CELLS = 4000
-_PROBLEM_SETTINGS = (
-    "obstacle",
-    "upper-obstacle",
-    "load",
-    "penalty",
-    "thickness",
-    "youngs-modulus",
-    "poisson-ratio",
-    "in-plane",
-    "coupling",
-)
 
 
 def run_command(
@@ -89,15 +79,8 @@ def run_command(
 
 
 def _problem(settings: dict[str, Any]) -> ObstacleProblem:
-    edges: dict[str, str] = {}
-    for entry in settings.get("edges", []):
-        edges |= entry
-    return ObstacleProblem(
-        domain(settings.get("domain", "square"), settings.get("size", 1.0)),
-        edges=edges,
-        point_loads=settings.get("point-load", ()),
-        **{name.replace("-", "_"): settings[name] for name in _PROBLEM_SETTINGS if name in settings},
-    )
+    given = {name: settings[setting.name] for name, setting in PROBLEM_SETTINGS.items() if setting.name in settings}
+    return ObstacleProblem(domain(settings.get("domain", "square"), settings.get("size", 1.0)), **given)
 
 
 def _check_probes(problem: ObstacleProblem, probes: list) -> None:

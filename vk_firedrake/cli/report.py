@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..analysis.solution import Solution
+from ..analysis.validity import remarks
 from ..outputs.results import final_solution
 from ..outputs.tables import as_terminal_table
-from ..review import remarks
-from ..solution import Solution
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import ERRORS, Convergence
 from ..studies.sweeps import Sweep

@@ -19,7 +19,7 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from ..errors import InputError, warn
-from ..parallel import on_root
+from ..runtime.parallel import on_root
 from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .mesh_files import load

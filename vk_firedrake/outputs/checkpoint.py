@@ -14,12 +14,13 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from ..discretisation import Discretisation
+from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.outline import Outline, attach_outline
-from ..parallel import on_root
-from ..problem import ObstacleProblem
-from ..solution import Solution
+from ..mesh.nodes import Nodes
+from ..model.problem import ObstacleProblem
+from ..runtime.parallel import on_root
 from ..solvers.optimality import Residuals
 
 FORMAT_VERSION = 2
@@ -96,7 +97,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         problem = ObstacleProblem(mesh, **record["plate"])
     problem.curves = np.reshape(record["curves"], (-1, 5))
     solution = Solution(
-        Discretisation(problem, mesh, record["penalty"], record["coupling"]),
+        Discretisation(problem, Nodes(mesh), record["penalty"], record["coupling"]),
         residuals=Residuals(**record["residuals"]),
         steps=tuple(record["steps"]),
         notes=tuple(record["notes"]),

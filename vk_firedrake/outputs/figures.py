@@ -14,11 +14,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
+from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
-from ..parallel import Array
-from ..solution import Solution
+from ..runtime.parallel import Array
 
 PLATE, LOWER, UPPER = "#3b7dd8", "#d9822b", "#2a9d6f"
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..parallel import on_root
+from ..runtime.parallel import on_root
 
 
 def prepare_directory(directory: str | os.PathLike, comm: MPI.Comm) -> Path:

@@ -7,7 +7,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 
-from ..solution import Solution
+from ..analysis.solution import Solution
 
 
 def write_paraview(solution: Solution, path: Path) -> None:

@@ -13,9 +13,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from ..analysis.solution import Solution
 from ..errors import InputError
-from ..parallel import on_root
-from ..solution import Solution
+from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.sweeps import Sweep

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..solution import Solution
+from ..analysis.solution import Solution
 
 FORMAT_VERSION = 2
 

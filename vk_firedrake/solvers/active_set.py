@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import Array, Mask, dot, same
+from ..runtime.parallel import Array, Mask, dot, same
 from .bounded_newton import Outcome
 from .box import Box
-from .linear import DirectSolver, eliminate, multiply
+from .energy import MixedTerm
+from .linear import DirectSolver, eliminate
 from .workspace import Workspace
 
 _MAX_OUTER_STEPS = 100
@@ -19,7 +20,8 @@ _NEWTON_INCREMENT = 1e-7
 def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Array) -> tuple[Array, Outcome]:
     """Iterate from the solution of the linear obstacle problem, with v = 0, until the active set repeats."""
     # The paper adds a force to a height; its plates are 1 across, and others are scaled to be.
-    weight = work.energy.discrete.nodes.extent**2
+    weight = work.energy.extent**2
+    (term,) = (term for term in work.energy.terms if isinstance(term, MixedTerm))
     v, previous = np.zeros(len(u)), None
     for _ in range(min(_MAX_OUTER_STEPS, work.steps_left) + 1):
         on_lower, on_upper = (
@@ -34,29 +36,28 @@ def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Arra
         work.steps += 1
         previous = sides
         start = np.where(on_lower, box.lower, np.where(on_upper, box.upper, u))
-        solved = _newton(work, start, v, sides != 0)
+        solved = _newton(work, term, start, v, sides != 0)
         if solved is None:
             return u, Outcome.FAILED
         u, v = solved
-        multiplier = np.where(sides != 0, _residuals(work, u, v)[0], 0)
+        multiplier = np.where(sides != 0, _residuals(work, term, u, v)[0], 0)
     return u, Outcome.STALLED if work.steps_left else Outcome.OUT_OF_STEPS
 
 
-def _residuals(work: Workspace, u: Array, v: Array) -> tuple[Array, Array]:
+def _residuals(work: Workspace, term: MixedTerm, u: Array, v: Array) -> tuple[Array, Array]:
     """Return the two equations' residuals, the second with the sign that makes the Jacobian symmetric."""
-    energy = work.energy
+    first, second = term.residuals(u, v)
     return (
-        energy.bend(u) + 2 * energy.pull(u, v) - energy.load,
-        energy.stretch(u, u) - multiply(energy.solve_stress.matrix, v),
-    )
+        first + sum(other.at(u).gradient for other in work.energy.terms if other is not term)
+    ) * work.energy.free, second
 
 
-def _newton(work: Workspace, u: Array, v: Array, active: Mask) -> tuple[Array, Array] | None:
+def _newton(work: Workspace, term: MixedTerm, u: Array, v: Array, active: Mask) -> tuple[Array, Array] | None:
     """Solve the coupled equations with u fixed on the active set; return None on overflow."""
-    fixed = np.concatenate([active | ~work.energy.free, ~work.energy.stress_free])
+    fixed = np.concatenate([active | ~work.energy.free, ~term.inner_free])
     for _ in range(_MAX_NEWTON_STEPS):
-        solver = DirectSolver(eliminate(_jacobian(work, u, v), fixed), work.prefix + "coupled_", definite=False)
-        increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, u, v))))
+        solver = DirectSolver(eliminate(_jacobian(work, term, u, v), fixed), work.prefix + "coupled_", definite=False)
+        increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, term, u, v))))
         solver.destroy()
         size = np.sqrt(dot(work.comm, increment, increment))
         if not size < 1e50:
@@ -67,13 +68,11 @@ def _newton(work: Workspace, u: Array, v: Array, active: Mask) -> tuple[Array, A
     return u, v
 
 
-def _jacobian(work: Workspace, u: Array, v: Array) -> PETSc.Mat:
+def _jacobian(work: Workspace, term: MixedTerm, u: Array, v: Array) -> PETSc.Mat:
     """Return the coupled Jacobian, in which each rank has its rows of u and then its rows of v."""
-    stretch, tension = work.energy.linearise(u, v)
-    blocks = [
-        [work.energy.matrix + 2 * tension, 2 * stretch.transpose(PETSc.Mat())],
-        [2 * stretch, -work.energy.solve_stress.matrix],
-    ]
+    upper, lower, corner = term.blocks(u, v)
+    upper.axpy(1, work.metric.matrix)
+    blocks = [[upper, lower.transpose(PETSc.Mat())], [lower, corner]]
     nest = PETSc.Mat().createNest(blocks, comm=work.comm)
     jacobian = nest.convert("aij", PETSc.Mat())
     for matrix in (nest, *blocks[0], *blocks[1]):

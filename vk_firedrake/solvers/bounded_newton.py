@@ -9,7 +9,7 @@ from enum import Enum
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import Array, Mask, dot, same
+from ..runtime.parallel import Array, Mask, dot, same
 from .box import Box
 from .energy import State
 from .linear import Shell
@@ -53,14 +53,14 @@ class Run:
 class BoundedNewton:
     """Finds a point where an objective's gradient vanishes or presses on a bound.
 
-    The Jacobian is the constant bending matrix, which is exact for quadratic models and close enough under
+    The Jacobian is the constant metric, which is exact for quadratic models and close enough under
     mild coupling. If a Krylov method is named, the Jacobian is ``hessian.operator`` instead.
     """
 
     def __init__(self, work: Workspace, krylov: str | None = None) -> None:
         self.work = work
-        matrix = work.energy.matrix
-        self.hessian = Shell(work.energy.bend)
+        matrix = self.work.metric.matrix
+        self.hessian = Shell(self.work.metric)
         self.snes = snes = PETSc.SNES().create(matrix.comm)
         snes.setOptionsPrefix(work.prefix)
         snes.setType("vinewtonrsls")
@@ -99,7 +99,7 @@ class BoundedNewton:
         self._objective, self._box, self._max_steps = objective, box, max_steps
         self._state, self._enough = start, enough
         self._run = run = Run(start, start)
-        x, lower, upper = (self.work.energy.matrix.createVecRight() for _ in range(3))
+        x, lower, upper = (self.work.metric.matrix.createVecRight() for _ in range(3))
         x.array[:] = start.u
         lower.array[:] = np.maximum(box.lower, PETSc.NINFINITY)
         upper.array[:] = np.minimum(box.upper, PETSc.INFINITY)
@@ -120,7 +120,7 @@ class BoundedNewton:
         residual.array_w[:] = self._at(x).gradient
 
     def _precondition(self, reduced: Array) -> Array:
-        inactive = self.snes.getVIInactiveSet().indices - self.work.energy.matrix.getOwnershipRange()[0]
+        inactive = self.snes.getVIInactiveSet().indices - self.work.metric.matrix.getOwnershipRange()[0]
         residual, active = np.zeros(len(self._state.u)), np.ones(len(self._state.u), dtype=bool)
         residual[inactive], active[inactive] = reduced, False
         return self.work.precondition(active, residual)[inactive]
@@ -168,9 +168,9 @@ class BoundedNewton:
         return None
 
     def _curvature_is_off(self, previous: State, state: State) -> bool:
-        """Return whether the energy's curvature along the last step is far from the bending matrix's."""
+        """Return whether the energy's curvature along the last step is far from the metric's."""
         comm, change = self.work.comm, state.u - previous.u
-        bending = dot(comm, change, state.bent - previous.bent)
+        bending = dot(comm, change, self.work.metric(change))
         if bending <= self.work.tolerance(state) ** 2:
             return False
         return abs(dot(comm, change, state.gradient - previous.gradient) - bending) > 0.6 * bending

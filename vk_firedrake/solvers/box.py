@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, Mask
+from ..runtime.parallel import Array, Mask
 
 
 @dataclass(frozen=True)

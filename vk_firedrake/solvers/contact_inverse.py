@@ -1,21 +1,30 @@
-"""Inverses of the bending matrix on the dofs that are not in contact."""
+"""Inverses of the metric on the dofs that are not in contact."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import Array, Mask, count, same
-from .coarse_space import CoarseSpace
+from ..runtime.parallel import Array, Mask, count, same
 from .linear import DirectSolver, Operator, eliminate, grown, multiply
 
 # The patch is the contact set and this many rings of neighbours in the matrix's graph.
 _PATCH_RINGS = 4
 # Contact may spread over this many of them before the patch is drawn again.
 _CORE_RINGS = 2
+
+
+class Coarsening(Protocol):
+    """A coarser space, whose functions are given by their values at some of the dofs."""
+
+    @property
+    def is_coarse_node(self) -> Mask: ...
+
+    def basis(self, kept: Mask, free: Mask) -> PETSc.Mat: ...
 
 
 class RefactoredInverse:
@@ -66,7 +75,7 @@ class RefactoredInverse:
 
 @dataclass(frozen=True)
 class Subspace:
-    """Functions given by their values at the kept nodes, and the inverse of the bending matrix among them."""
+    """Functions given by their values at the kept nodes, and the inverse of the metric among them."""
 
     inverse: RefactoredInverse
     kept: Mask
@@ -80,8 +89,8 @@ class Subspace:
         """Return the forces at the kept nodes that do the same work on every function of the subspace."""
         return forces if self.basis is None else multiply(self.basis, forces, transpose=True)
 
-    def bend(self, values: Array) -> Array:
-        """Return the product with the bending matrix."""
+    def times(self, values: Array) -> Array:
+        """Return the product with the metric."""
         return multiply(self.inverse.matrix, values)
 
     def destroy(self) -> None:
@@ -93,7 +102,7 @@ class Subspace:
 
 
 class PatchInverse:
-    """A close approximation, which keeps the whole plate's factor when the contact set changes.
+    """A close approximation, which keeps the whole matrix's factor when the contact set changes.
 
     Let W be a coarse space enriched with every fine dof near contact, and X the extension of values at the
     active dofs that has the least energy in W. Then Π = I - X removes a function's active values, and
@@ -102,12 +111,12 @@ class PatchInverse:
     Parameters
     ----------
     exact : RefactoredInverse
-        Takes over when the patch would be most of the plate.
+        Takes over when the patch would be most of the dofs.
     solve : Operator
         A⁻¹.
     """
 
-    def __init__(self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: CoarseSpace, prefix: str) -> None:
+    def __init__(self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: Coarsening, prefix: str) -> None:
         self.exact = exact
         self.comm = exact.comm
         self._solve = solve
@@ -127,11 +136,11 @@ class PatchInverse:
 
         residual = np.where(active, 0, residual)
         restricted = space.restrict(residual)
-        residual[active] = (space.bend(space.inverse(pinned, restricted)) - restricted)[pinned]
+        residual[active] = (space.times(space.inverse(pinned, restricted)) - restricted)[pinned]
         result = self._solve(residual)
 
         excess = np.where(pinned, result[space.kept], 0)
-        result -= space.extend(excess - space.inverse(pinned, space.bend(excess)))
+        result -= space.extend(excess - space.inverse(pinned, space.times(excess)))
         result[active] = 0
         return result
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import Array, Mask, dot
+from ..runtime.parallel import Array, Mask, dot, largest
+from ..runtime.petsc_options import temporary_options
 from .bounded_newton import BoundedNewton, Outcome
 from .box import Box
 from .energy import State
 from .linear import Operator, Shell
-from .options import temporary_options
+from .stability import Stability
 from .steps import line_search, minimise_model, project
 
 _MAX_STEPS = 500
@@ -19,7 +20,7 @@ _MAX_STEPS = 500
 class Descent:
     """A trust-region method in which every step lowers the energy.
 
-    A step has three parts. A gradient step in the metric of the bending matrix, within the bounds, picks the
+    A step has three parts. A gradient step in the metric of the metric, within the bounds, picks the
     contact set. Truncated conjugate gradients minimise the Newton model with that set fixed. The result is
     projected on the bounds in the same metric. The first and last are convex problems for ``vinewtonrsls``.
     """
@@ -40,11 +41,11 @@ class Descent:
                 return state, Outcome.OUT_OF_STEPS
             work.steps += 1
 
-            hessian = energy.assembled_hessian(state)
+            hessian = energy.hessian(state)
             cauchy = minimise_model(self.chord, self.box, state.u, state.gradient / stiffness)
             step = cauchy.u - state.u
-            curved, length = hessian(step), energy.norm(step)
-            radius = radius or max(length, 0.1 * energy.norm(state.u))
+            curved, length = hessian(step), self.work.metric.norm(step)
+            radius = radius or max(length, 0.1 * self.work.metric.norm(state.u))
             face = self.box.active(cauchy.u, cauchy.gradient)
             forcing = np.clip(residual / max(work.size(state), residual), 1e-4, 1e-2)
             target = cauchy.u + self._newton_step(hessian, face, state.gradient + curved, radius, forcing)
@@ -54,7 +55,7 @@ class Descent:
             change, u = min(moves, key=lambda move: move[0])
             if not change < 0:
                 break
-            moved = energy.norm(u - state.u)
+            moved = self.work.metric.norm(u - state.u)
             radius = 2 * max(moved, radius / 4) if u is trial else max(moved, radius / 4)
             if length > 0:
                 stiffness = max(1.0, dot(work.comm, step, curved) / length**2)
@@ -62,18 +63,21 @@ class Descent:
         residual = work.residual(state, self.box.active(state.u, state.gradient))
         return state, Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.STALLED
 
-    def leave_saddle(self, state: State, mode: Array) -> State | None:
+    def leave_saddle(self, state: State, lowest: Stability) -> State | None:
         """Return a point of lower energy along a direction of negative curvature, if the bounds allow one."""
         face = self.box.active(state.u, state.gradient)
-        quartic = self.energy.along(state, mode)
-        length = np.sqrt(abs(quartic.coef[2]) / (2 * quartic.coef[4]))
+        mode, curvature, quartic = lowest.mode, lowest.margin / 2, self.energy.along(state, lowest.mode)
+        # The mode's height is about 1 at the fallback's length.
+        length = 1 / largest(self.work.comm, np.abs(mode))
+        if quartic is not None and quartic.coef[4] > 0:
+            length = np.sqrt(abs(curvature) / (2 * quartic.coef[4]))
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in (1, -1)]
             (change, u), (other_change, other) = (line_search(self.energy, self.box, state, end) for end in ends)
             # Mirror images differ by rounding alone, which must not choose between them.
             if other_change < change - 1e-3 * abs(change):
                 change, u = other_change, other
-            if change < 1e-3 * quartic.coef[2] * length**2:
+            if change < 1e-3 * curvature * length**2:
                 return self.energy(u)
             length /= 4
         return None
@@ -85,7 +89,7 @@ class Descent:
 
     def _newton_step(self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float) -> Array:
         """Minimise the Newton model off the face, within a radius in the energy norm."""
-        matrix, prefix = self.energy.matrix, self.work.prefix + "descent_"
+        matrix, prefix = self.work.metric.matrix, self.work.prefix + "descent_"
         operator = Shell(lambda x: np.where(face, 0, hessian(x))).matrix_like(matrix)
         ksp = PETSc.KSP().create(matrix.comm)
         ksp.setOptionsPrefix(prefix)

@@ -1,164 +1,146 @@
-"""The energy j(u) with the stress function eliminated, and its derivatives."""
+"""An energy as the solvers see it: a sum of terms, and a metric to measure steps in."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
-import firedrake as fd
 import numpy as np
-from firedrake.assemble import FormAssembler, get_assembler
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from numpy.polynomial import Polynomial
-from ufl import Form
 
-from .. import forms
-from ..discretisation import CouplingOutgrown, Discretisation
-from ..parallel import Array, dot, largest
-from .linear import DirectSolver, Operator, eliminate, multiply
+from ..runtime.parallel import Array, Mask, dot, largest
+from .linear import DirectSolver, Operator, multiply
+
+
+@dataclass(frozen=True)
+class Share:
+    """A term's value and gradient at a point. ``inner`` is the unknown that it eliminated, if it has one."""
+
+    value: float
+    gradient: Array
+    inner: Any = None
+
+
+class Term:
+    """A function of the owned dofs. Vectors have entries for the fixed dofs too, which :class:`Energy` drops."""
+
+    def at(self, u: Array) -> Share:
+        """Return the value and the gradient."""
+        raise NotImplementedError
+
+    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator | None:
+        """Return the product with the Hessian, or None if that is zero. ``assembled`` announces many products."""
+        raise NotImplementedError
+
+    def along(self, u: Array, share: Share, step: Array) -> Sequence[float] | None:
+        """Return the coefficients of t², t³ and t⁴ at u + t step, if the term is a quartic."""
+        return None
+
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
+        """Return the residual of the equation for ``inner``, and the size of ``inner``, in energy norms."""
+        return 0.0, 0.0
+
+    def soft_spots(self, share: Share) -> Array | float:
+        """Return weights for the dofs at which the lowest mode may be a ripple."""
+        return 0.0
+
+    def destroy(self) -> None:
+        """Free the factorisations."""
+
+
+class MixedTerm(Term):
+    """A term that can also keep its inner unknown, for Newton's method on both at once."""
+
+    inner_free: Mask
+
+    def residuals(self, u: Array, inner: Array) -> tuple[Array, Array]:
+        """Return the derivatives by u and by the inner unknown, of a function that is stationary in the latter."""
+        raise NotImplementedError
+
+    def blocks(self, u: Array, inner: Array) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
+        """Return new matrices of its second derivatives: by u twice, by both, and by the inner unknown twice."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class State:
-    """A point, and an objective's value and gradient there.
-
-    Attributes
-    ----------
-    bent : ndarray
-        The product of the bending matrix and u.
-    v : ndarray
-        The stress function G(u); empty if the objective is not the plate's energy.
-    """
+    """A point, and an objective's value and gradient there. ``shares`` is empty for a quadratic model."""
 
     u: Array
-    bent: Array
     gradient: Array
     energy: float
-    v: Array
+    shares: Mapping[Term, Share] = field(default_factory=dict)
 
 
-def assemble_matrix(form: Form) -> PETSc.Mat:
-    """Return a bilinear form's matrix, without boundary conditions."""
-    return fd.assemble(form, mat_type="aij").petscmat
+class Metric:
+    """A positive definite matrix near the Hessian, with the identity at fixed dofs. It is factored once."""
 
+    def __init__(self, matrix: PETSc.Mat, free: Mask, prefix: str) -> None:
+        self.matrix, self.free, self.comm = matrix, free, matrix.comm.tompi4py()
+        self.solve = DirectSolver(matrix, prefix + "plate_")
 
-class PlateEnergy:
-    """The operators of one mesh. The bending matrices are assembled once and factored once."""
-
-    def __init__(self, discrete: Discretisation, prefix: str) -> None:
-        self.comm = discrete.comm
-        self.free = ~discrete.fixed
-        self.stress_free = ~discrete.stress_fixed
-        self.use_data(discrete)
-
-        trial, test = fd.TrialFunction(discrete.space), fd.TestFunction(discrete.space)
-        bending = assemble_matrix(forms.bending(trial, test, **discrete.displacement_terms))
-        self.matrix = eliminate(bending, discrete.fixed)
-        self.solve_bending = self.solve_stress = DirectSolver(self.matrix, prefix + "plate_")
-        if not discrete.is_papers_plate:
-            stretching = assemble_matrix(forms.bending(trial, test, **discrete.stress_terms))
-            self.solve_stress = DirectSolver(eliminate(stretching, discrete.stress_fixed), prefix + "plate_")
-
-        self._first, self._second = fd.Function(discrete.space), fd.Function(discrete.space)
-        self._result = fd.Cofunction(discrete.space.dual())
-        self._stretch = get_assembler(discrete.coupling(self._first, self._second, test))
-        self._pull = get_assembler(discrete.coupling(self._first, test, self._second))
-
-    def use_data(self, discrete: Discretisation) -> None:
-        """Take the load of a discretisation that has the same mesh and forms."""
-        self.discrete, self.load = discrete, discrete.load * self.free
-
-    def _assembled(self, assembler: FormAssembler, first: Array, second: Array) -> Array:
-        self._first.dat.data_wo[:], self._second.dat.data_wo[:] = first, second
-        return assembler.assemble(tensor=self._result).dat.data_ro
-
-    def stretch(self, p: Array, q: Array) -> Array:
-        """Return the vector b(p, q, ·)."""
-        return self._assembled(self._stretch, p, q) * self.stress_free
-
-    def pull(self, p: Array, w: Array) -> Array:
-        """Return the vector b(p, ·, w)."""
-        return self._assembled(self._pull, p, w) * self.free
-
-    def bend(self, u: Array) -> Array:
-        """Return the vector a(u, ·)."""
+    def __call__(self, u: Array) -> Array:
+        """Return the product with the matrix."""
         return multiply(self.matrix, u)
 
     def norm(self, u: Array) -> float:
-        """Return the square root of a(u, u)."""
-        return float(np.sqrt(abs(dot(self.comm, u, self.bend(u)))))
-
-    def __call__(self, u: Array) -> State:
-        """Return the energy, its gradient and the stress function at u."""
-        stretch = self.stretch(u, u)
-        v, bent = self.solve_stress(stretch), self.bend(u)
-        energy = dot(self.comm, u, bent / 2 - self.load) + dot(self.comm, v, stretch) / 2
-        return State(u.copy(), bent, bent + 2 * self.pull(u, v) - self.load, energy, v)
-
-    def hessian(self, state: State) -> Operator:
-        """Return the Hessian of j without assembling anything, which suits a few products."""
-
-        def product(x: Array) -> Array:
-            change = self.solve_stress(2 * self.stretch(state.u, x))
-            return self.bend(x) + 2 * self.pull(x, state.v) + 2 * self.pull(state.u, change)
-
-        return product
-
-    def assembled_hessian(self, state: State) -> Operator:
-        """Return the Hessian of j for many products. It holds until the next call."""
-        stretch, tension = self.linearise(state.u, state.v)
-
-        def product(x: Array) -> Array:
-            change = self.solve_stress(multiply(stretch, x) * self.stress_free) * self.stress_free
-            coupled = 2 * multiply(tension, x) + 4 * multiply(stretch, change, transpose=True)
-            return self.bend(x) + coupled * self.free
-
-        return product
-
-    def linearise(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Return the matrices of b(u, trial, test) and b(trial, test, v), without boundary conditions."""
-        # Crumpling takes long, so an iterate far beyond the limit ends the solve at once.
-        if self.discrete.problem.coupling == "auto" and self.discrete.outgrows_coupling(v, 3):
-            raise CouplingOutgrown
-        self._first.dat.data_wo[:], self._second.dat.data_wo[:] = u, v
-        stretch, tension = (assembler.assemble(tensor=tensor).petscmat for assembler, tensor in self._matrices)
-        return stretch, tension
-
-    @cached_property
-    def _matrices(self) -> list[tuple]:
-        trial, test = fd.TrialFunction(self.discrete.space), fd.TestFunction(self.discrete.space)
-        pair = (
-            self.discrete.coupling(self._first, trial, test),
-            self.discrete.coupling(trial, test, self._second),
-        )
-        assemblers = [get_assembler(form, mat_type="aij") for form in pair]
-        return [(assembler, assembler.allocate()) for assembler in assemblers]
-
-    def along(self, state: State, step: Array) -> Polynomial:
-        """Return the quartic j(u + t step) - j(u), whose coefficients are free of cancellation."""
-        linear, quadratic = 2 * self.stretch(state.u, step), self.stretch(step, step)
-        v1, v2 = self.solve_stress(linear), self.solve_stress(quadratic)
-        terms = [
-            state.gradient @ step,
-            (step @ self.bend(step) + v1 @ linear) / 2 + state.v @ quadratic,
-            v1 @ quadratic,
-            v2 @ quadratic / 2,
-        ]
-        return Polynomial([0, *self.comm.allreduce(np.array(terms))])
+        """Return the energy norm."""
+        return float(np.sqrt(abs(dot(self.comm, u, self(u)))))
 
     @cached_property
     def _noise_weights(self) -> Array:
         ones = self.free.astype(float)
-        response = self.solve_bending(ones)
+        response = self.solve(ones)
         compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(dot(self.comm, response, ones), 1e-300)
         return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * self.free
 
-    def residual_noise(self, u: Array) -> float:
-        """Return the dual norm that rounding alone gives the gradient at u."""
+    def noise(self, u: Array) -> float:
+        """Return the dual norm that rounding alone gives the product with u."""
         noise = self._noise_weights * u
         return float(np.sqrt(dot(self.comm, noise, noise)))
 
+
+class Energy:
+    """A sum of terms on the free dofs.
+
+    ``points`` are the dofs' positions divided by ``extent``, their width. They make a start for eigenproblems that
+    depends on neither the numbering nor the units.
+    """
+
+    comm: MPI.Comm
+    terms: Sequence[Term]
+    metric: Metric
+    free: Mask
+    points: Array
+    extent: float
+
+    def __call__(self, u: Array) -> State:
+        """Return the energy and its gradient at u."""
+        shares = {term: term.at(u) for term in self.terms}
+        gradient = np.sum([share.gradient for share in shares.values()], axis=0) * self.free
+        return State(u.copy(), gradient, sum(share.value for share in shares.values()), shares)
+
+    def hessian(self, state: State, assembled: bool = True) -> Operator:
+        """Return the product with the Hessian. It holds until the next call."""
+        parts = [term.hessian(state.u, share, assembled) for term, share in state.shares.items()]
+        return lambda x: np.sum([part(x) for part in parts if part is not None], axis=0) * self.free
+
+    def along(self, state: State, step: Array) -> Polynomial | None:
+        """Return the change of energy at u + t step, free of cancellation, if every term is a quartic."""
+        higher = np.zeros(3)
+        for term, share in state.shares.items():
+            coefficients = term.along(state.u, share, step)
+            if coefficients is None:
+                return None
+            higher += coefficients
+        return Polynomial([0, dot(self.comm, state.gradient, step), *higher])
+
     def destroy(self) -> None:
         """Free the factorisations."""
-        for solver in (self.solve_bending, self.solve_stress):
-            solver.destroy()
+        self.metric.solve.destroy()
+        for term in self.terms:
+            term.destroy()

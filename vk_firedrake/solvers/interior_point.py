@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parallel import Array, count, dot, largest, total
+from ..runtime.parallel import Array, count, dot, largest, total
 from .box import Box
 from .energy import State
 from .linear import Operator
@@ -16,7 +16,7 @@ _GAP_REDUCTION = 1e-16
 
 def predict_contact(work: Workspace, box: Box, start: State) -> Array:
     """Minimise the quadratic model at ``start`` by Mehrotra's method, and snap the result to its bounds."""
-    comm, energy, size = work.comm, work.energy, len(start.u)
+    comm, size = work.comm, len(start.u)
     below, above = np.flatnonzero(np.isfinite(box.lower)), np.flatnonzero(np.isfinite(box.upper))
     # Constraint k reads: slack = sign * (u[dof] - bound) >= 0.
     dofs = np.concatenate([below, above])
@@ -26,22 +26,22 @@ def predict_contact(work: Workspace, box: Box, start: State) -> Array:
     def spread(values: Array) -> Array:
         return np.bincount(dofs, values, minlength=size).astype(float)
 
-    u = start.u - energy.solve_bending(start.gradient)
+    u = start.u - work.metric.solve(start.gradient)
     violation = signs * (bounds - u[dofs])
     height = largest(comm, violation, 0)
     if height == 0:
         return u
     constraints = comm.allreduce(len(dofs))
     # Start from multipliers that together would just push the plate out by its deepest violation.
-    response = largest(comm, np.abs(energy.solve_bending(spread(np.ones(len(dofs))))))
+    response = largest(comm, np.abs(work.metric.solve(spread(np.ones(len(dofs))))))
     slack = np.maximum(-violation, 0) + height
     force = height**2 / response / slack
-    stiffness = energy.matrix.getDiagonal().array[dofs]
+    stiffness = work.metric.matrix.getDiagonal().array[dofs]
 
     def newton_step(solve: Operator, product: Array) -> tuple[Array, Array, Array]:
         """Return the changes of u, slack and force that aim at slack * force = product."""
         mismatch = signs * (u[dofs] - bounds) - slack
-        gradient = start.gradient + energy.bend(u - start.u)
+        gradient = start.gradient + work.metric(u - start.u)
         change = solve(spread(signs * (product - force * mismatch) / slack) - gradient)
         slack_change = signs * change[dofs] + mismatch
         return change, slack_change, (product - force * slack_change) / slack - force

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..parallel import Array, Mask, largest
+from ..runtime.parallel import Array, Mask, largest
 
 Operator = Callable[[Array], Array]
 

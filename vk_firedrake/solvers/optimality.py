@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, dot, largest, total
+from ..runtime.parallel import Array, largest, total
 from .box import Box
 from .energy import State
-from .linear import multiply
 from .workspace import Workspace
 
 
@@ -51,20 +50,18 @@ def multiplier(box: Box, state: State) -> Array:
 
 def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
     """Return the four residuals, each relative to the size of the solution."""
-    comm, energy, u = work.comm, work.energy, state.u
+    comm, u = work.comm, state.u
     size = work.size(state)
     force = multiplier(box, state)
     gap = np.where(force > 0, u - box.lower, np.where(force < 0, box.upper - u, 0))
 
-    stretch = energy.stretch(u, u)
-    misfit = multiply(energy.solve_stress.matrix, state.v) - stretch
-    incompatibility = np.sqrt(abs(dot(comm, misfit, energy.solve_stress(misfit))))
-    stress_size = np.sqrt(abs(dot(comm, state.v, stretch)))
+    misfits = [term.incompatibility(u, share) for term, share in state.shares.items()]
+    incompatibility, inner_size = np.max(misfits, axis=0)
     # Both norms come from a linear solver that users' options can spoil.
-    unmeasured = energy.solve_bending.defect
+    unmeasured = work.metric.solve.defect
     return Residuals(
         equilibrium=unmeasured or _ratio(work.residual(state, force != 0), size),
-        compatibility=unmeasured or _ratio(incompatibility, max(size, stress_size)),
+        compatibility=unmeasured or _ratio(incompatibility, max(size, inner_size)),
         feasibility=_ratio(largest(comm, np.abs(u - box.clip(u)), 0), largest(comm, np.abs(u), 0)),
         complementarity=_ratio(total(comm, np.abs(force * gap)), size**2),
         tolerance=_ratio(work.tolerance(state), size) or 10 * work.accuracy,

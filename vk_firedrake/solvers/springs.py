@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, Mask, count, largest
+from ..runtime.parallel import Array, Mask, count, largest
 from .box import Box
 from .contact_inverse import Subspace
 from .linear import grown
 from .workspace import Workspace
 
-# Stiffnesses are relative to the bending matrix's diagonal. Springs in contact stiffen from round to round, and so
+# Stiffnesses are relative to the metric's diagonal. Springs in contact stiffen from round to round, and so
 # settle ever finer detail. The others must let the plate move over tens of cells.
 _IN_CONTACT = (3e-3, 1e-2, 3e-2, 0.1, 0.1, 0.1, 0.1)
 _OUT_OF_CONTACT = 1e-5
@@ -47,7 +47,7 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     if not count(comm, box.reached(u)):
         # Contact may be about to begin, and a step that ignores the obstacles shows where.
         work.steps += 1
-        u, gradient = u - energy.solve_bending(gradient), np.zeros(len(u))
+        u, gradient = u - work.metric.solve(gradient), np.zeros(len(u))
     if work.steps_left and count(comm, box.reached(u)):
         settled = _rounds(work, box, u, gradient)
         u = guess if settled is None else settled
@@ -60,20 +60,20 @@ def _rounds(work: Workspace, box: Box, u: Array, gradient: Array) -> Array | Non
     gap = box.gap(u)
     pressed, watched = box.reached(u), gap <= _REACH * largest(comm, -gap)
     springs = _Springs(box.clip(u), np.zeros(len(u)))
-    diagonal = energy.matrix.getDiagonal().array
+    diagonal = work.metric.matrix.getDiagonal().array
     last_size = np.inf
     for stiffness in _IN_CONTACT[: work.steps_left]:
         work.steps += 1
         space = work.inverse.subspace(watched)
-        tied = grown(energy.matrix, watched, 1) & np.isfinite(gap)
+        tied = grown(work.metric.matrix, watched, 1) & np.isfinite(gap)
         stiffnesses = np.where(pressed, stiffness, _OUT_OF_CONTACT) * diagonal * tied
         u, gradient, changes = _sweep(space, box, springs, stiffnesses, u, gradient)
         pressed, missed = springs.force != 0, box.reached(u) & ~tied
         watched |= missed
         # The sweeps saw neither the change of the stress nor the detail outside the subspace.
-        correction = energy.solve_bending(energy(u).gradient - gradient)
-        size = energy.norm(correction)
-        if not size <= energy.norm(u):
+        correction = work.metric.solve(energy(u).gradient - gradient)
+        size = work.metric.norm(correction)
+        if not size <= work.metric.norm(u):
             return None
         if size > last_size:
             break
@@ -115,5 +115,5 @@ def _sweep(
 def _pinned(space: Subspace, pressed: Mask, heights: Array, u: Array, gradient: Array) -> Array:
     """Return the minimiser of the quadratic model at u that has these heights at the pressed vertices."""
     lift = np.where(pressed, heights - u, 0)[space.kept]
-    step = lift - space.inverse(pressed[space.kept], space.restrict(gradient) + space.bend(lift))
+    step = lift - space.inverse(pressed[space.kept], space.restrict(gradient) + space.times(lift))
     return np.where(pressed, heights, u + space.extend(step))

@@ -1,4 +1,4 @@
-"""The stability margin: the lowest eigenvalue of (Hessian of j) x = μ A x on the dofs not in contact."""
+"""The stability margin: the lowest eigenvalue of Hessian x = μ metric x, off the active bounds."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, Mask, count, dot, largest
+from ..runtime.parallel import Array, Mask, count, dot
 from .energy import State
 from .workspace import Workspace
 
@@ -39,25 +39,26 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
     unknowns = count(comm, movable)
     if not unknowns:
         return Stability(1.0, np.zeros(len(active)))
-    hessian = energy.hessian(state) if mild else energy.assembled_hessian(state)
+    hessian = energy.hessian(state, assembled=not mild)
     basis, images = np.empty((_MAX_BASIS, len(active))), np.empty((_MAX_BASIS, len(active)))
     projected, size = np.zeros((_MAX_BASIS, _MAX_BASIS)), 0
 
     noise = _noise(work)
     direction = work.precondition(active, noise * movable)
-    if mild and not energy.discrete.held:
-        direction = _roughened(work, direction, noise * movable, state.v)
+    if mild:
+        spots = sum(term.soft_spots(share) for term, share in state.shares.items())
+        direction = _roughened(work, direction, noise * movable * spots)
     for step in range(1, _MAX_STEPS + 1):
         for _ in range(2):
-            direction -= comm.allreduce(basis[:size] @ energy.bend(direction)) @ basis[:size]
-        basis[size] = direction / energy.norm(direction)
+            direction -= comm.allreduce(basis[:size] @ work.metric(direction)) @ basis[:size]
+        basis[size] = direction / work.metric.norm(direction)
         images[size] = hessian(basis[size])
         size += 1
         projected[size - 1, :size] = comm.allreduce(basis[:size] @ images[size - 1])
         values, vectors = comm.bcast(np.linalg.eigh(projected[:size, :size]))
         margin, mode = float(values[0]), vectors[:, 0] @ basis[:size]
 
-        residual = (vectors[:, 0] @ images[:size] - margin * energy.bend(mode)) * movable
+        residual = (vectors[:, 0] @ images[:size] - margin * work.metric(mode)) * movable
         direction = work.precondition(active, residual)
         error = np.sqrt(abs(dot(comm, residual, direction)))
         # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
@@ -72,14 +73,10 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
     return Stability(margin, mode if dot(comm, mode, noise) >= 0 else -mode)
 
 
-def _roughened(work: Workspace, smooth: Array, noise: Array, stress: Array) -> Array:
-    """Add noise where the stress function peaks.
-
-    Under mild coupling the lowest mode is usually a ripple there, of a cell's size, which a smooth start lacks.
-    """
-    rough = noise * (stress / (largest(work.comm, np.abs(stress), 0) or 1)) ** 16
-    size = work.energy.norm(rough)
-    return smooth + 3 * work.energy.norm(smooth) / size * rough if size > 0 else smooth
+def _roughened(work: Workspace, smooth: Array, rough: Array) -> Array:
+    """Add noise: under mild coupling the lowest mode is often a ripple of a cell's size, which a smooth start lacks."""
+    size = work.metric.norm(rough)
+    return smooth + 3 * work.metric.norm(smooth) / size * rough if size > 0 else smooth
 
 
 def _tolerance(margin: float, mild: bool) -> float:
@@ -93,6 +90,5 @@ def _tolerance(margin: float, mild: bool) -> float:
 
 def _noise(work: Workspace) -> Array:
     """Return a load without symmetry, which depends on neither the numbering nor the units."""
-    nodes = work.energy.discrete.nodes
-    x, y = ((nodes.points - nodes.box[0]) / nodes.extent).T
+    x, y = work.energy.points.T
     return np.sin(12989.8 * x + 78233.1 * y + 43758.5 * x * y + 31415.9 * (x * x - 0.7 * y * y) + 1)

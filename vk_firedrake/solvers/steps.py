@@ -1,37 +1,35 @@
-"""The moves that the methods for large data are made of: convex subproblems and an exact line search."""
+"""The moves that the methods for large data are made of: convex subproblems and a line search."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..parallel import Array, dot
+from ..runtime.parallel import Array, dot
 from .bounded_newton import BoundedNewton, Objective, Outcome
 from .box import Box
-from .energy import PlateEnergy, State
+from .energy import Energy, State
 from .interior_point import predict_contact
 from .linear import Operator
+from .workspace import Workspace
 
 # An interior-point prediction costs about this many factorisations, so full steps get no more.
 _FULL_STEPS = 20
 
 
-def quadratic_model(energy: PlateEnergy, centre: Array, slope: Array, hessian: Operator | None = None) -> Objective:
-    """Return slope · d + d · H d / 2, where d = u - centre and H is by default the bending matrix."""
-    bent_centre = energy.bend(centre)
+def quadratic_model(work: Workspace, centre: Array, slope: Array, hessian: Operator) -> Objective:
+    """Return slope · d + d · H d / 2, where d = u - centre."""
 
     def model(u: Array) -> State:
         step = u - centre
-        bent = energy.bend(step)
-        curved = bent if hessian is None else hessian(step)
-        value = dot(energy.comm, step, slope + curved / 2)
-        return State(u.copy(), bent_centre + bent, slope + curved, value, np.empty(0))
+        curved = hessian(step)
+        return State(u.copy(), slope + curved, dot(work.comm, step, slope + curved / 2))
 
     return model
 
 
 def minimise_model(chord: BoundedNewton, box: Box, centre: Array, slope: Array) -> State:
-    """Return the minimiser in the box of the convex model whose Hessian is the bending matrix."""
-    model = quadratic_model(chord.work.energy, centre, slope)
+    """Return the minimiser in the box of the convex model whose Hessian is the metric."""
+    model = quadratic_model(chord.work, centre, slope, chord.work.metric)
     run = chord.run(model, box, model(box.clip(centre)), _FULL_STEPS)
     if run.outcome is Outcome.STALLED:
         run = chord.run(model, box, model(predict_contact(chord.work, box, run.best)), _FULL_STEPS)
@@ -43,12 +41,28 @@ def project(chord: BoundedNewton, box: Box, point: Array) -> Array:
     return minimise_model(chord, box, point, np.zeros(len(point))).u
 
 
-def line_search(energy: PlateEnergy, box: Box, state: State, end: Array) -> tuple[float, Array]:
+def line_search(energy: Energy, box: Box, state: State, end: Array) -> tuple[float, Array]:
     """Return the change of energy and the point, for the best step towards a feasible end."""
     quartic = energy.along(state, end - state.u)
+    if quartic is None:
+        return _backtrack(energy, box, state, end)
     roots: list[complex] = quartic.deriv().trim().roots().tolist() if np.isfinite(quartic.coef).all() else []
     best = min([1.0, *(root.real for root in roots if 0 < root.real < 1)], key=quartic)
     # Only the full step lands on the bounds, so it is taken whenever it is nearly as good.
     if quartic(1.0) <= 0.5 * quartic(best) or not quartic(best) < 0:
         return float(quartic(1.0)), end
     return float(quartic(best)), box.clip(state.u + best * (end - state.u))
+
+
+def _backtrack(energy: Energy, box: Box, state: State, end: Array) -> tuple[float, Array]:
+    """Halve the step until the energy falls."""
+    for fraction in 0.5 ** np.arange(20):
+        u = end if fraction == 1 else box.clip(state.u + fraction * (end - state.u))
+        trial, slope = energy(u), dot(energy.comm, state.gradient, u - state.u)
+        change = trial.energy - state.energy
+        # Near the solution the difference is lost to rounding, but the trapezoidal rule has it.
+        if abs(slope) < 1e-6 * sum(abs(share.value) for share in state.shares.values()) and np.isfinite(change):
+            change = (slope + dot(energy.comm, trial.gradient, u - state.u)) / 2
+        if change <= 1e-4 * min(slope, 0):
+            break
+    return change, u

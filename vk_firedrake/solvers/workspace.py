@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..discretisation import Discretisation
-from ..parallel import Array, Mask, dot, same
-from .coarse_space import CoarseSpace
-from .contact_inverse import PatchInverse, RefactoredInverse
-from .energy import PlateEnergy, State
+from ..runtime.parallel import Array, Mask, count, dot, same
+from .contact_inverse import Coarsening, PatchInverse, RefactoredInverse
+from .energy import Energy, State
 
 ACCURACY = 1e-9
 
@@ -21,26 +19,27 @@ class Workspace:
 
     Parameters
     ----------
-    coarse : CoarseSpace, optional
-        Allows the preconditioner that does not refactor the whole plate.
+    coarse : Coarsening, optional
+        Allows the preconditioner that does not refactor the whole matrix.
     """
 
-    def __init__(self, discrete: Discretisation, prefix: str, coarse: CoarseSpace | None = None) -> None:
-        self.comm = discrete.comm
-        self.prefix = prefix
-        self.energy = energy = PlateEnergy(discrete, prefix)
-        self.exact_inverse = RefactoredInverse(energy.matrix, prefix + "plate_", energy.solve_bending)
+    def __init__(self, energy: Energy, prefix: str, coarse: Coarsening | None = None) -> None:
+        self.energy, self.metric, self.comm, self.prefix = energy, energy.metric, energy.comm, prefix
+        self.dofs = count(self.comm, energy.free)
+        self.exact_inverse = RefactoredInverse(self.metric.matrix, prefix + "plate_", self.metric.solve)
         self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
         if coarse is not None:
-            self.inverse = PatchInverse(
-                self.exact_inverse, energy.solve_bending, energy.free, coarse, prefix + "plate_"
-            )
+            self.inverse = PatchInverse(self.exact_inverse, self.metric.solve, energy.free, coarse, prefix + "plate_")
         self._remembered: tuple[Mask, Array, Array] | None = None
         self.accuracy = ACCURACY
         self.steps = 0
         # PETSc's words "unlimited", "default" and "decide" read as negative numbers.
         limit = PETSc.Options(prefix).getInt("snes_max_it", -1)
         self._max_steps = limit if limit >= 0 else 10**9 if limit == PETSc.UNLIMITED else _DEFAULT_MAX_STEPS
+
+    def restart(self, accuracy: float) -> None:
+        """Begin a solve to this relative residual."""
+        self.accuracy, self.steps = accuracy, 0
 
     @property
     def steps_left(self) -> int:
@@ -54,7 +53,7 @@ class Workspace:
             self.inverse, self._remembered = self.exact_inverse, None
 
     def precondition(self, active: Mask, residual: Array) -> Array:
-        """Apply the inverse of the bending matrix on the inactive dofs."""
+        """Apply the inverse of the metric on the inactive dofs."""
         residual = np.where(active, 0, residual)
         # The convergence test has usually just computed the very step that the SNES asks for next.
         known = self._remembered
@@ -65,19 +64,18 @@ class Workspace:
     def residual(self, state: State, active: Mask, cheaply: bool = False) -> float:
         """Return the dual norm of the gradient on the inactive dofs, or cheaply an upper bound on it."""
         gradient = np.where(active, 0, state.gradient)
-        step = self.energy.solve_bending(gradient) if cheaply else self.precondition(active, gradient)
+        step = self.metric.solve(gradient) if cheaply else self.precondition(active, gradient)
         return float(np.sqrt(abs(dot(self.comm, gradient, step))))
 
     def size(self, state: State) -> float:
         """Return the scale of the forces that the residual is the sum of, in the same norm."""
-        bending = abs(dot(self.comm, state.u, state.bent))
-        if bending == 0:
-            return 0.0
-        return float(max(bending, abs(dot(self.comm, state.u, self.energy.load))) / np.sqrt(bending))
+        norm = self.metric.norm(state.u)
+        works = [abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values()]
+        return max(norm, max(works, default=0) / norm) if norm else 0.0
 
     def target(self, state: State) -> float:
         """Return the residual at which the solvers stop."""
-        return max(self.accuracy * self.size(state), self.energy.residual_noise(state.u))
+        return max(self.accuracy * self.size(state), self.metric.noise(state.u))
 
     def tolerance(self, state: State) -> float:
         """Return the residual that the optimality check accepts."""

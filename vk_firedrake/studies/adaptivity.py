@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from ..analysis.solution import Solution
 from ..analysis.validity import tolerated_penetration
-from ..discretisation import Discretisation
-from ..errors import InputError, NotConvergedError
+from ..errors import InputError
 from ..inputs.values import positive, positive_integer
-from ..limits import check_size
-from ..parallel import Array, Mask, largest, total
-from ..passage import GUESS_ACCURACY, Passage, prolonged
-from ..problem import ObstacleProblem
-from ..refinement import refine_cells
-from ..solution import Solution
-from ..solvers.box import Box
-from ..solvers.workspace import ACCURACY
+from ..model.problem import ObstacleProblem
+from ..runtime.memory import check_size
+from ..runtime.parallel import Array, Mask, largest, total
+from ..solvers.minimiser import Start
+from .levels import Levels, prolonged
+from .plate_solver import GUESS_ACCURACY, PlateSolver, start_for
+from .study import Study, keeping, run_study
 
 _MARKED_FRACTION = 0.5
 # Only an obstacle with a jump, which no mesh resolves, gets this far.
@@ -78,62 +78,38 @@ def adapt(
         raise InputError("adaptive refinement needs to know when to stop. Give a tolerance or max-dofs.")
     goal = 0 if tolerance is None else positive("the tolerance", tolerance)
     most = np.inf if max_dofs is None else positive_integer("max-dofs", max_dofs)
-    with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
-        if max_dofs is not None:
-            check_size(f"max-dofs {max_dofs}", min(most, 1e300), problem.mesh.comm)
-        passage.inputs |= {"tolerance": tolerance, "max_dofs": max_dofs}
-
-        def study() -> Adaptation:
-            *coarser, discrete = discretes = passage.uniform_levels(levels)
-            guess = passage.guess_for(discretes)
-            rows: list[dict[str, Any]] = []
-            while True:
-                try:
-                    solution, stopped_by = _solve(passage, discrete, coarser, guess, goal, most, len(rows))
-                except NotConvergedError as error:
-                    error.partial = rows
-                    raise
-                rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
-                rows[-1]["seconds"] = passage.seconds()
-                if stopped_by == "limit":
-                    passage.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
-                if stopped_by:
-                    solution.inputs["stopped_by"] = stopped_by
-                    return Adaptation(passage.reviewed(solution), rows, stopped_by)
-
-                marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
-                marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
-                mesh = refine_cells(passage.hierarchy, marked, problem.outline.arcs)
-                previous, coarser = discrete, []
-                discrete = Discretisation(problem, mesh, passage.penalty, passage.coupling)
-                discrete.check_data()
-                passage.settle_penalty([discrete], [discrete])
-                guess = prolonged(solution.displacement.dat.data_ro / problem.material.height_unit, previous, discrete)
-
-        return passage.with_one_coupling(study)
+    levels = positive_integer("the number of levels", levels)
+    task = partial(_adapt, levels=levels, goal=goal, most=most)
+    limits = {"tolerance": tolerance, "max_dofs": max_dofs, "levels": levels}
+    return run_study(task, problem, solver, stability, solver_parameters, options_prefix, **limits)
 
 
-def _solve(
-    passage: Passage,
-    discrete: Discretisation,
-    coarser: list[Discretisation],
-    guess: Array | None,
-    goal: float,
-    most: float,
-    meshes: int,
-) -> tuple[Solution, str | None]:
-    """Solve well enough to mark, and to full accuracy if this mesh turns out to be the last."""
-    box = Box(discrete.lower, discrete.upper)
-    with passage.strategy(discrete, coarser) as strategy:
-        for is_last in (False, True):
-            strategy.work.accuracy = ACCURACY if is_last else GUESS_ACCURACY
-            result = passage.run(strategy, box, guess, is_last and passage.stability, resumes=is_last)
-            solution = passage.checked(strategy, box, result)
-            stopped_by = _reason_to_stop(solution, goal, most, meshes)
-            if stopped_by is None:
-                break
-            guess = result.state.u
-    return solution, stopped_by
+def _adapt(study: Study, levels: int, goal: float, most: float) -> Adaptation:
+    if most < np.inf:
+        check_size(f"max-dofs {most}", min(most, 1e300), study.problem.mesh.comm)
+    meshes = Levels(study, levels)
+    discrete, coarse, start = meshes[-1], meshes.coarse_space(levels - 1), start_for(study, meshes, Start())
+    rows: list[dict[str, Any]] = []
+    while True:
+        with keeping(rows), PlateSolver(study, discrete, coarse) as plate:
+            # Solve well enough to mark, and to full accuracy if this mesh turns out to be the last.
+            result = plate.solve(start, False, GUESS_ACCURACY)
+            solution = plate.solution(result)
+            if stopped_by := _reason_to_stop(solution, goal, most, len(rows)):
+                solution = plate.solution(plate.solve(Start(result.state.u), study.stability, resumed=True))
+                stopped_by = _reason_to_stop(solution, goal, most, len(rows))
+        rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
+        rows[-1]["seconds"] = study.log.seconds()
+        if stopped_by == "limit":
+            study.log.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
+        if stopped_by:
+            solution.inputs["stopped_by"] = stopped_by
+            return Adaptation(study.concluded(solution), rows, stopped_by)
+
+        marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
+        marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
+        finer = meshes.refined(discrete, marked)
+        discrete, coarse, start = finer, None, Start(prolonged(result.state.u, discrete, finer), result.mild)
 
 
 def _reason_to_stop(solution: Solution, goal: float, most: float, meshes: int) -> str | None:

@@ -11,11 +11,15 @@ import firedrake as fd
 import numpy as np
 
 from .. import forms
+from ..analysis.solution import Solution
+from ..discrete.energy import PlateEnergy
 from ..inputs.values import choice, positive_integer
-from ..parallel import largest
-from ..passage import Passage, prolonged
-from ..problem import ObstacleProblem
-from ..solution import Solution
+from ..model.problem import ObstacleProblem
+from ..runtime.parallel import largest
+from ..solvers.minimiser import Start
+from .levels import Levels, prolonged
+from .plate_solver import PlateSolver
+from .study import Study, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
 
@@ -57,23 +61,21 @@ def converge(
 
     The arguments and errors are those of :func:`solve`.
     """
-    positive_integer("the number of levels of a convergence study", levels, least=2)
-    with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
 
-        def study() -> Convergence:
-            discretes = passage.uniform_levels(levels)
-            solutions: list[Solution] = []
-            guess = None
-            for index, discrete in enumerate(discretes):
-                if solutions:
-                    u = solutions[-1].displacement.dat.data_ro / problem.material.height_unit
-                    guess = prolonged(u, discretes[index - 1], discrete)
-                solutions.append(passage.solve_on(discrete, discretes[:index], guess))
-                solutions[-1].inputs["levels"] = index + 1
-            passage.reviewed(solutions[-1], guess)
-            return Convergence(_rows(solutions), solutions)
+    def task(study: Study) -> Convergence:
+        meshes, start, solutions = Levels(study, levels), Start(), []
+        for index, discrete in enumerate(meshes):
+            with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
+                result = plate.solve(start, stability)
+                solutions.append(plate.solution(result))
+            solutions[-1].inputs["levels"] = index + 1
+            if index + 1 < levels:
+                start = Start(prolonged(result.state.u, discrete, meshes[index + 1]), result.mild)
+        study.concluded(solutions[-1], start.u)
+        return Convergence(_rows(solutions), solutions)
 
-        return passage.with_one_coupling(study)
+    levels = positive_integer("the number of levels of a convergence study", levels, least=2)
+    return run_study(task, problem, solver, stability, solver_parameters, options_prefix)
 
 
 def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
@@ -101,8 +103,8 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}
     for name, attribute, terms in (
-        ("u", "displacement", fine.displacement_terms),
-        ("v", "stress_function", fine.stress_terms),
+        ("u", "displacement", fine.bending_arguments),
+        ("v", "stress_function", PlateEnergy(fine).membrane.arguments),
     ):
         best = getattr(reference, attribute).dat.data_ro
         difference = best - prolonged(getattr(solution, attribute).dat.data_ro, coarse, fine)

@@ -1,0 +1,81 @@
+import firedrake as fd
+import numpy as np
+import pytest
+import scipy.linalg
+
+from vk_firedrake import ObstacleProblem, example, solve
+from vk_firedrake.discrete.discretisation import Discretisation
+from vk_firedrake.discrete.energy import PlateEnergy
+from vk_firedrake.discrete.terms.base import PlateTerm
+from vk_firedrake.mesh.nodes import Nodes
+from vk_firedrake.mesh.refinement import uniform_meshes
+
+PLATES = [
+    {"coupling": "paper"},
+    {"coupling": "conservative"},
+    {"in_plane": "held"},
+    {"edges": {"left": "free", "top": "simply-supported"}},
+]
+WITH_EVERY_TERM = [*PLATES, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
+
+
+def energy_of(plate):
+    problem = ObstacleProblem("lshape", load="100 * (1 + x)", **{"coupling": "conservative"} | plate)
+    nodes = Nodes(uniform_meshes(problem.mesh, 2, problem.outline.arcs)[-1])
+    return PlateEnergy(Discretisation(problem, nodes, 10, problem.first_coupling))
+
+
+@pytest.mark.parametrize("plate", WITH_EVERY_TERM)
+def test_every_term_passes_a_taylor_test(plate):
+    energy = energy_of(plate)
+    u, step = np.random.default_rng(0).normal(size=(2, len(energy.free))) * energy.free
+    for term in energy.terms:
+        share, (ahead, behind) = term.at(u), (term.at(u + t * step) for t in (1e-5, -1e-5))
+        assert (ahead.value - behind.value) / 2e-5 == pytest.approx(share.gradient @ step, rel=1e-7)
+        expected = (ahead.gradient - behind.gradient) / 2e-5
+        for assembled in (False, True):
+            hessian = term.hessian(u, share, assembled) or np.zeros_like
+            assert hessian(step) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+        if (higher := term.along(u, share, step)) is not None:
+            quartic = np.polynomial.Polynomial([share.value, share.gradient @ step, *higher])
+            assert quartic(1.7) == pytest.approx(term.at(u + 1.7 * step).value, rel=1e-9)
+
+
+def test_no_term_escapes_the_taylor_test():
+    def kinds(base):
+        return {kind for child in base.__subclasses__() for kind in kinds(child)} or {base}
+
+    assert {type(term) for plate in WITH_EVERY_TERM for term in energy_of(plate).terms} >= kinds(PlateTerm)
+
+
+def test_the_solvers_do_not_depend_on_the_quartic():
+    """A term that is zero takes the exact line search away, from Newton's method and from the descent."""
+    for scale, coupling in ((20, "conservative"), (10, "paper")):
+        plain, general = (
+            solve(example("example1", scale=scale, coupling=coupling, terms=terms), 4)
+            for terms in ([], [lambda w: fd.Constant(0) * w**2 * fd.dx])
+        )
+        assert general.stable and general.descended == (coupling == "paper")
+        assert general.energy == pytest.approx(plain.energy, rel=0.01 if general.descended else 1e-9)
+
+
+def lowest_dense_eigenvalue(solution):
+    energy = PlateEnergy(solution._discrete)
+    hessian = energy.hessian(energy(solution.displacement.dat.data_ro))
+    movable = energy.free & (solution.multiplier.dat.data_ro == 0)
+    columns = np.eye(len(movable))[movable]
+    pencil = [np.array([operator(column)[movable] for column in columns]) for operator in (hessian, energy.metric)]
+    return scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0))[0]
+
+
+@pytest.mark.parametrize(("scale", "level"), [(1, 4), (4, 3), (9, 4), (20, 4), (8, 5)])
+def test_the_margin_is_the_lowest_dense_eigenvalue(scale, level):
+    solution = solve(example("example1", scale=scale, coupling="paper"), level)
+    assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)
+
+
+@pytest.mark.parametrize("plate", [*PLATES, {"edges": "simply-supported"}, {"edges": {"left": "free", "top": "free"}}])
+@pytest.mark.parametrize("load", [-100, -300])
+def test_the_margin_under_mild_coupling_whether_the_mode_is_a_ripple_or_smooth(plate, load):
+    solution = solve(ObstacleProblem("square", -0.9, load, **plate), 4)
+    assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)

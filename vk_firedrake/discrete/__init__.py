@@ -1,0 +1,1 @@
+"""The model on one mesh, without units."""

@@ -1,0 +1,55 @@
+"""What a term of a plate's energy gives beyond what the solvers need."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import firedrake as fd
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ...runtime.parallel import Array
+from ...solvers.energy import Term
+from ..discretisation import Discretisation
+
+
+class PlateTerm(Term):
+    """A term on one mesh. Making one is cheap: matrices are assembled when they are first needed."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self.discrete, self.comm = discrete, discrete.comm
+
+    def pressure(self, u: fd.Function, inner: Any) -> Expr | float:
+        """Return the pressure that the term puts on the plate inside the cells, for the estimator."""
+        return 0.0
+
+    def squared_indicator(self, u: fd.Function, inner: Any) -> Array | float:
+        """Return the rest of the term's share of η_T², per owned cell."""
+        return 0.0
+
+    def forces(self, u: Array, inner: Any) -> Array:
+        """Return the gradient, given the inner unknown, without a matrix. At the supports it is their reaction."""
+        return self.at(u).gradient
+
+
+class Assembler:
+    """Assembles one form again and again, for arrays in place of its functions."""
+
+    def __init__(self, form: Form, *functions: fd.Function) -> None:
+        self._functions, self._rank = functions, len(form.arguments())
+        self._assembler = get_assembler(form, **({"mat_type": "aij"} if self._rank == 2 else {}))
+        self._tensor = self._assembler.allocate() if self._rank else None
+
+    def __call__(self, *values: Array) -> Any:
+        """Return a number, a new array, or a matrix without boundary conditions that holds until the next call."""
+        for function, value in zip(self._functions, values, strict=True):
+            function.dat.data_wo[:] = value.reshape(function.dat.data_wo.shape)
+        result = self._assembler.assemble(tensor=self._tensor)
+        return result.petscmat if self._rank == 2 else result.dat.data_ro.flatten() if self._rank else result
+
+
+def assemble_matrix(form: Form) -> PETSc.Mat:
+    """Return a bilinear form's matrix, without boundary conditions."""
+    return fd.assemble(form, mat_type="aij").petscmat

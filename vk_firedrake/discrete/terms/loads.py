@@ -1,0 +1,46 @@
+"""Pressures and point loads: -(f, u)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from ...runtime.parallel import Array, dot
+from ...solvers.energy import Share
+from .base import PlateTerm
+
+
+class Loads(PlateTerm):
+    """The work of loads that do not follow the plate."""
+
+    def at(self, u: Array) -> Share:
+        return Share(-dot(self.comm, u, self.discrete.load), -self.discrete.load)
+
+    def hessian(self, u: Array, share: Share, assembled: bool) -> None:
+        return None
+
+    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
+        return 0, 0, 0
+
+    def pressure(self, u: fd.Function, inner: Any) -> Expr:
+        return self.discrete.nodes.cell_function(self._cell_mean(1))
+
+    def squared_indicator(self, u: fd.Function, inner: Any) -> Array:
+        # The cell means of f and f² give the integral of (f + ...)² without a fine rule for every term.
+        problem, nodes = self.discrete.problem, self.discrete.nodes
+        squares = nodes.cell_areas**3 * np.maximum(self._cell_mean(2) - self._cell_mean(1) ** 2, 0)
+        for cell, _, force in self.discrete.point_loads:
+            squares[cell] += nodes.cell_areas[cell] * (force / problem.material.force_unit) ** 2
+        return squares
+
+    def _cell_mean(self, power: int) -> Array | float:
+        problem, nodes = self.discrete.problem, self.discrete.nodes
+        if problem.load.constant is not None:
+            return (problem.load.constant / problem.material.force_unit) ** power
+        pressure, measure = nodes.sampled(problem.load)
+        integrals = fd.assemble(pressure**power * nodes.cell_test * measure).dat.data_ro
+        return integrals / nodes.cell_areas / problem.material.force_unit**power

@@ -1,0 +1,153 @@
+"""Stretching by way of Airy's stress function: ½ a(v, v), where a(v, ·) = b(u, u, ·)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl.core.expr import Expr
+
+from ... import forms
+from ...runtime.parallel import Array, Mask, dot, largest
+from ...solvers.energy import Metric, MixedTerm, Share
+from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
+from ..discretisation import Discretisation
+from ..recovery import cofactors, recovered_hessian
+from .base import Assembler, PlateTerm, assemble_matrix
+
+# The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
+_SAFE_STRESS = 0.1
+
+
+class CouplingOutgrown(Exception):
+    """The stress function is too large for the paper's coupling, and the study must start again."""
+
+
+class StressFunction(PlateTerm, MixedTerm):
+    """The membrane of a plate whose edges all slide, or are all held.
+
+    ``bending`` gives the metric, whose factor also serves v if the plate is the paper's.
+    """
+
+    def __init__(self, discrete: Discretisation, prefix: str, bending: Callable[[], Metric]) -> None:
+        super().__init__(discrete)
+        self._prefix, self._bending = prefix, bending
+        self._held = discrete.problem.in_plane == "held"
+        sliding = forms.coupling if discrete.coupling == "paper" else forms.conservative_coupling
+        self._b = forms.held_coupling if self._held else sliding
+        self._pair = [fd.Function(discrete.nodes.space) for _ in range(2)]
+        self.arguments: dict[str, Any] = {"penalty": fd.Constant(discrete.penalty)}
+        if self._held:
+            self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
+
+    @cached_property
+    def inner_free(self) -> Mask:  # type: ignore[override]
+        """Where v is not zero: off the boundary or, in a held plate, but for three vertices."""
+        nodes = self.discrete.nodes
+        return ~nodes.far_vertices if self._held else nodes.scatter_add(nodes.boundary_edges) == 0
+
+    def matrix(self) -> PETSc.Mat:
+        """Return the matrix of v's form."""
+        form = forms.bending(*self.discrete.nodes.arguments, **self.arguments)
+        return eliminate(assemble_matrix(form), ~self.inner_free)
+
+    @cached_property
+    def _solve(self) -> DirectSolver:
+        if self.discrete.problem.all_clamped and not self._held:
+            return self._bending().solve
+        return DirectSolver(self.matrix(), self._prefix + "plate_")
+
+    @cached_property
+    def _vectors(self) -> list[Assembler]:
+        (p, q), test = self._pair, self.discrete.nodes.arguments[1]
+        return [Assembler(form, p, q) for form in (self._b(p, q, test), self._b(p, test, q))]
+
+    @cached_property
+    def _matrices(self) -> list[Assembler]:
+        p, (trial, test) = self._pair[0], self.discrete.nodes.arguments
+        return [Assembler(form, p) for form in (self._b(p, trial, test), self._b(trial, test, p))]
+
+    def _stretch(self, p: Array, q: Array) -> Array:
+        """Return the vector b(p, q, ·)."""
+        return self._vectors[0](p, q) * self.inner_free
+
+    def _pull(self, p: Array, v: Array) -> Array:
+        """Return the vector 2 b(p, ·, v)."""
+        return 2 * self._vectors[1](p, v)
+
+    def _linearised(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """Return the matrices of b(u, trial, test) and b(trial, test, v)."""
+        # Crumpling takes long, so an iterate far beyond the limit ends the solve at once.
+        if self.discrete.problem.coupling == "auto" and self.outgrows_coupling(v / 3):
+            raise CouplingOutgrown
+        return self._matrices[0](u), self._matrices[1](v)
+
+    def outgrows_coupling(self, v: Array) -> bool:
+        """Return whether the paper's coupling is in use, and v is too large for it."""
+        limit = _SAFE_STRESS * self.discrete.penalty
+        return self.discrete.coupling == "paper" and largest(self.comm, np.abs(v), 0) > limit
+
+    def at(self, u: Array) -> Share:
+        stretch = self._stretch(u, u)
+        v = self._solve(stretch)
+        return Share(dot(self.comm, v, stretch) / 2, self._pull(u, v), v)
+
+    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+        if not assembled:
+            return lambda x: self._pull(x, share.inner) + self._pull(u, self._solve(2 * self._stretch(u, x)))
+        stretch, tension = self._linearised(u, share.inner)
+
+        def product(x: Array) -> Array:
+            change = self._solve(multiply(stretch, x) * self.inner_free) * self.inner_free
+            return 2 * multiply(tension, x) + 4 * multiply(stretch, change, transpose=True)
+
+        return product
+
+    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
+        linear, quadratic = 2 * self._stretch(u, step), self._stretch(step, step)
+        v1, v2 = self._solve(linear), self._solve(quadratic)
+        return self.comm.allreduce(
+            np.array([v1 @ linear / 2 + share.inner @ quadratic, v1 @ quadratic, v2 @ quadratic / 2])
+        )
+
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
+        misfit = self._stretch(u, u) - multiply(self._solve.matrix, share.inner)
+        return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), np.sqrt(abs(2 * share.value))
+
+    def soft_spots(self, share: Share) -> Array | float:
+        # The paper's coupling softens the mesh where v peaks.
+        return (share.inner / (largest(self.comm, np.abs(share.inner), 0) or 1)) ** 16 * (not self._held)
+
+    def residuals(self, u: Array, inner: Array) -> tuple[Array, Array]:
+        return self._pull(u, inner), self._stretch(u, u) - multiply(self._solve.matrix, inner)
+
+    def blocks(self, u: Array, inner: Array) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
+        stretch, tension = self._linearised(u, inner)
+        return 2 * tension, 2 * stretch, -self._solve.matrix
+
+    def forces(self, u: Array, inner: Array) -> Array:
+        return self._pull(u, inner)
+
+    def pressure(self, u: fd.Function, inner: Array) -> Expr:
+        return forms.bracket(u, self.discrete.nodes.function(inner))
+
+    def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
+        nodes = self.discrete.nodes
+        form = forms.squared_indicator(
+            nodes.function(inner), forms.bracket(u, u) / 2, nodes.cell_test, **self.arguments
+        )
+        return fd.assemble(form).dat.data_ro
+
+    def membrane_force(self, u: Array, inner: Array) -> Array:
+        """Return the membrane force at the owned vertices."""
+        nodes = self.discrete.nodes
+        clamped = nodes.boundary_edges[: 0 if self._held else None]
+        return cofactors(recovered_hessian(nodes, nodes.function(inner), self.arguments, clamped))
+
+    def destroy(self) -> None:
+        if solver := vars(self).pop("_solve", None):
+            solver.destroy()

@@ -1,0 +1,1 @@
+"""Firedrake meshes as arrays: their nodes, their boundary and their refinement."""

@@ -1,0 +1,213 @@
+"""The P2 nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from ..inputs.arcs import moves_onto
+from ..inputs.fields import Field
+from ..inputs.geometry import place
+from ..runtime.parallel import Array, Mask, largest, peak, smallest
+
+# In a row of cell_nodes, nodes 0 to 2 are the vertices and node 3 + i is the midpoint opposite vertex i.
+EDGE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
+# Up to this many cells the rule is exact for loads of degree 8, as the paper's is; finer meshes need less.
+_FEW_CELLS = 20_000
+
+
+def cell_nodes(space: fd.FunctionSpace) -> NDArray:
+    """Return each cell's nodes of a P1 or P2 space, halo included: the vertices, then any midpoints."""
+    dofs = space.finat_element.entity_dofs()
+    order = [dof for dimension in (0, 1) for entity in range(3) for dof in dofs[dimension][entity]]
+    return space.cell_node_map().values_with_halo[:, order]
+
+
+class Nodes:
+    """Arrays over the nodes and cells that this rank owns.
+
+    Attributes
+    ----------
+    space : FunctionSpace
+        Continuous P2.
+    cells : ndarray
+        The six nodes of each owned cell; some may belong to other ranks.
+    corners : ndarray
+        The three corner points of each owned cell.
+    points : ndarray
+        The position of each owned node.
+    is_vertex : ndarray
+        Whether each owned node is a vertex rather than a midpoint.
+    """
+
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.space = fd.FunctionSpace(mesh, "CG", 2)
+        self.size: int = self.space.node_set.size
+        self.size_with_halo: int = self.space.node_set.total_size
+
+        cells = self.cells_with_halo = cell_nodes(self.space)
+        coordinates = mesh.coordinates
+        corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
+        self.points_with_halo: Array = np.zeros((self.size_with_halo, 2))
+        self.points_with_halo[cells[:, :3]] = corners
+        self.points_with_halo[cells[:, 3:]] = (corners[:, EDGE_ENDS[:, 0]] + corners[:, EDGE_ENDS[:, 1]]) / 2
+        is_vertex = np.zeros(self.size_with_halo, dtype=bool)
+        is_vertex[cells[:, :3]] = True
+
+        self.cells: NDArray = cells[: mesh.cell_set.size]
+        self.corners: Array = corners[: mesh.cell_set.size]
+        self.points: Array = self.points_with_halo[: self.size]
+        self.is_vertex: Mask = is_vertex[: self.size]
+
+    @cached_property
+    def cell_areas(self) -> Array:
+        """The area of each owned cell."""
+        a, b = self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0]
+        return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+
+    @cached_property
+    def vertex_areas(self) -> Array:
+        """A third of the area of each owned vertex's cells, and zero at midpoints."""
+        return self.scatter_add(self.cells[:, :3], self.cell_areas[:, None] / 3)
+
+    @cached_property
+    def vertex_nodes(self) -> NDArray:
+        """The node at each owned dof of P1, which numbers the vertices differently."""
+        linear = fd.FunctionSpace(self.mesh, "CG", 1)
+        nodes = np.zeros(linear.node_set.total_size, dtype=int)
+        nodes[cell_nodes(linear)] = self.cells_with_halo[:, :3]
+        return nodes[: linear.node_set.size]
+
+    @cached_property
+    def cell_edges(self) -> Array:
+        """The three edges of each owned cell, as vectors."""
+        return self.corners[:, EDGE_ENDS[:, 1]] - self.corners[:, EDGE_ENDS[:, 0]]
+
+    @cached_property
+    def box(self) -> Array:
+        """The lower left and upper right corners of the box around the whole plate."""
+        sides = self.points.T
+        return np.array([[reduce(self.comm, side) for side in sides] for reduce in (smallest, largest)])
+
+    @property
+    def extent(self) -> float:
+        """The longer side of the box around the plate."""
+        return float(np.max(self.box[1] - self.box[0]))
+
+    @cached_property
+    def boundary_edges(self) -> NDArray:
+        """The nodes (end, end, midpoint) of each boundary edge of an owned cell."""
+        cell, edge = np.nonzero(self.marked("on_boundary")[self.cells[:, 3:]])
+        return self.cells[cell[:, None], np.column_stack([EDGE_ENDS[edge], 3 + edge])]
+
+    @cached_property
+    def far_vertices(self) -> Mask:
+        """Three vertices far apart."""
+        # An oblique direction breaks the ties of symmetric meshes in the same way in any units.
+        oblique, vertices = np.array([0.8253, 0.5646]), self.points[self.is_vertex]
+        first, second = (np.array(peak(self.comm, vertices @ way, vertices)[1]) for way in (oblique, -oblique))
+        across = np.array([first[1] - second[1], second[0] - first[0]])
+        height = np.abs((vertices - first) @ across) + 1e-4 * ((vertices - first) @ (first - second + across))
+        third = peak(self.comm, height, vertices)[1]
+        return np.any([(self.points == pin).all(axis=1) for pin in (first, second, third)], axis=0)
+
+    @property
+    def arguments(self) -> tuple[Expr, Expr]:
+        """The trial function and the test function."""
+        return fd.TrialFunction(self.space), fd.TestFunction(self.space)
+
+    @property
+    def cell_test(self) -> Expr:
+        """The test function that is constant on each cell."""
+        return fd.TestFunction(fd.FunctionSpace(self.mesh, "DG", 0))
+
+    def cell_function(self, values: NDArray | float, name: str | None = None) -> fd.Function:
+        """Return the function with one of these values on each owned cell."""
+        function = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0), name=name)
+        function.dat.data_wo[:] = values
+        return function
+
+    def edge_indicator(self, edges: NDArray) -> Expr:
+        """Return what is 1 on some of the boundary edges, and 0 on the others."""
+        # A midpoint's basis function is positive inside its edge and zero on every other edge.
+        return fd.conditional(self.function(self.scatter_add(edges[:, 2])) > 1e-6, 1.0, 0.0)
+
+    def sampled(self, data: Field) -> tuple[Expr, fd.Measure]:
+        """Return data as a coefficient, and the measure whose quadrature points it is known at."""
+        if data.constant is not None:
+            return fd.Constant(data.constant), fd.dx(domain=self.mesh)
+        degree = 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 4
+        element = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
+        points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(element, dim=2)))
+        values = fd.Function(fd.FunctionSpace(self.mesh, element))
+        values.dat.data_wo[:] = data(points.interpolate(fd.SpatialCoordinate(self.mesh)).dat.data_ro)
+        return values, fd.dx(degree=degree)
+
+    def marked(self, marker: str | int) -> Mask:
+        """Return which nodes, those of the halo included, lie on a marked part of the boundary."""
+        mask = np.zeros(self.size_with_halo, dtype=bool)
+        mask[self.space.boundary_nodes(marker)] = True
+        return mask
+
+    def scatter_add(self, nodes: NDArray, values: Array | float = 1.0) -> Array:
+        """Add up values given at nodes of this rank's cells, and return the sums at the owned nodes."""
+        weights = np.broadcast_to(values, nodes.shape).ravel()
+        sums = np.bincount(nodes.ravel(), weights, minlength=self.size_with_halo).astype(float)
+        if self.comm.size == 1:
+            return sums
+        shared = fd.Function(self.space, val=sums).dat
+        shared.local_to_global_begin(fd.op2.INC)
+        shared.local_to_global_end(fd.op2.INC)
+        return shared.data_ro.copy()
+
+    def function(self, values: NDArray, name: str | None = None) -> fd.Function:
+        """Return the P2 function with these values at the owned nodes."""
+        function = fd.Function(self.space, name=name)
+        function.dat.data_wo[:] = values
+        return function
+
+    def linear_function(self, values: NDArray, name: str) -> fd.Function:
+        """Return the P1 function that agrees at the vertices with values given at the owned nodes."""
+        function = fd.Function(fd.FunctionSpace(self.mesh, "CG", 1), name=name)
+        function.dat.data_wo[:] = values[self.vertex_nodes]
+        return function
+
+    def on_cells(self, values: NDArray) -> Array:
+        """Return values given at the owned nodes as six per owned cell."""
+        return self.function(values).dat.data_ro_with_halos[self.cells]
+
+    def locate(self, points: Array, what: str, arcs: Array) -> tuple[Mask, NDArray, Array]:
+        """Find a few points, the same on every rank. Each is given to exactly one rank.
+
+        Returns which points are this rank's, their owned cells and their barycentric coordinates.
+        Firedrake's own search would accept a point that is half a cell outside the plate. A point
+        between the mesh and one of the arcs goes to the nearest cell.
+        """
+        depth, cells = np.full(len(points), -np.inf), np.zeros(len(points), dtype=int)
+        barycentric = np.zeros((len(points), 3))
+        for index, point in enumerate(points if len(self.cells) else ()):
+            a, b = (self.corners[:, ends] - point for ends in ([1, 2, 0], [2, 0, 1]))
+            areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+            weights = areas / areas.sum(axis=1, keepdims=True)
+            cells[index] = np.argmax(weights.min(axis=1))
+            barycentric[index] = weights[cells[index]]
+            depth[index] = barycentric[index].min()
+        depths = np.array(self.comm.allgather(depth))
+        outside = depths.max(axis=0) < -1e-6
+        outside[moves_onto(arcs, points)[0]] = False
+        for point in points[outside]:
+            raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
+        mine = depths.argmax(axis=0) == self.comm.rank
+        return mine, cells[mine], barycentric[mine]
+
+
+def p2_basis(barycentric: Array) -> Array:
+    """Return the six P2 basis functions at points given by their barycentric coordinates."""
+    return np.hstack([barycentric * (2 * barycentric - 1), 4 * barycentric[:, EDGE_ENDS].prod(axis=2)])

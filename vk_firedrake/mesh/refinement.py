@@ -1,0 +1,92 @@
+"""Finer meshes that keep the domain's shape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from weakref import WeakSet
+
+import firedrake as fd
+from firedrake.mg.utils import get_level, set_level
+from firedrake.petsc import PETSc
+
+from ..inputs.arcs import snapped
+from ..runtime.parallel import Array, Mask
+
+_OURS: WeakSet = WeakSet()
+_TRANSFER_KERNELS: dict = {}
+
+
+def uniform_meshes(mesh: fd.MeshGeometry, levels: int, arcs: Array) -> fd.HierarchyBase:
+    """Return the hierarchy of levels 1 to ``levels``, with new boundary vertices on the arcs."""
+
+    def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
+        if len(arcs):
+            _move_boundary(plex, arcs)
+
+    with _plex_following(mesh):
+        hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
+    _OURS.add(hierarchy)
+    # Firedrake generates the transfer kernel anew for each hierarchy, which takes as long as a small solve.
+    hierarchy._shared_data_cache["transfer_kernels"] = _TRANSFER_KERNELS
+    return hierarchy
+
+
+@contextmanager
+def hierarchy_kept(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """Give a mesh back to users' own hierarchy afterwards; Firedrake lets it be in one at a time."""
+    hierarchy, level = get_level(mesh)
+    try:
+        yield
+    finally:
+        if hierarchy is not None and (level > 0 or hierarchy not in _OURS):
+            set_level(mesh, hierarchy, level)
+            mesh.topology_dm.setRefineLevel(int(level))
+
+
+def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, arcs: Array) -> fd.MeshGeometry:
+    """Refine the marked cells of the finest mesh, and add the result to the hierarchy."""
+    coarse = hierarchy[-1]
+    marker = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
+    marker.dat.data_wo[:] = marked
+    with _plex_following(coarse):
+        fine = coarse.refine_marked_elements(marker)
+    if len(arcs):
+        points = fine.coordinates.dat.data_with_halos
+        boundary = fine.coordinates.function_space().boundary_nodes("on_boundary")
+        points[boundary] = snapped(arcs, points[boundary])
+    return hierarchy.add_mesh(fine)
+
+
+def _plex_points(plex: PETSc.DMPlex) -> Array:
+    return plex.getCoordinatesLocal().array.reshape(-1, 2)
+
+
+def _move_boundary(plex: PETSc.DMPlex, arcs: Array) -> None:
+    # Firedrake's label of exterior facets does not exist yet.
+    plex.markBoundaryFaces("vk_rim")
+    plex.labelComplete(plex.getLabel("vk_rim"))
+    marked = plex.getStratumIS("vk_rim", 1).indices if plex.getStratumSize("vk_rim", 1) else ()
+    plex.removeLabel("vk_rim")
+    (first, end), section, points = plex.getDepthStratum(0), plex.getCoordinateSection(), _plex_points(plex)
+    rows = [section.getOffset(point) // 2 for point in marked if first <= point < end]
+    points[rows] = snapped(arcs, points[rows])
+
+
+@contextmanager
+def _plex_following(mesh: fd.MeshGeometry) -> Iterator[None]:
+    """Give the DMPlex the mesh's coordinates for a while.
+
+    Firedrake refines the DMPlex, which does not follow when ``mesh.coordinates`` is changed.
+    """
+    plex = mesh.topology_dm
+    ours, theirs = mesh.coordinates.function_space().dm.getLocalSection(), plex.getCoordinateSection()
+    vertices = range(*plex.getDepthStratum(0))
+    current = mesh.coordinates.dat.data_ro_with_halos[[ours.getOffset(vertex) for vertex in vertices]]
+    points = _plex_points(plex)
+    original = points.copy()
+    points[[theirs.getOffset(vertex) // 2 for vertex in vertices]] = current
+    try:
+        yield
+    finally:
+        points[:] = original

@@ -1,0 +1,1 @@
+"""Ranks, memory and PETSc's options."""

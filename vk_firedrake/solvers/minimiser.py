@@ -1,0 +1,174 @@
+"""Which methods are tried on one mesh, and in what order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.parallel import Array
+from .active_set import primal_dual_active_set
+from .bounded_newton import BoundedNewton, Outcome, Run
+from .box import Box
+from .descent import Descent
+from .energy import State
+from .interior_point import predict_contact
+from .optimality import multiplier
+from .springs import settle_on_springs
+from .stability import Stability, lowest_mode
+from .steps import line_search, minimise_model, project, quadratic_model
+from .workspace import ACCURACY, Workspace
+
+_MAX_FULL_STEPS = 80
+_MAX_NEWTON_STEPS = 30
+_MAX_SADDLES = 20
+# On coarser meshes full steps are as quick as the springs.
+_SPRINGS_FROM_DOFS = 5000
+
+
+@dataclass(frozen=True)
+class Start:
+    """A guess, if there is one, and whether the solve that it comes from was mild."""
+
+    u: Array | None = None
+    mild: bool = False
+
+
+@dataclass
+class Result:
+    """Where a solve ended. ``mild`` means that the metric served as the Jacobian throughout."""
+
+    state: State
+    outcome: Outcome
+    mild: bool = False
+    descended: bool = False
+    stability: Stability | None = None
+    steps: int = 0
+
+
+class Minimiser:
+    """Solves on one mesh, for any number of bounds and starting points.
+
+    ``solver`` is "auto", "vi", "active-set", or "linear" for the quadratic model that the last starts from.
+    """
+
+    def __init__(self, work: Workspace, solver: str) -> None:
+        self.work, self.energy, self.solver = work, work.energy, solver
+        self._chord = BoundedNewton(work)
+
+    @cached_property
+    def _newton(self) -> BoundedNewton:
+        # CG stops at negative curvature, which hands over to the descent; GMRES also reaches saddles.
+        return BoundedNewton(self.work, "cg" if self.solver == "auto" else "gmres")
+
+    def solve(self, box: Box, start: Start, stability: bool, accuracy: float = ACCURACY) -> Result:
+        """Return a solution, with its stability if that is asked for or ``auto`` needs it."""
+        self.work.restart(accuracy)
+        if self.work.metric.solve.defect:
+            result = Result(self.energy(box.clip(np.zeros(len(box.lower)))), Outcome.FAILED)
+        elif self.solver == "linear":
+            result = Result(self._linear_solution(box, start.u), Outcome.CONVERGED)
+        elif self.solver == "auto":
+            result = self._make_stable(box, self._first_order(box, start), stability)
+        else:
+            result = self._papers_method(box, start.u) if self.solver == "active-set" else self._first_order(box, start)
+            if stability and result.outcome is Outcome.CONVERGED:
+                result.stability = self._stability(box, result)
+        return replace(result, steps=self.work.steps)
+
+    def follow(self, box: Box, start: Start) -> Result:
+        """Return the solution near a guess with its stability, by ``vinewtonrsls`` alone."""
+        self.work.restart(ACCURACY)
+        result = self._first_order(box, start)
+        stability = self._stability(box, result) if result.outcome is Outcome.CONVERGED else None
+        return replace(result, stability=stability, steps=self.work.steps)
+
+    def _first_order(self, box: Box, start: Start) -> Result:
+        energy, guess = self.energy, start.u
+        centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
+        predicts = start.mild and self.work.dofs >= _SPRINGS_FROM_DOFS
+        first = settle_on_springs(self.work, box, centre) if predicts else box.clip(centre)
+        # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
+        run = self._full_steps(box, energy(first), 12 if guess is None else _MAX_FULL_STEPS)
+        if run.outcome.is_final:
+            return Result(run.last, run.outcome, mild=True)
+        self.work.use_exact_inverse()
+        smooth = energy(project(self._chord, box, centre))
+        return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
+
+    def _full_steps(self, box: Box, start: State, max_steps: int) -> Run:
+        run = self._chord.run(self.energy, box, start, max_steps)
+        if run.outcome is Outcome.STALLED:
+            self.work.use_exact_inverse()
+            best = run.best
+            run = self._chord.run(self.energy, box, self.energy(predict_contact(self.work, box, best)), _MAX_FULL_STEPS)
+            run.best = min(best, run.best, key=lambda state: state.energy)
+        return run
+
+    def _newton_steps(self, box: Box, state: State) -> Result:
+        """Solve the Newton model within the bounds, repeatedly.
+
+        The clipped steps inside see only the model: their spikes would upset the true energy.
+        """
+        work, energy = self.work, self.energy
+        for _ in range(_MAX_NEWTON_STEPS):
+            residual = work.residual(state, box.active(state.u, state.gradient))
+            if residual <= work.target(state):
+                return Result(state, Outcome.CONVERGED)
+            self._newton.hessian.operator = hessian = energy.hessian(state)
+            model = quadratic_model(work, state.u, state.gradient, hessian)
+            run = self._newton.run(model, box, model(state.u), _MAX_NEWTON_STEPS, enough=2e-3 * residual)
+            if run.outcome is Outcome.STALLED and run.best.energy < 0:
+                run.last = run.best
+            elif not run.outcome.is_final:
+                return Result(state, run.outcome)
+            change, u = line_search(energy, box, state, run.last.u)
+            if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
+                break
+            state = energy(u)
+            if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (work.steps_left and change < 0):
+                return Result(state, run.outcome)
+        return Result(state, Outcome.STALLED)
+
+    def _stability(self, box: Box, result: Result) -> Stability:
+        """Return the margin of a converged result."""
+        state = result.state
+        return lowest_mode(self.work, state, box.active(state.u, state.gradient), result.mild)
+
+    def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
+        descent = Descent(self._chord, box)
+        if not result.outcome.is_final:
+            result = Result(*descent.run(result.state), descended=True)
+        for _ in range(_MAX_SADDLES):
+            if result.outcome is not Outcome.CONVERGED or (result.mild and not always_check):
+                break
+            result.stability = self._stability(box, result)
+            if result.stability.stable:
+                break
+            self.work.use_exact_inverse()
+            lower = descent.leave_saddle(result.state, result.stability)
+            if lower is None:
+                break
+            result = Result(*descent.run(lower), descended=True)
+        return result
+
+    def _linear_solution(self, box: Box, guess: Array | None) -> State:
+        """Solve with the coupling dropped. There is one solution, so the guess only saves time."""
+        at_rest = self.energy(np.zeros(len(box.lower)))
+        centre = at_rest.u if guess is None else guess * self.energy.free
+        self.work.use_exact_inverse()
+        return minimise_model(self._chord, box, centre, self.work.metric(centre) + at_rest.gradient)
+
+    def _papers_method(self, box: Box, guess: Array | None) -> Result:
+        linear = self._linear_solution(box, guess)
+        self.work.restart(self.work.accuracy)
+        u, outcome = primal_dual_active_set(self.work, box, linear.u, multiplier(box, linear))
+        return Result(self.energy(u), outcome)
+
+    def destroy(self) -> None:
+        """Free everything that PETSc holds for this mesh."""
+        for method in (self._chord, vars(self).get("_newton")):
+            if method is not None:
+                method.destroy()
+        self.work.destroy()

@@ -1,0 +1,81 @@
+"""A study's meshes, each with its data checked and a penalty that suits its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+
+from ..discrete.coarse_space import CoarseSpace
+from ..discrete.discretisation import Discretisation
+from ..discrete.penalty import DEFAULT_PENALTY, check_coercive, comfortable_penalty, sufficient_penalty
+from ..mesh.nodes import Nodes
+from ..mesh.refinement import refine_cells, uniform_meshes
+from ..runtime.memory import check_levels
+from ..runtime.parallel import Array, Mask
+from ..runtime.petsc_options import log_stage
+from .study import Study
+
+# Below this many dofs, refactoring the whole plate is as fast as drawing a patch.
+_PATCH_FROM_DOFS = 10_000
+
+
+class Levels(Sequence[Discretisation]):
+    """The problem on a mesh and its uniform refinements. Making them raises any InputError before solving."""
+
+    def __init__(self, study: Study, levels: int) -> None:
+        self._study, problem, mesh = study, study.problem, study.problem.mesh
+        check_levels(mesh.comm.allreduce(mesh.cell_set.size), levels, mesh.comm)
+        with log_stage("vk: meshes and data"):
+            # Obvious faults of the data should not wait for the finest mesh.
+            first = self._discretised(mesh, problem.penalty or DEFAULT_PENALTY)
+            first.check_data()
+            self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs)
+            discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
+            if levels > 1:
+                discretes[-1].check_data()
+            self._discretes = self._with_penalty(discretes, discretes if len(problem.outline.arcs) else [first])
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._discretes[index]
+
+    def __len__(self) -> int:
+        return len(self._discretes)
+
+    def coarse_space(self, index: int) -> CoarseSpace | None:
+        """Return the space two levels below one of the levels, where it is worth having."""
+        if index < 2 or self[index].dofs < _PATCH_FROM_DOFS:
+            return None
+        return CoarseSpace(self._hierarchy, index, self[index - 2].nodes, self[index].nodes)
+
+    def refined(self, last: Discretisation, marked: Mask) -> Discretisation:
+        """Return the problem on the last mesh with some cells refined."""
+        finer = self._discretised(refine_cells(self._hierarchy, marked, last.problem.outline.arcs), last.penalty)
+        finer.check_data()
+        return self._with_penalty([finer], [finer])[0]
+
+    def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:
+        return Discretisation(self._study.problem, Nodes(mesh), penalty, self._study.coupling)
+
+    def _with_penalty(self, discretes: list[Discretisation], shapes: list[Discretisation]) -> list[Discretisation]:
+        """Raise the default penalty, or refuse a given one, where the cells of ``shapes`` need more."""
+        penalty, sufficient = discretes[0].penalty, max(map(sufficient_penalty, shapes))
+        if penalty > sufficient:
+            return discretes
+        safe = comfortable_penalty(sufficient)
+        if self._study.problem.penalty is None:
+            self._study.log.warn(f"the mesh has stretched cells, so the penalty is raised from 10 to {safe:g}.")
+            return [discrete.variant(penalty=safe) for discrete in discretes]
+        for discrete in discretes:
+            check_coercive(discrete, safe)
+        self._study.log.warn(
+            f"the penalty {penalty:g} is close to the least that these cells allow, which can spoil the "
+            f"accuracy. {safe:g} is safe."
+        )
+        return discretes
+
+
+def prolonged(u: Array, coarse: Discretisation, fine: Discretisation) -> Array:
+    """Return a function's coefficients on a finer mesh of the same hierarchy."""
+    return fd.prolong(coarse.nodes.function(u), fd.Function(fine.nodes.space)).dat.data_ro.copy()

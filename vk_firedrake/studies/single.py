@@ -1,0 +1,84 @@
+"""``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+
+from ..analysis.solution import Solution
+from ..inputs.fields import as_field
+from ..inputs.values import positive_integer
+from ..model.problem import ObstacleProblem
+from ..runtime.parallel import Array
+from ..solvers.minimiser import Start
+from .levels import Levels
+from .plate_solver import PlateSolver, start_for
+from .study import Study, run_study
+
+
+def solve(
+    problem: ObstacleProblem,
+    levels: int = 1,
+    *,
+    solver: str = "auto",
+    stability: bool = True,
+    initial_guess: Any = None,
+    solver_parameters: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
+) -> Solution:
+    """Solve a problem, and check the result.
+
+    Parameters
+    ----------
+    problem : ObstacleProblem
+        The plate and its data.
+    levels : int
+        The finest level. Level 1 is the mesh as given, and each further one has four times the cells.
+    solver : {"auto", "vi", "active-set"}
+        ``vi`` is PETSc's ``vinewtonrsls``. ``auto`` adds descent to a stable local minimum where that
+        fails. ``active-set`` is the paper's method.
+    stability : bool
+        Whether to report the stability margin.
+    initial_guess : Solution or data, optional
+        A displacement to start from, on any mesh of the plate. Levels coarser than it are skipped.
+    solver_parameters : dict, optional
+        PETSc options. They win over the defaults, and the command line wins over them.
+    options_prefix : str, optional
+        The prefix of this solve's options on the command line; none by default.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    InputError
+        Before any solving, if the data, the penalty or the size is wrong.
+    NotConvergedError
+        If the result fails the optimality check. The error's ``solution`` is the last iterate.
+    """
+
+    def task(study: Study) -> Solution:
+        meshes = Levels(study, levels)
+        first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, meshes)
+        start = start_for(study, meshes, Start(guess), first)
+        with PlateSolver(study, meshes[-1], meshes.coarse_space(levels - 1)) as plate:
+            solution = plate.solution(plate.solve(start, stability))
+        return study.concluded(solution, start.u if first < levels - 1 and study.solver != "active-set" else None)
+
+    levels = positive_integer("the number of levels", levels)
+    return run_study(task, problem, solver, stability, solver_parameters, options_prefix, levels=levels)
+
+
+def _starting_point(guess: Any, discretes: Levels) -> tuple[int, Array]:
+    """Return the index of the first level that is as fine as the guess, and the guess there."""
+    if isinstance(guess, Solution):
+        guess = guess.displacement
+    first = len(discretes) - 1
+    if isinstance(guess, fd.Function):
+        first = min(first, sum(level.nodes.space.dim() < guess.function_space().dim() for level in discretes))
+    discrete = discretes[first]
+    values = as_field("initial guess", guess, discrete.comm)(discrete.nodes.points)
+    return first, values / discrete.problem.material.height_unit

@@ -1,0 +1,123 @@
+"""One call of ``solve`` or of a study: its settings, and the log of what it has to report."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
+
+from ..analysis.solution import Solution
+from ..analysis.validity import doubts, remarks
+from ..discrete.discretisation import Discretisation
+from ..discrete.terms.stress_function import CouplingOutgrown
+from ..errors import InputError, NotConvergedError, warn
+from ..inputs.values import choice
+from ..mesh.refinement import hierarchy_kept
+from ..model.problem import ObstacleProblem
+from ..model.settings import SOLVERS
+from ..runtime.parallel import Array, T
+from ..runtime.petsc_options import solver_options
+from ..solvers.minimiser import Result
+
+logger = logging.getLogger("vk_firedrake")
+
+
+class Log:
+    """The steps, warnings and time that each solution reports."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.steps: list[int] = []
+        self.notes: list[str] = []
+        self.descended = False
+        self._comm, self._start = comm, time.perf_counter()
+
+    def warn(self, message: str) -> None:
+        """Warn once, and keep the message for the solutions that follow."""
+        if message not in self.notes:
+            self.notes.append(message)
+            warn(message)
+
+    def count(self, discrete: Discretisation, result: Result, resumed: bool = False) -> None:
+        """Record a finished solve. One that ``resumed`` the last counts with it."""
+        self.steps.append(result.steps + (self.steps.pop() if resumed else 0))
+        self.descended |= result.descended
+        if not resumed:
+            energy = f"energy {result.state.energy * discrete.problem.material.energy_unit:.9g}"
+            what, how = energy if result.state.shares else "the linear problem", ", by descent" * result.descended
+            logger.info("%9d dofs: %4d steps, %s%s", discrete.dofs, result.steps, what, how)
+
+    def restart(self) -> None:
+        """Forget the solves so far."""
+        logger.info("The stress is too large for the paper's coupling: starting again with the conservative one.")
+        self.steps, self.descended = [], False
+
+    def seconds(self) -> float:
+        """Return the time so far, the same on every rank."""
+        return max(self._comm.allgather(time.perf_counter() - self._start))
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all solves of one call share. ``inputs`` is what the summary records."""
+
+    problem: ObstacleProblem
+    solver: str
+    stability: bool
+    coupling: str
+    prefix: str
+    inputs: dict[str, Any]
+    log: Log
+
+    def concluded(self, solution: Solution, coarser: Array | None = None) -> Solution:
+        """Warn of every reason to doubt the last solution. ``coarser`` is the level before's u, prolonged."""
+        for doubt in doubts(solution, None if coarser is None else coarser * self.problem.material.height_unit):
+            self.log.warn(doubt)
+        solution.notes = (*self.problem.notes, *self.log.notes, *remarks(solution))
+        solution.seconds = self.log.seconds()
+        return solution
+
+
+def check_problem(problem: Any) -> None:
+    """Raise an InputError unless this is a problem."""
+    if not isinstance(problem, ObstacleProblem):
+        raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
+
+
+def run_study(
+    task: Callable[[Study], T],
+    problem: ObstacleProblem,
+    solver: str,
+    stability: bool,
+    solver_parameters: Mapping[str, Any] | None,
+    options_prefix: str | None,
+    **inputs: Any,
+) -> T:
+    """Run a task with the PETSc options in force, and again if the stress outgrows the paper's coupling."""
+    check_problem(problem)
+    solver = choice("the solver", solver, SOLVERS)
+    with solver_options(solver_parameters, options_prefix) as prefix, hierarchy_kept(problem.mesh):
+        parameters = {name: str(value) for name, value in (solver_parameters or {}).items()}
+        inputs = (
+            problem.inputs | {"solver_parameters": parameters, "solver": solver, "stability": bool(stability)} | inputs
+        )
+        study = Study(problem, solver, stability, problem.first_coupling, prefix, inputs, Log(problem.mesh.comm))
+        try:
+            return task(study)
+        except CouplingOutgrown:
+            study.log.restart()
+        return task(replace(study, coupling="conservative"))
+
+
+@contextmanager
+def keeping(rows: list[dict[str, Any]]) -> Iterator[None]:
+    """Hand the finished rows of a study on with its failure."""
+    try:
+        yield
+    except NotConvergedError as error:
+        error.partial = rows
+        raise
