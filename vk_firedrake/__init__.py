@@ -30,50 +30,23 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "ObstacleProblem": "model.problem",
-    "Solution": "analysis.solution",
-    "adapt": "studies.adaptivity",
-    "converge": "studies.convergence",
-    "domain": "inputs.domains",
-    "example": "model.examples",
-    "load_solution": "outputs.checkpoint",
-    "plot_contact": "outputs.figures",
-    "plot_convergence": "outputs.study_figures",
-    "plot_history": "outputs.study_figures",
-    "plot_mesh": "outputs.figures",
-    "plot_path": "outputs.study_figures",
-    "plot_solution": "outputs.figures",
-    "plot_stress": "outputs.figures",
-    "save_results": "outputs.results",
-    "solve": "studies.single",
-    "summary": "outputs.summary",
-    "sweep": "studies.sweeps",
+    "analysis.solution": ["Solution"],
+    "inputs.domains": ["domain"],
+    "model.examples": ["example"],
+    "model.problem": ["ObstacleProblem"],
+    "outputs.checkpoint": ["load_solution"],
+    "outputs.figures": ["plot_contact", "plot_mesh", "plot_solution", "plot_stress"],
+    "outputs.results": ["save_results"],
+    "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
+    "outputs.summary": ["summary"],
+    "studies.adaptivity": ["adapt"],
+    "studies.convergence": ["converge"],
+    "studies.single": ["solve"],
+    "studies.sweeps": ["sweep"],
 }
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = [
-    "InputError",
-    "NotConvergedError",
-    "ObstacleProblem",
-    "PlateWarning",
-    "Solution",
-    "adapt",
-    "converge",
-    "domain",
-    "example",
-    "forms",
-    "load_solution",
-    "plot_contact",
-    "plot_convergence",
-    "plot_history",
-    "plot_mesh",
-    "plot_path",
-    "plot_solution",
-    "plot_stress",
-    "save_results",
-    "solve",
-    "summary",
-    "sweep",
-]
+__all__ = ["InputError", "NotConvergedError", "PlateWarning", "forms", *_HOME_OF]
 
 
 def _require_firedrake() -> None:
@@ -92,7 +65,7 @@ def __getattr__(name: str) -> Any:
     _require_firedrake()
     if name == "forms":
         return import_module(".forms", __name__)
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

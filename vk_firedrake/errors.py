@@ -1,7 +1,5 @@
 """What the library raises, and how it tells users something they should know."""
 
-from __future__ import annotations
-
 import traceback
 import warnings
 from pathlib import Path

@@ -10,8 +10,6 @@ With :math:`a` = :func:`bending` and :math:`b` = :func:`coupling`, the paper's s
 Arguments are continuous P2 functions, or test and trial functions, on one mesh of triangles.
 """
 
-from __future__ import annotations
-
 from firedrake import (
     CellVolume,
     FacetArea,

@@ -1,7 +1,5 @@
 """Contact between the vertices: its area, and penetration inside cells."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import firedrake as fd

@@ -1,7 +1,5 @@
 """The residual error indicator."""
 
-from __future__ import annotations
-
 import firedrake as fd
 import numpy as np
 

@@ -1,7 +1,5 @@
 """The result of a solve."""
 
-from __future__ import annotations
-
 import html
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Bending moments, membrane forces and surface stresses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import firedrake as fd

@@ -1,7 +1,5 @@
 """Reasons to doubt a solution that has passed the optimality check."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import firedrake as fd
@@ -29,7 +27,12 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
             "and no real plate would rest in it. The solver 'auto' looks for a stable one."
         )
     yield from _theory_doubts(discrete, u)
-    yield from _penetration_doubts(discrete.nodes, u, solution.cell_penetration)
+    depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.corners.mean(axis=1))
+    if depth > tolerated_penetration(u):
+        yield (
+            f"an obstacle penetrates the plate by {depth:.3g} between the vertices, in the cell at {place(point)}. "
+            "The bound holds at vertices only: use more levels, or adapt."
+        )
     if coarser is not None and solution.rounding_error is not None:
         change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))
         # At second order, the error that is left is a third of the last change.
@@ -65,16 +68,6 @@ def _theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Itera
         yield (
             f"the slopes are too large for von Kármán's theory: they reach {slope:.2g}, and the limit is "
             f"{MAX_SLOPE:g}. Check the units of the load and the obstacle."
-        )
-
-
-def _penetration_doubts(nodes: Nodes, displacement: fd.Function, penetration: fd.Function) -> Iterator[str]:
-    """Yield a message if an obstacle passes noticeably between the vertices."""
-    depth, point = peak(nodes.comm, penetration.dat.data_ro, nodes.corners.mean(axis=1))
-    if depth > tolerated_penetration(displacement):
-        yield (
-            f"an obstacle penetrates the plate by {depth:.3g} between the vertices, in the cell at {place(point)}. "
-            "The bound holds at vertices only: use more levels, or adapt."
         )
 
 

@@ -1,7 +1,5 @@
 """The command line: our flags, with PETSc's options among them."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from collections.abc import Collection, Sequence

@@ -1,7 +1,5 @@
 """A case: one of the paper's, or a TOML file whose keys are the flags' names."""
 
-from __future__ import annotations
-
 import tomllib
 from pathlib import Path
 from typing import Any

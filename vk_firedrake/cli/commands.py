@@ -1,7 +1,5 @@
 """From settings to calls of the library, and to files."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Sequence
@@ -32,11 +30,7 @@ _DEFAULT_CELLS = 4000
 
 
 def run_command(
-    command: str,
-    case: str | None,
-    settings: dict[str, Any],
-    flags: dict[str, Any],
-    petsc_options: Sequence[str],
+    command: str, case: str | None, settings: dict[str, Any], flags: dict[str, Any], petsc_options: Sequence[str]
 ) -> None:
     """Solve, write the results, and print them."""
     if not any(settings.get(name) is not None for name in ("obstacle", "upper-obstacle", "load", "point-load")):

@@ -1,7 +1,5 @@
 """What a command prints, from rank 0 alone, and the exit status that it ends with."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys

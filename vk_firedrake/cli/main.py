@@ -1,7 +1,5 @@
 """The entry point of ``vk-firedrake``. Nothing here imports Firedrake until the flags have been read."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 

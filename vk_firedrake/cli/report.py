@@ -1,7 +1,5 @@
 """A result, as tables on the terminal."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..analysis.solution import Solution
@@ -35,10 +33,7 @@ def report(result: Any, probes: list, title: str) -> None:
         if solution.upper_obstacle is not None:
             columns[4:4] = ["upper_contact_force", "upper_contact_area"]
         show(as_terminal_table([{name: row[name] for name in columns} for row in result.rows]))
-        for event, scale in (
-            ("First touch", result.first_touch),
-            ("Loss of stability", result.stability_loss),
-        ):
+        for event, scale in (("First touch", result.first_touch), ("Loss of stability", result.stability_loss)):
             show(f"{event}: " + ("not on this path" if scale is None else f"at scale {scale:.5g}"))
     show()
     show(as_terminal_table([{"quantity": name, "value": value} for name, value in _facts(solution)], title))

@@ -1,7 +1,5 @@
 """The settings that flags and case files share: a problem's, and those of a run."""
 
-from __future__ import annotations
-
 from ..inputs.settings import Setting, number, numbers, one_of, positive_number, switch, whole_number, words
 from ..model.settings import PROBLEM_GROUPS, SOLVERS
 

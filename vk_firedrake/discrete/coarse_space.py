@@ -1,7 +1,5 @@
 """A coarser level's P2 space, enriched with chosen fine nodes and written in the fine mesh's own dofs."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import firedrake as fd

@@ -1,7 +1,5 @@
 """The list of terms that make up a plate's energy."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 from ..solvers.energy import Energy, Metric

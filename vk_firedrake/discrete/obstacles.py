@@ -1,7 +1,5 @@
 """Whether the obstacles leave room for the plate."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

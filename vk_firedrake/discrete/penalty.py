@@ -1,7 +1,5 @@
 """A penalty for which the bending form is coercive on the cells at hand."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Continuous tensor fields from the cells' own."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import firedrake as fd

@@ -4,8 +4,6 @@ An arc is a row (x0, y0, x1, y1, bulge). The bulge is the arc's height over half
 the left of the chord, and at most 1 in size.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .geometry import Array, Indices, cross, point_tree

@@ -4,8 +4,6 @@ Every function here is collective. It returns straight triangles in the plane, w
 :class:`~vk_firedrake.inputs.outline.Outline` and an id on every boundary edge.
 """
 
-from __future__ import annotations
-
 import difflib
 import os
 import re

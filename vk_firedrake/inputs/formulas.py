@@ -13,17 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from .operations import (
-    COMPARISONS,
-    CONSTANTS,
-    FUNCTIONS,
-    VARIABLES,
-    Operation,
-    both,
-    choose,
-    either,
-    negation,
-)
+from .operations import COMPARISONS, CONSTANTS, FUNCTIONS, VARIABLES, Operation, both, choose, either, negation
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40

@@ -1,7 +1,5 @@
 """Plane geometry on arrays of points, edges and triangles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import chain
 
@@ -103,10 +101,5 @@ def find_contact(points: Array, edges: Indices, tolerance: float) -> tuple[str, 
     margin = -((1e-12 * lengths[i] * lengths[j]) ** 2)
     for k in np.flatnonzero((first.prod(axis=1) < margin) & (second.prod(axis=1) < margin)):
         start, stop = ends[j[k]]
-        return (
-            "cross",
-            start + (stop - start) * first[k, 0] / (first[k, 0] - first[k, 1]),
-            int(i[k]),
-            int(j[k]),
-        )
+        return ("cross", start + (stop - start) * first[k, 0] / (first[k, 0] - first[k, 1]), int(i[k]), int(j[k]))
     return None

@@ -3,8 +3,6 @@
 meshio fails on version 4.0 and on ``Mesh.SaveAll`` files, and keeps one physical group of each curve.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 
@@ -22,21 +20,7 @@ _TYPES = {
     "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7},
     "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28},
     "quad": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 37: 25, 38: 36, 47: 49},
-    "volume": {
-        4: 4,
-        5: 8,
-        6: 6,
-        7: 5,
-        11: 10,
-        12: 27,
-        13: 18,
-        14: 14,
-        17: 20,
-        18: 15,
-        19: 13,
-        29: 20,
-        30: 35,
-    },
+    "volume": {4: 4, 5: 8, 6: 6, 7: 5, 11: 10, 12: 27, 13: 18, 14: 14, 17: 20, 18: 15, 19: 13, 29: 20, 30: 35},
 }
 _SHAPES = {code: (shape, size) for shape, sizes in _TYPES.items() for code, size in sizes.items()}
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)[ \t]+([01])[ \t]+([48])\s*?\n")

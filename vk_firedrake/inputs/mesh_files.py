@@ -1,7 +1,5 @@
 """Reading a mesh file of any format into plain arrays."""
 
-from __future__ import annotations
-
 import io
 import re
 import signal
@@ -25,15 +23,7 @@ MESHIO_SECONDS = 3.0
 
 _SHAPES = {"vertex": "point", "line": "line", "curve": "line", "triangle": "triangle", "quad": "quad"}
 _VOLUMES = re.compile("tetra|hexa|wedge|pyramid|polyhedron|prism|voxel")
-_TAGS = (
-    "gmsh:physical",
-    "medit:ref",
-    "netgen:index",
-    "su2:tag",
-    "nastran:ref",
-    "avsucd:material",
-    "CellEntityIds",
-)
+_TAGS = ("gmsh:physical", "medit:ref", "netgen:index", "su2:tag", "nastran:ref", "avsucd:material", "CellEntityIds")
 
 
 def load(path: Path) -> RawMesh:

@@ -1,7 +1,5 @@
 """The allow-list: everything that a formula can name, and what it computes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 from typing import Any

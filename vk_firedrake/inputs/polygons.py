@@ -1,7 +1,5 @@
 """Coarse, well-shaped triangulations of simple polygons, by Ruppert's refinement of SciPy's Delaunay."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From what a mesh file holds to one flat, conforming triangulation, or to the reason why not."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Measured surfaces: files of x, y, z samples, interpolated linearly."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from pathlib import Path

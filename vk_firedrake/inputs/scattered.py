@@ -1,7 +1,5 @@
 """Linear interpolation on the Delaunay triangulation of scattered samples."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

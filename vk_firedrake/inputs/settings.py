@@ -1,7 +1,5 @@
 """A setting, and readers that take its value from a flag, a case file or Python alike."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Finding x, y and z in a text table, whatever its delimiter, titles, columns and decimal mark."""
 
-from __future__ import annotations
-
 import csv
 import re
 from array import array

@@ -1,7 +1,5 @@
 """The one place that opens users' files and decodes their text."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import stat

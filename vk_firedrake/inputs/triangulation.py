@@ -1,7 +1,5 @@
 """A plate as plain arrays, and the ids of its boundary edges."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

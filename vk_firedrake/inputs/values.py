@@ -1,7 +1,5 @@
 """Checks on single values: numbers, counts and choices."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

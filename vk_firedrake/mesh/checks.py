@@ -1,7 +1,5 @@
 """Whether the scheme can use a Firedrake mesh."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import firedrake as fd

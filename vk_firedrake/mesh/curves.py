@@ -4,8 +4,6 @@ A simply supported polygon does not approach the curved plate as it gains corner
 straight supports clamp the corner between them. So a curve is held only at its own points, and must be recognised.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

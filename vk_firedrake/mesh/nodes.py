@@ -1,7 +1,5 @@
 """The P2 nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import firedrake as fd

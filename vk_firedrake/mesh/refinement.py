@@ -1,7 +1,5 @@
 """Finer meshes that keep the domain's shape."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from weakref import WeakSet

@@ -1,7 +1,5 @@
 """The material, and the scaling between its units and the dimensionless problem."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

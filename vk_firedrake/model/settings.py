@@ -3,8 +3,6 @@
 Nothing here imports Firedrake, so that ``--help`` answers at once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any

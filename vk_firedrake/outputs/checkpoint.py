@@ -1,7 +1,5 @@
 """``solution.h5``: a solution in Firedrake's ``CheckpointFile``, for any number of ranks."""
 
-from __future__ import annotations
-
 import json
 import os
 import warnings
@@ -27,16 +25,7 @@ FORMAT_VERSION = 2
 
 _GROUP = "/vk_firedrake"
 _FIELDS = ("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle")
-_VALUES = (
-    "energy",
-    "converged",
-    "stability_margin",
-    "stable",
-    "descended",
-    "rounding_error",
-    "seconds",
-    "inputs",
-)
+_VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
 # These depend on the load and the obstacles between the nodes, which the file does not hold.
 _DERIVED_FIELDS = ("error_indicator", "cell_penetration")
 _DERIVED_VALUES = ("total_load", "edge_reaction")

@@ -4,8 +4,6 @@ Each function takes Matplotlib axes, or makes them, and returns them. Under MPI 
 and the others get None.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -63,13 +61,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
         triangles = triangles[(shown == height)[triangles].any(axis=1)]
         if len(triangles):
             opacity = {LOWER: 1, PLATE: 0.7 if solution.obstacle is not None else 1, UPPER: 0.3}[colour]
-            style = {
-                "color": colour,
-                "alpha": opacity,
-                "linewidth": 0,
-                "antialiased": False,
-                "rasterized": True,
-            }
+            style = {"color": colour, "alpha": opacity, "linewidth": 0, "antialiased": False, "rasterized": True}
             view.plot_trisurf(mesh.x, mesh.y, shown, triangles=triangles, **style)
     width, depth = np.ptp(mesh.x), np.ptp(mesh.y)
     view.set_box_aspect((width, depth, 0.6 * max(width, depth)), zoom=0.9)
@@ -78,9 +70,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     view.set(xlabel="$x$", ylabel="$y$", zlabel="height")
     view.legend(
-        handles=[Patch(color=colour, label=label) for _, colour, label in surfaces],
-        frameon=False,
-        loc="upper right",
+        handles=[Patch(color=colour, label=label) for _, colour, label in surfaces], frameon=False, loc="upper right"
     )
     return view
 

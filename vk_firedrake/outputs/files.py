@@ -1,7 +1,5 @@
 """Writing a set of files whole or not at all."""
 
-from __future__ import annotations
-
 import errno
 import os
 import shutil

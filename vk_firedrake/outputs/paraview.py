@@ -1,7 +1,5 @@
 """``solution.pvd``: the fields, for ParaView."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import firedrake as fd
@@ -21,11 +19,7 @@ def write_paraview(solution: Solution, path: Path) -> None:
     # Vertex data are made linear, so that a colour map does not dip at the midpoints.
     force = solution.multiplier.dat.data_ro
     pressure = np.divide(force, nodes.vertex_areas, out=np.zeros(len(force)), where=nodes.is_vertex)
-    for name, values in (
-        ("contact_set", np.sign(force)),
-        ("contact_force", force),
-        ("contact_pressure", pressure),
-    ):
+    for name, values in (("contact_set", np.sign(force)), ("contact_force", force), ("contact_pressure", pressure)):
         fields.append(nodes.linear_function(values, name))
     fields += [*solution.stresses.fields.values(), solution.error_indicator, solution.cell_penetration]
     fd.VTKFile(str(path), comm=nodes.comm).write(*fields)

@@ -1,7 +1,5 @@
 """The directory of results that each command writes."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import warnings

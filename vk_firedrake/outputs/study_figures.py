@@ -1,7 +1,5 @@
 """Plots of studies. Each takes Matplotlib axes, or makes them, and returns them."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 

@@ -1,7 +1,5 @@
 """The numbers of a solution, as plain data."""
 
-from __future__ import annotations
-
 import json
 import math
 import platform
@@ -17,34 +15,12 @@ from ..analysis.solution import Solution
 FORMAT_VERSION = 2
 
 _ALWAYS = (
-    "converged",
-    "energy",
-    "dofs",
-    "contact_vertices",
-    "upper_contact_vertices",
-    "contact_force",
-    "upper_contact_force",
-    "displacement_min",
-    "displacement_max",
-    "stable",
-    "stability_margin",
-    "descended",
-    "penalty",
-    "coupling",
-    "rounding_error",
-    "steps",
-    "seconds",
-    "notes",
+    *("converged", "energy", "dofs", "contact_vertices", "upper_contact_vertices", "contact_force"),
+    *("upper_contact_force", "displacement_min", "displacement_max", "stable", "stability_margin", "descended"),
+    *("penalty", "coupling", "rounding_error", "steps", "seconds", "notes"),
 )
 # These mean nothing for an iterate that failed the check.
-_IF_CONVERGED = (
-    "contact_area",
-    "upper_contact_area",
-    "total_load",
-    "edge_reaction",
-    "estimator",
-    "penetration",
-)
+_IF_CONVERGED = ("contact_area", "upper_contact_area", "total_load", "edge_reaction", "estimator", "penetration")
 
 
 def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:

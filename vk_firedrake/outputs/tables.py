@@ -1,7 +1,5 @@
 """Rows of numbers as CSV, LaTeX and terminal tables."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Mapping, Sequence

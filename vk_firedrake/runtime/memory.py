@@ -1,7 +1,5 @@
 """Refuse a problem that cannot fit in memory, before refining."""
 
-from __future__ import annotations
-
 import math
 import os
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Reductions over ranks that may own nothing, and failures that reach every rank."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar

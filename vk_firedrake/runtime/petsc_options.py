@@ -1,7 +1,5 @@
 """PETSc options: the command line wins over ``solver_parameters``, which win over our defaults."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

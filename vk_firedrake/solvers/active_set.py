@@ -1,7 +1,5 @@
 """The paper's solver: a primal-dual active set method with Newton's method inside."""
 
-from __future__ import annotations
-
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -24,10 +22,7 @@ def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Arra
     (term,) = (term for term in work.energy.terms if isinstance(term, MixedTerm))
     v, previous = np.zeros(len(u)), None
     for _ in range(min(_MAX_OUTER_STEPS, work.steps_left) + 1):
-        on_lower, on_upper = (
-            weight * multiplier + (box.lower - u) > 0,
-            weight * multiplier + (box.upper - u) < 0,
-        )
+        on_lower, on_upper = (weight * multiplier + (box.lower - u) > 0, weight * multiplier + (box.upper - u) < 0)
         sides = on_lower.astype(int) - on_upper
         if previous is not None and same(work.comm, sides, previous):
             return u, Outcome.CONVERGED

@@ -1,7 +1,5 @@
 """PETSc's ``vinewtonrsls`` with full steps, under a watchdog."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum

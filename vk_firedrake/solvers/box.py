@@ -1,7 +1,5 @@
 """Lower and upper bounds, and which of them are active."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

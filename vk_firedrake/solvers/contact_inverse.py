@@ -107,13 +107,7 @@ class PatchInverse:
     Let W be a coarse space enriched with every fine dof near contact, and X the extension of values at the
     active dofs that has the least energy in W. Then Π = I - X removes a function's active values, and
     Π A⁻¹ Πᵀ would be the exact inverse if W were the whole space. Only W's small matrix is refactored.
-
-    Parameters
-    ----------
-    exact : RefactoredInverse
-        Takes over when the patch would be most of the dofs.
-    solve : Operator
-        A⁻¹.
+    ``solve`` is A⁻¹, and ``exact`` takes over when the patch would be most of the dofs.
     """
 
     def __init__(self, exact: RefactoredInverse, solve: Operator, free: Mask, coarse: Coarsening, prefix: str) -> None:

@@ -1,7 +1,5 @@
 """Descent on the energy, for data under which Newton's method diverges or ends on a saddle."""
 
-from __future__ import annotations
-
 import numpy as np
 from firedrake.petsc import PETSc
 

@@ -1,7 +1,5 @@
 """An energy as the solvers see it: a sum of terms, and a metric to measure steps in."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """PETSc matrices and factorisations that act on arrays of owned dofs."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """Which methods are tried on one mesh, and in what order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,11 +7,10 @@ import numpy as np
 
 from ..runtime.parallel import Array
 from .active_set import primal_dual_active_set
-from .bounded_newton import BoundedNewton, Outcome, Run
+from .bounded_newton import BoundedNewton, Outcome
 from .box import Box
 from .descent import Descent
 from .energy import State
-from .interior_point import predict_contact
 from .optimality import multiplier
 from .springs import settle_on_springs
 from .stability import Stability, lowest_mode
@@ -89,22 +86,12 @@ class Minimiser:
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
         predicts = start.mild and self.work.dofs >= _SPRINGS_FROM_DOFS
         first = settle_on_springs(self.work, box, centre) if predicts else box.clip(centre)
-        # Without a guess, full steps move the edge of a large contact set by a cell or so at a time.
-        run = self._full_steps(box, energy(first), 12 if guess is None else _MAX_FULL_STEPS)
+        run = self._chord.run(energy, box, energy(first), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         self.work.use_exact_inverse()
         smooth = energy(project(self._chord, box, centre))
         return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
-
-    def _full_steps(self, box: Box, start: State, max_steps: int) -> Run:
-        run = self._chord.run(self.energy, box, start, max_steps)
-        if run.outcome is Outcome.STALLED:
-            self.work.use_exact_inverse()
-            best = run.best
-            run = self._chord.run(self.energy, box, self.energy(predict_contact(self.work, box, best)), _MAX_FULL_STEPS)
-            run.best = min(best, run.best, key=lambda state: state.energy)
-        return run
 
     def _newton_steps(self, box: Box, state: State) -> Result:
         """Solve the Newton model within the bounds, repeatedly.

@@ -1,7 +1,5 @@
 """Our own check of a point, whatever the solver that found it says."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

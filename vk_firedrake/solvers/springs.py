@@ -6,8 +6,6 @@ alternate with moves of the anchors (the alternating direction method of multipl
 serves a dozen changes of the contact set. The limit is the same for any stiffness, which only sets the speed.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stability margin: the lowest eigenvalue of Hessian x = μ metric x, off the active bounds."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,19 +1,15 @@
 """The moves that the methods for large data are made of: convex subproblems and a line search."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..runtime.parallel import Array, dot
 from .bounded_newton import BoundedNewton, Objective, Outcome
 from .box import Box
 from .energy import Energy, State
-from .interior_point import predict_contact
 from .linear import Operator
 from .workspace import Workspace
 
-# An interior-point prediction costs about this many factorisations, so full steps get no more.
-_FULL_STEPS = 20
+_FULL_STEPS = 100
 
 
 def quadratic_model(work: Workspace, centre: Array, slope: Array, hessian: Operator) -> Objective:
@@ -31,8 +27,6 @@ def minimise_model(chord: BoundedNewton, box: Box, centre: Array, slope: Array) 
     """Return the minimiser in the box of the convex model whose Hessian is the metric."""
     model = quadratic_model(chord.work, centre, slope, chord.work.metric)
     run = chord.run(model, box, model(box.clip(centre)), _FULL_STEPS)
-    if run.outcome is Outcome.STALLED:
-        run = chord.run(model, box, model(predict_contact(chord.work, box, run.best)), _FULL_STEPS)
     return run.last if run.outcome is Outcome.CONVERGED else run.best
 
 

@@ -1,7 +1,5 @@
 """What the solvers on one mesh share: operators, the measure of a residual, and the count of steps."""
 
-from __future__ import annotations
-
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -15,13 +13,7 @@ _DEFAULT_MAX_STEPS = 3000
 
 
 class Workspace:
-    """The operators of one mesh.
-
-    Parameters
-    ----------
-    coarse : Coarsening, optional
-        Allows the preconditioner that does not refactor the whole matrix.
-    """
+    """The operators of one mesh. ``coarse`` allows the preconditioner that does not refactor the whole matrix."""
 
     def __init__(self, energy: Energy, prefix: str, coarse: Coarsening | None = None) -> None:
         self.energy, self.metric, self.comm, self.prefix = energy, energy.metric, energy.comm, prefix
@@ -31,8 +23,7 @@ class Workspace:
         if coarse is not None:
             self.inverse = PatchInverse(self.exact_inverse, self.metric.solve, energy.free, coarse, prefix + "plate_")
         self._remembered: tuple[Mask, Array, Array] | None = None
-        self.accuracy = ACCURACY
-        self.steps = 0
+        self.restart(ACCURACY)
         # PETSc's words "unlimited", "default" and "decide" read as negative numbers.
         limit = PETSc.Options(prefix).getInt("snes_max_it", -1)
         self._max_steps = limit if limit >= 0 else 10**9 if limit == PETSc.UNLIMITED else _DEFAULT_MAX_STEPS

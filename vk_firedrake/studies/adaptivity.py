@@ -1,7 +1,5 @@
 """Solve, estimate, mark, refine."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Errors against the finest level, and orders of convergence, as the paper defines them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -83,10 +81,7 @@ def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
         nodes = solution._discrete.nodes
-        row: dict[str, Any] = {
-            "level": level,
-            "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2)),
-        }
+        row: dict[str, Any] = {"level": level, "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2))}
         for name in ERRORS:
             is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
             row[name] = error[name]

@@ -1,7 +1,5 @@
 """A study's meshes, each with its data checked and a penalty that suits its cells."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The solution as a function of a factor on one input, on one mesh whose factorisation serves every step."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cache
 

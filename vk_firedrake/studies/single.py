@@ -1,7 +1,5 @@
 """``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

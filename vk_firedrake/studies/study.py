@@ -1,7 +1,5 @@
 """One call of ``solve`` or of a study: its settings, and the log of what it has to report."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """Follow the solution as the load or the obstacle grows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """What a term of a plate's energy gives beyond what the solvers need."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import firedrake as fd

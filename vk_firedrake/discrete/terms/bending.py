@@ -1,7 +1,5 @@
 """Bending: ½ a(u, u)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any

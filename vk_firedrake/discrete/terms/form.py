@@ -1,7 +1,5 @@
 """A term that is given as UFL, and that UFL differentiates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any

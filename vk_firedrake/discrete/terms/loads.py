@@ -1,7 +1,5 @@
 """Pressures and point loads: -(f, u)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

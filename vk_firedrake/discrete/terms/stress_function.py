@@ -1,7 +1,5 @@
 """Stretching by way of Airy's stress function: ½ a(v, v), where a(v, ·) = b(u, u, ·)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
