@@ -5,7 +5,7 @@ import pytest
 from firedrake import Constant, SpatialCoordinate, assemble, ds, dx
 
 from vk_firedrake.errors import InputError, PlateWarning
-from vk_firedrake.inputs.domains import disc, domain, lshape, polygon, read_mesh, square
+from vk_firedrake.inputs.domains import annulus, disc, domain, lshape, polygon, read_mesh, rectangle, square
 from vk_firedrake.inputs.outline import outline_of
 
 MESHES = Path(__file__).parents[1] / "data" / "meshes"
@@ -51,6 +51,19 @@ def test_disc():
     assert directions == {"left": (1, -1, 0), "right": (1, 1, 0), "bottom": (1, 0, -1), "top": (1, 0, 1)}
 
 
+def test_rectangle():
+    for mesh in (rectangle(3, 1, 2), domain("rectangle:6,2"), domain("Rectangle: 3 x 1", 2)):
+        assert (mesh.num_cells(), area(mesh)) == (12, 12)
+        assert edges(mesh) == {"left": (2, -3, 0), "right": (2, 3, 0), "bottom": (6, 0, -1), "top": (6, 0, 1)}
+
+
+def test_annulus():
+    for mesh in (annulus(2, 1, 2), domain("annulus:4,2")):
+        side = 32 * np.sin(np.pi / 16)
+        assert edges(mesh) == {"outer": pytest.approx((2 * side, 0, 0)), "inner": pytest.approx((side, 0, 0))}
+        assert set(np.hypot(*outline_of(mesh).arcs[:, :2].T).round(12)) == {1, 2}
+
+
 @pytest.mark.parametrize("spec", ["polygon:0,0;0,3;4,0", "Polygon((0, 0), (0, 3), (4, 0))", [(0, 0), (0, 3), (4, 0)]])
 def test_polygon(spec):
     assert edges(domain(spec, 2)) == {"side1": (6, 0, 3), "side2": (10, 4, 3), "side3": (8, 4, 0)}
@@ -70,6 +83,14 @@ def test_files():
         ("sqare", "mean square"),
         ("circle", "mean disc"),
         ("polgon:0,0", "mean polygon"),
+        ("ring:2,1", "mean annulus"),
+        ("rectangle", "two numbers.*rectangle:2,1"),
+        ("rectangle:1,5,2", "two numbers"),
+        ("rectangle:2,-1", "height must be a positive"),
+        ("rectangle:1e6,1", "1000 times"),
+        ("annulus:1,2", "larger first"),
+        ("annulus:1,0", "inner diameter must be a positive"),
+        ("annulus:1,0.99999", "width below"),
         ("a.msh", "not exist"),
         (3, "pairs"),
     ],

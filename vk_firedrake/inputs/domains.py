@@ -23,6 +23,7 @@ from ..parallel import on_root
 from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .mesh_files import load
+from .meshes.grids import annulus_grid, rectangle_grid
 from .outline import Outline, attach_outline
 from .polygons import parse_corners, triangulate
 from .repair import repair
@@ -70,6 +71,24 @@ def disc(size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     return _distribute(_with_sides(points, np.array(cells)), size, comm, radius=size / 2)
 
 
+def rectangle(width: float, height: float, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return a centred rectangle, as nearly square cells that are each cut like :func:`square`.
+
+    Its edges are named as the square's. ``size`` multiplies the coordinates.
+    """
+    plate = rectangle_grid(_checked(width, "rectangle's width"), _checked(height, "rectangle's height"))
+    return _distribute(plate, _checked(size), comm)
+
+
+def annulus(outer: float, inner: float, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Return a centred ring with these diameters, whose outline records both circles.
+
+    Its edges are ``outer`` and ``inner``, with the ids 1 and 2. ``size`` multiplies the coordinates.
+    """
+    plate = annulus_grid(_checked(outer, "outer diameter"), _checked(inner, "inner diameter"))
+    return _distribute(plate, _checked(size), comm)
+
+
 def polygon(corners: Sequence | Array, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Return a coarse mesh of a simple polygon.
 
@@ -112,6 +131,12 @@ def read_mesh(path: FilePath, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD)
 
 
 BUILT_IN: dict[str, Callable[..., MeshGeometry]] = {"square": square, "lshape": lshape, "disc": disc}
+# The domains that take two lengths, and how to write each.
+_MEASURED: dict[str, tuple[Callable[..., MeshGeometry], str]] = {
+    "rectangle": (rectangle, "rectangle:WIDTH,HEIGHT, as in rectangle:2,1"),
+    "annulus": (annulus, "annulus:OUTER,INNER with diameters, as in annulus:1,0.4"),
+}
+_SYNONYMS = {"circle": "disc", "ring": "annulus"}
 
 
 def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
@@ -120,7 +145,8 @@ def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COM
     Parameters
     ----------
     spec : str, path-like or sequence
-        ``"square"``, ``"lshape"``, ``"disc"``, ``"polygon:x,y;x,y;..."``, a list of corners, or a file.
+        ``"square"``, ``"lshape"``, ``"disc"``, ``"rectangle:W,H"``, ``"annulus:OUTER,INNER"``,
+        ``"polygon:x,y;x,y;..."``, a list of corners, or a file.
     size : float
         Multiplies the coordinates.
     comm : MPI.Comm
@@ -137,21 +163,33 @@ def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COM
     if not on_root(comm, lambda: os.path.lexists(spec)):
         if match := re.fullmatch(r"\s*polygon\s*(?:[:=]|(?=[(\[\s])|$)(.*)", spec, re.IGNORECASE | re.DOTALL):
             return polygon(parse_corners(match[1]), size, comm=comm)
+        if match := re.fullmatch(r"\s*(rectangle|annulus)\s*(?:[:=]|(?=[(\s])|$)(.*)", spec.lower(), re.DOTALL):
+            build, usage = _MEASURED[match[1]]
+            return build(*_two_lengths(match[2], usage), size, comm=comm)
         if not re.search(r"[/\\]|\.[A-Za-z]", spec):
-            close = difflib.get_close_matches(name.partition(":")[0], [*BUILT_IN, "polygon", "circle"], n=1)
-            guess = f" Did you mean {close[0].replace('circle', 'disc')}?" if close else ""
+            known = [*BUILT_IN, *_MEASURED, "polygon", *_SYNONYMS]
+            close = difflib.get_close_matches(name.partition(":")[0], known, n=1)
+            guess = f" Did you mean {_SYNONYMS.get(close[0], close[0])}?" if close else ""
             raise InputError(
                 f"the domain {spec[:60]!r} is neither a known name nor a file.{guess} "
-                "Give square, lshape, disc, polygon:x,y;x,y;... or a mesh file."
+                "Give square, lshape, disc, rectangle:W,H, annulus:OUTER,INNER, polygon:x,y;x,y;... or a file."
             )
     return read_mesh(spec, size, comm=comm)
 
 
-def _checked(size: object) -> float:
+def _two_lengths(text: str, usage: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, re.split(r"\s*[,;x×]\s*|\s+", text.strip("() \t\n")))
+    except ValueError:
+        raise InputError(f"the domain needs two numbers, not {text[:60]!r}. Write {usage}.") from None
+    return first, second
+
+
+def _checked(size: object, what: str = "size") -> float:
     if isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < np.inf:
-        raise InputError(f"the size must be a positive, finite number, not {size!r}.")
+        raise InputError(f"the {what} must be a positive, finite number, not {size!r}.")
     if not 1e-30 <= float(size) <= 1e30:
-        raise InputError(f"the size {size} is too extreme to compute with. Choose another unit of length.")
+        raise InputError(f"the {what} {size} is too extreme to compute with. Choose another unit of length.")
     return float(size)
 
 

@@ -1,0 +1,1 @@
+"""From shapes, mesh files and drawings to one checked triangulation, as plain arrays."""
