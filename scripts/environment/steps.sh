@@ -2,7 +2,8 @@
 
 system_packages="build-essential gfortran pkg-config flex bison ninja-build git python3 python3-dev python3-venv
     libopenmpi-dev openmpi-bin libopenblas-dev libhdf5-openmpi-dev libmumps-dev libmumps-ptscotch-dev
-    libptscotch-dev libmetis-dev libscalapack-openmpi-dev libsuitesparse-dev libhwloc-dev zlib1g-dev"
+    libptscotch-dev libmetis-dev libscalapack-openmpi-dev libsuitesparse-dev libhwloc-dev zlib1g-dev
+    libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1"
 
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 export PIP_DISABLE_PIP_VERSION_CHECK=1

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import ezdxf
 import numpy as np
 import pytest
 from firedrake import Constant, SpatialCoordinate, assemble, ds, dx
@@ -100,6 +101,20 @@ def test_unknown_domains(spec, message):
         domain(spec)
 
 
+def test_drawings_take_a_cell_size_after_their_size(tmp_path):
+    drawing = ezdxf.new(units=ezdxf.units.MM)
+    drawing.modelspace().add_circle((0, 0), 1, {"layer": "rim"})
+    drawing.saveas(tmp_path / "a.dxf")
+    outline = outline_of(domain(str(tmp_path / "a.dxf"), 10, cell_size=1))
+    assert (outline.unit, len(outline.arcs), "rim" in outline.markers) == (1e-3, 64, True)
+    np.testing.assert_allclose(np.hypot(*outline.arcs[:, :2].T), 10)
+    for spec in ("square", "rectangle:2,1", MESHES / "v41.msh", [(0, 0), (0, 3), (4, 0)]):
+        with pytest.raises(InputError, match="only for a drawing"):
+            domain(spec, cell_size=0.1)
+    with pytest.raises(InputError, match="cell size must be a positive"):
+        read_mesh(tmp_path / "a.dxf", cell_size=0)
+
+
 @pytest.mark.parametrize("size", [0, -1, np.inf, np.nan, "2", True, 1e-200])
 def test_bad_sizes(size):
     with pytest.raises(InputError, match="size"):
@@ -111,6 +126,9 @@ def test_two_ranks():
     for spec in (MESHES / "truncated.msh", "polygon:0,0;1,1;1,0;0,1", "sqare"):
         with pytest.raises(InputError):
             domain(spec)
+    assert area(domain(MESHES.parent / "inputs" / "poly.vtk")) == 2
+    assert area(domain("rectangle:1,1")) == 1
+    assert len(outline_of(domain(Path(__file__).parents[2] / "docs" / "tutorials" / "sensor.geo")).arcs) >= 16
     assert area(polygon([(0, 0), (0, 3), (4, 0)])) == 6
     mesh = read_mesh(MESHES / "binary.msh")
     assert assemble(SpatialCoordinate(mesh)[0] * ds(outline_of(mesh).markers["edge"])) == pytest.approx(

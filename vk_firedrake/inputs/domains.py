@@ -22,13 +22,13 @@ from ..errors import InputError, warn
 from ..parallel import on_root
 from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
-from .mesh_files import load
+from .meshes.drawings import SUFFIXES, is_drawing
+from .meshes.files import read_plate
 from .meshes.grids import annulus_grid, rectangle_grid
+from .meshes.polygons import parse_corners, triangulate
+from .meshes.triangulation import Triangulation
 from .outline import Outline, attach_outline
-from .polygons import parse_corners, triangulate
-from .repair import repair
 from .text import FilePath
-from .triangulation import Triangulation
 
 _SIDES = ("left", "right", "bottom", "top", "inner")
 
@@ -105,16 +105,19 @@ def polygon(corners: Sequence | Array, size: float = 1.0, *, comm: MPI.Comm = CO
     return _distribute(on_root(comm, lambda: triangulate(corners)), size, comm)
 
 
-def read_mesh(path: FilePath, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
-    """Return the plate in a mesh file, with a :class:`PlateWarning` for each change that matters.
+def read_mesh(
+    path: FilePath, size: float = 1.0, *, cell_size: float | None = None, comm: MPI.Comm = COMM_WORLD
+) -> MeshGeometry:
+    """Return the plate in a mesh file or drawing, with a :class:`PlateWarning` for each change that matters.
 
     Parameters
     ----------
     path : path-like
-        A Gmsh file, or one that meshio reads, of at most 100 MB. Its physical line groups name the
-        edges, by name and by number.
+        A mesh, or a ``.geo``, STEP or DXF drawing, of at most 100 MB. Its groups, sets or layers name the edges.
     size : float
         Multiplies the coordinates.
+    cell_size : float, optional
+        For a drawing, the length of the cells' sides once ``size`` is applied.
     comm : MPI.Comm
         The ranks that share the mesh. Only the first reads the file.
 
@@ -124,7 +127,8 @@ def read_mesh(path: FilePath, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD)
         On every rank, unless the file holds one flat, conforming surface mesh.
     """
     size = _checked(size)
-    plate, notes = on_root(comm, lambda: repair(load(Path(path)), f"the mesh file {path}"))
+    _check_cell_size(path, cell_size)
+    plate, notes = on_root(comm, lambda: read_plate(Path(path), None if cell_size is None else cell_size / size))
     for note in notes:
         warn(note)
     return _distribute(plate, size, comm)
@@ -139,7 +143,9 @@ _MEASURED: dict[str, tuple[Callable[..., MeshGeometry], str]] = {
 _SYNONYMS = {"circle": "disc", "ring": "annulus"}
 
 
-def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+def domain(
+    spec: FilePath | Sequence, size: float = 1.0, *, cell_size: float | None = None, comm: MPI.Comm = COMM_WORLD
+) -> MeshGeometry:
     """Return the domain that a user describes.
 
     Parameters
@@ -149,11 +155,14 @@ def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COM
         ``"polygon:x,y;x,y;..."``, a list of corners, or a file.
     size : float
         Multiplies the coordinates.
+    cell_size : float, optional
+        For a drawing, the length of the cells' sides once ``size`` is applied.
     comm : MPI.Comm
         The ranks that share the mesh.
     """
+    _check_cell_size(spec, cell_size)
     if isinstance(spec, os.PathLike):
-        return read_mesh(spec, size, comm=comm)
+        return read_mesh(spec, size, cell_size=cell_size, comm=comm)
     if not isinstance(spec, str):
         return polygon(spec, size, comm=comm)
     name = re.sub(r"[-_\s]", "", spec.lower())
@@ -174,7 +183,18 @@ def domain(spec: FilePath | Sequence, size: float = 1.0, *, comm: MPI.Comm = COM
                 f"the domain {spec[:60]!r} is neither a known name nor a file.{guess} "
                 "Give square, lshape, disc, rectangle:W,H, annulus:OUTER,INNER, polygon:x,y;x,y;... or a file."
             )
-    return read_mesh(spec, size, comm=comm)
+    return read_mesh(spec, size, cell_size=cell_size, comm=comm)
+
+
+def _check_cell_size(spec: object, cell_size: float | None) -> None:
+    if cell_size is None:
+        return
+    _checked(cell_size, "cell size")
+    if not (isinstance(spec, str | os.PathLike) and is_drawing(Path(spec))):
+        raise InputError(
+            f"a cell size is only for a drawing ({', '.join(SUFFIXES)}), and the domain {str(spec)[:60]} is not one. "
+            "Leave it out, and refine with more levels."
+        )
 
 
 def _two_lengths(text: str, usage: str) -> tuple[float, float]:
@@ -210,4 +230,5 @@ def _distribute(plate: Triangulation, size: float, comm: MPI.Comm, radius: float
         for ends, marker in zip((plate.boundary + first_vertex).tolist(), plate.ids.tolist(), strict=True):
             (edge,) = plex.getJoin(ends)
             plex.setLabelValue("Face Sets", edge, marker)
-    return attach_outline(Mesh(plex, comm=comm), Outline(plate.markers, radius, scaled_arcs(plate.arcs, size)))
+    outline = Outline(plate.markers, radius, scaled_arcs(plate.arcs, size), plate.unit)
+    return attach_outline(Mesh(plex, comm=comm), outline)

@@ -25,11 +25,14 @@ class Outline:
         If set, refinement keeps the boundary on the circle of this radius about the origin.
     arcs : ndarray
         The :mod:`arcs <.arcs>` that boundary edges stand for. Refinement puts new vertices on them.
+    unit : float or None
+        The length unit that a drawing declares, in metres. The coordinates are its own numbers times the size.
     """
 
     markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     radius: float | None = None
     arcs: Array = field(default_factory=lambda: NO_ARCS)
+    unit: float | None = None
 
 
 def attach_outline(mesh: MeshGeometry, outline: Outline) -> MeshGeometry:

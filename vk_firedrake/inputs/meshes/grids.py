@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ..arcs import arcs_about_origin
 from ..geometry import Array, Indices
-from ..triangulation import Triangulation, label
+from .triangulation import Triangulation, label
 
 # Of a rectangle's sides, and of a ring's outer diameter to its width or to its hole.
 MAX_RATIO = 1000

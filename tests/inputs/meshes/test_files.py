@@ -1,18 +1,25 @@
+import gzip
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from vk_firedrake.errors import InputError
-from vk_firedrake.inputs import mesh_files
+from vk_firedrake.inputs.arcs import snapped
 from vk_firedrake.inputs.geometry import areas
-from vk_firedrake.inputs.repair import Block, RawMesh, repair
+from vk_firedrake.inputs.meshes import raw, through_meshio
+from vk_firedrake.inputs.meshes.drawings import SUFFIXES
+from vk_firedrake.inputs.meshes.files import READERS
+from vk_firedrake.inputs.meshes.files import read_plate as read
+from vk_firedrake.inputs.meshes.raw import Block, RawMesh
+from vk_firedrake.inputs.meshes.repair import repair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-MESHES = Path(__file__).parents[1] / "data" / "meshes"
+MESHES = Path(__file__).parents[2] / "data" / "meshes"
 SAME = [
     "v41",
     "v40",
@@ -28,13 +35,9 @@ POINTS = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 0.5, 0]]
 CELLS = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]]
 
 
-def read(path):
-    return repair(mesh_files.load(path), path.name)
-
-
 def mend(points=POINTS, cells=CELLS, shape="triangle", lines=(), names=None):
     blocks = [Block(shape, np.array(cells)), *(Block("line", np.array(e), groups) for e, groups in lines)]
-    return repair(RawMesh(np.array(points, dtype=float), blocks, names or {}), "it")
+    return repair(RawMesh(np.array(points, dtype=float), blocks, names or {}))
 
 
 def triangles(plate):
@@ -109,31 +112,74 @@ def test_damage_gives_a_plate_or_an_input_error(tmp_path, name):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.stl", "a.obj", "a.off", "a.mesh", "a.inp", "a.msh"])
-def test_other_formats(tmp_path, capfd, reference, name):
+def test_other_formats_whole_and_cut_among_their_cells(tmp_path, capfd, reference, name):
     path = tmp_path / name
     points = np.column_stack([reference.points, np.zeros(31)])
-    options = {"file_format": "gmsh22", "binary": True} if name == "a.msh" else {}
-    meshio.write_points_cells(path, points, [("triangle", reference.cells)], **options)
+    options = {"a.msh": {"file_format": "gmsh22", "binary": True}, "a.vtk": {"binary": False}}.get(name, {})
+    # From left to right, so that the first cells make a sound, smaller plate.
+    cells = reference.cells[np.argsort(points[reference.cells, 0].sum(axis=1))]
+    meshio.write_points_cells(path, points, [("triangle", cells)], **options)
     assert triangles(read(path)[0]) == triangles(reference)
+    data = path.read_bytes()
+    meshio.write_points_cells(path, points, [("triangle", cells[:22])], **options)
+    # As long as a file with half the cells.
+    cut = data[: data.rindex(b"\n", 0, path.stat().st_size + 1) + 1]
     capfd.readouterr()
-    for damaged in (b"not a mesh\n", path.read_bytes()[:200]):
-        path.write_bytes(damaged)
-        with pytest.raises(InputError, match=name):
+    path.write_bytes(cut)
+    if name in ("a.obj", "a.inp"):
+        plate, (note,) = read(path)
+        assert len(plate.cells) == 22
+        assert "Check that it is not cut off" in note
+    else:
+        with pytest.raises(InputError, match=f"{name} is truncated"):
             read(path)
+    path.write_bytes(b"not a mesh\n")
+    with pytest.raises(InputError, match=name):
+        read(path)
     assert capfd.readouterr() == ("", "")
 
 
 def test_a_reader_that_loops_is_stopped(tmp_path, monkeypatch):
-    monkeypatch.setattr(mesh_files, "MESHIO_SECONDS", 0.1)
-    (tmp_path / "a.off").write_text("OFF\n")
-    with pytest.raises(InputError, match="truncated"):
-        read(tmp_path / "a.off")
+    monkeypatch.setattr(through_meshio, "SECONDS", 0.1)
+    (tmp_path / "a.tec").write_text('VARIABLES = "X", "Y"\nZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE\n0 0\n')
+    with pytest.raises(InputError, match="truncated.*does not finish"):
+        read(tmp_path / "a.tec")
 
 
-def test_size_limit(monkeypatch):
-    monkeypatch.setattr(mesh_files, "MAX_BYTES", 1000)
+@pytest.mark.parametrize("suffix", [*READERS, *SUFFIXES])
+def test_size_limits_and_rubbish(tmp_path, monkeypatch, suffix):
+    path, packed = tmp_path / f"a{suffix}", tmp_path / f"a{suffix}.gz"
+    path.write_bytes(b"1 2 rubbish\n" * 100)
+    packed.write_bytes(gzip.compress(path.read_bytes()))
+    with pytest.raises(InputError, match=f"a{suffix}"):
+        read(path)
+    monkeypatch.setattr(raw, "MAX_BYTES", 1000)
+    for large in (path, packed):
+        with pytest.raises(InputError, match="above the limit"):
+            read(large)
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "xdmf", "h5m", "med"])
+def test_size_limit_of_compressed_arrays(tmp_path, monkeypatch, suffix):
+    path = tmp_path / f"a.{suffix}"
+    points = np.vstack([POINTS, np.zeros((20_000, 3))])
+    meshio.write_points_cells(
+        path, points, [("triangle", CELLS)], **({"add_global_ids": False} if suffix == "h5m" else {})
+    )
+    if suffix == "med":
+        with h5py.File(path, "a") as file, h5py.File(tmp_path / "b", "w") as packed:
+            for name in file:
+                file.copy(name, packed, shallow=name == "ENS_MAA")
+            (step,) = file["ENS_MAA/mesh"].values()
+            file.copy(step["MAI"], packed.require_group(step.name))
+            nodes = packed.create_dataset(f"{step.name}/NOE/COO", data=points.T.ravel(), compression="gzip")
+            nodes.attrs["NBR"] = len(points)
+        (tmp_path / "b").replace(path)
+    assert area(read(path)[0]) == 1
+    assert sum(file.stat().st_size for file in tmp_path.iterdir()) < 100_000
+    monkeypatch.setattr(raw, "MAX_BYTES", 200_000)
     with pytest.raises(InputError, match="above the limit"):
-        read(MESHES / "v41.msh")
+        read(path)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e4])
@@ -157,9 +203,17 @@ def test_other_planes():
     np.testing.assert_allclose(plate.points, points[:, :2], atol=1e-12)
 
 
-def test_notes_on_curved_cells_and_inner_lines():
-    curved = [[0, 0], [1, 0], [0, 1], [0.5, 0], [0.6, 0.6], [0, 0.5]]
-    assert "curved cells" in mend(curved, [range(6)])[1][0]
+def test_curved_sides_become_arcs_unless_they_fold_their_cell():
+    corners = [[0, 0], [1, 0], [0, 1]]
+    for middle, order in [(0.5**0.5, range(6)), (0.5**0.5, [0, 2, 1, 5, 4, 3]), (1 - 0.5**0.5 + 0.01, range(6))]:
+        plate, notes = mend([*corners, [0.5, 0], [middle, middle], [0, 0.5]], [order])
+        assert (len(plate.arcs), notes) == (1, [])
+        np.testing.assert_allclose(snapped(plate.arcs, np.array([[0.5, 0.5]])), [[middle, middle]])
+    plate, (note,) = mend([*corners, [0.5, 0], [0.2, 0.2], [0, 0.5]], [range(6)])
+    assert (len(plate.arcs), "curve too much" in note) == (0, True)
+
+
+def test_inner_lines_get_a_note():
     plate, notes = mend(lines=[([[0, 4]], (1,))], names={1: "rib"})
     assert "'rib'" in notes[0]
     assert plate.markers == {}

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.path import Path
 from scipy.spatial import Delaunay, KDTree
 
-from ..errors import InputError
-from .geometry import (
+from ...errors import InputError
+from ..geometry import (
     Array,
     Indices,
     areas,

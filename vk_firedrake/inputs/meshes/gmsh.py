@@ -11,10 +11,10 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from .geometry import Array, Indices
-from .repair import Block, RawMesh
-from .text import decode
+from ...errors import InputError
+from ..geometry import Array, Indices
+from ..text import decode
+from .raw import Block, Fault, Numbering, RawMesh, Source, whole
 
 # Gmsh's element types, each with its number of nodes.
 _TYPES = {
@@ -39,7 +39,7 @@ _TYPES = {
     },
 }
 _SHAPES = {code: (shape, size) for shape, sizes in _TYPES.items() for code, size in sizes.items()}
-_FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)[ \t]+([01])[ \t]+([48])\s*?\n")
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d*)?)[ \t]+([01])[ \t]+([48])\s*?\n")
 _SECTION = re.compile(rb"\$(\w+)[ \t\r]*(?:\n|\Z)")
 
 
@@ -49,55 +49,56 @@ def is_gmsh(data: bytes) -> bool:
     return b"$MeshFormat" in head or head.startswith(b"$NOD")
 
 
-def parse_gmsh(data: bytes, subject: str) -> RawMesh:
-    """Return the nodes, elements and line groups of a file; ``subject`` names it in messages."""
+def read_gmsh(source: Source) -> RawMesh:
+    """Return the nodes, elements and line groups of a file."""
+    data = source.data
     header = _FORMAT.search(data)
     if not header or header[2] == b"0":
-        data = decode(data, subject).encode()
+        data = source.text().encode()
         header = _FORMAT.search(data)
     if not header or (version := float(header[1])) not in (2, 2.1, 2.2, 4, 4.1):
-        raise InputError(f"{subject} is cut off or in an unknown version of Gmsh's format. Save it as 4.1.")
-    sections = _sections(data, header.start(), subject)
+        raise Fault("is cut off or in an unknown version of Gmsh's format. Save it as 4.1.")
+    sections = _sections(data, header.start())
     order = "<" if data[header.end() : header.end() + 1] == b"\1" else ">"
     binary = (order, int(header[3])) if header[2] == b"1" else None
 
     section = "PhysicalNames"
     try:
-        names = _names(decode(sections.get(section, b""), subject))
+        names = _names(decode(sections.get(section, b""), source.subject))
         groups: dict[tuple[int, int], list[int]] = {}
         if "PartitionedEntities" in sections:
-            raise InputError(f"{subject} is partitioned. Save it whole; it is distributed when it is read.")
+            raise Fault("is partitioned. Save it whole; it is distributed when it is read.")
         if version >= 4 and (section := "Entities") in sections:
             groups = _entities(_Numbers(sections[section], binary), version)
         section = "ParametricNodes" if "ParametricNodes" in sections else "Nodes"
-        if section == "ParametricNodes":
-            raise InputError(f"{subject} has parametric nodes in format 2. Save it with Mesh.SaveParametric=0.")
-        tags, points = _nodes(_Numbers(sections.get(section, b""), binary), version)
+        numbers = _Numbers(sections.get(section, b""), binary)
+        tags, points = _nodes(numbers, version) if section == "Nodes" else _parametric_nodes(numbers)
         section = "Elements"
         numbers = _Numbers(sections.get(section, b""), binary)
         blocks = _elements_4(numbers, version, groups) if version >= 4 else _elements_2(numbers)
         numbers.finish()
-        blocks = _renumber(blocks, tags)
+        index = Numbering(tags)
+        blocks = [block._replace(nodes=index(block.nodes)) for block in blocks]
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:
         if section not in sections:
-            raise InputError(
-                f"{subject} has no ${section} section: it is truncated, or the geometry was saved without "
+            raise Fault(
+                f"has no ${section} section: it is truncated, or the geometry was saved without "
                 "a mesh. Mesh it with gmsh -2 and save it again."
             ) from None
-        raise InputError(f"{subject} has a damaged ${section} section: {error}. Save it again.") from None
+        raise Fault(f"has a damaged ${section} section: {error}. Save it again.") from None
     return RawMesh(points, blocks, names)
 
 
-def _sections(data: bytes, position: int, subject: str) -> dict[str, bytes]:
+def _sections(data: bytes, position: int) -> dict[str, bytes]:
     sections: dict[str, bytes] = {}
     while match := _SECTION.search(data, position):
         name, closing = match[1].decode(), b"$End" + match[1]
         if (end := data.find(closing, match.end())) < 0:
-            raise InputError(f"{subject} is truncated: it ends inside ${name}. Copy or save it again.")
+            raise Fault(f"is truncated: it ends inside ${name}. Copy or save it again.")
         if name in sections and name in ("Nodes", "Elements") and sections[name] != data[match.end() : end]:
-            raise InputError(f"{subject} holds more than one mesh. Save the plate in a file of its own.")
+            raise Fault("holds more than one mesh. Save the plate in a file of its own.")
         sections[name] = data[match.end() : end]
         position = end + len(closing)
     return sections
@@ -125,7 +126,7 @@ class _Numbers:
             stops = np.cumsum([width for _, width in fields]).tolist()
             start = self._advance(count * stops[-1], len(self.values))
             parts = np.hsplit(self.values[start : self.position].reshape(count, stops[-1]), stops[:-1])
-        return [p.astype(float) if k == "d" else _whole(p) for p, (k, _) in zip(parts, fields, strict=True)]
+        return [p.astype(float) if k == "d" else whole(p) for p, (k, _) in zip(parts, fields, strict=True)]
 
     def take(self, kind: str, count: int = 1) -> list:
         return self.records(count, (kind, 1))[0].ravel().tolist()
@@ -148,18 +149,15 @@ class _Numbers:
         return self.position - amount
 
 
-def _whole(values: NDArray) -> Indices:
-    with np.errstate(invalid="ignore"):
-        whole = values.astype(np.int64)
-    if (whole != values).any():
-        raise ValueError(f"{values[whole != values][0]} stands where a whole number belongs")
-    return whole
-
-
 def _shape(code: int) -> tuple[str, int]:
     if code not in _SHAPES:
         raise ValueError(f"element type {code} is unknown (use Mesh.ElementOrder=1)")
     return _SHAPES[code]
+
+
+def _block(code: int, nodes: Indices, groups: tuple[int, ...]) -> Block:
+    # Type 24, of order 5, has as many nodes as a complete triangle of order 4. Keep one on each side.
+    return Block(_shape(code)[0], nodes[:, [0, 1, 2, 4, 8, 12]] if code == 24 else nodes, groups)
 
 
 def _names(text: str) -> dict[int, str]:
@@ -194,18 +192,29 @@ def _nodes(numbers: _Numbers, version: float) -> tuple[Indices, Array]:
             else:
                 parts.append(numbers.records(count, ("i", 1), ("d", 3 + second * parametric)))
     numbers.finish()
-    return _whole(np.vstack([tags for tags, _ in parts]).ravel()), np.vstack([xyz[:, :3] for _, xyz in parts])
+    return whole(np.vstack([tags for tags, _ in parts]).ravel()), np.vstack([xyz[:, :3] for _, xyz in parts])
+
+
+def _parametric_nodes(numbers: _Numbers) -> tuple[Indices, Array]:
+    """Return the nodes of format 2, each followed by its entity and its coordinates on a curve or surface."""
+    tags, points = [], []
+    for _ in range(numbers.count_line()):
+        tags += numbers.take("i")
+        points.append(numbers.take("d", 3))
+        numbers.take("d", numbers.take("i", 2)[0] % 3)
+    numbers.finish()
+    return whole(tags), np.reshape(points, (-1, 3))
 
 
 def _elements_4(numbers: _Numbers, version: float, groups: dict[tuple[int, int], list[int]]) -> list[Block]:
     blocks = []
     for _ in range(numbers.take("s", 4 if version > 4 else 2)[0]):
         first, second, code = numbers.take("i", 3)
-        shape, size = _shape(code)
+        size = _shape(code)[1]
         (rows,) = numbers.records(numbers.take("s")[0], ("s" if version > 4 else "i", 1 + size))
         tags = groups.get((first, second) if version > 4 else (second, first), [])
         # A minus sign only reverses the curve.
-        blocks.append(Block(shape, rows[:, 1:], tuple(abs(tag) for tag in tags)))
+        blocks.append(_block(code, rows[:, 1:], tuple(abs(tag) for tag in tags)))
     return blocks
 
 
@@ -214,6 +223,7 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
     left = (len(numbers.data) - numbers.position) // 4 if numbers.binary else len(numbers.values) - 1
     values = numbers.take("i", left)
     found = defaultdict(list)
+    owners, partitions = set(), set()
     at = run = code = tags = 0
     for _ in range(count):
         if at + 3 > len(values):
@@ -226,21 +236,13 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
             run, at = run - 1, at + 1
         size = _shape(code)[1]
         found[code, abs(values[at]) if tags > 0 else 0].append(values[at + tags : at + tags + size])
+        # After its two groups, an element may list its partition, and those that have it as a ghost.
+        if tags > 3 and values[at + 2] > 0:
+            owners.add(values[at + 3])
+            partitions.update(map(abs, values[at + 3 : at + tags]))
         at += tags + size
     if at != len(values):
         raise ValueError("its elements do not match their count")
-    return [Block(_shape(code)[0], np.array(rows), (tag,) if tag else ()) for (code, tag), rows in found.items()]
-
-
-def _renumber(blocks: list[Block], tags: Indices) -> list[Block]:
-    """Replace node tags, which may be sparse and unordered, with positions."""
-    known, positions = np.unique(tags, return_index=True)
-    if len(known) < len(tags):
-        raise ValueError("two nodes have the same number")
-    renumbered = []
-    for block in blocks:
-        index = np.searchsorted(known, block.nodes).clip(max=len(known) - 1)
-        if (missing := known[index] != block.nodes).any():
-            raise ValueError(f"an element uses node {block.nodes[missing][0]}, which is not defined")
-        renumbered.append(block._replace(nodes=positions[index]))
-    return renumbered
+    if len(owners - {0}) == 1 or partitions - owners:
+        raise Fault(f"is only partition {min(owners)} of a mesh that was split. Save the mesh whole.")
+    return [_block(code, np.array(rows), (tag,) if tag else ()) for (code, tag), rows in found.items()]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arcs import NO_ARCS
-from .geometry import Array, Indices, boundary_edges, edge_keys
+from ..arcs import NO_ARCS
+from ..geometry import Array, Indices, boundary_edges, edge_keys
 
 
 class Triangulation(NamedTuple):
-    """Anticlockwise triangles, every boundary edge with its id, the ids that each name stands for, and arcs."""
+    """Anticlockwise triangles, every boundary edge with its id, and what an :class:`Outline` holds."""
 
     points: Array
     cells: Indices
@@ -20,6 +20,7 @@ class Triangulation(NamedTuple):
     ids: Indices
     markers: dict[str, tuple[int, ...]]
     arcs: Array = NO_ARCS
+    unit: float | None = None
 
 
 def label(points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]) -> Triangulation:

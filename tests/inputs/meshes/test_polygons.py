@@ -3,7 +3,7 @@ import pytest
 
 from vk_firedrake.errors import InputError
 from vk_firedrake.inputs.geometry import areas, cross, side_lengths
-from vk_firedrake.inputs.polygons import parse_corners, triangulate
+from vk_firedrake.inputs.meshes.polygons import parse_corners, triangulate
 
 ANGLES = np.arange(10) * np.pi / 5
 SHAPES = {

@@ -2,90 +2,62 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from ..errors import InputError
-from .geometry import (
-    Array,
-    Indices,
-    areas,
-    boundary_edges,
-    distances_to_segments,
-    edge_keys,
-    edges_of,
-    find_contact,
-    place,
-    side_lengths,
-)
+from ..geometry import Array, Indices, areas, boundary_edges, edge_keys, edges_of, find_contact, place, side_lengths
+from .curves import bent_sides, boundary_arcs
+from .raw import CORNERS, Fault, RawMesh, listed
 from .triangulation import Triangulation, label
 
-_CORNERS = {"triangle": 3, "quad": 4}
 # Relative to the plate's width. It lets through coordinates printed to six digits.
 _FLAT = 1e-5
 
 
-class Block(NamedTuple):
-    """Elements of one shape (point, line, triangle, quad or volume), corners first, and their groups."""
-
-    shape: str
-    nodes: Indices
-    groups: tuple[int, ...] = ()
-
-
-class RawMesh(NamedTuple):
-    """A mesh as its file has it, with the names of its numbered line groups."""
-
-    points: Array
-    blocks: list[Block]
-    names: dict[int, str]
-
-
-def repair(raw: RawMesh, subject: str) -> tuple[Triangulation, list[str]]:
-    """Mend what can be mended and refuse the rest.
+def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
+    """Mend what can be mended, and raise a :class:`Fault` for the rest.
 
     Returns
     -------
     Triangulation
         The plate.
     list of str
-        Notes for the user on what was changed. Like the errors, they start with ``subject``.
+        Notes for the user on what was changed. Like the faults, they lack a subject.
     """
-    notes: list[str] = []
-    try:
-        plate = _repair(raw, notes)
-    except InputError as error:
-        raise InputError(f"{subject} {error}") from None
-    return plate, [f"{subject} {note}" for note in notes]
-
-
-def _repair(raw: RawMesh, notes: list[str]) -> Triangulation:
+    notes = list(dict.fromkeys(raw.notes))
     blocks = [block for block in raw.blocks if len(block.nodes)]
     if any(block.shape == "volume" for block in blocks):
-        raise InputError("is a volume mesh. Mesh only the plate's flat mid-surface, as with gmsh -2.")
-    faces = [block for block in blocks if block.shape in _CORNERS]
+        raise Fault("is a volume mesh. Mesh only the plate's flat mid-surface, as with gmsh -2.")
+    faces = [block for block in blocks if block.shape in ("triangle", "quad")]
     if not faces:
-        raise InputError(
-            "has no triangles. Once there is a physical group, Gmsh saves only what is in one, so the "
-            'surface needs a physical group too: add Physical Surface("plate") = {1}; and mesh with gmsh -2.'
+        raise Fault(
+            "has no triangles. If it is not cut off, mesh the plate's surface. Once there is a physical group, Gmsh "
+            "saves only what is in one, so the surface needs a physical group too: "
+            'add Physical Surface("plate") = {1}; and mesh with gmsh -2.'
         )
+    named = [*(block.nodes for block in blocks), *raw.line_sets.values(), *raw.node_sets.values()]
+    known = np.concatenate([nodes.ravel() for nodes in named])
+    if raw.points.shape[1:] not in ((2,), (3,)) or known.min() < 0 or known.max() >= len(raw.points):
+        raise Fault("is truncated or damaged: a cell uses a node that is not defined. Copy or save it again.")
     used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
     if not (np.abs(raw.points[used]) < 1e100).all():
-        raise InputError("has a node whose coordinates are not finite numbers. Mesh the plate again.")
+        raise Fault("has a node whose coordinates are not finite numbers. Mesh the plate again.")
+    if raw.open_ended and len(spare := np.setdiff1d(np.arange(len(raw.points)), known)):
+        notes.append(
+            f"has {len(spare)} node(s) in no cell, the first at {place(raw.points[spare[0]])}. "
+            "Check that it is not cut off, which its format cannot show."
+        )
     points = np.zeros((len(raw.points), 2))
     points[used] = _flatten(raw.points[used], notes)
 
-    corners = [block.nodes[:, : _CORNERS[block.shape]] for block in faces]
+    corners = [block.nodes[:, : CORNERS[block.shape]] for block in faces]
     merged = _merge_nodes(points, corners, notes)
-    cells = _triangles(points, [merged[nodes] for nodes in corners], notes)
-    cells = _orient(points, cells)
+    cells = _orient(points, _triangles(points, [merged[nodes] for nodes in corners], notes))
     _check_conformity(points, cells)
-    if any(_is_curved(points, block) for block in faces):
-        notes.append("has curved cells. Only their corners are used, so the plate's edges are straight.")
+    sides = merged[np.vstack([bent_sides(block) for block in faces])]
+    arcs = boundary_arcs(points, cells, boundary_edges(cells), sides, notes)
 
     vertices, cells = np.unique(cells, return_inverse=True)
     index = np.full(len(points), -1)
@@ -97,21 +69,47 @@ def _repair(raw: RawMesh, notes: list[str]) -> Triangulation:
         reach = 1e-9 * np.ptp(points[vertices], axis=0).max()
         distances, nearest = KDTree(raw.points[vertices]).query(raw.points[loose], distance_upper_bound=reach)
         index[loose] = np.where(np.isfinite(distances), nearest, -1)
+    cells = cells.reshape(-1, 3)
+    plate = label(points[vertices], cells, *_groups(raw, index, cells, notes))
+    return plate._replace(arcs=arcs, unit=raw.unit), notes
+
+
+def _groups(
+    raw: RawMesh, index: Indices, cells: Indices, notes: list[str]
+) -> tuple[dict[int, Indices], dict[int, str]]:
+    """Return the edges of each group and set, and their names. ``index`` gives each node's vertex, or -1."""
     parts: dict[int, list[Indices]] = {}
-    for block in blocks:
-        for number in block.groups if block.shape == "line" else ():
+    for block in raw.blocks:
+        for number in block.groups if block.shape == "line" and len(block.nodes) else ():
             parts.setdefault(number, []).append(index[block.nodes[:, :2]])
-    if max(parts, default=0) > 2e9:
-        raise InputError(f"has a physical group numbered {max(parts)}. Use a number below 2000000000.")
-    groups = {number: np.vstack(edges) for number, edges in parts.items()}
-    plate = label(points[vertices], cells.reshape(-1, 3), groups, raw.names)
-    for number, edges in groups.items():
-        if not np.isin(edge_keys(edges), edge_keys(plate.boundary)).all():
-            name = raw.names.get(number, str(number))
-            notes.append(f"has lines in the group '{name}' that are off the plate's boundary; they are ignored.")
-    if empty := [name for number, name in raw.names.items() if number not in groups]:
-        notes.append(f"has no lines in the group '{empty[0]}'. Format 2 loses its groups with Mesh.SaveAll; use 4.1.")
-    return plate
+    if (last := max([0, *parts, *raw.names])) > 2e9:
+        raise Fault(f"has a physical group numbered {last}. Use a number below 2000000000.")
+    groups, names = {number: np.vstack(edges) for number, edges in parts.items()}, dict(raw.names)
+    if empty := [name for number, name in names.items() if number not in groups]:
+        notes.append(
+            f"has no lines in the group {listed(empty)}. Gmsh's format 2 loses them with Mesh.SaveAll; use 4.1."
+        )
+
+    boundary = boundary_edges(cells)
+    sets, unused = {name: index[lines] for name, lines in raw.line_sets.items()}, []
+    for name, nodes in raw.node_sets.items():
+        edges = boundary[np.isin(boundary, index[nodes]).all(axis=1)]
+        if name in sets:
+            if not np.isin(edge_keys(edges), edge_keys(sets[name])).all():
+                notes.append(f"has a set of lines and a larger set of nodes, both called '{name}'. The lines are used.")
+        elif len(edges):
+            sets[name] = edges
+        else:
+            unused.append(name)
+    if unused:
+        notes.append(f"has node sets that hold no edge of the boundary, and are ignored: {listed(unused)}.")
+    # Sets have no numbers, so they take the next free ones.
+    for number, (name, edges) in enumerate(sets.items(), last + 1):
+        groups[number], names[number] = edges, name
+    keys = edge_keys(boundary)
+    if inner := [names.get(n, n) for n, edges in groups.items() if not np.isin(edge_keys(edges), keys).all()]:
+        notes.append(f"has lines in the group {listed(inner)} that are off the plate's boundary; they are ignored.")
+    return groups, names
 
 
 def _flatten(points: Array, notes: list[str]) -> Array:
@@ -124,7 +122,7 @@ def _flatten(points: Array, notes: list[str]) -> Array:
     normal = np.linalg.svd(centred, full_matrices=False)[2][-1]
     heights = np.abs(centred @ normal)
     if heights.max() > _FLAT * spans.max():
-        raise InputError(
+        raise Fault(
             f"is a curved shell or the skin of a solid, not a flat plate: "
             f"{place(points[heights.argmax()])} is {heights.max():.3g} from the best plane. "
             "Mesh only the plate's flat mid-surface."
@@ -198,7 +196,7 @@ def _split(points: Array, quads: Indices) -> Indices:
     quality = _shape_quality(points[cuts.reshape(-1, 3)]).reshape(-1, 2, 2)
     score = np.abs(quality).min(axis=2) * np.sign(quality.prod(axis=2))
     for quad in quads[score.max(axis=1) < 0][:1]:
-        raise InputError(
+        raise Fault(
             f"has a twisted quadrilateral at {place(points[quad].mean(axis=0))}. "
             "List its corners in order around it, or mesh the plate again."
         )
@@ -210,7 +208,7 @@ def _split(points: Array, quads: Indices) -> Indices:
 def _orient(points: Array, cells: Indices) -> Indices:
     quality = _shape_quality(points[cells])
     if len(flat := cells[np.abs(quality) < 1e-9]):
-        raise InputError(
+        raise Fault(
             f"has {len(flat)} degenerate cell(s), with no area; the first has the corners "
             f"{', '.join(map(place, points[flat[0]]))}. Mesh the plate again."
         )
@@ -224,14 +222,14 @@ def _check_conformity(points: Array, cells: Indices) -> None:
     order = np.argsort(keys, kind="stable")
     keys, edges = keys[order], edges[order]
     for edge in edges[2:][keys[2:] == keys[:-2]][:1]:
-        raise InputError(
+        raise Fault(
             f"has a non-manifold edge: more than two cells share the edge from {place(points[edge[0]])} to "
             f"{place(points[edge[1]])}. Remove the overlapping surface and mesh again."
         )
     shared = np.flatnonzero(keys[1:] == keys[:-1])
     # Anticlockwise neighbours run along their edge in opposite directions, unless one is folded over.
     for edge in edges[shared][edges[shared, 0] == edges[shared + 1, 0]][:1]:
-        raise InputError(
+        raise Fault(
             f"has overlapping cells, folded over the edge from {place(points[edge[0]])} to "
             f"{place(points[edge[1]])}. Mesh the plate again."
         )
@@ -239,38 +237,20 @@ def _check_conformity(points: Array, cells: Indices) -> None:
     if contact := find_contact(points, boundary, 1e-3):
         kind, where, *_ = contact
         if kind == "cross":
-            raise InputError(f"has overlapping cells at {place(where)}. {join}")
-        raise InputError(
+            raise Fault(f"has overlapping cells at {place(where)}. {join}")
+        raise Fault(
             f"has a hanging node at {place(where)}: it lies on the edge of a cell without being one of its "
             f"corners, which would cut a slit in the plate. {join}"
         )
     pieces = _components(len(cells), np.column_stack([order[shared], order[shared + 1]]) // 3)
     if pieces.max() > 0:
         smallest = cells[np.argmax(pieces == np.bincount(pieces).argmin())]
-        raise InputError(
+        raise Fault(
             f"has {pieces.max() + 1} separate or overlapping pieces, one of them at "
             f"{place(points[smallest].mean(axis=0))}, but a plate is one piece. {join}"
         )
     for vertex in np.flatnonzero(np.bincount(boundary[:, 0]) > 1)[:1]:
-        raise InputError(
+        raise Fault(
             f"is pinched at {place(points[vertex])}, where its boundary touches itself. "
             "Fill in the missing cells, or give the neck some width."
         )
-
-
-def _is_curved(points: Array, block: Block) -> bool:
-    count = _CORNERS[block.shape]
-    if block.nodes.shape[1] < 2 * count:
-        return False
-    corners = points[block.nodes[:, :count]]
-    ends = np.roll(corners, -1, axis=1)
-    lengths = side_lengths(corners)
-    if not lengths.all():
-        return False
-    # After the corners come the nodes on the sides; a cell of order p has p - 1 on each.
-    sizes = [(p + 1) * (p + 2) // 2 if count == 3 else (p + 1) ** 2 for p in range(20)]
-    order = int(np.searchsorted(sizes, block.nodes.shape[1]))
-    for node in block.nodes[:, count : count * order].T:
-        if (distances_to_segments(points[node, None], corners, ends) > 1e-4 * lengths).all(axis=1).any():
-            return True
-    return False

@@ -1,0 +1,260 @@
+"""Meshing a ``.geo``, STEP or DXF drawing with Gmsh, in cells of order 2 that follow its curves."""
+
+from __future__ import annotations
+
+import importlib
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from .dxf import read_dxf
+from .geo import harmless_script
+from .isolation import isolated
+from .outlines import Names, draw, enclose, fuse, middle, rim
+from .raw import Block, Fault, Numbering, RawMesh, Source, whole
+from .step import step_unit
+
+SUFFIXES = (".geo", ".step", ".stp", ".dxf")
+MAX_CELLS = 200_000
+# Of processor time.
+SECONDS = 60.0
+
+_SHAPES = {1: "line", 2: "triangle", 3: "quad", 8: "line", 9: "triangle", 10: "quad", 16: "quad"}
+_UNSET = 1e22
+
+
+def is_drawing(path: Path) -> bool:
+    """Return whether a file's name says that it is a drawing."""
+    return path.name.lower().removesuffix(".gz").endswith(SUFFIXES)
+
+
+def mesh_drawing(source: Source, cell_size: float | None) -> RawMesh:
+    """Return a mesh of a drawing, in the file's own numbers, as is ``cell_size``."""
+    script = harmless_script(source.text()) if source.suffix == ".geo" else ""
+    if source.suffix == ".dxf":
+        importlib.import_module("ezdxf")  # Once, rather than in each child process.
+
+    def mesh(scratch: Path) -> RawMesh:
+        gmsh = _start_gmsh()
+        try:
+            if script:
+                drawing = _open_geo(gmsh, script, scratch)
+            else:
+                drawing = (_open_dxf if source.suffix == ".dxf" else _open_step)(gmsh, source, scratch)
+            return drawing.mesh(cell_size)
+        except Exception as error:
+            # Gmsh raises nothing more specific.
+            if type(error) is not Exception:
+                raise
+            cause = re.sub(rf"'?{re.escape(str(scratch))}/[\w.]+'?,? ?", "", str(error)).rstrip(".")
+            if not cause:
+                raise MemoryError from None
+            raise Fault(f"cannot be meshed. Gmsh says: {cause}. Mend the drawing there, or save it again.") from None
+
+    return isolated(mesh, SECONDS, "cannot be meshed: Gmsh {}. Remove any endless loop or Exit, or use larger cells.")
+
+
+def _start_gmsh() -> Any:
+    try:
+        import gmsh
+
+        # The child of a program that uses Gmsh has a copy of its state.
+        if gmsh.isInitialized():
+            gmsh.finalize()
+    except (ImportError, OSError, AttributeError) as error:
+        raise InputError(
+            f"meshing a drawing needs Gmsh, which cannot be loaded ({error}). Install it: pip install gmsh"
+        ) from None
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    return gmsh
+
+
+class _Drawing:
+    """The surfaces of Gmsh's model that are the plate. The model is ``scale`` times the file's numbers."""
+
+    def __init__(self, gmsh: Any, surfaces: list[int], names: Names, scale: float = 1.0) -> None:
+        self.gmsh, self.surfaces, self.names, self.scale = gmsh, surfaces, names, scale
+        self.result = RawMesh(np.zeros((0, 3)), [])
+        self.curves = rim(gmsh.model, surfaces)
+        # In Gmsh's own kernel, sizes from curvature can take for ever.
+        self.by_curvature = set(self.curves) <= {tag for _, tag in gmsh.model.occ.getEntities(1)}
+
+    def set(self, **options: float) -> None:
+        for name, value in options.items():
+            self.gmsh.option.setNumber(f"Mesh.{name}", value)
+
+    def generate(self, dimension: int, per_circle: float = 16) -> None:
+        if self.by_curvature:
+            self.set(MeshSizeFromCurvature=per_circle)
+        else:
+            self.set(MinCircleNodes=per_circle + 1, MinCurveNodes=per_circle / 2)
+        self.gmsh.model.mesh.clear()
+        self.gmsh.model.mesh.generate(dimension)
+
+    def qualities(self, dimension: int, measure: str) -> np.ndarray:
+        mesh, entities = self.gmsh.model.mesh, self.surfaces if dimension == 2 else self.curves
+        found = [tags for entity in entities for tags in mesh.getElements(dimension, entity)[1]]
+        if not found:
+            raise Fault("has a surface that Gmsh leaves without cells. Check that its outline is closed and flat.")
+        return mesh.getElementQualities(np.concatenate(found), measure)
+
+    def mesh(self, cell_size: float | None) -> RawMesh:
+        model = self.gmsh.model
+        own = {
+            name: self.gmsh.option.getNumber(f"Mesh.MeshSize{name}") for name in ("Min", "Max", "FromPoints", "Factor")
+        }
+        per_circle = max(16, *map(self.gmsh.option.getNumber, ["Mesh.MeshSizeFromCurvature", "Mesh.MinCircleNodes"]))
+        # Only a mesh gives the area of a surface in Gmsh's own kernel.
+        self.set(MeshSizeMin=0, MeshSizeMax=_UNSET, MeshSizeFromPoints=0, MeshSizeFactor=1)
+        self.set(ElementOrder=1, SecondOrderLinear=0, HighOrderOptimize=0)
+        self.generate(2)
+        area, perimeter = np.abs(self.qualities(2, "volume")).sum(), self.qualities(1, "volume").sum()
+        if cell_size is None:
+            size = min(np.sqrt(area) / 3, 2 * area / perimeter, own["Max"] * own["Factor"])
+            self.set(MeshSizeMin=min(own["Min"], size / own["Factor"]), MeshSizeMax=size / own["Factor"])
+            self.set(MeshSizeFromPoints=own["FromPoints"], MeshSizeFactor=own["Factor"])
+        else:
+            self.set(MeshSizeMax=(size := cell_size * self.scale))
+        self.check_count(area, size)
+        if self.names:
+            self.grade(size)
+        else:
+            self.generate(1)
+            if self.gmsh.option.getNumber("Mesh.MeshSizeExtendFromBoundary"):
+                self.check_count(area, self.qualities(1, "volume").max())
+        # Where a curve passes close to another, its cells need shorter sides to keep their shape.
+        for factor in (1, 2, 4, 8):
+            self.generate(2, factor * per_circle)
+            if (count := len(self.qualities(2, "volume"))) > 1.5 * MAX_CELLS:
+                self.check_count(area, np.sqrt(area / count / 0.433))
+            model.mesh.setOrder(2)
+            if self.qualities(2, "minSJ").min() > 0.3 or count > MAX_CELLS / 10:
+                break
+        return self.collect()
+
+    def check_count(self, area: float, size: float) -> None:
+        if (count := area / (0.433 * size**2)) > MAX_CELLS:
+            raise Fault(
+                f"would have about {count:.2g} cells, above the limit of {MAX_CELLS}. Use a cell size that is "
+                f"at least {1.05 * np.sqrt(count / MAX_CELLS):.3g} times as large, and refine with more levels."
+            )
+
+    def grade(self, size: float) -> None:
+        """Let the cells grow quickly away from short edges, which by default set the size of all."""
+        field = self.gmsh.model.mesh.field
+        tag = field.add("Extend")
+        field.setNumbers(tag, "CurvesList", self.curves)
+        field.setNumber(tag, "DistMax", 2.5 * size)
+        field.setNumber(tag, "SizeMax", size)
+        field.setAsBackgroundMesh(tag)
+        self.set(MeshSizeExtendFromBoundary=0)
+
+    def collect(self) -> RawMesh:
+        model, result = self.gmsh.model, self.result
+        tags, coordinates, _ = model.mesh.getNodes()
+        index, result.points = Numbering(tags), coordinates.reshape(-1, 3) / self.scale
+
+        def blocks(dimension: int, entity: int, groups: tuple[int, ...] = ()) -> list[Block]:
+            found = zip(*model.mesh.getElements(dimension, entity), strict=True)
+            return [Block(_SHAPES[kind], index(nodes).reshape(len(tags), -1), groups) for kind, tags, nodes in found]
+
+        for surface in self.surfaces:
+            if not (cells := blocks(2, surface)):
+                raise Fault(f"has a surface, number {surface}, that Gmsh leaves without cells. Check its outline.")
+            result.blocks += cells
+        for _, group in model.getPhysicalGroups(1):
+            for curve in model.getEntitiesForPhysicalGroup(1, group):
+                result.blocks += blocks(1, abs(curve), (group,))
+            if name := model.getPhysicalName(1, group):
+                result.names[group] = name
+        lines: dict[str, list] = {}
+        for curve, names in self.names.items():
+            for name in names:
+                lines.setdefault(name, []).extend(blocks(1, curve)[0].nodes[:, :2])
+        result.line_sets = {name: whole(pairs) for name, pairs in lines.items()}
+        return result
+
+
+def _open_geo(gmsh: Any, script: str, scratch: Path) -> _Drawing:
+    # In a folder of its own, because Gmsh also runs the .opt file beside a script.
+    (scratch / "drawing.geo").write_text(script, encoding="utf-8")
+    gmsh.open(str(scratch / "drawing.geo"))
+    model = gmsh.model
+    everything = [tag for _, tag in model.getEntities(2)]
+    groups = [model.getEntitiesForPhysicalGroup(*group) for group in model.getPhysicalGroups(2)]
+    surfaces = sorted({abs(int(tag)) for group in groups for tag in group}) or everything
+    if model.getEntities(3):
+        raise Fault("has a volume. Draw only the plate's flat mid-surface.")
+    if not surfaces:
+        raise Fault("has no surface. Add one, as in: Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};")
+    drawing = _Drawing(gmsh, surfaces, {}, 1 / gmsh.option.getNumber("Mesh.ScalingFactor"))
+    if others := [tag for tag in everything if tag not in surfaces]:
+        drawing.result.notes.append(
+            f"has {len(others)} surface(s) in no physical group, which are left out: {others[:8]}."
+        )
+    return drawing
+
+
+def _open_dxf(gmsh: Any, source: Source, scratch: Path) -> _Drawing:
+    curves, unit, notes = read_dxf(source, scratch)
+    width = np.ptp(np.vstack([curve.points for curve in curves]), axis=0).max()
+    if not 1e-30 < width < 1e30:
+        raise Fault(f"is {width:g} wide. Draw the plate's outline in a fitting unit.")
+    # OpenCASCADE's tolerances are absolute. A power of two keeps every digit.
+    scale = 2.0 ** -np.ceil(np.log2(width))
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", 1e-6)
+    drawing = _Drawing(gmsh, *enclose(gmsh.model, draw(gmsh.model, curves, scale), scale), scale)
+    drawing.result.unit, drawing.result.notes = unit, notes
+    return drawing
+
+
+def _open_step(gmsh: Any, source: Source, scratch: Path) -> _Drawing:
+    unit, model, notes = step_unit(text := source.text()), gmsh.model, []
+    # OpenCASCADE converts to millimetres.
+    scale = unit / 1e-3 if unit else 1.0
+    (scratch / "drawing.step").write_text(text.lstrip(), encoding="utf-8")
+    model.occ.importShapes(str(scratch / "drawing.step"), highestDimOnly=False)
+    model.occ.synchronize()
+    surfaces = [tag for _, tag in model.getEntities(2)]
+    if solids := model.getEntities(3):
+        face, thickness = _face_of_slab(model, solids, surfaces)
+        notes.append(f"is a solid of thickness {thickness / scale:.6g}. Its outline is used, but not its thickness.")
+        model.occ.remove(solids)
+        model.occ.remove([(2, tag) for tag in surfaces if tag != face], recursive=True)
+        model.occ.synchronize()
+        surfaces = [face]
+    if not (curves := [tag for _, tag in model.getEntities(1)]):
+        raise Fault("has no faces or curves. Export the plate as a surface or a solid, not as a mesh.")
+    if not surfaces:
+        surfaces, _ = enclose(model, {tag: [] for tag in curves}, scale)
+    else:
+        if loose := [tag for tag in curves if not len(model.getAdjacencies(1, tag)[0])]:
+            notes.append(f"has {len(loose)} curve(s) on no face, which are ignored.")
+        surfaces = sorted({tag for tags in fuse(model, 2, surfaces) for tag in tags})
+    sides = rim(model, surfaces)
+    middles = np.array([middle(model, tag) for tag in sides])
+    order = np.lexsort((middles / (np.abs(middles).max() or 1)).round(7).T[::-1])
+    drawing = _Drawing(gmsh, surfaces, {sides[at]: [f"side{n}"] for n, at in enumerate(order, 1)}, scale)
+    drawing.result.unit, drawing.result.notes = unit, notes
+    return drawing
+
+
+def _face_of_slab(model: Any, solids: list[tuple[int, int]], surfaces: list[int]) -> tuple[int, float]:
+    """Return one of the two flat faces of a solid of one thickness, and that thickness."""
+    if len(solids) > 1 or len(model.getBoundary(solids)) < len(surfaces):
+        raise Fault("has several bodies. Export only the plate.")
+    planes = sorted(
+        (tag for tag in surfaces if model.getType(2, tag) == "Plane"), key=lambda t: -model.occ.getMass(2, t)
+    )
+    if len(planes) >= 2:
+        pair = sorted(planes[:2], key=lambda tag: model.occ.getCenterOfMass(2, tag)[::-1])
+        offset = np.subtract(*(model.occ.getCenterOfMass(2, tag) for tag in pair))
+        thickness = float(np.linalg.norm(offset))
+        volumes = [model.occ.getMass(2, tag) * abs(offset @ model.getNormal(tag, [0, 0])) for tag in pair]
+        upright = np.isclose(abs(offset @ model.getNormal(pair[0], [0, 0])), thickness, rtol=1e-6, atol=0)
+        if upright and np.allclose(volumes, model.occ.getMass(*solids[0]), rtol=1e-5, atol=0):
+            return pair[0], thickness
+    raise Fault("is a solid that is not a flat plate of one thickness. Export only the plate's flat mid-surface.")
