@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -19,8 +20,9 @@ from ufl.domain import extract_domains
 
 from ..errors import InputError
 from ..parallel import Array, shared_failure
-from .formulas import parse_formula
+from .formulas import Formula, parse_formula
 from .geometry import place
+from .units import DIMENSIONS, NONE, NUMBER, Units, describe, is_quantity
 from .values import finite, names_file
 
 Evaluator = Callable[[Array], Array]
@@ -44,6 +46,8 @@ class Field:
         Whether values come from searching a mesh, which is slow and communicates.
     probes : int
         At about how many points it is worth sampling, to find features between a mesh's vertices.
+    remark : callable, optional
+        Issues the notes that some points call for, on every rank alike. Collective.
     """
 
     name: str
@@ -53,6 +57,7 @@ class Field:
     constant: float | None = None
     on_mesh: bool = False
     probes: int = 250_000
+    remark: Callable[[Array], None] | None = None
 
     def __call__(self, points: Array) -> Array:
         """Return the values at this rank's points, which must be finite. Collective."""
@@ -67,6 +72,8 @@ class Field:
                     f"the {self.name} is not finite: it is {values[index]} at {place(points[index])}. "
                     "It must have a finite value everywhere on the plate."
                 )
+        if self.remark:
+            self.remark(points)
         return values
 
     def times(self, factor: float) -> Field:
@@ -79,15 +86,26 @@ class Field:
         )
 
 
-def as_field(name: str, data: Any, comm: MPI.Comm) -> Field:
-    """Make a field of a number, formula, file of samples, UFL expression, Function or callable. Collective."""
+def as_field(name: str, data: Any, comm: MPI.Comm, dimension: str = "none", units: Units | None = None) -> Field:
+    """Make a field of a number, quantity, formula, file of samples, UFL expression, Function or callable.
+
+    Collective. Numbers, formulas and files are recorded in the problem's ``units``, and a file is converted
+    when those are settled. The other kinds are taken to be in the problem's units already.
+    """
+    if units is None:
+        field = as_field(name, data, comm, dimension, units := Units())
+        units.settle()
+        return field
     if isinstance(data, str | os.PathLike):
         with shared_failure(comm):
-            return _from_text(name, data, comm)
+            if isinstance(data, str) and not names_file(data):
+                return _from_formula(name, data, comm, dimension, units)
+            return _from_file(name, data, comm, dimension, units)
     if isinstance(data, Expr):
         return _from_ufl(name, data, comm)
-    if isinstance(data, Real):
-        return _from_number(name, data, data, comm)
+    if isinstance(data, Real) or is_quantity(data):
+        number = units.number(f"the {name}", data, dimension)
+        return _from_number(name, number, str(data) if is_quantity(data) else number, comm)
     if callable(data):
         return _from_callable(name, data, comm)
     raise InputError(
@@ -96,26 +114,62 @@ def as_field(name: str, data: Any, comm: MPI.Comm) -> Field:
     )
 
 
-def _from_number(name: str, value: Any, description: Any, comm: MPI.Comm) -> Field:
+def _from_number(name: str, value: Any, description: str | float, comm: MPI.Comm) -> Field:
     number = finite(f"the {name}", value)
-    description = description if isinstance(description, str) else number
     return Field(name, description, lambda points: np.full(len(points), number), comm, number, probes=1)
 
 
-def _from_text(name: str, text: str | os.PathLike, comm: MPI.Comm) -> Field:
-    if not isinstance(text, str) or names_file(text):
-        from .samples import read_samples  # SciPy's interpolation is slow to import
+def _from_file(name: str, source: str | os.PathLike, comm: MPI.Comm, dimension: str, units: Units) -> Field:
+    from .samples import Samples, read_scan  # SciPy's interpolation is slow to import
 
-        samples = read_samples(text)
-        probes = int(np.clip(4 * samples.count, 50_000, 1_000_000))
-        return Field(name, os.path.abspath(text), lambda points: samples(*points.T), comm, probes=probes)
+    scan = read_scan(source, dimension)
+    if scan.source.has_units:
+        units.record(f"the {name}", source, has_unit=True)
+    converted: list[Samples] = []
+    units.when_settled(f"the {name} ({source})", lambda to_si: converted.append(Samples(scan, dimension, to_si)))
+
+    def samples() -> Samples:
+        if not converted:
+            units.settle()
+        return converted[0]
+
+    return Field(
+        name,
+        scan.source.absolute,
+        lambda points: samples().values(points),
+        comm,
+        probes=int(np.clip(4 * len(scan.rows), 50_000, 1_000_000)),
+        remark=lambda points: samples().note(comm.allgather(samples().gaps(points))),
+    )
+
+
+def _from_formula(name: str, text: str, comm: MPI.Comm, dimension: str, units: Units) -> Field:
+    wanted = DIMENSIONS[dimension]
     try:
         formula = parse_formula(text)
+        powers = formula.powers() if formula.has_units else None
     except InputError as error:
         raise InputError(f"in the {name}: {error}") from None
+    if re.fullmatch(rf"\s*{NUMBER}\s*[A-Za-z°]+\s*", text):
+        return _from_number(name, units.number(f"the {name}", text, dimension), text, comm)
+    if powers is not None and not np.allclose(powers, wanted.powers, rtol=0, atol=1e-6):
+        raise InputError(
+            f"the {name} must be {describe(wanted.powers)}, but {text[:200]!r} is {describe(powers)}. "
+            f"Check its units; x, y and r are lengths, as in 2{wanted.usual}*(1 + x/5mm)."
+        )
+    if formula.has_units or not (formula.constant == 0 or (wanted.powers == NONE and _is_scale_free(formula))):
+        units.record(f"the {name}", text, formula.has_units)
     if formula.constant is not None:
         return _from_number(name, formula.constant, text, comm)
     return Field(name, text, lambda points: formula(*points.T), comm)
+
+
+def _is_scale_free(formula: Formula) -> bool:
+    """Return whether a formula means the same in any unit of length, as x > 0 does and r < 0.3 does not."""
+    try:
+        return formula.powers() in (None, NONE)
+    except InputError:
+        return False
 
 
 def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:

@@ -23,11 +23,19 @@ from .operations import (
     choose,
     either,
     negation,
+    powers_of,
 )
+from .units import DIMENSIONS, NONE, Powers, parse_unit
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 
+_KEYWORDS = ("and", "or", "not", "else")
+# A unit follows its number directly, and is no name that formulas have a use for.
+_RESERVED = "|".join([*VARIABLES, *CONSTANTS, *FUNCTIONS, *_KEYWORDS, "np", "numpy", "math", "ufl"])
+_UNIT_NAME = rf"""(?!(?i:{_RESERVED})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+|°)
+    (?:(?:\^|\*\*)-?[0-9](?![0-9.])|[23](?![0-9.])|⁻?[¹²³⁴])?"""
+_UNIT = re.compile(rf"\s*/?\s*{_UNIT_NAME}(?:\s*[*/·]\s*{_UNIT_NAME})*", re.VERBOSE)
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)
       | (?P<name>(?:(?:np|numpy|math|ufl)\.)?[A-Za-z_][A-Za-z_0-9]*|[πθ])
@@ -40,7 +48,6 @@ _SPELLINGS = {
     "**": "^", ".^": "^", ".*": "*", "./": "/", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "~=": "!=",
     "&&": "and", "&": "and", "||": "or", "|": "or", "π": "pi", "θ": "theta",
 }  # fmt: skip
-_KEYWORDS = ("and", "or", "not", "else")
 _HINTS = {
     ",": "Write decimals with a point, as in 0.5; commas only separate a function's arguments.",
     "=": "Give only the right-hand side of an equation, and write == to compare.",
@@ -52,8 +59,28 @@ _HINTS = {
     **dict.fromkeys("'\"‘’“”", "Leave the quotation marks out."),
 }
 
-# A postfix program, so that a long sum needs no recursion: a number, a variable, or an operation and arity.
-_Step = float | str | tuple[Operation, int]
+
+class _Token(NamedTuple):
+    kind: str
+    value: str
+    typed: str
+    start: int
+
+
+class _Number(NamedTuple):
+    value: float
+    powers: Powers = NONE
+
+
+class _Call(NamedTuple):
+    operation: Operation
+    arity: int
+    name: str
+    token: _Token
+
+
+# A postfix program, so that a long sum needs no recursion: a number, a variable, or a call.
+_Step = _Number | str | _Call
 
 
 @dataclass(frozen=True)
@@ -75,17 +102,48 @@ class Formula:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._program:
-                if isinstance(step, tuple):
-                    operation, arity = step
-                    stack[-arity:] = [operation(*stack[-arity:])]
+                if isinstance(step, _Call):
+                    stack[-step.arity :] = [step.operation(*stack[-step.arity :])]
                 else:
-                    stack.append(VARIABLES[step](x, y) if isinstance(step, str) else step)
+                    stack.append(VARIABLES[step](x, y) if isinstance(step, str) else step.value)
         return np.array(np.broadcast_to(stack[0], x.shape), dtype=float)
 
     @property
     def constant(self) -> float | None:
         """The value if the formula names no coordinate, and None if it does."""
         return None if any(isinstance(step, str) for step in self._program) else float(self(0, 0))
+
+    @property
+    def has_units(self) -> bool:
+        """Whether a number in it has a dimension. Then x and y are in metres, and its values in SI."""
+        return any(isinstance(step, _Number) and step.powers != NONE for step in self._program)
+
+    def powers(self) -> Powers | None:
+        """Return its dimension if x, y and r are lengths, or None for a zero, which has any.
+
+        Raises
+        ------
+        InputError
+            With a caret under the first operation whose operands' dimensions do not fit.
+        """
+        # Each entry is a dimension and, as exponents need one, a value that is NaN unless it is constant.
+        stack: list[tuple[Powers | None, float]] = []
+        for step in self._program:
+            if isinstance(step, str):
+                stack.append((NONE if step == "theta" else DIMENSIONS["length"].powers, math.nan))
+            elif isinstance(step, _Number):
+                stack.append((None if step == (0, NONE) else step.powers, step.value))
+            else:
+                operands, values = zip(*stack[-step.arity :], strict=True)
+                try:
+                    powers = powers_of(step.name, operands, values[-1])
+                except ValueError as error:
+                    hint = "Give each number its unit, as in 0.2mm*(1 - (r/150mm)^2); x, y and r are lengths."
+                    _fail(self.text, step.token, f"{step.token.typed!r} {error}", hint)
+                with np.errstate(all="ignore"):
+                    value = math.nan if np.isnan(values).any() else float(step.operation(*values))
+                stack[-step.arity :] = [(powers, value)]
+        return stack[0][0]
 
     def __str__(self) -> str:
         return self.text
@@ -120,15 +178,10 @@ def parse_formula(text: str) -> Formula:
     return Formula(text, _Parser(text).parse())
 
 
-class _Token(NamedTuple):
-    kind: str
-    value: str
-    typed: str
-    start: int
-
-
 def _tokens(text: str) -> Iterator[_Token]:
-    for match in _TOKEN.finditer(text):
+    position = 0
+    while match := _TOKEN.search(text, position):
+        position = match.end()
         kind, value = str(match.lastgroup), match[0].translate(_PLAIN)
         value = _SPELLINGS.get(value, value)
         if kind == "name":
@@ -137,6 +190,9 @@ def _tokens(text: str) -> Iterator[_Token]:
             value = value if value in ("R", "E") else value.lower()
             kind = "symbol" if value in _KEYWORDS else kind
         yield _Token(kind, value, match[0], match.start())
+        if kind == "number" and (unit := _UNIT.match(text, position)) and parse_unit(unit[0]):
+            yield _Token("unit", unit[0], unit[0], position)
+            position = unit.end()
     yield _Token("end", "", "", len(text.rstrip()))
 
 
@@ -160,16 +216,17 @@ class _Parser:
 
     def conditional(self) -> None:
         self.disjunction()
+        token = self.next
         if self.take("if"):
             self.nested(self.disjunction)
             self.expect("else")
             self.nested(self.conditional)
-            self.program.append((lambda a, condition, b: choose(condition, a, b), 3))
+            self.program.append(_Call(lambda a, condition, b: choose(condition, a, b), 3, "else", token))
         elif self.take("?"):
             self.nested(self.conditional)
             self.expect(":")
             self.nested(self.conditional)
-            self.program.append((choose, 3))
+            self.program.append(_Call(choose, 3, "if", token))
 
     def disjunction(self) -> None:
         self.left_to_right(self.conjunction, {"or": either})
@@ -178,12 +235,13 @@ class _Parser:
         self.left_to_right(self.comparison, {"and": both})
 
     def comparison(self) -> None:
+        token = self.next
         if self.take("not"):
             self.nested(self.comparison)
-            self.program.append((negation, 1))
+            self.program.append(_Call(negation, 1, "not", token))
             return
         self.sum()
-        tests = []
+        token, tests = self.next, []
         while symbol := self.take(*COMPARISONS):
             tests.append(COMPARISONS[symbol])
             self.sum()
@@ -195,7 +253,7 @@ class _Parser:
             return result
 
         if tests:
-            self.program.append((chain, len(tests) + 1))
+            self.program.append(_Call(chain, len(tests) + 1, "<", token))
 
     def sum(self) -> None:
         self.left_to_right(self.product, {"+": np.add, "-": np.subtract})
@@ -204,17 +262,19 @@ class _Parser:
         self.left_to_right(self.power, {"*": np.multiply, "/": np.divide})
 
     def power(self) -> None:
+        token = self.next
         if sign := self.take("+", "-"):
             self.nested(self.power)
-            self.program.append((np.negative if sign == "-" else np.positive, 1))
+            self.program.append(_Call(np.negative if sign == "-" else np.positive, 1, sign, token))
             return
         self.atom()
-        if self.next.kind == "superscript":
+        token = self.next
+        if token.kind == "superscript":
             self.number()
-            self.program.append((np.power, 2))
+            self.program.append(_Call(np.power, 2, "pow", token))
         elif self.take("^"):
             self.nested(self.power)
-            self.program.append((np.power, 2))
+            self.program.append(_Call(np.power, 2, "pow", token))
 
     def atom(self) -> None:
         token = self.next
@@ -228,24 +288,28 @@ class _Parser:
         elif self.take(*VARIABLES):
             self.program.append(token.value)
         elif self.take(*CONSTANTS):
-            self.program.append(CONSTANTS[token.value])
+            self.program.append(_Number(CONSTANTS[token.value]))
         elif self.take(*FUNCTIONS):
             self.call(token)
         else:
-            self.fail(token, f"unknown name '{token.typed[:40]}'", _suggestion(token.value.lower()))
+            _fail(self.text, token, f"unknown name '{token.typed[:40]}'", _suggestion(token.value.lower()))
 
     def number(self) -> None:
         value = float(self.next.value)
         if math.isinf(value):
-            self.fail(self.next, "a number too large to store", "Keep numbers below 1e308.")
-        self.program.append(value)
+            _fail(self.text, self.next, "a number too large to store", "Keep numbers below 1e308.")
         self.position += 1
+        if self.next.kind == "unit" and (unit := parse_unit(self.next.value)):
+            self.program.append(_Number(float(f"{value * unit.factor:.15g}"), unit.powers))
+            self.position += 1
+        else:
+            self.program.append(_Number(value))
 
     def call(self, name: _Token) -> None:
         operation, arity = FUNCTIONS[name.value]
         bracket = self.next
         if not self.take("("):
-            self.fail(bracket, f"no '(' after {name.typed}", f"Write {name.typed}(...), and powers after it.")
+            _fail(self.text, bracket, f"no '(' after {name.typed}", f"Write {name.typed}(...), and powers after it.")
         count = 0
         while count == 0 or self.take(","):
             self.nested(self.conditional)
@@ -256,19 +320,20 @@ class _Parser:
             if arity == 3:
                 hint = f"Write {name.typed}(condition, value if true, value if false)."
             wanted = "1 argument" if arity == 1 else f"{arity or 'at least 2'} arguments"
-            self.fail(name, f"{name.typed} takes {wanted} but has {count}", hint)
-        self.program.append((operation, count))
+            _fail(self.text, name, f"{name.typed} takes {wanted} but has {count}", hint)
+        self.program.append(_Call(operation, count, name.value, name))
 
     def left_to_right(self, operand: Callable[[], None], operators: dict[str, Operation]) -> None:
         operand()
         while symbol := self.take(*operators):
+            token = self.tokens[self.position - 1]
             operand()
-            self.program.append((operators[symbol], 2))
+            self.program.append(_Call(operators[symbol], 2, symbol, token))
 
     def nested(self, rule: Callable[[], None]) -> None:
         self.depth += 1
         if self.depth > MAX_DEPTH:
-            self.fail(self.next, f"nesting deeper than {MAX_DEPTH} levels", "Use fewer brackets.")
+            _fail(self.text, self.next, f"nesting deeper than {MAX_DEPTH} levels", "Use fewer brackets.")
         rule()
         self.depth -= 1
 
@@ -288,31 +353,36 @@ class _Parser:
 
     def close(self, bracket: _Token) -> None:
         if self.next.kind == "end":
-            self.fail(bracket, "a '(' that is never closed", "Add the missing ')'.")
+            _fail(self.text, bracket, "a '(' that is never closed", "Add the missing ')'.")
         self.expect(")")
 
     def unexpected(self, wanted: str) -> NoReturn:
         token = self.next
         if token.kind == "end":
-            self.fail(token, f"expected {wanted} but found the end", "Complete the formula.")
+            _fail(self.text, token, f"expected {wanted} but found the end", "Complete the formula.")
         hint = _HINTS.get(token.typed, "The operators are + - * / ^, comparisons, and, or and not.")
         # 1/2x means different things to different people, so products are never implied.
         if (token.kind in ("number", "name") or token.value == "(") and wanted in ("an operator", "')'"):
             hint = f"To multiply, write * between them: {self.tokens[self.position - 1].typed}*{token.typed}"
-        self.fail(token, f"expected {wanted} but found {token.typed[:40]!r}", hint)
+            if token.kind == "name" and not re.fullmatch(_RESERVED, token.value):
+                hint += ". A unit follows its number directly, as in 2mm or 5kPa; capitals matter."
+        _fail(self.text, token, f"expected {wanted} but found {token.typed[:40]!r}", hint)
 
-    def fail(self, token: _Token, cause: str, hint: str) -> NoReturn:
-        first, last = max(token.start - 50, 0), token.start + 30
-        before = "..." * (first > 0) + self.text[first : token.start]
-        line = before + self.text[token.start : last] + "..." * (last < len(self.text))
-        line = "".join(character if character.isprintable() else " " for character in line)
-        raise InputError(
-            f"cannot read the formula at character {token.start + 1}: {cause}.\n"
-            f"    {line}\n    {' ' * len(before)}^\n{hint}"
-        )
+
+def _fail(text: str, token: _Token, cause: str, hint: str) -> NoReturn:
+    first, last = max(token.start - 50, 0), token.start + 30
+    before = "..." * (first > 0) + text[first : token.start]
+    line = before + text[token.start : last] + "..." * (last < len(text))
+    line = "".join(character if character.isprintable() else " " for character in line)
+    raise InputError(
+        f"cannot read the formula at character {token.start + 1}: {cause}.\n"
+        f"    {line}\n    {' ' * len(before)}^\n{hint}"
+    )
 
 
 def _suggestion(name: str) -> str:
+    if re.fullmatch("[nuc]?m|mm|[kmg]?pa", name):
+        return "A unit follows its number directly, as in 2mm*(1 + x/5mm)."
     if re.fullmatch("[xyr]{2,4}", name):
         return f"Did you mean {'*'.join(name)}?"
     if re.fullmatch("[xyr][2-9]", name):

@@ -1,13 +1,15 @@
-"""The allow-list: everything that a formula can name, and what it computes."""
+"""The allow-list: everything that a formula can name, what it computes, and in which dimension."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
+
+from .units import NONE, Powers, describe
 
 Operation = Callable[..., Any]
 
@@ -71,3 +73,42 @@ FUNCTIONS: dict[str, tuple[Operation, int | None]] = {
     **dict.fromkeys(("max", "maximum", "max_value"), (lambda *a: reduce(np.maximum, a), None)),
     **dict.fromkeys(("if", "where", "conditional"), (choose, 3)),
 }
+
+_KEEP_DIMENSION = {"+", "-", "abs", "hypot", "mod", "min", "minimum", "min_value", "max", "maximum", "max_value"}
+_ROOTS = {"sqrt": 1 / 2, "cbrt": 1 / 3}
+
+
+def powers_of(name: str, operands: Sequence[Powers | None], last: float) -> Powers | None:
+    """Return the dimension of an operation's result, or raise ValueError with what is wrong.
+
+    None is the dimension of a bare zero, which fits any. ``last`` is the last operand's value, or NaN if it varies.
+    """
+    if name in _KEEP_DIMENSION:
+        return _common(operands)
+    if name in ("if", "where", "conditional", "else"):
+        return _common(operands[::2] if name == "else" else operands[1:])
+    if name in ("<", "atan2", "arctan2"):
+        _common(operands)
+        return NONE
+    if name in ("and", "or", "not", "sign", "heaviside"):
+        return NONE
+    first, second = operands[0], operands[-1]
+    if name in ("*", "/"):
+        sign = 1 if name == "*" else -1
+        return first and second and tuple(round(a + sign * b, 9) for a, b in zip(first, second, strict=True))
+    if name not in _ROOTS and second not in (None, NONE):
+        raise ValueError(f"needs a plain number, but has {describe(second or NONE)}")
+    if name not in ("pow", "power", *_ROOTS) or first is None or first == NONE:
+        return NONE
+    exponent = _ROOTS.get(name, last)
+    if not np.isfinite(exponent):
+        raise ValueError(f"raises {describe(first)} to a power that is not constant")
+    return tuple(round(exponent * power, 9) for power in first)
+
+
+def _common(operands: Sequence[Powers | None]) -> Powers | None:
+    known = [powers for powers in operands if powers is not None]
+    for other in known[1:]:
+        if not np.allclose(other, known[0], rtol=0, atol=1e-6):
+            raise ValueError(f"joins {describe(known[0])} and {describe(other)}")
+    return known[0] if known else None

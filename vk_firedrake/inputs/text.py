@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import stat
 
@@ -117,3 +118,20 @@ def _wide_encoding(data: bytes) -> str | None:
     head = data[:4096]
     zeros = tuple(i for i in range(4) if 2 * head[i::4].count(0) > len(head[i::4]))
     return _ZERO_BYTES.get(zeros)
+
+
+def check_archive(data: bytes, subject: str, limit_bytes: int) -> None:
+    """Raise :class:`InputError` if ``data`` is a zip archive that unpacks to more than ``limit_bytes``."""
+    import zipfile  # Slow to import, and case files have no need of it.
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # Python's reader stops at the size that a member declares, so that size can be trusted.
+            size = sum(member.file_size for member in archive.infolist())
+    except Exception:  # It is no archive, or one that its reader will refuse too.
+        return
+    if size > limit_bytes:
+        raise InputError(
+            f"{subject} unpacks to {size / 1e6:.5g} MB, above the limit of {limit_bytes / 1e6:.5g} MB. "
+            "Check that it is the right file, or save a smaller one."
+        )

@@ -37,9 +37,22 @@ def positive_integer(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def split_options(text: str) -> tuple[str, str]:
+    """Return the name and the options in ``scan.csv[columns=2,3,5]``; the latter may be empty."""
+    match = re.fullmatch(r"(.*\.\w+)\s*\[((?:[^][]|\[[^][]*\])*)\]\s*", text)
+    return (match[1], match[2]) if match else (text, "")
+
+
 def names_file(text: str) -> bool:
-    """Return whether text is meant as a file. No formula or domain's name ends in a dot and letters."""
-    return re.search(r"\.[A-Za-z][A-Za-z0-9]*$", text) is not None and not re.search(r"\d\.[eE]\d+$", text)
+    """Return whether text is meant as a file, with or without options.
+
+    No formula or domain's name ends in a dot and letters, but for numbers such as 1.e3 and 2.mm.
+    Some instruments number their files' suffixes.
+    """
+    name = split_options(text)[0]
+    if re.search(r"\d\.[eE]\d+$|(?<![\w.])\d+\.([eE]\d\w*|[numc]?m|[kMG]?Pa)$", name):
+        return False
+    return re.search(r"\.[A-Za-z][A-Za-z0-9]*$|[^\W\d]\w{0,255}\.00\d$", name) is not None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

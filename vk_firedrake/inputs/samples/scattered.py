@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
-from .geometry import Array, circumcentres, cross
+from ..geometry import Array, circumcentres, cross
 
 _SMALL = 20_000
 # Qhull is quicker, point for point, on small sets.
@@ -66,9 +66,13 @@ class Scattered:
         feet, nearest = feet[keep], nearest[keep]
         around = self._tree.query(points[nearest], min(12, len(points)))[1]
         rises = self._residuals[around] - self._residuals[nearest, None]
-        slopes = np.linalg.pinv(points[around] - points[nearest, None], rcond=0.05) @ rises[..., None]
-        carried = self._residuals[nearest] + np.sum(slopes[..., 0] * (feet - points[nearest]), axis=1)
-        self._points, self._residuals = np.vstack([points, feet]), np.append(self._residuals, carried)
+        arms, steps = points[around] - points[nearest, None], feet - points[nearest]
+        inverses = np.linalg.pinv(arms, rcond=0.05)
+        carried = self._residuals[nearest] + np.sum((inverses @ rises[..., None])[..., 0] * steps, axis=1)
+        # Neighbours on one scan line say nothing of the slope across it.
+        across = steps - (inverses @ arms @ steps[..., None])[..., 0]
+        known = np.linalg.norm(across, axis=1) < 0.1 * np.linalg.norm(steps, axis=1)
+        self._points, self._residuals = np.vstack([points, feet[known]]), np.append(self._residuals, carried[known])
         self._tree = KDTree(self._points, balanced_tree=False)
 
     def excess(self, points: Array) -> Array:
