@@ -19,7 +19,7 @@ from ufl.classes import Expr, GeometricQuantity, SpatialCoordinate
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-from ..parallel import Array, shared_failure
+from ..runtime.parallel import Array, shared_failure
 from .formulas import Formula, parse_formula
 from .geometry import place
 from .units import DIMENSIONS, NONE, NUMBER, Units, describe, is_quantity
