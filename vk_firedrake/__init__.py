@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .model.examples import example
     from .model.problem import ObstacleProblem
     from .outputs.checkpoint import load_solution
-    from .outputs.figures import plot_contact, plot_mesh, plot_solution, plot_stress
+    from .outputs.figures import plot_contact, plot_mesh, plot_mode, plot_solution, plot_stress
     from .outputs.results import save_results
     from .outputs.study_figures import plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .studies.convergence import converge
     from .studies.single import solve
     from .studies.sweeps import sweep
+    from .studies.variants import vary
 
 __version__ = "0.1.0"
 
@@ -35,7 +36,7 @@ _HOMES = {
     "model.examples": ["example"],
     "model.problem": ["ObstacleProblem"],
     "outputs.checkpoint": ["load_solution"],
-    "outputs.figures": ["plot_contact", "plot_mesh", "plot_solution", "plot_stress"],
+    "outputs.figures": ["plot_contact", "plot_mesh", "plot_mode", "plot_solution", "plot_stress"],
     "outputs.results": ["save_results"],
     "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
     "outputs.summary": ["summary"],
@@ -43,6 +44,7 @@ _HOMES = {
     "studies.convergence": ["converge"],
     "studies.single": ["solve"],
     "studies.sweeps": ["sweep"],
+    "studies.variants": ["vary"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -15,7 +15,10 @@ from firedrake import (
     FacetArea,
     FacetNormal,
     Identity,
+    as_matrix,
+    as_vector,
     avg,
+    div,
     dot,
     dS,
     ds,
@@ -25,9 +28,10 @@ from firedrake import (
     jump,
     outer,
     perp,
+    sym,
     tr,
 )
-from ufl import Form
+from ufl import Form, as_ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
@@ -41,6 +45,8 @@ __all__ = [
     "error_norm_squared",
     "held_coupling",
     "hessian",
+    "hooke",
+    "membrane_strain",
     "moment",
     "squared_indicator",
 ]
@@ -61,13 +67,37 @@ def bracket(p: Expr, q: Expr) -> Expr:
     return inner(cofactor(hessian(p)), hessian(q))
 
 
-def moment(p: Expr, poisson_ratio: Expr | float = 0) -> Expr:
-    r"""Return :math:`M(p) = (1-\nu) D^2 p + \nu \Delta p\, I`."""
-    return hessian(p) + poisson_ratio * cofactor(hessian(p))
+def hooke(stiffness: Expr, strain: Expr) -> Expr:
+    """Return the stress of a strain, or the moment of a curvature; the 3 x 3 stiffness acts on (xx, yy, 2 xy)."""
+    xx, yy, xy = dot(stiffness, as_vector([strain[0, 0], strain[1, 1], 2 * strain[0, 1]]))
+    return as_matrix([[xx, xy], [xy, yy]])
+
+
+def moment(p: Expr, poisson_ratio: Expr | float = 0, *, stiffness: Expr | None = None) -> Expr:
+    r"""Return :math:`M(p) = (1-\nu) D^2 p + \nu \Delta p\, I` or, given a stiffness, :func:`hooke` of :math:`D^2 p`."""
+    return _moment_of(hessian(p), poisson_ratio, stiffness)
+
+
+def _moment_of(curvature: Expr, poisson_ratio: Expr | float, stiffness: Expr | None) -> Expr:
+    return curvature + poisson_ratio * cofactor(curvature) if stiffness is None else hooke(stiffness, curvature)
+
+
+def normal_rigidity(stiffness: Expr | None, n: Expr) -> Expr:
+    """Return the moment across an edge that a unit curvature across it causes."""
+    return as_ufl(1) if stiffness is None else _component(hooke(stiffness, outer(n, n)), n)
+
+
+def membrane_strain(w: Expr, y: Expr, bow: Expr) -> Expr:
+    r"""Return :math:`\operatorname{sym}(\nabla y + \nabla (w_0 + w/2) \otimes \nabla w)`, for the bow :math:`w_0`."""
+    return sym(grad(y) + outer(grad(bow + w / 2), grad(w)))
 
 
 def _component(matrix: Expr, direction: Expr) -> Expr:
     return dot(direction, dot(matrix, direction))
+
+
+def _mean(rigidity: Expr) -> Expr | float:
+    return 1 if rigidity == as_ufl(1) else avg(rigidity)
 
 
 def _frame(p: Expr) -> tuple[Expr, Expr, Expr]:
@@ -77,7 +107,13 @@ def _frame(p: Expr) -> tuple[Expr, Expr, Expr]:
 
 
 def bending(
-    p: Expr, q: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0, clamped: Expr | float = 1
+    p: Expr,
+    q: Expr,
+    penalty: Expr | float = 10,
+    poisson_ratio: Expr | float = 0,
+    clamped: Expr | float = 1,
+    *,
+    stiffness: Expr | None = None,
 ) -> Form:
     r"""Return the C0 interior penalty form :math:`a(p,q)`.
 
@@ -98,25 +134,41 @@ def bending(
         takes :math:`-\nu`.
     clamped : Expr or float
         1 on the boundary edges that the sums include, and 0 on the others.
+    stiffness : Expr, optional
+        In place of the Poisson ratio, as in :func:`moment`. The penalty then follows it.
     """
     n, _, length = _frame(p)
-    moment_p, moment_q = moment(p, poisson_ratio), moment(q, poisson_ratio)
+    moment_p, moment_q = (moment(each, poisson_ratio, stiffness=stiffness) for each in (p, q))
     normal_p, normal_q = _component(moment_p, n), _component(moment_q, n)
 
-    def on_edge(mean_p: Expr, mean_q: Expr, jump_p: Expr, jump_q: Expr) -> Expr:
-        return penalty / length * jump_p * jump_q - mean_p * jump_q - mean_q * jump_p
+    rigidity = normal_rigidity(stiffness, n)
+
+    def on_edge(weight: Expr | float, mean_p: Expr, mean_q: Expr, jump_p: Expr, jump_q: Expr) -> Expr:
+        return weight * penalty / length * jump_p * jump_q - mean_p * jump_q - mean_q * jump_p
 
     return (
         inner(moment_p, hessian(q)) * dx
-        + on_edge(avg(normal_p), avg(normal_q), jump(grad(p), n), jump(grad(q), n)) * dS
-        + clamped * on_edge(normal_p, normal_q, dot(grad(p), n), dot(grad(q), n)) * ds(domain=extract_unique_domain(n))
+        + on_edge(_mean(rigidity), avg(normal_p), avg(normal_q), jump(grad(p), n), jump(grad(q), n)) * dS
+        + clamped
+        * on_edge(rigidity, normal_p, normal_q, dot(grad(p), n), dot(grad(q), n))
+        * ds(domain=extract_unique_domain(n))
     )
 
 
-def clamping_moment(p: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0) -> Expr:
+def clamping_moment(
+    p: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0, *, stiffness: Expr | None = None
+) -> Expr:
     r"""Return :math:`M_{nn}(p) - \sigma/|e|\, \partial_n p`, the moment that :func:`bending` puts on an edge."""
     n, _, length = _frame(p)
-    return _component(moment(p, poisson_ratio), n) - penalty / length * dot(grad(p), n)
+    restraint = normal_rigidity(stiffness, n) * penalty / length * dot(grad(p), n)
+    return _component(moment(p, poisson_ratio, stiffness=stiffness), n) - restraint
+
+
+def moment_work(given: Expr, q: Expr, clamped: Expr | float = 1) -> Form:
+    """Return the work of a given moment on q's curvature, with that in the kinks which :func:`bending` counts."""
+    n = _frame(q)[0]
+    across = _component(given, n)
+    return inner(given, hessian(q)) * dx - avg(across) * jump(grad(q), n) * dS - clamped * across * dot(grad(q), n) * ds
 
 
 def coupling(p: Expr, q: Expr, w: Expr) -> Form:
@@ -185,6 +237,9 @@ def squared_indicator(
     penalty: Expr | float = 10,
     poisson_ratio: Expr | float = 0,
     clamped: Expr | float = 1,
+    *,
+    stiffness: Expr | None = None,
+    natural_curvature: Expr | float = 0,
 ) -> Form:
     r"""Return one field's part of :math:`\eta_T^2`, tested with the DG0 test function ``cell``.
 
@@ -194,13 +249,27 @@ def squared_indicator(
         \frac{\sigma^2}{|e|} \int_e [\![\partial_n w]\!]^2 + |e| \int_e [\![M_{nn}(w)]\!]^2
 
     An interior edge is shared equally between its cells. A clamped boundary edge has the first edge
-    term only, and any other boundary edge the second. The other parameters are those of :func:`bending`.
+    term only, and any other boundary edge the second. The other parameters are those of :func:`bending`;
+    the moment counts from the natural curvature, and each term is weighted by the rigidity there.
     """
     n, _, length = _frame(w)
-    normal_moment = _component(moment(w, poisson_ratio), n)
-    weight = penalty**2 / length
+    normal_moment = _component(_moment_of(hessian(w) - natural_curvature * Identity(2), poisson_ratio, stiffness), n)
+    rigidity, weight = normal_rigidity(stiffness, n), penalty**2 / length
+    in_cell = 1 if stiffness is None else (stiffness[0, 0] + stiffness[1, 1]) / 2
+    kink = _mean(rigidity) * weight * jump(grad(w), n) ** 2 + length / _mean(rigidity) * jump(normal_moment) ** 2
+    at_rim = clamped * rigidity * weight * dot(grad(w), n) ** 2 + (1 - clamped) * length / rigidity * normal_moment**2
     return (
-        CellVolume(extract_unique_domain(n)) ** 2 * source**2 * cell * dx
-        + (weight * jump(grad(w), n) ** 2 + length * jump(normal_moment) ** 2) * avg(cell) * dS
-        + (clamped * weight * dot(grad(w), n) ** 2 + (1 - clamped) * length * normal_moment**2) * cell * ds
+        CellVolume(extract_unique_domain(n)) ** 2 / in_cell * source**2 * cell * dx
+        + kink * avg(cell) * dS
+        + at_rim * cell * ds
+    )
+
+
+def squared_membrane_indicator(force: Expr, misfit: Expr, cell: Expr) -> Form:
+    """Return the part of η_T² for a membrane force's lack of balance; ``misfit`` is that on the boundary."""
+    n, _, length = _frame(cell)
+    return (
+        CellVolume(extract_unique_domain(n)) * div(force) ** 2 * cell * dx
+        + length * jump(force, n) ** 2 * avg(cell) * dS
+        + length * misfit**2 * cell * ds(degree=2)
     )

@@ -126,7 +126,7 @@ def test_a_case_file_equals_its_flags(run, tmp_path, encoding):
         ("solve example1 --penalty -1", "--penalty must be positive"),
         ("solve example1 --penalty 1 --levels 2", "A penalty of 10 works"),
         ("solve example1 --steps 3", "belongs to sweep"),
-        ("solve example1 --thickness 2mm", "without a unit"),
+        ("solve example1 --thickness 2mm", "has no unit"),
         ("solve example1 --probe 3,3", "outside the plate"),
         ("solve example1 --initial-guess none.h5", "no checkpoint"),
         ("solve --obstacle 1-r", "at the boundary point"),

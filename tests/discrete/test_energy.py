@@ -9,6 +9,7 @@ from vk_firedrake.discrete.energy import PlateEnergy
 from vk_firedrake.discrete.terms.base import PlateTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
+from vk_firedrake.studies.study import first_coupling
 
 PLATES = [
     {"coupling": "paper"},
@@ -16,13 +17,27 @@ PLATES = [
     {"in_plane": "held"},
     {"edges": {"left": "free", "top": "simply-supported"}},
 ]
-WITH_EVERY_TERM = [*PLATES, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
+GENERAL = {
+    "thickness": "0.01 * (1 + x^2)",
+    "orthotropic": (1e8, 4e7, 0.2, 2e7, 30),
+    "edges": {"left": "symmetry", "top": "free"},
+    "in_plane": {"bottom": "held"},
+    "edge_force": {"top": 30},
+    "prestress": (1e3, -2e3, 500),
+    "bow": "0.01 * x * y",
+    "natural_curvature": 0.01,
+    "obstacle": -0.02,
+    "voltage": 1e5,
+    "insulator": (0.01, 2),
+    "coupling": "auto",
+}
+WITH_EVERY_TERM = [*PLATES, GENERAL, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
 
 
 def energy_of(plate):
     problem = ObstacleProblem("lshape", load="100 * (1 + x)", **{"coupling": "conservative"} | plate)
     nodes = Nodes(uniform_meshes(problem.mesh, 2, problem.outline.arcs)[-1])
-    return PlateEnergy(Discretisation(problem, nodes, 10, problem.first_coupling))
+    return PlateEnergy(Discretisation(problem, nodes, 10, first_coupling(problem)))
 
 
 @pytest.mark.parametrize("plate", WITH_EVERY_TERM)
@@ -43,7 +58,7 @@ def test_every_term_passes_a_taylor_test(plate):
 
 def test_no_term_escapes_the_taylor_test():
     def kinds(base):
-        return {kind for child in base.__subclasses__() for kind in kinds(child)} or {base}
+        return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
 
     assert {type(term) for plate in WITH_EVERY_TERM for term in energy_of(plate).terms} >= kinds(PlateTerm)
 

@@ -166,7 +166,7 @@ def test_a_plate_without_interior_vertices():
     ("arguments", "message"),
     [
         ({"obstacle": "0.12 - (x - 0.5)^2 - y^2"}, r"obstacle is 0.12 at the boundary point \(0.5, 0\)"),
-        ({"obstacle": 0}, "is 0 at the boundary"),
+        ({"obstacle": 1e-6}, "is 1e-06 at the boundary"),
         ({"obstacle": "2*exp(-((x-0.5)^2 + (y-0.13)^2)/1e-4) - 1"}, "at the boundary point"),
         ({"upper_obstacle": -1}, "upper obstacle is -1 .* Raise"),
         ({"obstacle": CAP, "upper_obstacle": 0.5}, r"obstacles cross: at \(0, 0\)"),
@@ -232,8 +232,7 @@ def test_meshes_that_are_not_plane_triangles_are_refused():
 
 def test_holes_and_pieces():
     for arguments in (STEEL, {"in_plane": "held"}):
-        with pytest.raises(InputError, match="has 1 hole"):
-            ObstacleProblem(grid_without((1, 1)), **arguments)
+        assert solve(ObstacleProblem(grid_without((1, 1)), load=1, **arguments), 2).coupling is None
     with pytest.warns(PlateWarning, match="around each hole"):
         assert solve(ObstacleProblem(grid_without((1, 1)), load=1), 2).displacement_max > 0
     for missing in ([(1, 0), (1, 1), (1, 2)], [(1, 0), (2, 0), (0, 1), (0, 2)]):

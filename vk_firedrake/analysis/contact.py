@@ -1,14 +1,11 @@
 """Contact between the vertices: its area, and penetration inside cells."""
 
-from functools import cache
-
 import firedrake as fd
 import numpy as np
-from numpy.typing import NDArray
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.fields import Field
-from ..mesh.nodes import Nodes, p2_basis
+from ..mesh.nodes import Nodes, lattice, p2_basis
 from ..runtime.parallel import Array, Mask, largest, total
 
 _MAX_DIVISIONS = 512
@@ -38,10 +35,10 @@ def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
     return total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
 
 
-def penetration(discrete: Discretisation, displacement: fd.Function) -> fd.Function:
+def penetration(discrete: Discretisation, height: fd.Function) -> fd.Function:
     """Return, per cell, how far an obstacle reaches through the plate, by sampling on a lattice."""
     nodes, problem = discrete.nodes, discrete.problem
-    heights = displacement.dat.data_ro_with_halos[nodes.cells]
+    heights = height.dat.data_ro_with_halos[nodes.cells]
     depth = nodes.cell_function(0, "penetration")
     for obstacle, sign in ((problem.obstacle, 1), (problem.upper_obstacle, -1)):
         if obstacle is not None:
@@ -55,14 +52,8 @@ def _deepest(nodes: Nodes, heights: Array, obstacle: Field, sign: int) -> Array:
     divisions = np.clip(2 ** np.round(np.log2(share) / 2 + 0.01), 2, _MAX_DIVISIONS).astype(int)
     deepest = np.zeros(len(heights))
     for division in sorted(set().union(*nodes.comm.allgather(set(np.unique(divisions))))):
-        cells, lattice = divisions == division, _lattice(int(division))
-        points = (lattice @ nodes.corners[cells]).reshape(-1, 2)
-        excess = obstacle(points).reshape(-1, len(lattice)) - heights[cells] @ p2_basis(lattice).T
+        cells, weights = divisions == division, lattice(int(division))
+        points = (weights @ nodes.corners[cells]).reshape(-1, 2)
+        excess = obstacle(points).reshape(-1, len(weights)) - heights[cells] @ p2_basis(weights).T
         deepest[cells] = (sign * excess).max(axis=1)
     return deepest
-
-
-@cache
-def _lattice(divisions: int) -> NDArray:
-    i, j = np.triu_indices(divisions + 1)
-    return np.column_stack([i, j - i, divisions - j]) / divisions

@@ -10,12 +10,18 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
+from ..discrete.terms.displacements import Displacements
+from ..discrete.terms.electrostatics import Electrostatics
+from ..discrete.terms.form import FormTerm
 from ..errors import InputError
 from ..mesh.nodes import cell_nodes, p2_basis
+from ..model.material import Material
 from ..runtime.parallel import Array, count, largest, smallest, total
+from ..runtime.petsc_options import solver_options
 from ..solvers.optimality import Residuals
 from . import contact, estimator
 from .stresses import Stresses, stresses
+from .vibration import natural_modes
 
 
 @dataclass(eq=False, repr=False)
@@ -27,13 +33,6 @@ class Solution:
 
     Attributes
     ----------
-    displacement, stress_function : Function
-        u and v, in continuous P2.
-    multiplier : Function
-        λ. Its coefficients are the forces on the plate at the vertices: positive from the lower obstacle
-        and negative from the upper one. They are forces, not pressures.
-    obstacle, upper_obstacle : Function or None
-        The obstacles' interpolants.
     energy : float
         j(u).
     converged : bool
@@ -59,9 +58,10 @@ class Solution:
     """
 
     _discrete: Discretisation
-    displacement: fd.Function
-    stress_function: fd.Function
-    multiplier: fd.Function
+    # The dimensionless displacement, the membrane's own unknown, and the forces of the bounds.
+    _u: Array
+    _inner: Array
+    _reactions: Array
     energy: float
     converged: bool
     residuals: Residuals
@@ -71,8 +71,6 @@ class Solution:
     rounding_error: float | None
     steps: tuple[int, ...]
     seconds: float
-    obstacle: fd.Function | None = None
-    upper_obstacle: fd.Function | None = None
     notes: tuple[str, ...] = ()
     inputs: dict[str, Any] = field(default_factory=dict)
 
@@ -81,7 +79,7 @@ class Solution:
         """The mesh that the fields are on."""
         return self._discrete.mesh
 
-    @property
+    @cached_property
     def dofs(self) -> int:
         """The number of free dofs of u."""
         return self._discrete.dofs
@@ -92,15 +90,98 @@ class Solution:
         return self._discrete.penalty
 
     @property
-    def coupling(self) -> str:
-        """The form b that was used: ``"paper"`` or ``"conservative"``."""
+    def coupling(self) -> str | None:
+        """The form b that was used: ``"paper"``, ``"conservative"``, or None without a stress function."""
         return self._discrete.coupling
+
+    @cached_property
+    def displacement(self) -> fd.Function:
+        """The deflection u from the unloaded shape, in continuous P2."""
+        return self._discrete.nodes.function(self._material.height_unit * self._u, "displacement")
+
+    @cached_property
+    def height(self) -> fd.Function:
+        """The displacement plus the bow, which is what the obstacles bound."""
+        return self._discrete.nodes.function(
+            self.displacement.dat.data_ro + (self.bow.dat.data_ro if self.bow is not None else 0), "height"
+        )
+
+    @cached_property
+    def stress_function(self) -> fd.Function | None:
+        """Airy's v, if that is the model of stretching."""
+        return (
+            self._discrete.nodes.function(self._material.rigidity * self._inner, "stress_function")
+            if self.coupling
+            else None
+        )
+
+    @cached_property
+    def in_plane_displacement(self) -> fd.Function | None:
+        """The movement in the plane, with no mean shift or turn unless the edges fix one."""
+        if not self.coupling:
+            return Displacements(self._discrete, "").displacement(self._inner)
+        with solver_options(None, None) as prefix:
+            membrane = Displacements(self._discrete, prefix)
+            y = membrane.displacement(membrane.at(self._u).inner)
+            membrane.destroy()
+        return y
+
+    @cached_property
+    def multiplier(self) -> fd.Function:
+        """λ. Its coefficients are the obstacles' upward forces at the vertices; they are not pressures."""
+        forces = np.where(self._discrete.obstacles.active(self._u, self._reactions), self._reactions, 0)
+        return self._discrete.nodes.function(self._material.force_unit * forces, "multiplier")
+
+    @cached_property
+    def obstacle(self) -> fd.Function | None:
+        """The lower obstacle's interpolant, if there is one."""
+        return self._given("obstacle")
+
+    @cached_property
+    def upper_obstacle(self) -> fd.Function | None:
+        """The upper obstacle's interpolant, if there is one."""
+        return self._given("upper_obstacle")
+
+    @cached_property
+    def bow(self) -> fd.Function | None:
+        """The unloaded shape's interpolant, if there is one."""
+        return self._given("bow")
+
+    def _given(self, name: str) -> fd.Function | None:
+        values = self._discrete.values
+        return self._discrete.nodes.function(values[name], name) if name in values else None
+
+    @property
+    def _material(self) -> Material:
+        return self._discrete.problem.material
 
     @property
     def _dimensionless(self) -> tuple[PlateEnergy, Array, Array]:
-        material = self._discrete.problem.material
-        u, v = self.displacement.dat.data_ro, self.stress_function.dat.data_ro
-        return PlateEnergy(self._discrete), u / material.height_unit, v / material.rigidity
+        return PlateEnergy(self._discrete), self._u, self._inner
+
+    @cached_property
+    def capacitance(self) -> float | None:
+        """That between the plate and the electrode, if there is one."""
+        return (
+            Electrostatics(self._discrete).capacitance(self.displacement)
+            if self._discrete.problem.is_electric
+            else None
+        )
+
+    @cached_property
+    def _modes(self) -> tuple[list[float], list[fd.Function]]:
+        wanted = self._discrete.problem.modes
+        return natural_modes(self._discrete, self._u, wanted) if wanted else ([], [])
+
+    @property
+    def frequencies(self) -> list[float]:
+        """The lowest natural frequencies, as many as the problem's ``modes``, in cycles per unit of time."""
+        return self._modes[0]
+
+    @property
+    def mode_shapes(self) -> list[fd.Function]:
+        """The shape of each of those modes, with a largest value of 1."""
+        return self._modes[1]
 
     @cached_property
     def contact_set(self) -> fd.Function:
@@ -140,20 +221,24 @@ class Solution:
     def _area_on(self, obstacle: fd.Function | None, sign: int) -> float:
         if obstacle is None:
             return 0.0
-        gap = sign * (self.displacement.dat.data_ro - obstacle.dat.data_ro)
+        gap = sign * (self.height.dat.data_ro - obstacle.dat.data_ro)
         return contact.contact_area(self._discrete.nodes, sign * self.multiplier.dat.data_ro > 0, gap)
 
     @cached_property
     def total_load(self) -> float:
-        """The upward force of the pressure and the point loads."""
-        return self._discrete.problem.material.force_unit * total(self.mesh.comm, self._discrete.load)
+        """The upward force of the pressure, the point loads, the weight, the electrode and users' own terms."""
+        others = sum(
+            term.forces(self._u, None) for term in PlateEnergy(self._discrete).terms if isinstance(term, FormTerm)
+        )
+        return self._material.force_unit * total(self.mesh.comm, self._discrete.load - others)
 
     @cached_property
     def edge_reaction(self) -> float:
         """The upward force of the supports, which balances the load and the contact forces."""
         energy, *fields = self._dimensionless
         forces = sum(term.forces(*fields) for term in energy.terms)
-        return self._discrete.problem.material.force_unit * total(self.mesh.comm, forces * self._discrete.fixed)
+        bounds = self._material.force_unit * self._reactions - self.multiplier.dat.data_ro
+        return total(self.mesh.comm, self._material.force_unit * forces * self._discrete.fixed + bounds)
 
     @cached_property
     def displacement_min(self) -> float:
@@ -183,7 +268,7 @@ class Solution:
     @cached_property
     def cell_penetration(self) -> fd.Function:
         """How far an obstacle reaches through the plate between the vertices, per cell."""
-        return contact.penetration(self._discrete, self.displacement)
+        return contact.penetration(self._discrete, self.height)
 
     @cached_property
     def penetration(self) -> float:
@@ -191,7 +276,7 @@ class Solution:
         return largest(self.mesh.comm, self.cell_penetration.dat.data_ro, 0)
 
     def at(self, points: Any) -> dict[str, Array]:
-        """Return u, v and the stress fields at a list of points (x, y), with one row per point."""
+        """Return the main fields and the stresses at a list of points (x, y), with one row per point."""
         nodes = self._discrete.nodes
         try:
             points = np.array(points, dtype=float).reshape(-1, np.shape(points)[-1])
@@ -200,7 +285,7 @@ class Solution:
         if points.shape[1] != 2 or not np.isfinite(points).all():
             raise InputError("points must be a list of pairs (x, y) of finite numbers.")
         mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.arcs)
-        fields = {"displacement": self.displacement, "stress_function": self.stress_function}
+        fields = self._main_fields
         values = {}
         for name, function in (fields | self.stresses.fields).items():
             coefficients = function.dat.data_ro_with_halos[cell_nodes(function.function_space())[cells]]
@@ -209,6 +294,27 @@ class Solution:
             local[mine] = np.einsum("pn,pn...->p...", weights, coefficients)
             values[name] = nodes.comm.allreduce(local)
         return values
+
+    @property
+    def _main_fields(self) -> dict[str, fd.Function]:
+        names = [
+            "displacement",
+            *["height"] * (self.bow is not None),
+            "stress_function" if self.coupling else "in_plane_displacement",
+        ]
+        return {name: getattr(self, name) for name in names}
+
+    def details(self, probes: Any = ()) -> dict[str, float]:
+        """Return the columns that tables add: peak stresses, capacitance, frequencies and the values at probes."""
+        row = {f"peak_{name}": peak.value for name, peak in self.stresses.peaks.items()}
+        row |= {} if self.capacitance is None else {"capacitance": self.capacitance}
+        row |= {f"frequency_{number}": value for number, value in enumerate(self.frequencies, 1)}
+        scalars = {name: column for name, column in self.at(probes).items() if column.ndim == 1} if len(probes) else {}
+        return row | {
+            f"probe_{index + 1}_{name}": float(column[index])
+            for index in range(len(probes))
+            for name, column in scalars.items()
+        }
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
+from .. import forms
+from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
-from ..discrete.recovery import cofactors, recovered_hessian
+from ..discrete.recovery import recovered
+from ..mesh.boundary import CLAMPED
 from ..runtime.parallel import Array, peak
 
 
@@ -21,7 +24,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Stresses:
-    """Continuous piecewise linear fields. The last three need a material, and are otherwise None.
+    """Continuous piecewise linear fields. The last four need a material, and are otherwise None.
 
     Attributes
     ----------
@@ -33,6 +36,8 @@ class Stresses:
         The stress tensors on the two faces.
     von_mises_stress : Function or None
         The larger of the two faces' von Mises stresses.
+    tensile_stress : Function or None
+        The largest principal stress on either face, or 0.
     """
 
     bending_moment: fd.Function
@@ -40,6 +45,7 @@ class Stresses:
     top_stress: fd.Function | None = None
     bottom_stress: fd.Function | None = None
     von_mises_stress: fd.Function | None = None
+    tensile_stress: fd.Function | None = None
 
     @property
     def fields(self) -> dict[str, fd.Function]:
@@ -72,21 +78,42 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array) -> Stresses:
     """Return the physical stress fields of dimensionless ones."""
     discrete, nodes, material = energy.discrete, energy.discrete.nodes, energy.discrete.problem.material
     space = fd.TensorFunctionSpace(discrete.mesh, "CG", 1)
-    curvature = recovered_hessian(nodes, nodes.function(u), discrete.bending_arguments, discrete.clamped_edges)
-    moment = -material.force_unit * (curvature + material.poisson_ratio * cofactors(curvature))
+    stiffness = nodes.cell_function(discrete.thickness**3) * fd.Constant(-material.force_unit * material.stiffness)
+    natural = fd.Constant(discrete.natural_curvature) * fd.Identity(2)
+    moment = recovered(
+        nodes,
+        lambda curvature: forms.hooke(stiffness, curvature - natural),
+        nodes.function(u),
+        discrete.bending_arguments,
+        discrete.edges_of(CLAMPED),
+    )
     force = material.rigidity * energy.membrane.membrane_force(u, inner)
     values = {"bending_moment": moment, "membrane_force": force}
     if material.thickness is not None:
-        membrane, bending = force / material.thickness, 6 * moment / material.thickness**2
+        thickness = _vertex_thickness(discrete)
+        membrane, bending = force / thickness, 6 * moment / thickness**2
         top, bottom = membrane + bending, membrane - bending
         values |= {"top_stress": top, "bottom_stress": bottom}
         values["von_mises_stress"] = np.maximum(_von_mises(top), _von_mises(bottom))
+        values["tensile_stress"] = np.maximum(np.linalg.eigvalsh([top, bottom])[..., 1].max(axis=0), 0)
 
     fields = {}
     for name, data in values.items():
         fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
         fields[name].dat.data_wo[:] = data
     return Stresses(**fields)
+
+
+def _vertex_thickness(discrete: Discretisation) -> Array | float:
+    """Return the thickness at the owned vertices; at a step, that of the thinner side, where the stress is."""
+    problem, nodes = discrete.problem, discrete.nodes
+    if problem.is_uniform:
+        return problem.thickness.constant
+    just_inside = 0.999 * nodes.corners + 0.001 * nodes.corners.mean(axis=1, keepdims=True)
+    values = problem.thickness(just_inside.reshape(-1, 2)).reshape(-1, 3)
+    # An edge that tapers to nothing is no thinner than its cells can show.
+    values = np.maximum(values, problem.material.thickness * np.asarray(discrete.thickness)[:, None] / 2)
+    return nodes.scatter_min(nodes.cells[:, :3], values)[nodes.vertex_nodes, None, None]
 
 
 def _von_mises(stress: Array) -> Array:

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.terms.electrostatics import Electrostatics
 from ..inputs.geometry import place
 from ..mesh.nodes import EDGE_ENDS, Nodes
 from ..runtime.parallel import Array, largest, peak, total
@@ -14,6 +15,7 @@ from .solution import Solution
 # Beyond these, transverse shear and the neglected powers of the slope each cost a few percent.
 MAX_THICKNESS_TO_WIDTH = 0.1
 MAX_SLOPE = 0.2
+MAX_GAP_TO_WIDTH = 0.05
 # As a fraction of the largest deflection.
 MAX_PENETRATION = 0.01
 
@@ -26,9 +28,10 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
             f"the solution is unstable: it is a saddle of the energy (margin {solution.stability_margin:.2g}), "
             "and no real plate would rest in it. The solver 'auto' looks for a stable one."
         )
-    yield from _theory_doubts(discrete, u)
+    yield from _theory_doubts(discrete, solution.height)
+    yield from _fringing_doubts(discrete)
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.corners.mean(axis=1))
-    if depth > tolerated_penetration(u):
+    if depth > tolerated_penetration(solution.displacement):
         yield (
             f"an obstacle penetrates the plate by {depth:.3g} between the vertices, in the cell at {place(point)}. "
             "The bound holds at vertices only: use more levels, or adapt."
@@ -63,12 +66,23 @@ def _theory_doubts(discrete: Discretisation, displacement: fd.Function) -> Itera
             f"the plate is too thick for thin-plate theory: {thickness:g} is {thickness / width:.2g} of its width, "
             f"and the limit is {MAX_THICKNESS_TO_WIDTH:g}. Shear is ignored, so deflections are too small."
         )
-    slope = _largest_slope(nodes, displacement)
+    slope = largest_slope(nodes, displacement)
     if slope > MAX_SLOPE:
         yield (
             f"the slopes are too large for von Kármán's theory: they reach {slope:.2g}, and the limit is "
             f"{MAX_SLOPE:g}. Check the units of the load and the obstacle."
         )
+
+
+def _fringing_doubts(discrete: Discretisation) -> Iterator[str]:
+    if discrete.problem.is_electric:
+        width = np.sqrt(total(discrete.comm, discrete.electrode * discrete.nodes.cell_areas))
+        gap = Electrostatics(discrete).widest + (discrete.problem.insulator or [0])[0]
+        if gap > MAX_GAP_TO_WIDTH * min(width, _width(discrete.nodes)):
+            yield (
+                f"the gap of {gap:.3g} is wide beside the electrode, so fringing fields, which are left out, add "
+                f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width."
+            )
 
 
 def tolerated_penetration(displacement: fd.Function) -> float:
@@ -84,7 +98,8 @@ def _width(nodes: Nodes) -> float:
     return area / (quarter + np.sqrt(max(quarter**2 - area, 0)))
 
 
-def _largest_slope(nodes: Nodes, displacement: fd.Function) -> float:
+def largest_slope(nodes: Nodes, displacement: fd.Function) -> float:
+    """Return the steepest slope of the cells' planes."""
     heights = displacement.dat.data_ro_with_halos[nodes.cells]
     rises = heights[:, EDGE_ENDS[:2, 1]] - heights[:, EDGE_ENDS[:2, 0]]
     gradients = np.linalg.solve(nodes.cell_edges[:, :2], rises[..., None])

@@ -15,7 +15,10 @@ PETSC_HELP = (
     "Options with one dash, such as -snes_monitor or -log_view, go to PETSc and win over the defaults. "
     "Exit status: 0 solved, 1 not converged, 2 bad input."
 )
-_DATA_HELP = "DATA is a formula in x, y and r, a file of samples, or 'none'. "
+_DATA_HELP = (
+    "DATA is a formula in x, y and r, a file of samples, or 'none'. NAMES are edges, such as left,right. "
+    "Values may have units, as in 2um or 170GPa: all of them, or none. "
+)
 
 
 class Parser(argparse.ArgumentParser):

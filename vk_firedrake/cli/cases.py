@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..inputs.settings import Setting
+from ..inputs.settings import Setting, listed
 from ..inputs.text import read_text
 from ..inputs.values import names_file, suggestion
 from ..model.examples import EXAMPLES
 from .settings import SETTINGS
 
 _LIMIT_BYTES = 1_000_000
-_PLURALS = {"point-loads": "point-load", "probes": "probe"}
+_PLURALS = {"point-loads": "point-load", "probes": "probe", "supports": "support", "rests": "rest"}
 
 
 def case_settings(case: str | None) -> dict[str, Any]:
@@ -58,7 +58,7 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
             raise InputError(
                 f"there is no key '{key}'.{suggestion(name, [*SETTINGS, 'petsc'])} Keys are the flags' names."
             )
-    for table_name in ("petsc", "edges"):
+    for table_name in ("petsc", "edges", "in-plane", "edge-force"):
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
         for key, item in inside.items() if isinstance(inside, dict) else ():
@@ -70,12 +70,22 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
 def _value(setting: Setting, key: str, value: Any) -> Any:
     if not setting.repeatable:
         return setting.read(key, value)
-    is_list_of_items = isinstance(value, list) and all(isinstance(item, list | str | dict) for item in value)
+    # In ["1mm", "2mm"] the items are the parts of one point.
+    is_parts = (
+        isinstance(value, list)
+        and (setting.value or "").startswith("X,Y")
+        and not any(len(listed(item)) > 1 for item in value)
+    )
+    is_list_of_items = isinstance(value, list) and not (value and is_parts)
     return [setting.read(key, item) for item in (value if is_list_of_items else [value])]
 
 
 def _located(name: str, value: Any, directory: Path) -> Any:
     """Return a path as relative to the case file, wherever the command runs."""
+    if name == "vary":
+        return [
+            {key: [_located(key, item, directory) for item in items] for key, items in entry.items()} for entry in value
+        ]
     is_path = name in ("output", "initial-guess") or (
         SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
     )

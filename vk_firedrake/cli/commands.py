@@ -1,30 +1,35 @@
 """From settings to calls of the library, and to files."""
 
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..errors import InputError, NotConvergedError, PlateWarning
 from ..inputs.domains import domain
+from ..inputs.units import NUMBER, Units
 from ..inputs.values import names_file
 from ..mesh.nodes import Nodes
 from ..model.examples import EXAMPLES
-from ..model.problem import ObstacleProblem
-from ..model.settings import PROBLEM_SETTINGS
+from ..model.problem import LOADS, ObstacleProblem
+from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..outputs.checkpoint import load_solution
 from ..outputs.files import prepare_directory, staged
-from ..outputs.results import Folder, final_solution, save_results
+from ..outputs.results import Folder, save_results
 from ..outputs.tables import as_csv
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.convergence import Convergence, converge
 from ..studies.single import solve
 from ..studies.sweeps import sweep
+from ..studies.variants import final_solution, vary
 from .console import show, tell
-from .report import report
+from .report import describe_plate, report, report_variants
+from .settings import SETTINGS
 
 _DEFAULT_CELLS = 4000
 
@@ -33,28 +38,31 @@ def run_command(
     command: str, case: str | None, settings: dict[str, Any], flags: dict[str, Any], petsc_options: Sequence[str]
 ) -> None:
     """Solve, write the results, and print them."""
-    if not any(settings.get(name) is not None for name in ("obstacle", "upper-obstacle", "load", "point-load")):
-        raise InputError(
-            f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
-        )
     if command == "adapt" and case in EXAMPLES and "levels" not in flags:
         settings = settings | {"levels": 1}
-    problem = _problem(settings)
-    comm, name = problem.mesh.comm, Path(case).stem if case else "plate"
-    probes = settings.get("probe", [])
-    _check_probes(problem, probes)
-    directory = prepare_directory(settings.get("output", Path("results") / name), comm)
+    if "through" in flags or "to" in flags:
+        settings = {name: value for name, value in settings.items() if name in flags or name not in ("to", "through")}
+    name = Path(case).stem if case else "plate"
+    output, title = settings.get("output", Path("results") / name), settings.get("title", name if case else "")
+    figures = not settings.get("no-figures", False)
+    if settings.get("vary"):
+        return _run_variants(command, settings, prepare_directory(output, MPI.COMM_WORLD), title, figures)
+    problem = _problem(command, settings, MPI.COMM_WORLD)
+    comm, probes = problem.mesh.comm, _checked_probes(problem, settings)
+    directory = prepare_directory(output, comm)
+    show(describe_plate(problem))
     where = settings.get("domain", "square")
     recorded = {
         "command": command,
         "case": case,
         "domain": os.path.abspath(where) if isinstance(where, str) and names_file(where) else where,
         "size": settings.get("size", 1.0),
+        "cell_size": settings.get("cell-size"),
         "initial_guess": settings.get("initial-guess"),
         "petsc_options": list(petsc_options),
     }
     try:
-        result = _compute(command, problem, settings)
+        result = _compute(command, problem, settings, probes)
     except NotConvergedError as error:
         error.solution.inputs |= recorded
         save_results(error.solution, directory)
@@ -64,23 +72,68 @@ def run_command(
         raise
     final_solution(result).inputs |= recorded
 
-    figures = not settings.get("no-figures", False)
     uniform = _uniform_beside(result, problem, settings) if figures and isinstance(result, Adaptation) else None
-    title = settings.get("title", name if case else "")
     report(result, probes, title)
     files = save_results(result, directory, figures=figures, title=title, probes=probes, uniform=uniform)
     show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
 
 
-def _problem(settings: dict[str, Any]) -> ObstacleProblem:
+def _run_variants(command: str, settings: dict[str, Any], directory: Path, title: str, figures: bool) -> None:
+    values = {name: items for entry in settings["vary"] for name, items in entry.items()}
+    for name in values:
+        if command not in SETTINGS[name].commands:
+            raise InputError(f"{name} cannot be varied, since it does not belong to {command}.")
+    probes: list = []
+
+    def compute(comm: MPI.Comm, **varied: Any) -> Any:
+        read = {name: SETTINGS[name].read(f"--{name}", value) for name, value in varied.items()}
+        # A value for some edges leaves the others as they were given.
+        lists = {
+            name: [*settings.get(name, []) * isinstance(value, dict), value]
+            for name, value in read.items()
+            if SETTINGS[name].repeatable
+        }
+        problem = _problem(command, settings | read | lists, comm)
+        probes[:] = _checked_probes(problem, settings)
+        return _compute(command, problem, settings | read | lists, probes)
+
+    variants = vary(
+        compute, {name: [_plain_number(item) for item in items] for name, items in values.items()}, probes=probes
+    )
+    files = save_results(variants, directory, figures=figures, title=title)
+    report_variants(variants, title)
+    show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
+    if failed := [row for row in variants.rows if row["error"]]:
+        message = f"{len(failed)} of {len(variants.rows)} variants failed. The first: {failed[0]['error']}"
+        raise InputError(message) if len(failed) == len(variants.rows) else NotConvergedError(message, None)
+
+
+def _plain_number(item: Any) -> Any:
+    is_number = isinstance(item, str) and re.fullmatch(NUMBER, item)
+    return (int(item) if item.lstrip("+-").isdigit() else float(item)) if is_number else item
+
+
+def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> ObstacleProblem:
     given = {name: settings[setting.name] for name, setting in PROBLEM_SETTINGS.items() if setting.name in settings}
-    return ObstacleProblem(domain(settings.get("domain", "square"), settings.get("size", 1.0)), **given)
+    if all(given.get(name) is None for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes")):
+        raise InputError(
+            f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
+        )
+    mesh = domain(
+        settings.get("domain", "square"), settings.get("size", 1.0), cell_size=settings.get("cell-size"), comm=comm
+    )
+    return ObstacleProblem(mesh, **given)
 
 
-def _check_probes(problem: ObstacleProblem, probes: list) -> None:
-    """Refuse a point outside the plate now, not after the solve."""
+def _checked_probes(problem: ObstacleProblem, settings: dict[str, Any]) -> list:
+    """Return the probes in the problem's units, and refuse one outside the plate now, not after the solve."""
+    units = Units()
+    units.record("the problem", "its other values", problem.has_units)
+    probes = [tuple(units.number("the probe", part, "length") for part in probe) for probe in settings.get("probe", [])]
+    units.settle()
     if probes:
         Nodes(problem.mesh).locate(np.array(probes), "probe", problem.outline.arcs)
+    return probes
 
 
 def _level_with(cells: float, problem: ObstacleProblem) -> int:
@@ -89,7 +142,7 @@ def _level_with(cells: float, problem: ObstacleProblem) -> int:
     return 1 + max(0, int(np.ceil(np.log2(cells / given) / 2)))
 
 
-def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -> Any:
+def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any], probes: list) -> Any:
     common = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
     stability = not settings.get("no-stability", False)
     if command == "adapt":
@@ -99,9 +152,9 @@ def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
     if command == "sweep":
-        course = settings.get("scale", "load"), settings.get("to", 1.0), settings.get("steps", 10)
-        return sweep(problem, *course, levels=levels, **common)
-    guess = load_solution(settings["initial-guess"]) if "initial-guess" in settings else None
+        course = settings.get("scale", "load"), settings.get("to"), settings.get("steps", 10)
+        return sweep(problem, *course, through=settings.get("through"), probes=probes, levels=levels, **common)
+    guess = load_solution(settings["initial-guess"], comm=problem.mesh.comm) if "initial-guess" in settings else None
     return solve(problem, levels, stability=stability, initial_guess=guess, **common)
 
 

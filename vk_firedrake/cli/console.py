@@ -12,7 +12,7 @@ from ..errors import InputError, NotConvergedError, PlateWarning
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_REQUIREMENTS = "matplotlib meshio rich scipy vtk"
+_REQUIREMENTS = "matplotlib ezdxf meshio pint rich scipy vtk"
 # PETSc reads these only as it shuts down.
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 

@@ -1,7 +1,23 @@
 """The settings that flags and case files share: a problem's, and those of a run."""
 
-from ..inputs.settings import Setting, number, numbers, one_of, positive_number, switch, whole_number, words
-from ..model.settings import PROBLEM_GROUPS, SOLVERS
+import re
+from typing import Any
+
+from ..errors import InputError
+from ..inputs.settings import (
+    Setting,
+    listed,
+    number,
+    numbers,
+    one_of,
+    positive_measure,
+    positive_number,
+    switch,
+    whole_number,
+    words,
+)
+from ..inputs.values import choice
+from ..model.settings import PROBLEM_GROUPS, SCALES, SOLVERS
 
 COMMANDS = {
     "solve": "solve one problem",
@@ -10,14 +26,36 @@ COMMANDS = {
     "sweep": "follow the solution as the load or the obstacle grows",
 }
 
+
+def _variation(name: str, given: Any) -> dict[str, list]:
+    """Read ``NAME=A,B,...`` or a table of lists."""
+    if isinstance(given, str):
+        key, _, text = given.partition("=")
+        # A comma inside brackets belongs to a formula.
+        given = {
+            key: [
+                item.strip()
+                for item in (text.split(";") if ";" in text else re.split(r",(?![^([]*[)\]])", text))
+                if item.strip()
+            ]
+        }
+    if not (isinstance(given, dict) and all(isinstance(values, list) and values for values in given.values())):
+        raise InputError(f"{name} must be NAME=A,B,..., with at least one value.")
+    known = [key for key, setting in SETTINGS.items() if setting.value and setting not in _RESULTS and key != "vary"]
+    return {
+        choice(f"the setting to {name.lstrip('-')}", key.strip("- "), known): values for key, values in given.items()
+    }
+
+
 _DOMAIN = [
     Setting(
         "domain",
         "DOMAIN",
         lambda name, value: value if isinstance(value, list) else words(name, value),
-        "square (default), lshape, disc, a mesh file or 'polygon:x,y;x,y;...'",
+        "square (default), lshape, disc, rectangle:W,H, annulus:OUTER,INNER, 'polygon:x,y;x,y;...', or a file",
     ),
-    Setting("size", "S", positive_number, "multiplies the domain; the built-in ones are centred and 1 across"),
+    Setting("size", "S", positive_measure, "multiplies the domain; square, lshape and disc are centred and 1 across"),
+    Setting("cell-size", "H", positive_measure, "the size of the cells with which a drawing is meshed"),
 ]
 _RUN = [
     Setting(
@@ -32,19 +70,35 @@ _RUN = [
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
     Setting("tolerance", "T", positive_number, "stop when the estimator is at most T", ("adapt",)),
     Setting("max-dofs", "N", whole_number, "stop at the first mesh with at least N dofs", ("adapt",)),
-    Setting("scale", "load|obstacle", one_of("load", "obstacle"), "what grows (default: load)", ("sweep",)),
+    Setting("scale", "WHAT", one_of(*SCALES), f"what is multiplied: {', '.join(SCALES)} (default: load)", ("sweep",)),
     Setting("to", "S", number, "the last factor on it (default: 1)", ("sweep",)),
-    Setting("steps", "N", whole_number, "the number of equal steps (default: 10)", ("sweep",)),
+    Setting(
+        "through",
+        "A,B,...",
+        lambda name, value: [number(name, item) for item in listed(value)],
+        "in place of --to: go from 0 through these factors in turn",
+        ("sweep",),
+    ),
+    Setting("steps", "N", whole_number, "the number of equal steps on each leg (default: 10)", ("sweep",)),
+    Setting(
+        "vary",
+        "NAME=A,B,...",
+        _variation,
+        "repeat for each value; use ; between values that hold commas",
+        repeatable=True,
+    ),
 ]
 _RESULTS = [
     Setting("output", "DIR", words, "where the files go (default: results/CASE)"),
-    Setting("probe", "X,Y", numbers("X", "Y"), "report the fields at this point", repeatable=True),
+    Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True),
     Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
     Setting("no-figures", None, switch, "skip the pictures"),
     Setting("quiet", None, switch, "show no progress"),
 ]
 
 GROUPS = (
-    {"the domain": _DOMAIN} | PROBLEM_GROUPS | {"the solver": _RUN + PROBLEM_GROUPS["the solver"], "results": _RESULTS}
+    {"the domain": _DOMAIN}
+    | PROBLEM_GROUPS
+    | {"the solver": _RUN + PROBLEM_GROUPS["the solver"], "results": PROBLEM_GROUPS["results"] + _RESULTS}
 )
 SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in group}

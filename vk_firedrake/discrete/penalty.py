@@ -6,11 +6,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import InputError
-from ..mesh.boundary import CLAMPED
-from ..runtime.parallel import Mask, largest
+from ..mesh.boundary import CLAMPED, SYMMETRY
+from ..model.material import Material
+from ..runtime.parallel import Array, Mask, largest
 from ..runtime.petsc_options import temporary_options
 from .discretisation import Discretisation
 from .energy import PlateEnergy
+from .terms.stress_function import StressFunction
 
 DEFAULT_PENALTY = 10.0
 
@@ -26,20 +28,27 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     ratio = problem.material.poisson_ratio
     on_boundary = nodes.marked("on_boundary")[nodes.cells[:, 3:]]
     clamped = np.zeros_like(on_boundary)
-    clamped[on_boundary] = discrete.edge_kinds == CLAMPED
-    inner_products = nodes.cell_edges @ nodes.cell_edges.transpose(0, 2, 1)
-    squares = np.einsum("cii->ci", inner_products)
-    cosines_squared = inner_products**2 / (squares[:, :, None] * squares[:, None, :])
+    clamped[on_boundary] = np.isin(discrete.edges.kinds, (CLAMPED, SYMMETRY))
+    squares = (nodes.cell_edges**2).sum(axis=2)
+    x, y = np.moveaxis(nodes.cell_edges, 2, 0)
+    across = np.stack([y * y, x * x, -2 * x * y], axis=2)
 
-    def bound(poisson_ratio: float, boundary_weight: Mask | float) -> float:
-        scale = np.sqrt(np.where(on_boundary, boundary_weight, 0.5) * squares / nodes.cell_areas[:, None])
-        gram = scale[:, :, None] * ((1 - poisson_ratio) * cosines_squared + poisson_ratio) * scale[:, None, :]
-        return largest(nodes.comm, np.linalg.eigvalsh(gram), 0)
+    def bound(stiffness: Array, boundary_weight: Mask | float) -> float:
+        gram = across @ stiffness @ across.transpose(0, 2, 1)
+        # The penalty follows each edge's own rigidity.
+        scale = np.sqrt(
+            np.where(on_boundary, boundary_weight, 0.5)
+            * squares
+            / nodes.cell_areas[:, None]
+            / np.einsum("cii->ci", gram)
+        )
+        return largest(nodes.comm, np.linalg.eigvalsh(scale[:, :, None] * gram * scale[:, None, :]), 0)
 
-    return max(
-        bound(0 if problem.all_clamped else ratio, clamped),
-        bound(-ratio, 0) if problem.in_plane == "held" else bound(0, 1),
-    )
+    plain = Material(poisson_ratio=0).stiffness
+    bending = bound(problem.material.stiffness if "poisson_ratio" in discrete.bending_arguments else plain, clamped)
+    if not problem.has_stress_function:
+        return bending
+    return max(bending, bound(Material(poisson_ratio=-ratio).stiffness, 0) if problem.all_held else bound(plain, 1))
 
 
 def comfortable_penalty(sufficient: float) -> float:
@@ -50,7 +59,8 @@ def comfortable_penalty(sufficient: float) -> float:
 def check_coercive(discrete: Discretisation, safe: float) -> None:
     """Raise an InputError if a bending matrix is not positive definite."""
     energy = PlateEnergy(discrete)
-    for matrix in (energy.bending.matrix, energy.membrane.matrix()):
+    stretching = [energy.membrane.matrix()] if isinstance(energy.membrane, StressFunction) else []
+    for matrix in (energy.metric.matrix, *stretching):
         if not _is_positive_definite(matrix):
             raise InputError(
                 f"the penalty {discrete.penalty:g} is too small for the shape of this mesh's cells: the scheme is "

@@ -7,12 +7,15 @@ Every function here is collective. It returns straight triangles in the plane, w
 import difflib
 import os
 import re
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from firedrake import COMM_WORLD, Mesh, MeshGeometry
+from firedrake import COMM_WORLD, Function, Mesh, MeshGeometry
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
@@ -25,8 +28,9 @@ from .meshes.files import read_plate
 from .meshes.grids import annulus_grid, rectangle_grid
 from .meshes.polygons import parse_corners, triangulate
 from .meshes.triangulation import Triangulation
-from .outline import Outline, attach_outline
+from .outline import Outline, attach_outline, outline_of
 from .text import FilePath
+from .units import NUMBER, Units, is_quantity
 
 _SIDES = ("left", "right", "bottom", "top", "inner")
 
@@ -142,7 +146,7 @@ _SYNONYMS = {"circle": "disc", "ring": "annulus"}
 
 
 def domain(
-    spec: FilePath | Sequence, size: float = 1.0, *, cell_size: float | None = None, comm: MPI.Comm = COMM_WORLD
+    spec: FilePath | Sequence, size: Any = 1.0, *, cell_size: Any = None, comm: MPI.Comm = COMM_WORLD
 ) -> MeshGeometry:
     """Return the domain that a user describes.
 
@@ -151,13 +155,71 @@ def domain(
     spec : str, path-like or sequence
         ``"square"``, ``"lshape"``, ``"disc"``, ``"rectangle:W,H"``, ``"annulus:OUTER,INNER"``,
         ``"polygon:x,y;x,y;..."``, a list of corners, or a file.
-    size : float
-        Multiplies the coordinates.
-    cell_size : float, optional
+    size : float or str
+        Multiplies the coordinates. With a unit, as in ``"400um"``, it is the length that 1 stands for.
+    cell_size : float or str, optional
         For a drawing, the length of the cells' sides once ``size`` is applied.
     comm : MPI.Comm
         The ranks that share the mesh.
     """
+    spec, spec_has_unit = _without_units(spec)
+    size, size_has_unit = _length("the size", size)
+    cell_size, cell_has_unit = (None, False) if cell_size is None else _length("the cell size", cell_size)
+    in_metres = spec_has_unit or size_has_unit
+    if spec_has_unit and size_has_unit:
+        raise InputError("the domain's lengths have units, so the size can only be a plain factor.")
+    if cell_has_unit and not in_metres:
+        _check_cell_size(spec, cell_size)
+        with warnings.catch_warnings(action="ignore"):
+            unit = outline_of(_bare_domain(spec, size, None, comm)).unit
+        size, in_metres = size * (unit or 1), unit is not None
+    if cell_size is not None and cell_has_unit != in_metres:
+        raise InputError("the size and the cell size must both have a unit, or neither.")
+    mesh = _bare_domain(spec, size, cell_size, comm)
+    return attach_outline(mesh, replace(outline_of(mesh), unit=1.0, has_units=True)) if in_metres else mesh
+
+
+def in_problem_units(mesh: MeshGeometry, units: Units) -> tuple[bool, MeshGeometry, Outline]:
+    """Settle a problem's units, and return whether it has any, with the mesh and its outline in metres if so."""
+    outline = outline_of(mesh)
+    if outline.has_units:
+        units.record("the domain", "its size", has_unit=True)
+    if not units.settle():
+        return False, mesh, outline
+    # A mesh from plain Firedrake, like UFL and callables, is taken to be in SI.
+    if outline.unit is None and outline.markers:
+        raise InputError(
+            "the domain has no unit, but other values have. Give its size with one: the width of a built-in shape, "
+            "as in 400um, or the length that 1 stands for in a file or a polygon, as in 1mm."
+        )
+    unit = outline.unit or 1.0
+    if unit != 1:
+        mesh = Mesh(Function(mesh.coordinates.function_space()).assign(unit * mesh.coordinates))
+    return True, mesh, replace(outline, arcs=scaled_arcs(outline.arcs, unit), unit=1.0, has_units=False)
+
+
+def _length(name: str, value: Any) -> tuple[Any, bool]:
+    """Return a length, in metres if it has a unit, and whether it has."""
+    if not (isinstance(value, str) or is_quantity(value)):
+        return value, False
+    units = Units()
+    return units.number(name, value, "length"), units.settle()
+
+
+def _without_units(spec: Any) -> tuple[Any, bool]:
+    """Return a rectangle, an annulus or a polygon with its lengths in metres, and whether they had units."""
+    match = isinstance(spec, str) and re.fullmatch(r"(?is)(\s*(?:rectangle|annulus|polygon)\s*[:=])(.*)", spec)
+    if not (match and re.search(r"\d\s*(?![eEx])[^\W\d]", match[2])):
+        return spec, False
+    units = Units()
+    length = rf"({NUMBER}\s*(?:(?!x)[^\W\d])*)"
+    text = re.sub(
+        length, lambda found: repr(units.number("each length of the domain", found[1], "length")) + " ", match[2]
+    )
+    return match[1] + text, units.settle()
+
+
+def _bare_domain(spec: FilePath | Sequence, size: float, cell_size: float | None, comm: MPI.Comm) -> MeshGeometry:
     _check_cell_size(spec, cell_size)
     if isinstance(spec, os.PathLike):
         return read_mesh(spec, size, cell_size=cell_size, comm=comm)

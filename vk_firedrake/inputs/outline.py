@@ -26,13 +26,16 @@ class Outline:
     arcs : ndarray
         The :mod:`arcs <.arcs>` that boundary edges stand for. Refinement puts new vertices on them.
     unit : float or None
-        The length unit that a drawing declares, in metres. The coordinates are its own numbers times the size.
+        What the coordinates count, in metres, if a drawing declares that or the size has a unit.
+    has_units : bool
+        Whether the user gave a length of the domain with a unit.
     """
 
     markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     radius: float | None = None
     arcs: Array = field(default_factory=lambda: NO_ARCS)
     unit: float | None = None
+    has_units: bool = False
 
 
 def attach_outline(mesh: MeshGeometry, outline: Outline) -> MeshGeometry:

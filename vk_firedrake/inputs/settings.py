@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from .units import NUMBER, is_quantity
 from .values import choice, finite, positive, positive_integer
 
 Reader = Callable[[str, Any], Any]
@@ -29,13 +30,27 @@ def number(name: str, value: Any) -> float:
         try:
             value = float(value.replace("\N{MINUS SIGN}", "-"))
         except ValueError:
-            raise InputError(f"{name} must be a number such as 0.3 or 1.7e11, without a unit, not '{value}'.") from None
+            raise InputError(f"{name} must be a number such as 0.3 or 1.7e11, not '{value}'.") from None
     return finite(name, value)
 
 
 def positive_number(name: str, value: Any) -> float:
     """Read a number above zero."""
     return positive(name, number(name, value))
+
+
+def measure(name: str, value: Any) -> Any:
+    """Read a number. One with a unit is left as it is, for the problem to convert."""
+    has_unit = is_quantity(value) or (
+        isinstance(value, str) and re.fullmatch(rf"\s*\N{{MINUS SIGN}}?(?>{NUMBER})\s*[^\s\d,.].*", value)
+    )
+    return value if has_unit else number(name, value)
+
+
+def positive_measure(name: str, value: Any) -> Any:
+    """Read a number above zero, or one with a unit."""
+    value = measure(name, value)
+    return positive(name, value) if isinstance(value, float) else value
 
 
 def whole_number(name: str, value: Any) -> int:
@@ -70,16 +85,23 @@ def one_of(*known: str) -> Reader:
     return lambda name, value: choice(name, value, known)
 
 
-def numbers(*parts: str) -> Reader:
-    """Return a reader of one number for each of these parts."""
+def numbers(*forms: str) -> Reader:
+    """Return a reader of as many numbers, with or without units, as one of these forms has parts."""
 
-    def read(name: str, value: Any) -> tuple[float, ...]:
-        items = re.split(r"[,\s]+", value.strip("()[] ")) if isinstance(value, str) else value
-        if not isinstance(items, Iterable) or len(items := list(items)) != len(parts):
-            raise InputError(f"{name} must be {','.join(parts)}, or a list of them, not {value!r}.")
-        return tuple(number(name, item) for item in items)
+    def read(name: str, value: Any) -> tuple:
+        items = listed(value)
+        if len(items) not in (form.count(",") + 1 for form in forms):
+            raise InputError(f"{name} must be {' or '.join(forms)}, and several are a list of them; not {value!r}.")
+        return tuple(measure(name, item) for item in items)
 
     return read
+
+
+def listed(value: Any) -> list:
+    """Return the items of a list, or of text with commas or spaces between them."""
+    if isinstance(value, str):
+        return re.split(r"\s*,\s*|\s+(?=[-+.\d])", value.strip("()[] "))
+    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
 
 
 def per_edge(read: Reader) -> Reader:

@@ -1,9 +1,10 @@
-"""How each boundary edge is supported, and whether the formulation covers that."""
+"""The named parts of a boundary, and its shape as a whole."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +18,15 @@ from ..runtime.parallel import Array, Mask, count
 from .nodes import Nodes
 
 CLAMPED, SIMPLY_SUPPORTED, FREE = "clamped", "simply-supported", "free"
+RESTING, SYMMETRY = "resting", "symmetry"
 EVERYWHERE = "*"
 
 # Each side of the box around the plate: which of its corners, and which coordinate.
 _SIDES = {"left": (0, 0), "right": (1, 0), "bottom": (0, 1), "top": (1, 1)}
 
 
-def edge_kinds(nodes: Nodes, outline: Outline, edges: Mapping[str, str]) -> NDArray:
-    """Return the kind of each of ``nodes.boundary_edges``."""
+def edge_values(nodes: Nodes, outline: Outline, edges: Mapping[str, Any]) -> NDArray:
+    """Return the value of each of ``nodes.boundary_edges``, given values per name."""
     kinds = np.full(len(nodes.boundary_edges), edges[EVERYWHERE], dtype=object)
     for name, kind in edges.items():
         if name != EVERYWHERE:
@@ -110,13 +112,7 @@ class Boundary:
         """Whether the plate is connected, and not merely at points."""
         return self.pinches == 0 and self.euler_characteristic + self.holes == 1
 
-    @property
-    def prevents_rigid_motion(self) -> bool:
-        """Whether a plate in one piece can neither rise nor tilt freely."""
-        if (self.kinds == CLAMPED).any():
-            return True
-        supports = self.points[self.segments[self.kinds == SIMPLY_SUPPORTED].ravel()]
-        if not len(supports):
-            return False
-        spread = np.linalg.svd(supports - supports.mean(axis=0), compute_uv=False)
-        return bool(spread[1] > 1e-6 * spread[0])
+    def directions(self, chosen: Mask) -> Array:
+        """Return the unit vectors along some of the segments."""
+        vectors = np.diff(self.points[self.segments[chosen]], axis=1)[:, 0]
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,6 +1,6 @@
 """The P2 nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import firedrake as fd
 import numpy as np
@@ -105,6 +105,12 @@ class Nodes:
         cell, edge = np.nonzero(self.marked("on_boundary")[self.cells[:, 3:]])
         return self.cells[cell[:, None], np.column_stack([EDGE_ENDS[edge], 3 + edge])]
 
+    @property
+    def boundary_normals(self) -> Array:
+        """A unit normal of each boundary edge, which may point either way."""
+        along = np.diff(self.points_with_halo[self.boundary_edges[:, :2]], axis=1)[:, 0]
+        return along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
+
     @cached_property
     def far_vertices(self) -> Mask:
         """Three vertices far apart."""
@@ -165,6 +171,15 @@ class Nodes:
         shared.local_to_global_end(fd.op2.INC)
         return shared.data_ro.copy()
 
+    def scatter_min(self, nodes: NDArray, values: Array) -> Array:
+        """Return, at the owned nodes, the least of the values given at nodes of this rank's cells."""
+        least = np.full(self.size_with_halo, np.inf)
+        np.minimum.at(least, nodes, values)
+        shared = fd.Function(self.space, val=least).dat
+        shared.local_to_global_begin(fd.op2.MIN)
+        shared.local_to_global_end(fd.op2.MIN)
+        return shared.data_ro.copy()
+
     def function(self, values: NDArray, name: str | None = None) -> fd.Function:
         """Return the P2 function with these values at the owned nodes."""
         function = fd.Function(self.space, name=name)
@@ -186,7 +201,7 @@ class Nodes:
 
         Returns which points are this rank's, their owned cells and their barycentric coordinates.
         Firedrake's own search would accept a point that is half a cell outside the plate. A point
-        between the mesh and one of the arcs goes to the nearest cell.
+        between the mesh and one of the arcs goes to the nearest cell, as any does if ``what`` is empty.
         """
         depth, cells = np.full(len(points), -np.inf), np.zeros(len(points), dtype=int)
         barycentric = np.zeros((len(points), 3))
@@ -200,7 +215,7 @@ class Nodes:
         depths = np.array(self.comm.allgather(depth))
         outside = depths.max(axis=0) < -1e-6
         outside[moves_onto(arcs, points)[0]] = False
-        for point in points[outside]:
+        for point in points[outside & bool(what)]:
             raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], barycentric[mine]
@@ -209,3 +224,10 @@ class Nodes:
 def p2_basis(barycentric: Array) -> Array:
     """Return the six P2 basis functions at points given by their barycentric coordinates."""
     return np.hstack([barycentric * (2 * barycentric - 1), 4 * barycentric[:, EDGE_ENDS].prod(axis=2)])
+
+
+@cache
+def lattice(divisions: int) -> NDArray:
+    """Return the barycentric coordinates of a regular lattice on a triangle."""
+    i, j = np.triu_indices(divisions + 1)
+    return np.column_stack([i, j - i, divisions - j]) / divisions

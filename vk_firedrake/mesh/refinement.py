@@ -42,9 +42,8 @@ def hierarchy_kept(mesh: fd.MeshGeometry) -> Iterator[None]:
             mesh.topology_dm.setRefineLevel(int(level))
 
 
-def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, arcs: Array) -> fd.MeshGeometry:
-    """Refine the marked cells of the finest mesh, and add the result to the hierarchy."""
-    coarse = hierarchy[-1]
+def refine_cells(coarse: fd.MeshGeometry, marked: Mask, arcs: Array) -> fd.MeshGeometry:
+    """Return a mesh with the marked cells refined, and new boundary vertices on the arcs."""
     marker = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
     marker.dat.data_wo[:] = marked
     with _plex_following(coarse):
@@ -53,7 +52,7 @@ def refine_cells(hierarchy: fd.HierarchyBase, marked: Mask, arcs: Array) -> fd.M
         points = fine.coordinates.dat.data_with_halos
         boundary = fine.coordinates.function_space().boundary_nodes("on_boundary")
         points[boundary] = snapped(arcs, points[boundary])
-    return hierarchy.add_mesh(fine)
+    return fine
 
 
 def _plex_points(plex: PETSc.DMPlex) -> Array:

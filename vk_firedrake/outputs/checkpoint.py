@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,42 +13,47 @@ import numpy as np
 from mpi4py import MPI
 
 from ..analysis.solution import Solution
+from ..analysis.stresses import Stresses
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
+from ..inputs.arcs import NO_ARCS
 from ..inputs.outline import Outline, attach_outline
 from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import on_root
 from ..solvers.optimality import Residuals
+from ..studies.study import first_coupling
 
 FORMAT_VERSION = 2
 
 _GROUP = "/vk_firedrake"
-_FIELDS = ("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle")
+# The file holds no problem, so it holds all that a solution derives from one.
+_FIELDS = (
+    *("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle", "bow"),
+    *("error_indicator", "cell_penetration"),
+)
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
-# These depend on the load and the obstacles between the nodes, which the file does not hold.
-_DERIVED_FIELDS = ("error_indicator", "cell_penetration")
-_DERIVED_VALUES = ("total_load", "edge_reaction")
-_PLATE = ("thickness", "youngs_modulus", "poisson_ratio", "edges", "in_plane")
+_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "capacitance")
 
 
 def write_checkpoint(solution: Solution, path: Path) -> None:
     """Write a solution. Collective."""
-    problem = solution._discrete.problem
-    functions = {name: getattr(solution, name) for name in _FIELDS + _DERIVED_FIELDS}
+    outline = solution._discrete.problem.outline
+    functions = {name: getattr(solution, name) for name in _FIELDS} | solution._main_fields | solution.stresses.fields
+    functions |= {shape.name(): shape for shape in solution.mode_shapes}
     functions = {name: function for name, function in functions.items() if function is not None}
     record = {
         "mesh": solution.mesh.name,
         "functions": list(functions),
         "outline": {
-            "markers": dict(problem.outline.markers),
-            "radius": problem.outline.radius,
-            "arcs": problem.outline.arcs.tolist(),
+            "markers": dict(outline.markers),
+            "radius": outline.radius,
+            "arcs": outline.arcs,
+            "unit": outline.unit,
         },
-        "curves": problem.curves.tolist(),
-        "coupling": solution.coupling,
-        "plate": {name: problem.inputs[name] for name in _PLATE},
         "penalty": solution.penalty,
+        "coupling": solution.coupling,
+        "frequencies": solution.frequencies,
         "residuals": asdict(solution.residuals),
         "steps": solution.steps,
         "notes": solution.notes,
@@ -60,7 +65,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
             file.save_function(function, name=name)
         file.require_group(_GROUP)
         file.set_attr(_GROUP, "format_version", FORMAT_VERSION)
-        file.set_attr(_GROUP, "record", json.dumps(record, default=lambda number: number.item()))
+        file.set_attr(_GROUP, "record", json.dumps(record, default=lambda numbers: numbers.tolist()))
 
 
 def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
@@ -80,20 +85,34 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         mesh = file.load_mesh(record["mesh"])
         functions: dict[str, Any] = {name: file.load_function(mesh, name) for name in record["functions"]}
 
-    markers = {name: tuple(ids) for name, ids in record["outline"]["markers"].items()}
-    attach_outline(mesh, Outline(markers, record["outline"]["radius"], np.reshape(record["outline"]["arcs"], (-1, 5))))
+    outline, values = record["outline"], record["values"]
+    markers = {name: tuple(ids) for name, ids in outline["markers"].items()}
+    arcs = np.reshape(outline.get("arcs", []), (-1, 5))
+    attach_outline(mesh, Outline(markers, outline["radius"], arcs, outline.get("unit")))
+    # Version 1 has the plate's settings in place of its stresses, and is solved with the edges' polygon.
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
-        problem = ObstacleProblem(mesh, **record["plate"])
-    problem.curves = np.reshape(record["curves"], (-1, 5))
-    solution = Solution(
-        Discretisation(problem, Nodes(mesh), record["penalty"], record["coupling"]),
-        residuals=Residuals(**record["residuals"]),
-        steps=tuple(record["steps"]),
-        notes=tuple(record["notes"]),
-        **{name: (dict.fromkeys(_FIELDS) | functions | record["values"])[name] for name in _FIELDS + _VALUES},
-    )
-    vars(solution).update({name: functions[name] for name in _DERIVED_FIELDS})
-    vars(solution).update({name: record["values"][name] for name in _DERIVED_VALUES})
+        problem = ObstacleProblem(mesh, **record.get("plate", {}))
+    problem.curves = NO_ARCS
+    discrete = Discretisation(problem, Nodes(mesh), record["penalty"], record.get("coupling", first_coupling(problem)))
+    u = functions["displacement"].dat.data_ro / problem.material.height_unit
+    v = functions["stress_function"].dat.data_ro / problem.material.rigidity if discrete.coupling else np.empty(0)
+    plain = {name: values[name] for name in _VALUES} | {
+        "steps": tuple(record["steps"]),
+        "notes": tuple(record["notes"]),
+    }
+    solution = Solution(discrete, u, v, 0 * u, residuals=Residuals(**record["residuals"]), **plain)
+
+    frequencies = record.get("frequencies", [])
+    known = {name: functions.get(name) for name in _FIELDS} | {
+        name: values[name] for name in _DERIVED_VALUES if name in values
+    }
+    known["_modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
+    if "plate" not in record:
+        known["stresses"] = Stresses(
+            **{item.name: functions[item.name] for item in fields(Stresses) if item.name in functions}
+        )
+        known["in_plane_displacement"] = functions.get("in_plane_displacement")
+    vars(solution).update(known)
     return solution
 
 
@@ -110,8 +129,4 @@ def _read_record(path: Path) -> dict:
             f"'{path}' has the format version {version}, and this vk-firedrake reads up to {FORMAT_VERSION}. "
             "Upgrade vk-firedrake."
         )
-    record = json.loads(text)
-    if version == 1:
-        record |= {"curves": [], "coupling": "conservative" if record["plate"]["in_plane"] == "held" else "paper"}
-        record["outline"]["arcs"] = []
-    return record
+    return json.loads(text)

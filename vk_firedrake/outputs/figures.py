@@ -16,7 +16,7 @@ from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
-from ..runtime.parallel import Array
+from ..runtime.parallel import Array, largest, smallest
 
 PLATE, LOWER, UPPER = "#3b7dd8", "#d9822b", "#2a9d6f"
 
@@ -39,14 +39,14 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
         (function, colour, label)
         for function, colour, label in (
             (solution.obstacle, LOWER, r"obstacle $\chi$"),
-            (solution.displacement, PLATE, "plate $u$"),
+            (solution.height, PLATE, "plate $u$" if solution.bow is None else "plate"),
             (solution.upper_obstacle, UPPER, "upper obstacle"),
         )
         if function is not None
     ]
     nodes = solution._discrete.nodes
     mesh, heights = _gathered(solution, [nodes.on_cells(function.dat.data_ro) for function, _, _ in surfaces], True)
-    low, high = solution.displacement_min, solution.displacement_max
+    low, high = (extreme(nodes.comm, solution.height.dat.data_ro) for extreme in (smallest, largest))
     if mesh is None:
         return None
     view = axes_or_new(axes, projection="3d")
@@ -77,7 +77,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
 
 def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float = 0) -> Axes | None:
     """Mark the vertices in contact or, if ``within`` is positive, those at most that far from an obstacle."""
-    nodes, u = solution._discrete.nodes, solution.displacement.dat.data_ro
+    nodes, u = solution._discrete.nodes, solution.height.dat.data_ro
     marked = []
     for obstacle, sign in ((solution.obstacle, 1), (solution.upper_obstacle, -1)):
         touching = sign * solution.multiplier.dat.data_ro > 0
@@ -139,6 +139,21 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     axes.figure.colorbar(image, ax=axes, shrink=0.8, label=f"principal {label}" if fields[name].ufl_shape else label)
     axes.plot(peak.x, peak.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
     axes.set_title(f"{label}, peak {peak.value:.4g}", fontsize="medium")
+    return axes
+
+
+def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) -> Axes | None:
+    """Colour the shape of a natural mode; the lowest has the number 1."""
+    if number not in range(1, len(solution.frequencies) + 1):
+        raise InputError(f"this solution has {len(solution.frequencies)} modes. Ask the problem for more with modes.")
+    mesh, values = _gathered(
+        solution, [solution._discrete.nodes.on_cells(solution.mode_shapes[number - 1].dat.data_ro)], True
+    )
+    if mesh is None:
+        return None
+    axes = _plan_view(axes)
+    axes.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+    axes.set_title(f"mode {number}, frequency {solution.frequencies[number - 1]:.4g}", fontsize="medium")
     return axes
 
 

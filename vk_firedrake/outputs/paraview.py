@@ -1,5 +1,6 @@
-"""``solution.pvd``: the fields, for ParaView."""
+"""``solution.pvd`` and ``path.pvd``: the fields, for ParaView."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import firedrake as fd
@@ -7,11 +8,13 @@ import numpy as np
 
 from ..analysis.solution import Solution
 
+MAX_FRAMES = 500
+
 
 def write_paraview(solution: Solution, path: Path) -> None:
     """Write every field on quadratic triangles. Collective."""
-    nodes, u = solution._discrete.nodes, solution.displacement.dat.data_ro
-    fields = [solution.displacement, solution.stress_function]
+    nodes, u = solution._discrete.nodes, solution.height.dat.data_ro
+    fields = [*solution._main_fields.values(), *solution.mode_shapes]
     for obstacle, name, sign in ((solution.obstacle, "gap", 1), (solution.upper_obstacle, "upper_gap", -1)):
         if obstacle is not None:
             fields += [obstacle, nodes.function(sign * (u - obstacle.dat.data_ro), name)]
@@ -23,3 +26,13 @@ def write_paraview(solution: Solution, path: Path) -> None:
         fields.append(nodes.linear_function(values, name))
     fields += [*solution.stresses.fields.values(), solution.error_indicator, solution.cell_penetration]
     fd.VTKFile(str(path), comm=nodes.comm).write(*fields)
+
+
+def write_steps(solutions: Sequence[Solution], path: Path) -> None:
+    """Write a sweep's steps, or evenly spaced ones of many, with the step's number as the time. Collective."""
+    file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
+    for index in np.unique(np.linspace(0, len(solutions) - 1, MAX_FRAMES).round().astype(int)).tolist():
+        solution = solutions[index]
+        contact = solution._discrete.nodes.linear_function(np.sign(solution.multiplier.dat.data_ro), "contact_set")
+        stresses = [stress for stress in solution.stresses.fields.values() if not stress.ufl_shape]
+        file.write(solution.displacement, solution.height, contact, *stresses, time=index + 1)

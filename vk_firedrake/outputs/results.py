@@ -17,11 +17,12 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.sweeps import Sweep
+from ..studies.variants import Variants, final_solution
 from .checkpoint import write_checkpoint
-from .figures import plot_contact, plot_mesh, plot_solution, plot_stress
+from .figures import plot_contact, plot_mesh, plot_mode, plot_solution, plot_stress
 from .files import staged
-from .paraview import write_paraview
-from .study_figures import plot_convergence, plot_history, plot_path
+from .paraview import MAX_FRAMES, write_paraview, write_steps
+from .study_figures import plot_convergence, plot_history, plot_path, plot_variants
 from .summary import as_json, summary
 from .tables import as_csv, as_latex
 
@@ -58,7 +59,7 @@ class Folder:
 
 
 def save_results(
-    result: Solution | Convergence | Adaptation | Sweep,
+    result: Solution | Convergence | Adaptation | Sweep | Variants,
     directory: str | os.PathLike,
     *,
     figures: bool = True,
@@ -70,8 +71,8 @@ def save_results(
 
     Parameters
     ----------
-    result : Solution, Convergence, Adaptation or Sweep
-        What :func:`solve`, :func:`converge`, :func:`adapt` or :func:`sweep` returned.
+    result : Solution, Convergence, Adaptation, Sweep or Variants
+        What :func:`solve`, :func:`converge`, :func:`adapt`, :func:`sweep` or :func:`vary` returned.
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
     figures : bool
@@ -83,6 +84,8 @@ def save_results(
     uniform : Convergence, optional
         A study to plot beside an adaptive one.
     """
+    if isinstance(result, Variants):
+        return _save_variants(result, directory, figures, title)
     if not isinstance(result, Solution | Convergence | Adaptation | Sweep):
         raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
     solution = final_solution(result)
@@ -90,10 +93,13 @@ def save_results(
     if isinstance(result, Adaptation):
         record["stopped_by"] = result.stopped_by
     if isinstance(result, Sweep):
-        record |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
+        record |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss, "jumps": result.jumps}
 
     comm = solution.mesh.comm
-    expected = (_BYTES_PER_DOF * solution.dofs + figures * _BYTES_OF_FIGURES + 5e5) * solution.converged
+    frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
+    expected = (
+        _BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + figures * _BYTES_OF_FIGURES + 5e5
+    ) * solution.converged
     with staged(directory, comm, expected) as stage:
         folder = Folder(stage, comm, title)
         if solution.converged:
@@ -108,11 +114,22 @@ def save_results(
     return ["summary.json", *names]
 
 
-def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solution:
-    """Return the solution that a result ends with."""
-    if isinstance(result, Convergence):
-        return result.solutions[-1]
-    return result if isinstance(result, Solution) else result.solution
+def _save_variants(variants: Variants, directory: str | os.PathLike, figures: bool, title: str) -> list[str]:
+    with staged(directory, MPI.COMM_WORLD) as stage:
+        folder = Folder(stage, MPI.COMM_WORLD, title)
+        folder.text("variants.csv", as_csv(variants.rows))
+        if solved := [row for row in variants.rows if figures and not row["error"]]:
+            with folder.figure("variants", rows=2, columns=2) as panels:
+                for quantity, axes in zip(_main_quantities(solved), panels, strict=True):
+                    plot_variants(variants, axes, quantity)
+        return on_root(folder.comm, lambda: sorted(path.name for path in stage.iterdir()))
+
+
+def _main_quantities(rows: list[dict[str, Any]], side: str = "") -> list[str]:
+    """Return the four columns that are most worth a plot."""
+    wanted = ("capacitance", "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
+    present = [name for name in wanted if any(row.get(name) for row in rows)]
+    return ["deflection", *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]
 
 
 def _keep_earlier_summary(directory: Path, stage: Path) -> None:
@@ -132,6 +149,8 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
         folder.text("convergence.tex", as_latex(result.rows, caption))
     elif not isinstance(result, Solution):
         folder.text("history.csv" if isinstance(result, Adaptation) else "path.csv", as_csv(result.rows))
+    if isinstance(result, Sweep) and result.solutions:
+        write_steps(result.solutions, folder.path / "path.pvd")
 
 
 def _draw_solution(folder: Folder, solution: Solution) -> None:
@@ -142,9 +161,13 @@ def _draw_solution(folder: Folder, solution: Solution) -> None:
             plot_contact(solution, axes)
             axes.set_title(f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact")
     names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
-    with folder.figure("stress", columns=len(names)) as panels:
+    with folder.figure("stress", rows=len(names) // 2, columns=2) as panels:
         for name, axes in zip(names, panels, strict=True):
             plot_stress(solution, axes, field=name)
+    if shown := min(len(solution.frequencies), 6):
+        with folder.figure("modes", rows=1 + (shown > 3), columns=shown if shown <= 3 else (shown + 1) // 2) as panels:
+            for number, axes in enumerate(panels, 1):
+                plot_mode(solution, axes, number=number) if number <= shown else axes.set_axis_off()
 
 
 def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> None:
@@ -164,7 +187,7 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
             plot_history(result, axes, uniform=uniform)
     elif isinstance(result, Sweep):
         side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
-        quantities = ("deflection", f"{side}contact_force", f"{side}contact_area", "stability_margin")
+        quantities = _main_quantities(result.rows, side)
         with folder.figure("path", rows=2, columns=2) as panels:
             for quantity, axes in zip(quantities, panels, strict=True):
                 plot_path(result, axes, quantity=quantity)

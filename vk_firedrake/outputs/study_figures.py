@@ -8,6 +8,7 @@ from ..inputs.values import choice, suggestion
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.sweeps import Sweep
+from ..studies.variants import Variants
 from .figures import LOWER, PLATE, axes_or_new
 
 
@@ -44,22 +45,41 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
 
 
 def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
-    """Plot a column of a sweep against the scale, with lines at first touch and at the loss of stability."""
+    """Plot a column of a sweep against the scale, with a line at each event."""
     if quantity not in study.rows[0]:
         known = list(study.rows[0])
         raise InputError(f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}.")
-    view, scales = axes_or_new(axes), [row["scale"] for row in study.rows]
-    view.plot(scales, [row[quantity] for row in study.rows], marker="o", markersize=4, color=PLATE)
-    for scale, style, label in (
-        (study.first_touch, "--", "first touch"),
-        (study.stability_loss, ":", "stability lost"),
-    ):
+    view, trace = axes_or_new(axes), study.trace or study.rows
+    view.plot(*([row[name] for row in trace] for name in ("scale", quantity)), color=PLATE)
+    view.plot(*([row[name] for row in study.rows] for name in ("scale", quantity)), "o", markersize=3, color=PLATE)
+    events = [(study.first_touch, "--", "first touch"), (study.stability_loss, ":", "stability lost")]
+    events = [event for event in events if event[0] not in study.jumps] + [
+        (scale, "-.", "jump") for scale in study.jumps
+    ]
+    for scale, style, label in events:
         if scale:
             view.axvline(scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {scale:.4g}")
     view.update_datalim([(0, 0)])
     view.autoscale_view()
     view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
     return _finished(view, f"scale of the {study.scaled}", quantity.replace("_", " "))
+
+
+def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
+    """Plot each variant's path, or else a column against the first setting with a line for each of the others."""
+    first, *others = variants.names
+    lines: dict[str, list[tuple]] = {}
+    for row, trace in zip(variants.rows, variants.traces, strict=True):
+        label = ", ".join(f"{name} {row[name]}" for name in (variants.names if trace else others))
+        points = [(step["scale"], step.get(quantity)) for step in trace] or [(row[first], row.get(quantity))]
+        lines.setdefault(label.replace("$", r"\$"), []).extend(point for point in points if point[1] is not None)
+    is_numeric = all(isinstance(x, int | float) for points in lines.values() for x, _ in points)
+    for label, points in lines.items():
+        if points:
+            x, y = zip(*points, strict=True)
+            names = x if is_numeric else [str(value).replace("$", r"\$") for value in x]
+            axes.plot(names, y, "-" if any(variants.traces) else "o-", label=label if len(lines) <= 12 else None)
+    return _finished(axes, "scale" if any(variants.traces) else first, quantity.replace("_", " "))
 
 
 def _reference_slope(axes: Axes, x: np.ndarray, last: float, order: float, label: str) -> None:

@@ -20,7 +20,16 @@ _ALWAYS = (
     *("penalty", "coupling", "rounding_error", "steps", "seconds", "notes"),
 )
 # These mean nothing for an iterate that failed the check.
-_IF_CONVERGED = ("contact_area", "upper_contact_area", "total_load", "edge_reaction", "estimator", "penetration")
+_IF_CONVERGED = (
+    "contact_area",
+    "upper_contact_area",
+    "total_load",
+    "edge_reaction",
+    "estimator",
+    "penetration",
+    "capacitance",
+    "frequencies",
+)
 
 
 def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:

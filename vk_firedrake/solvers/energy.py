@@ -26,6 +26,9 @@ class Share:
 class Term:
     """A function of the owned dofs. Vectors have entries for the fixed dofs too, which :class:`Energy` drops."""
 
+    # Whether a solve in which the metric served as the Hessian cannot have ended on a saddle of this term.
+    mild_means_stable = True
+
     def at(self, u: Array) -> Share:
         """Return the value and the gradient."""
         raise NotImplementedError
@@ -115,6 +118,15 @@ class Energy:
     free: Mask
     points: Array
     extent: float
+    # The diagonal that makes the metric definite where the Hessian may be singular.
+    springs: Array | float = 0.0
+    # The size below which a solution counts as zero.
+    least_size = 0.0
+
+    @property
+    def mild_means_stable(self) -> bool:
+        """Whether a mild solve needs no check of its stability."""
+        return all(term.mild_means_stable for term in self.terms)
 
     def __call__(self, u: Array) -> State:
         """Return the energy and its gradient at u."""
@@ -125,6 +137,8 @@ class Energy:
     def hessian(self, state: State, assembled: bool = True) -> Operator:
         """Return the product with the Hessian. It holds until the next call."""
         parts = [term.hessian(state.u, share, assembled) for term, share in state.shares.items()]
+        # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
+        parts.append(lambda x: 1e-3 * self.springs * x)
         return lambda x: np.sum([part(x) for part in parts if part is not None], axis=0) * self.free
 
     def along(self, state: State, step: Array) -> Polynomial | None:

@@ -70,7 +70,7 @@ class Minimiser:
             result = self._make_stable(box, self._first_order(box, start), stability)
         else:
             result = self._papers_method(box, start.u) if self.solver == "active-set" else self._first_order(box, start)
-            if stability and result.outcome is Outcome.CONVERGED:
+            if (stability or not self.energy.mild_means_stable) and result.outcome is Outcome.CONVERGED:
                 result.stability = self._stability(box, result)
         return replace(result, steps=self.work.steps)
 
@@ -82,6 +82,12 @@ class Minimiser:
         return replace(result, stability=stability, steps=self.work.steps)
 
     def _first_order(self, box: Box, start: Start) -> Result:
+        result = self._newton_or_chord(box, start)
+        if 0 < self.work.metric.norm(result.state.u) < 1e-7 * self.work.least_size:
+            result.state = self.energy(np.zeros(len(box.lower)))
+        return replace(result, mild=result.mild and self.energy.mild_means_stable)
+
+    def _newton_or_chord(self, box: Box, start: Start) -> Result:
         energy, guess = self.energy, start.u
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
         predicts = start.mild and self.work.dofs >= _SPRINGS_FROM_DOFS

@@ -30,7 +30,7 @@ class Workspace:
 
     def restart(self, accuracy: float) -> None:
         """Begin a solve to this relative residual."""
-        self.accuracy, self.steps = accuracy, 0
+        self.accuracy, self.steps, self.least_size = accuracy, 0, self.energy.least_size
 
     @property
     def steps_left(self) -> int:
@@ -62,7 +62,7 @@ class Workspace:
         """Return the scale of the forces that the residual is the sum of, in the same norm."""
         norm = self.metric.norm(state.u)
         works = [abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values()]
-        return max(norm, max(works, default=0) / norm) if norm else 0.0
+        return max(norm, max(works, default=0) / (norm or 1), self.least_size)
 
     def target(self, state: State) -> float:
         """Return the residual at which the solvers stop."""

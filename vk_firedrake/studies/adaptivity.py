@@ -17,7 +17,8 @@ from ..runtime.memory import check_size
 from ..runtime.parallel import Array, Mask, largest, total
 from ..solvers.minimiser import Start
 from .levels import Levels, prolonged
-from .plate_solver import GUESS_ACCURACY, PlateSolver, start_for
+from .loading import barely_loaded, loads_slowly, settled, start_for
+from .plate_solver import GUESS_ACCURACY, PlateSolver
 from .study import Study, keeping, run_study
 
 _MARKED_FRACTION = 0.5
@@ -86,12 +87,16 @@ def _adapt(study: Study, levels: int, goal: float, most: float) -> Adaptation:
     if most < np.inf:
         check_size(f"max-dofs {most}", min(most, 1e300), study.problem.mesh.comm)
     meshes = Levels(study, levels)
-    discrete, coarse, start = meshes[-1], meshes.coarse_space(levels - 1), start_for(study, meshes, Start())
+    discrete, coarse, start = (
+        meshes[-1],
+        meshes.coarse_space(levels - 1),
+        start_for(study, meshes, Start(), data=barely_loaded),
+    )
     rows: list[dict[str, Any]] = []
     while True:
         with keeping(rows), PlateSolver(study, discrete, coarse) as plate:
             # Solve well enough to mark, and to full accuracy if this mesh turns out to be the last.
-            result = plate.solve(start, False, GUESS_ACCURACY)
+            result = settled(plate, start, False, GUESS_ACCURACY)
             solution = plate.solution(result)
             if stopped_by := _reason_to_stop(solution, goal, most, len(rows)):
                 solution = plate.solution(plate.solve(Start(result.state.u), study.stability, resumed=True))
@@ -108,6 +113,7 @@ def _adapt(study: Study, levels: int, goal: float, most: float) -> Adaptation:
         marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
         finer = meshes.refined(discrete, marked)
         discrete, coarse, start = finer, None, Start(prolonged(result.state.u, discrete, finer), result.mild)
+        start = Start() if loads_slowly(study.problem) else start
 
 
 def _reason_to_stop(solution: Solution, goal: float, most: float, meshes: int) -> str | None:

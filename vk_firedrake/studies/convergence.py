@@ -10,12 +10,12 @@ import numpy as np
 
 from .. import forms
 from ..analysis.solution import Solution
-from ..discrete.energy import PlateEnergy
 from ..inputs.values import choice, positive_integer
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import largest
 from ..solvers.minimiser import Start
 from .levels import Levels, prolonged
+from .loading import loads_slowly, settled
 from .plate_solver import PlateSolver
 from .study import Study, run_study
 
@@ -64,10 +64,10 @@ def converge(
         meshes, start, solutions = Levels(study, levels), Start(), []
         for index, discrete in enumerate(meshes):
             with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
-                result = plate.solve(start, stability)
+                result = settled(plate, start, stability)
                 solutions.append(plate.solution(result))
             solutions[-1].inputs["levels"] = index + 1
-            if index + 1 < levels:
+            if index + 1 < levels and not loads_slowly(problem):
                 start = Start(prolonged(result.state.u, discrete, meshes[index + 1]), result.mild)
         study.concluded(solutions[-1], start.u)
         return Convergence(_rows(solutions), solutions)
@@ -97,14 +97,19 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
     # The function that is 1 at the coarse vertices and 0 at the midpoints is 1 nowhere else.
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}
-    for name, attribute, terms in (
-        ("u", "displacement", fine.bending_arguments),
-        ("v", "stress_function", PlateEnergy(fine).membrane.arguments),
+    for name, attribute in (
+        ("u", "displacement"),
+        ("v", "stress_function" if fine.coupling else "in_plane_displacement"),
     ):
-        best = getattr(reference, attribute).dat.data_ro
-        difference = best - prolonged(getattr(solution, attribute).dat.data_ro, coarse, fine)
-        worst = largest(fine.comm, np.abs(difference[is_coarse_vertex]), 0)
-        errors[f"max_{name}"] = worst if worst > 1e-13 * largest(fine.comm, np.abs(best)) else 0.0
-        norm = forms.error_norm_squared(fine.nodes.function(difference), terms["penalty"], terms.get("clamped", 1))
+        best = getattr(reference, attribute)
+        difference = fd.prolong(getattr(solution, attribute), fd.Function(best.function_space()))
+        difference.dat.data[:] -= best.dat.data_ro
+        worst = largest(fine.comm, np.abs(difference.dat.data_ro[is_coarse_vertex]), 0)
+        errors[f"max_{name}"] = worst if worst > 1e-13 * largest(fine.comm, np.abs(best.dat.data_ro)) else 0.0
+        if difference.ufl_shape:
+            norm = fd.sym(fd.grad(difference)) ** 2 * fd.dx
+        else:
+            clamped = fine.bending_arguments.get("clamped", 1) if name == "u" else int(not fine.problem.all_held)
+            norm = forms.error_norm_squared(difference, fd.Constant(fine.penalty), clamped)
         errors[f"energy_{name}"] = math.sqrt(fd.assemble(norm))
     return errors

@@ -1,6 +1,6 @@
 """A study's meshes, each with its data checked and a penalty that suits its cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import firedrake as fd
@@ -8,6 +8,7 @@ import firedrake as fd
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.penalty import DEFAULT_PENALTY, check_coercive, comfortable_penalty, sufficient_penalty
+from ..discrete.terms.displacements import Displacements
 from ..mesh.nodes import Nodes
 from ..mesh.refinement import refine_cells, uniform_meshes
 from ..runtime.memory import check_levels
@@ -22,17 +23,18 @@ _PATCH_FROM_DOFS = 10_000
 class Levels(Sequence[Discretisation]):
     """The problem on a mesh and its uniform refinements. Making them raises any InputError before solving."""
 
-    def __init__(self, study: Study, levels: int) -> None:
+    def __init__(self, study: Study, levels: int, extremes: Callable = lambda same: [same]) -> None:
+        """``extremes`` gives the data to check of a discretisation, if a study scales them."""
         self._study, problem, mesh = study, study.problem, study.problem.mesh
         check_levels(mesh.comm.allreduce(mesh.cell_set.size), levels, mesh.comm)
         with log_stage("vk: meshes and data"):
             # Obvious faults of the data should not wait for the finest mesh.
             first = self._discretised(mesh, problem.penalty or DEFAULT_PENALTY)
-            first.check_data()
+            self._check(extremes(first))
             self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs)
             discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
             if levels > 1:
-                discretes[-1].check_data()
+                self._check(extremes(discretes[-1]))
             self._discretes = self._with_penalty(discretes, discretes if len(problem.outline.arcs) else [first])
 
     def __getitem__(self, index: Any) -> Any:
@@ -49,9 +51,17 @@ class Levels(Sequence[Discretisation]):
 
     def refined(self, last: Discretisation, marked: Mask) -> Discretisation:
         """Return the problem on the last mesh with some cells refined."""
-        finer = self._discretised(refine_cells(self._hierarchy, marked, last.problem.outline.arcs), last.penalty)
+        finer = self._discretised(
+            self._hierarchy.add_mesh(refine_cells(last.mesh, marked, last.problem.outline.arcs)), last.penalty
+        )
         finer.check_data()
         return self._with_penalty([finer], [finer])[0]
+
+    def _check(self, discretes: list[Discretisation]) -> None:
+        for discrete in discretes:
+            discrete.check_data()
+            if discrete.problem.has("edge_force"):
+                Displacements(discrete, "").check_balance()
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:
         return Discretisation(self._study.problem, Nodes(mesh), penalty, self._study.coupling)

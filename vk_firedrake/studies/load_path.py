@@ -1,113 +1,190 @@
-"""The solution as a function of a factor on one input, on one mesh whose factorisation serves every step."""
+"""The solution as a function of a factor on some inputs, on one mesh whose factorisation serves every step."""
 
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from ..analysis.solution import Solution
-from ..runtime.parallel import Array, Mask, smallest
+from ..discrete.discretisation import Discretisation
+from ..runtime.parallel import Array, Mask, largest, smallest
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
 from ..solvers.stability import lowest_mode
 from .plate_solver import PlateSolver
 
-# The relative width to which the loss of stability is bracketed.
-_RESOLUTION = 1e-3
+# The relative widths to which the end of a branch and the first touch are located.
+_RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
 # That near to a fold, the margin has fallen by about the root of the resolution.
 _NEAR_FOLD = 0.15
+# Below this margin a branch may be about to end, and steps are kept short.
+_SOFT = 0.5
+# As parts of the deflection: the longest of such steps, the most by which it may miss its prediction, and the
+# least that is called a jump.
+_LONGEST, _SURPRISE, _JUMP = 0.3, 0.05, 0.1
+
+
+class Point(NamedTuple):
+    """A solution on a path."""
+
+    factor: float
+    result: Result
+
+    @property
+    def u(self) -> Array:
+        """The displacement."""
+        return self.result.state.u
+
+    @property
+    def margin(self) -> float:
+        """The stability margin; minus infinity if the solve failed."""
+        return -np.inf if self.result.stability is None else self.result.stability.margin
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether it is a minimum of the energy."""
+        return self.result.stability is not None and self.result.stability.stable
 
 
 class LoadPath:
-    """Follows a stable branch, and notes ``first_touch`` and ``stability_loss`` on the way."""
+    """Stays on a branch until it ends, and then falls to the nearest minimum, as the plate would.
 
-    def __init__(self, plate: PlateSolver, scale: str, factor: float, start: Start) -> None:
-        self._plate, self._minimiser, self._base, self._scale = plate, plate.minimiser, plate.energy.discrete, scale
-        self._use(factor)
-        self._factor, self._last, self._stiffest = factor, plate.solve(start, stability=False), 1.0
-        self._unhindered = Start()
-        self._slope: Array | float = 0.0
+    It notes ``first_touch``, the first ``stability_loss`` and the ``jumps``. ``first`` is a point at a tiny factor,
+    and ``span`` is the largest factor to come.
+    """
+
+    def __init__(
+        self,
+        plate: PlateSolver,
+        data: Callable[[float], Discretisation],
+        first: Point,
+        span: float,
+        finds_touch: bool = True,
+    ) -> None:
+        self._plate, self._minimiser, self._data, self._span = plate, plate.minimiser, data, span
+        self._comm, self.last = plate.energy.comm, first
+        self._before: Point | None = None
+        self._step, self._stiffest = first.factor, 1.0
         self.stability_loss: float | None = None
-        self.first_touch: float | None = None
-        if self._clearance(1e-6 * factor) <= 0:
-            self.first_touch = 0.0
-            # A plate that grows with its obstacle stays clear of it.
-            self._slope = self._last.state.u / factor * (scale == "obstacle")
+        self.first_touch = 0.0 if not finds_touch or smallest(self._comm, self._gaps(first)) <= 0 else None
+        self.jumps: list[float] = []
 
-    def advance(self, factor: float) -> Solution:
-        """Move to a factor."""
-        previous, was_stable = self._factor, self.stability_loss is None
-        result = self._follow_to(factor) if was_stable else None
-        self._use(factor)
-        result = self._plate.solve(self._guess(factor), True) if result is None else self._plate.accepted(result)
-        solution = self._plate.solution(result)
-        self._move_to(factor, result)
-        if was_stable and self.stability_loss is not None:
-            self._slope = 0.0
-        if self.first_touch is None and solution.contact_vertices + solution.upper_contact_vertices:
-            self.first_touch = self._touch_between(previous, factor)
-        return solution
+    def events_until(self, goal: float) -> Iterator[Point]:
+        """Move to a factor, yielding the points at the events on the way. The plate has the data of each in turn."""
+        # A first short step gives the path's direction.
+        step = abs(self._step) if self._before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
+        while self.last.factor != goal:
+            last, remaining = self.last, goal - self.last.factor
+            touch = self._distance_to_touch(np.sign(remaining))
+            if touch <= _TOUCH_RESOLUTION * abs(last.factor):
+                self.first_touch, touch = last.factor + np.sign(remaining) * touch, np.inf
+                yield self._used(last)
+            length = min(step, 0.98 * touch, self._longest_step())
+            factor = goal if length >= 0.999 * abs(remaining) else last.factor + np.sign(remaining) * length
+            length, guess = abs(factor - last.factor), self._guess(factor)
+            point = Point(factor, self._minimiser.follow(self._use(factor), guess))
+            if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
+                self.last = point
+                return
+            is_short = length <= _RESOLUTION * max(abs(last.factor), _RESOLUTION * self._span)
+            touches = self.first_touch is None and smallest(self._comm, self._gaps(point)) <= 0
+            if self._continues(point, guess) and (is_short or not touches):
+                step = (
+                    np.inf
+                    if self._before is None and not self._is_delicate(point)
+                    else max(2 * length, step * (length < step))
+                )
+                self._before, self.last = last, point
+            elif not is_short:
+                step = length / 2
+            else:
+                yield from self._cross(point)
+                step = 2 * length
+                if self.last.result.outcome is not Outcome.CONVERGED:
+                    return
+            self._stiffest = max(self._stiffest, self.last.margin)
+            if self.last is not last and self.first_touch is None and smallest(self._comm, self._gaps(self.last)) <= 0:
+                self.first_touch = (last.factor + factor) / 2
+        self._step = step
+        self._use(goal)
 
     def _use(self, factor: float) -> Box:
-        self._plate.energy.use_data(self._base.scaled(self._scale, factor))
+        self._plate.energy.use_data(self._data(factor))
         return self._plate.energy.discrete.box
+
+    def _used(self, point: Point) -> Point:
+        self._use(point.factor)
+        return point
+
+    def _gaps(self, point: Point) -> Array:
+        return self._data(point.factor).obstacles.gap(point.u)
+
+    def _distance(self, one: Array, other: Array) -> float:
+        """Return how far two states are apart, as a part of the deflection, or at least of a thickness or the gap."""
+        electrode, material = self._plate.energy.electrostatics, self._plate.energy.discrete.problem.material
+        least = min(3.0, (max(electrode.widest, 0) + electrode.layer) / material.height_unit) if electrode else 3.0
+        return largest(self._comm, np.abs(one - other), 0) / largest(self._comm, np.abs(self.last.u), least)
 
     def _guess(self, factor: float) -> Start:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
-        return Start(self._last.state.u + (factor - self._factor) * self._slope, self._last.mild)
+        before, last = self._before, self.last
+        onward = 0 if before is None else (last.u - before.u) * (factor - last.factor) / (last.factor - before.factor)
+        return Start(last.u + onward, last.result.mild)
 
-    def _move_to(self, factor: float, result: Result) -> None:
-        self._slope = 0.0 if result.descended else (result.state.u - self._last.state.u) / (factor - self._factor)
-        self._factor, self._last = factor, result
-        self._stiffest = max(self._stiffest, result.stability.margin if result.stability else 0)
+    def _is_delicate(self, point: Point) -> bool:
+        return point.margin < _SOFT or not self._plate.energy.mild_means_stable
 
-    def _follow_to(self, goal: float) -> Result | None:
-        """Stay on the stable branch, halving the step where that fails; return None if that does not help."""
-        step, steps = goal - self._factor, 0
-        while True:
-            factor = goal if abs(step) >= abs(goal - self._factor) else self._factor + step
-            box = self._use(factor)
-            result = self._minimiser.follow(box, self._guess(factor))
-            steps += result.steps
-            if result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
-                return None
-            if result.stability is None or not result.stability.stable:
-                if abs(factor - self._factor) <= 2 * _RESOLUTION * abs(self._factor):
-                    break
-                step = (factor - self._factor) / 2
-            elif factor == goal:
-                return replace(result, steps=steps)
-            else:
-                self._move_to(factor, result)
-                step *= 1.5
-        if result.stability is not None or self._margin_vanishes(box.active(result.state.u, result.state.gradient)):
-            self.stability_loss = (self._factor + factor) / 2
-        return None
+    def _longest_step(self) -> float:
+        if self._before is None or not self._is_delicate(self.last):
+            return np.inf
+        speed = self._distance(self._before.u, self.last.u) / abs(self.last.factor - self._before.factor)
+        return _LONGEST / speed if speed else np.inf
+
+    def _distance_to_touch(self, direction: float) -> float:
+        """Return how much further the factor can go before the secant reaches an obstacle."""
+        if self.first_touch is not None or self._before is None:
+            return np.inf
+        now, before = self._gaps(self.last), self._gaps(self._before)
+        now, before = now[np.isfinite(now)], before[np.isfinite(now)]
+        closing = direction * (before - now) / (self.last.factor - self._before.factor)
+        return smallest(self._comm, now[closing > 0] / closing[closing > 0])
+
+    def _continues(self, point: Point, guess: Start) -> bool:
+        """Return whether a point is on the branch of the last."""
+        if point.result.stability is None or (self.last.is_stable and not point.is_stable):
+            return False
+        if not (self._is_delicate(point) or self._is_delicate(self.last)):
+            return True
+        return self._distance(point.u, self._plate.energy.discrete.box.clip(np.asarray(guess.u))) <= _SURPRISE
+
+    def _cross(self, beyond: Point) -> Iterator[Point]:
+        """Pass the place just after the last point where the branch could not be followed."""
+        last, middle = self.last, (self.last.factor + beyond.factor) / 2
+        state = beyond.result.state
+        still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
+        landed = Point(beyond.factor, self._minimiser.solve(self._use(beyond.factor), Start(last.u), True))
+        has_jumped = landed.result.outcome is Outcome.CONVERGED and self._is_jump(landed)
+        is_saddle = beyond.result.stability is not None and not beyond.is_stable
+        if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
+            self.stability_loss = middle if self.stability_loss is None else self.stability_loss
+            self.jumps += [middle] * has_jumped
+            yield self._used(last)
+            if landed.result.outcome is Outcome.CONVERGED:
+                yield self._used(landed)
+        self._before, self.last = None, self._used(landed)
+
+    def _is_jump(self, landed: Point) -> bool:
+        """Return whether the plate has moved far, and stays there if the factor goes back."""
+        moved = self._distance(landed.u, self.last.u)
+        if moved <= _JUMP:
+            return False
+        back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), False)
+        return self._distance(back.state.u, self.last.u) > moved / 2
 
     def _margin_vanishes(self, still_touching: Mask) -> bool:
         """Return whether the last stable state is at its limit, if only with the contact that the next step kept."""
-        state = self._last.state
-        touching = self._use(self._factor).active(state.u, state.gradient) & still_touching
+        if len(self._plate.energy.discrete.problem.rigid_motions):
+            return False
+        state = self.last.result.state
+        touching = self._use(self.last.factor).active(state.u, state.gradient) & still_touching
         return lowest_mode(self._minimiser.work, state, touching, mild=False).margin < _NEAR_FOLD * self._stiffest
-
-    def _touch_between(self, low: float, high: float) -> float:
-        """Return the factor at which the clearance vanishes."""
-        clearance = cache(self._clearance)
-        low = low if clearance(low) > 0 else 1e-6 * low
-        # Far past the touch the unhindered plate is costly to solve, so try twice the secant's estimate first.
-        near = low + 1e-3 * (high - low)
-        reach = 2e-3 * clearance(low) / max(clearance(low) - clearance(near), 2e-3 * clearance(low))
-        for end in (low + reach * (high - low), high):
-            if clearance(end) < 0:
-                return brentq(clearance, low, end, xtol=1e-12 * abs(end), rtol=1e-6)
-        return high
-
-    def _clearance(self, factor: float) -> float:
-        """Return the least gap to the obstacles of the plate that does not feel them."""
-        box = self._use(factor)
-        everywhere = np.full(len(box.lower), np.inf)
-        result = self._minimiser.solve(Box(-everywhere, everywhere), self._unhindered, stability=False)
-        self._unhindered = Start(result.state.u)
-        return smallest(self._base.comm, box.gap(result.state.u))

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..analysis.solution import Solution
+from ..analysis.validity import largest_slope
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
-from ..discrete.terms.stress_function import CouplingOutgrown
+from ..discrete.terms.stress_function import CouplingOutgrown, StressFunction
 from ..errors import InputError, NotConvergedError
 from ..inputs.outline import attach_outline
 from ..runtime.parallel import largest
@@ -21,7 +20,6 @@ from ..solvers.energy import State
 from ..solvers.minimiser import Minimiser, Result, Start
 from ..solvers.optimality import Residuals, check_optimality, multiplier
 from ..solvers.workspace import ACCURACY, Workspace
-from .levels import Levels, prolonged
 from .study import Study
 
 # A level that only starts the next one needs no more, since refinement changes the answer far more.
@@ -36,8 +34,6 @@ class PlateSolver:
         with log_stage("vk: assembly"):
             self.energy = PlateEnergy(discrete, study.prefix)
             self.minimiser = Minimiser(Workspace(self.energy, study.prefix, coarse), study.solver)
-        if study.solver == "active-set" and study.problem.terms:
-            raise InputError("the solver 'active-set' is for the paper's equations alone. Use 'auto' or 'vi'.")
 
     def __enter__(self) -> PlateSolver:
         return self
@@ -48,13 +44,21 @@ class PlateSolver:
     def solve(self, start: Start, stability: bool, accuracy: float = ACCURACY, resumed: bool = False) -> Result:
         """Minimise the energy, and log that."""
         with log_stage("vk: solve"):
-            result = self.minimiser.solve(self.energy.discrete.box, start, stability, accuracy)
+            result = self.minimiser.solve(self.energy.discrete.box, self.placed(start), stability, accuracy)
         return self.accepted(result, resumed)
+
+    def placed(self, start: Start) -> Start:
+        """Return the start or, if there is none, a plate that is free to move laid on what carries it."""
+        return Start(self.energy.resting_position()) if start.u is None else start
 
     def accepted(self, result: Result, resumed: bool = False) -> Result:
         """Log a result, unless its stress is too large for the coupling that ``auto`` chose."""
         share = result.state.shares.get(self.energy.membrane)
-        if share is not None and self.energy.membrane.outgrows_coupling(share.inner):
+        if (
+            share
+            and isinstance(self.energy.membrane, StressFunction)
+            and self.energy.membrane.outgrows_coupling(share.inner)
+        ):
             if self.study.problem.coupling == "auto":
                 raise CouplingOutgrown
             self.study.log.warn(
@@ -67,20 +71,21 @@ class PlateSolver:
     def solution(self, result: Result) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check."""
         study, discrete, state = self.study, self.energy.discrete, result.state
-        nodes, material, box = discrete.nodes, study.problem.material, discrete.box
+        material, box = study.problem.material, discrete.box
         with log_stage("vk: check"):
             residuals = check_optimality(self.minimiser.work, box, state)
             rounding = self._rounding_error(box, state)
         # A new problem on this mesh should know the names of its edges.
-        attach_outline(discrete.mesh, study.problem.outline)
+        if "vk_outline" not in vars(discrete.mesh) and (
+            discrete.mesh is not study.problem.mesh or study.problem.outline.markers
+        ):
+            attach_outline(discrete.mesh, study.problem.outline)
         stability = result.stability if study.stability else None
         solution = Solution(
             discrete,
-            displacement=nodes.function(material.height_unit * state.u, "displacement"),
-            stress_function=nodes.function(
-                material.rigidity * state.shares[self.energy.membrane].inner, "stress_function"
-            ),
-            multiplier=nodes.function(material.force_unit * multiplier(box, state), "multiplier"),
+            state.u,
+            state.shares[self.energy.membrane].inner,
+            multiplier(box, state),
             energy=material.energy_unit * state.energy,
             converged=not residuals.failures,
             residuals=residuals,
@@ -92,11 +97,27 @@ class PlateSolver:
             seconds=study.log.seconds(),
             notes=(*study.problem.notes, *study.log.notes),
             inputs=dict(study.inputs),
-            **{name: nodes.function(heights, name) for name, heights in discrete.obstacles.items()},
         )
+        self._refuse_unphysical(solution)
         if not solution.converged:
             raise NotConvergedError(self._failure(result, residuals), solution, result.outcome is Outcome.CONVERGED)
         return solution
+
+    def _refuse_unphysical(self, solution: Solution) -> None:
+        discrete, electrode = self.energy.discrete, self.energy.electrostatics
+        if electrode and electrode.shorts(solution.multiplier.dat.data_ro > 0):
+            at = f" at {discrete.problem.voltage:.4g} V" if discrete.problem.voltage else ""
+            raise InputError(f"the plate touches the bare electrode{at}, which is a short circuit. Give an insulator.")
+        # Under a force that follows it inwards, only locking stops a strip from folding up.
+        if (
+            discrete.problem.has("edge_force")
+            and discrete.problem.thickness
+            and largest_slope(discrete.nodes, solution.height) > 1
+        ):
+            raise InputError(
+                "the plate collapses under the edge force: it buckles, and nothing stops it within von Kármán's "
+                "theory. Lower the force, or sweep it to find the critical one."
+            )
 
     def _failure(self, result: Result, residuals: Residuals) -> str:
         solver = self.study.solver
@@ -123,14 +144,3 @@ class PlateSolver:
             return None
         spurious = (state.shares[bending].gradient - bending.forces(state.u, None)) * self.energy.free
         return largest(work.comm, np.abs(work.precondition(box.active(state.u, state.gradient), spurious)), 0) / size
-
-
-def start_for(study: Study, levels: Levels, start: Start, first: int = 0, scale: tuple | None = None) -> Start:
-    """Solve roughly on each level from ``first`` to the last but one, and return a start for the last."""
-    rough = replace(study, solver="linear") if study.solver == "active-set" else study
-    for index in range(first, len(levels) - 1):
-        discrete = levels[index].scaled(*scale) if scale else levels[index]
-        with PlateSolver(rough, discrete, levels.coarse_space(index)) as solver:
-            result = solver.solve(start, stability=False, accuracy=GUESS_ACCURACY)
-        start = Start(prolonged(result.state.u, discrete, levels[index + 1]), result.mild)
-    return start

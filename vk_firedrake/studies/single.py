@@ -12,7 +12,8 @@ from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array
 from ..solvers.minimiser import Start
 from .levels import Levels
-from .plate_solver import PlateSolver, start_for
+from .loading import barely_loaded, loads_slowly, settled, start_for
+from .plate_solver import PlateSolver
 from .study import Study, run_study
 
 
@@ -61,10 +62,14 @@ def solve(
     def task(study: Study) -> Solution:
         meshes = Levels(study, levels)
         first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, meshes)
-        start = start_for(study, meshes, Start(guess), first)
+        # A guess chooses the branch, and takes the place of slow loading.
+        is_slow = guess is None and loads_slowly(problem)
+        start = start_for(study, meshes, Start(guess), first, barely_loaded if is_slow else lambda same: same)
         with PlateSolver(study, meshes[-1], meshes.coarse_space(levels - 1)) as plate:
-            solution = plate.solution(plate.solve(start, stability))
-        return study.concluded(solution, start.u if first < levels - 1 and study.solver != "active-set" else None)
+            solution = plate.solution(settled(plate, start, stability) if is_slow else plate.solve(start, stability))
+        return study.concluded(
+            solution, start.u if first < levels - 1 and study.solver != "active-set" and not is_slow else None
+        )
 
     levels = positive_integer("the number of levels", levels)
     return run_study(task, problem, solver, stability, solver_parameters, options_prefix, levels=levels)

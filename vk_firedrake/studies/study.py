@@ -31,6 +31,7 @@ class Log:
     def __init__(self, comm: MPI.Comm) -> None:
         self.steps: list[int] = []
         self.notes: list[str] = []
+        self.remarks: list[str] = []
         self.descended = False
         self._comm, self._start = comm, time.perf_counter()
 
@@ -39,6 +40,10 @@ class Log:
         if message not in self.notes:
             self.notes.append(message)
             warn(message)
+
+    def remark(self, message: str) -> None:
+        """Keep what is worth knowing but is no cause for a warning, in place of the last such message."""
+        self.remarks = [message]
 
     def count(self, discrete: Discretisation, result: Result, resumed: bool = False) -> None:
         """Record a finished solve. One that ``resumed`` the last counts with it."""
@@ -66,7 +71,7 @@ class Study:
     problem: ObstacleProblem
     solver: str
     stability: bool
-    coupling: str
+    coupling: str | None
     prefix: str
     inputs: dict[str, Any]
     log: Log
@@ -75,9 +80,16 @@ class Study:
         """Warn of every reason to doubt the last solution. ``coarser`` is the level before's u, prolonged."""
         for doubt in doubts(solution, None if coarser is None else coarser * self.problem.material.height_unit):
             self.log.warn(doubt)
-        solution.notes = (*self.problem.notes, *self.log.notes, *remarks(solution))
+        solution.notes = (*self.problem.notes, *self.log.notes, *self.log.remarks, *remarks(solution))
         solution.seconds = self.log.seconds()
         return solution
+
+
+def first_coupling(problem: ObstacleProblem) -> str | None:
+    """Return the form b that a study starts with, if the problem has a stress function."""
+    if not problem.has_stress_function:
+        return None
+    return "conservative" if problem.coupling == "conservative" or problem.all_held else "paper"
 
 
 def check_problem(problem: Any) -> None:
@@ -98,12 +110,15 @@ def run_study(
     """Run a task with the PETSc options in force, and again if the stress outgrows the paper's coupling."""
     check_problem(problem)
     solver = choice("the solver", solver, SOLVERS)
+    is_papers = problem.has_stress_function and not (problem.terms or problem.voltage or len(problem.rigid_motions))
+    if solver == "active-set" and not is_papers:
+        raise InputError("the solver 'active-set' is for the paper's equations, on a supported plate. Use 'auto'.")
     with solver_options(solver_parameters, options_prefix) as prefix, hierarchy_kept(problem.mesh):
         parameters = {name: str(value) for name, value in (solver_parameters or {}).items()}
         inputs = (
             problem.inputs | {"solver_parameters": parameters, "solver": solver, "stability": bool(stability)} | inputs
         )
-        study = Study(problem, solver, stability, problem.first_coupling, prefix, inputs, Log(problem.mesh.comm))
+        study = Study(problem, solver, stability, first_coupling(problem), prefix, inputs, Log(problem.mesh.comm))
         try:
             return task(study)
         except CouplingOutgrown:

@@ -19,6 +19,10 @@ class PlateTerm(Term):
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.comm = discrete, discrete.comm
 
+    def use_data(self, discrete: Discretisation) -> None:
+        """Take the data of a scaled copy of the discretisation."""
+        self.discrete = discrete
+
     def pressure(self, u: fd.Function, inner: Any) -> Expr | float:
         """Return the pressure that the term puts on the plate inside the cells, for the estimator."""
         return 0.0

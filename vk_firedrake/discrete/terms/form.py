@@ -20,6 +20,8 @@ from .base import Assembler, PlateTerm
 class FormTerm(PlateTerm):
     """The energy that a function returns, in the problem's units, for the displacement."""
 
+    mild_means_stable = False
+
     def __init__(self, discrete: Discretisation, energy: Callable[[Expr], Form]) -> None:
         super().__init__(discrete)
         material, self._u = discrete.problem.material, fd.Function(discrete.nodes.space)

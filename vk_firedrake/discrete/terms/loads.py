@@ -1,4 +1,4 @@
-"""Pressures and point loads: -(f, u)."""
+"""Pressures, point loads and weight: -(f, u)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +25,9 @@ class Loads(PlateTerm):
         return 0, 0, 0
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:
-        return self.discrete.nodes.cell_function(self._cell_mean(1))
+        return self.discrete.nodes.cell_function(
+            self._cell_mean(1) + self.discrete.weight / self.discrete.problem.material.force_unit
+        )
 
     def squared_indicator(self, u: fd.Function, inner: Any) -> Array:
         # The cell means of f and f² give the integral of (f + ...)² without a fine rule for every term.

@@ -14,7 +14,7 @@ from ...runtime.parallel import Array, Mask, dot, largest
 from ...solvers.energy import Metric, MixedTerm, Share
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
 from ..discretisation import Discretisation
-from ..recovery import cofactors, recovered_hessian
+from ..recovery import recovered
 from .base import Assembler, PlateTerm, assemble_matrix
 
 # The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
@@ -34,7 +34,7 @@ class StressFunction(PlateTerm, MixedTerm):
     def __init__(self, discrete: Discretisation, prefix: str, bending: Callable[[], Metric]) -> None:
         super().__init__(discrete)
         self._prefix, self._bending = prefix, bending
-        self._held = discrete.problem.in_plane == "held"
+        self._held = discrete.problem.all_held
         sliding = forms.coupling if discrete.coupling == "paper" else forms.conservative_coupling
         self._b = forms.held_coupling if self._held else sliding
         self._pair = [fd.Function(discrete.nodes.space) for _ in range(2)]
@@ -55,7 +55,7 @@ class StressFunction(PlateTerm, MixedTerm):
 
     @cached_property
     def _solve(self) -> DirectSolver:
-        if self.discrete.problem.all_clamped and not self._held:
+        if self.discrete.problem.all_clamped and not (self._held or self.discrete.problem.support):
             return self._bending().solve
         return DirectSolver(self.matrix(), self._prefix + "plate_")
 
@@ -144,7 +144,7 @@ class StressFunction(PlateTerm, MixedTerm):
         """Return the membrane force at the owned vertices."""
         nodes = self.discrete.nodes
         clamped = nodes.boundary_edges[: 0 if self._held else None]
-        return cofactors(recovered_hessian(nodes, nodes.function(inner), self.arguments, clamped))
+        return recovered(nodes, forms.cofactor, nodes.function(inner), self.arguments, clamped)
 
     def destroy(self) -> None:
         if solver := vars(self).pop("_solve", None):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull
 
-from ..geometry import Array
+from ..geometry import Array, point_tree
 
 # Samples are averaged over this many cells across, so that a fit spans more than their noise.
 _CELLS = 64
@@ -28,7 +28,7 @@ class Rim:
         ends = np.roll(corners, -1, axis=0)
         counts = np.ceil(_STATIONS * np.linalg.norm(ends - corners, axis=1) / self._scale.max()).astype(int)
         sides = zip(corners, ends, counts, strict=True)
-        self._stations = KDTree(np.vstack([np.linspace(a, b, count, endpoint=False) for a, b, count in sides]))
+        self._stations = point_tree(np.vstack([np.linspace(a, b, count, endpoint=False) for a, b, count in sides]))
 
         keys = np.round(local * _CELLS).astype(int) @ [_CELLS + 1, 1]
         sizes = np.bincount(keys)
@@ -42,7 +42,7 @@ class Rim:
         self._trend = np.zeros(6)
         self._trend[:count] = np.linalg.lstsq(terms[:, :count], means[:, -1], rcond=None)[0]
         self._residuals = means[:, -1] - terms @ self._trend
-        self._tree = KDTree(terms[:, 1:3])
+        self._tree = point_tree(terms[:, 1:3])
 
     def feet(self, points: Array) -> Array:
         """Return the nearest point of the hull's boundary to each point."""

@@ -1,0 +1,186 @@
+"""Stretching by way of the in-plane displacement y: the least, over y, of ½ ∫ e : N less the edge forces' work."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ... import forms
+from ...mesh.boundary import SYMMETRY
+from ...runtime.parallel import Array, dot
+from ...solvers.energy import Share
+from ...solvers.linear import Operator, multiply
+from ..discretisation import Discretisation
+from ..in_plane import InPlaneSolver
+from .base import Assembler, PlateTerm, assemble_matrix
+
+# Three points see the strain's linear part only, which is all that y can balance, so the plate locks less.
+_DX = fd.dx(degree=2)
+
+
+class Displacements(PlateTerm):
+    """The membrane of any plate: with holes, edges held in part, built-in strain, a bow and any material."""
+
+    mild_means_stable = False
+
+    def __init__(self, discrete: Discretisation, prefix: str) -> None:
+        super().__init__(discrete)
+        nodes, material = discrete.nodes, discrete.problem.material
+        self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", 2)
+        self._u, self._p, self._expansion, self._force = (fd.Function(nodes.space) for _ in range(4))
+        self._y, self._z = (fd.Function(self._space) for _ in range(2))
+        self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
+        self._unit_stiffness = material.stiffness / (1 - material.poisson_ratio**2)
+        self._stiffness = nodes.cell_function(discrete.thickness) * fd.Constant(self._unit_stiffness)
+        self._solve = InPlaneSolver(discrete, self._stiffness_matrix, prefix)
+        self.use_data(discrete)
+
+    def use_data(self, discrete: Discretisation) -> None:
+        self.discrete, problem, nodes = discrete, discrete.problem, discrete.nodes
+        material = problem.material
+        stress = np.array(problem.prestress or [0.0])
+        stress = stress * [1, 1, 0] if len(stress) == 1 else stress
+        xx, yy, shear = np.linalg.solve(self._unit_stiffness, stress * (material.thickness or 1) / material.rigidity)
+        self._shrinkage.assign(np.array([[xx, shear / 2], [shear / 2, yy]]))
+        warming = discrete.values.get("temperature_change", 0.0)
+        self._expansion.dat.data_wo[:] = (problem.thermal_expansion or 0) * warming / material.height_unit**2
+        self._force.dat.data_wo[:] = nodes.scatter_add(
+            nodes.boundary_edges[:, 2], discrete.edges.force / material.rigidity
+        )
+
+    def _membrane_force(self, strain: Expr) -> Expr:
+        return forms.hooke(self._stiffness, strain)
+
+    @cached_property
+    def _strain(self) -> Expr:
+        built_in = self._expansion * fd.Identity(2) - self._shrinkage
+        return forms.membrane_strain(self._u, self._y, self._bow) - built_in
+
+    @cached_property
+    def _traction(self) -> Expr:
+        # Both functions are multiples of the midpoint's on each edge, so their ratio is constant there.
+        nodes = self.discrete.nodes
+        return self._force / nodes.function(nodes.scatter_add(nodes.boundary_edges[:, 2])) * fd.FacetNormal(nodes.mesh)
+
+    def _edge_work(self, y: Expr) -> Form:
+        return fd.dot(self._traction, y) * fd.ds(degree=2)
+
+    def _stiffness_matrix(self) -> PETSc.Mat:
+        trial, test = (fd.sym(fd.grad(argument(self._space))) for argument in (fd.TrialFunction, fd.TestFunction))
+        return assemble_matrix(fd.inner(self._membrane_force(trial), test) * _DX)
+
+    def _tension(self, p: Expr, q: Expr) -> Form:
+        return fd.inner(self._membrane_force(self._strain), fd.outer(fd.grad(p), fd.grad(q))) * _DX
+
+    def _change(self, p: Expr) -> Expr:
+        """Return the change of the strain as u changes by p, to first order."""
+        return fd.sym(fd.outer(fd.grad(self._u + self._bow), fd.grad(p)))
+
+    @cached_property
+    def _first_order(self) -> list[Assembler]:
+        """The energy, and its derivatives by y and by u."""
+        force, test = self._membrane_force(self._strain), fd.TestFunction(self._space)
+        parts = (
+            fd.inner(force, self._strain) / 2 * _DX - self._edge_work(self._y),
+            fd.inner(force, fd.grad(test)) * _DX - self._edge_work(test),
+            self._tension(self._u + self._bow, self.discrete.nodes.arguments[1]),
+        )
+        return [Assembler(form, self._u, self._y) for form in parts]
+
+    @cached_property
+    def _second_order(self) -> list[Assembler]:
+        """The second derivatives, by u twice and by y and u."""
+        trial, test = self.discrete.nodes.arguments
+        force = self._membrane_force(self._change(trial))
+        parts = (
+            fd.inner(force, self._change(test)) * _DX + self._tension(trial, test),
+            fd.inner(force, fd.grad(fd.TestFunction(self._space))) * _DX,
+        )
+        return [Assembler(form, self._u, self._y) for form in parts]
+
+    @cached_property
+    def _along(self) -> tuple[list[Assembler], list[Assembler]]:
+        """For a step p: the forces on y of the strain's parts in t and t², and the coefficients of the quartic."""
+        parts = (self._change(self._p), fd.outer(fd.grad(self._p), fd.grad(self._p)) / 2)
+        test, first = fd.TestFunction(self._space), fd.Function(self._space)
+        pulls = [fd.inner(self._membrane_force(part), fd.grad(test)) * _DX for part in parts]
+        linear, quadratic = (part + fd.sym(fd.grad(y)) for part, y in zip(parts, (first, self._z), strict=True))
+        pairs = ((linear, linear), (linear, quadratic), (quadratic, quadratic))
+        a, b, c = (fd.inner(self._membrane_force(one), other) * _DX for one, other in pairs)
+        return (
+            [Assembler(form, self._u, self._p) for form in pulls],
+            [Assembler(form, self._y, first, self._z) for form in (a + self._tension(self._p, self._p), b, c)],
+        )
+
+    def at(self, u: Array) -> Share:
+        energy, by_y, by_u = self._first_order
+        y = -self._solve(by_y(u, np.zeros(2 * len(u))))
+        return Share(energy(u, y), by_u(u, y), y)
+
+    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+        direct, mixed = (assembler(u, share.inner) for assembler in self._second_order)
+        return lambda x: multiply(direct, x) - multiply(mixed, self._solve(multiply(mixed, x)), transpose=True)
+
+    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
+        pulls, products = self._along
+        relaxations = [-self._solve(pull(u, step)) for pull in pulls]
+        second, third, fourth = (product(share.inner, *relaxations) for product in products)
+        return second / 2, third, fourth / 2
+
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
+        misfit, source = (self._first_order[1](u, y) for y in (share.inner, 0 * share.inner))
+        return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), np.sqrt(
+            abs(dot(self.comm, source, share.inner))
+        )
+
+    def check_balance(self) -> None:
+        """Raise an InputError if the edge forces would move the plate as a whole."""
+        self._solve.check_balance(Assembler(self._edge_work(fd.TestFunction(self._space)))())
+
+    def forces(self, u: Array, inner: Array) -> Array:
+        return self._first_order[2](u, inner)
+
+    def displacement(self, inner: Array) -> fd.Function:
+        """Return the physical in-plane displacement."""
+        y = fd.Function(self._space, name="in_plane_displacement")
+        y.dat.data_wo[:] = self.discrete.problem.material.height_unit**2 * self._solve.without_rigid_motion(inner)
+        return y
+
+    def _cell_force(self, u: Array, inner: Array) -> fd.Function:
+        """Return the membrane force's linear part on each cell."""
+        space, areas = fd.TensorFunctionSpace(self.discrete.mesh, "DG", 1), self.discrete.nodes.cell_areas
+        form = fd.inner(self._membrane_force(self._strain), fd.TestFunction(space)) * _DX
+        nodes, force = space.cell_node_map().values, fd.Function(space)
+        moments = Assembler(form, self._u, self._y)(u, inner).reshape(-1, 2, 2)[nodes]
+        force.dat.data[nodes] = (12 * moments - 3 * moments.sum(axis=1, keepdims=True)) / areas[:, None, None, None]
+        return force
+
+    def pressure(self, u: fd.Function, inner: Array) -> Expr:
+        return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(u + self._bow))
+
+    def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
+        discrete, nodes, force = self.discrete, self.discrete.nodes, self._cell_force(u.dat.data_ro, inner)
+        n = fd.FacetNormal(nodes.mesh)
+        mirror, sliding = (
+            nodes.edge_indicator(edges)
+            for edges in (discrete.edges_of(SYMMETRY), nodes.boundary_edges[~discrete.edges.held])
+        )
+        misfit = sliding * (force * n - self._traction - mirror * fd.dot(n, force * n) * n)
+        return (
+            fd.assemble(forms.squared_membrane_indicator(force, misfit, nodes.cell_test)).dat.data_ro
+            / discrete.thickness
+        )
+
+    def membrane_force(self, u: Array, inner: Array) -> Array:
+        """Return the membrane force at the owned vertices, as the mean of their cells' values there."""
+        force, nodes = self._cell_force(u, inner), self.discrete.nodes
+        space = fd.TensorFunctionSpace(nodes.mesh, "CG", 1)
+        sums = fd.assemble(fd.inner(force, fd.TestFunction(space)) * fd.dx(scheme="vertex", degree=1)).dat.data_ro
+        return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
+
+    def destroy(self) -> None:
+        self._solve.destroy()

@@ -1,0 +1,113 @@
+"""Repeat a computation over values of its settings, shared among the ranks."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+
+from ..analysis.solution import Solution
+from ..errors import InputError, NotConvergedError
+from .adaptivity import Adaptation
+from .convergence import Convergence
+from .sweeps import Sweep
+
+MAX_VARIANTS = 10_000
+
+_REPORTED = (
+    "displacement_min",
+    "displacement_max",
+    "contact_force",
+    "contact_area",
+    "stability_margin",
+    "energy",
+    "dofs",
+)
+
+
+@dataclass(frozen=True)
+class Variants:
+    """The result of :func:`vary`, the same on every rank.
+
+    Attributes
+    ----------
+    names : list of str
+        The settings that were varied.
+    rows : list of dict
+        One per combination, with the columns of ``variants.csv``. ``error`` is empty unless it failed.
+    traces : list of list of dict
+        For each row that is a sweep's, its ``trace``.
+    """
+
+    names: list[str]
+    rows: list[dict[str, Any]]
+    traces: list[list[dict[str, Any]]]
+
+
+def vary(
+    compute: Callable[..., Any], values: Mapping[str, Sequence], *, probes: Any = (), comm: MPI.Comm = fd.COMM_WORLD
+) -> Variants:
+    """Call ``compute(comm, **settings)`` for each combination of the values. Collective.
+
+    Parameters
+    ----------
+    compute : callable
+        Returns a solution or a study, on a mesh of the communicator that it is given.
+    values : mapping
+        A list of values for each setting.
+    probes : list of (x, y)
+        Points whose values each row has.
+    comm : MPI.Comm
+        The ranks among which the combinations are shared.
+    """
+    if not values or not all(
+        isinstance(each, Sequence | np.ndarray) and not isinstance(each, str) and len(each) for each in values.values()
+    ):
+        raise InputError("vary needs a list of values for each setting.")
+    if (number := math.prod(map(len, values.values()))) > MAX_VARIANTS:
+        raise InputError(f"there may be at most {MAX_VARIANTS} variants, not {number}.")
+    combinations = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+    teams = max(teams for teams in range(1, min(comm.size, number) + 1) if comm.size % teams == 0)
+    ensemble = fd.Ensemble(comm, comm.size // teams)
+    mine = {
+        index: _outcome(compute, ensemble.comm, combinations[index], probes)
+        for index in range(ensemble.ensemble_comm.rank, number, teams)
+    }
+    outcomes = {index: outcome for part in ensemble.ensemble_comm.allgather(mine) for index, outcome in part.items()}
+    columns = [
+        *dict.fromkeys(
+            name for index in range(number) for name in outcomes[index][0] if name not in ("notes", "error")
+        ),
+        "notes",
+        "error",
+    ]
+    rows = [
+        settings | {name: outcomes[index][0].get(name) for name in columns if name not in settings}
+        for index, settings in enumerate(combinations)
+    ]
+    return Variants(list(values), rows, [outcomes[index][1] for index in range(number)])
+
+
+def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solution:
+    """Return the solution that a result ends with."""
+    if isinstance(result, Convergence):
+        return result.solutions[-1]
+    return result if isinstance(result, Solution) else result.solution
+
+
+def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any) -> tuple[dict, list]:
+    try:
+        result = compute(comm, **settings)
+        solution = final_solution(result)
+        row = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
+        row |= {name: getattr(solution, name) for name in _REPORTED} | solution.details(probes)
+    except (InputError, NotConvergedError) as error:
+        return {"error": str(error)}, []
+    if isinstance(result, Sweep):
+        row |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
+        row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
+    return row | {"notes": " ".join(solution.notes), "error": ""}, result.trace if isinstance(result, Sweep) else []
