@@ -40,6 +40,7 @@ MAX_MODES = 100
 LOADS = ("load", "point_loads", "gravity", "voltage", "temperature_change", "edge_force", "natural_curvature")
 
 
+@dataclass(eq=False, repr=False)
 class ObstacleProblem(ProblemSettings):
     """A von Kármán plate, its supports, its loads and its obstacles. Up is positive.
 
