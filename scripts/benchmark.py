@@ -168,8 +168,8 @@ def compilation(bench: Bench) -> Iterator[Row]:
 
 
 def samples(bench: Bench) -> Iterator[Row]:
-    for kind in ("gridded", "scattered"):
-        small, large = (bench.time("samples", 1, side=side, scattered=kind == "scattered") for side in (500, 1000))
+    for kind in ("gridded", "scattered", "matrix"):
+        small, large = (bench.time("samples", 1, side=side, kind=kind) for side in (500, 1000))
         yield row(f"a million {kind} samples: seconds", large["seconds"], "<= 10", large)
         yield cost(f"a million {kind} samples: times a quarter of them", "", large, small)
 

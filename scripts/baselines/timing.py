@@ -68,20 +68,23 @@ def floor(case: str, levels: int, package: str) -> Facts:
     return {"seconds": seconds(case, levels, package)}
 
 
-def samples(levels: int, side: int, scattered: bool) -> Facts:
-    """Read a CSV file of side² samples."""
+def samples(levels: int, side: int, kind: str) -> Facts:
+    """Read a CSV file of side² samples, which are gridded, scattered or a matrix."""
     import numpy as np
 
     from vk_firedrake.inputs.samples import read_samples
 
     axis = np.linspace(-1, 1, side)
     points = np.column_stack([grid.ravel() for grid in np.meshgrid(axis, axis)])
-    if scattered:
+    if kind == "scattered":
         points += np.random.default_rng(0).uniform(-1, 1, points.shape) / side
     with tempfile.TemporaryDirectory() as directory:
         path = Path(directory) / "surface.csv"
         table = np.column_stack([points, 1 - (points**2).sum(axis=1)])
-        np.savetxt(path, table, fmt="%.9g", delimiter=",", header="x,y,z", comments="")
+        header = "x,y,z"
+        if kind == "matrix":
+            table, header = table[:, 2].reshape(side, side), "# Width: 2 m\n# Height: 2 m"
+        np.savetxt(path, table, fmt="%.9g", delimiter=",", header=header, comments="")
         start = time.perf_counter()
         read_samples(path)(*np.meshgrid(*[np.linspace(-0.5, 0.5, 33)] * 2))
         return {"seconds": time.perf_counter() - start}

@@ -51,12 +51,13 @@ MATRICES = {
     "empty cells between tabs": (text(DISC, "\t"), EXTENT),
     "lost scan line": (text([*HEIGHTS[:2], [""] * 6, *HEIGHTS[3:]], ","), EXTENT),
     "missing corner": (text().replace("1.5", "NaN", 1), EXTENT),
+    "empty corner": (text(delimiter=",").replace("1.5", "", 1), EXTENT),
     "stated marker": ("ncols 6\nnrows 5\ncellsize 0.5\nNODATA_value -5\n" + text().replace("6.5", "-5"), ""),
     "labels": (text(LABELLED, ","), ""),
     "labels and a corner": ("y\\x" + text(LABELLED, ";"), ""),
     "labels between spaces": (text(LABELLED), ""),
     "labels and an extent": (text(LABELLED, ","), EXTENT),
-    "numbered columns": (text([range(6), *HEIGHTS], ","), EXTENT),
+    "numbered columns": (text([range(1, 7), *HEIGHTS], ","), EXTENT),
     "numbered rows and columns": (text([["", *range(6)], *([i, *row] for i, row in enumerate(HEIGHTS))], ","), EXTENT),
 }
 

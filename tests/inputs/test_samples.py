@@ -84,9 +84,9 @@ def test_wide_encodings_and_point_clouds(read):
         ("x,y\n1,2\n", "no row of three numbers; line 2"),
         (table() + "0.5,0.5,7\n", r"lines 9 and 10: the point \(0.5, 0.5\) has two values"),
         (table() + "0,0,1.5mm\n", "line 10: z is '1.5mm'"),
-        (table() + "#DIV/0!,0,1\n", "line 10: x is nan"),
-        ("#N/A,0,1\n" + table(), "line 1: x is nan"),
-        (table() + "0,,1\n", "line 10: y is nan"),
+        (table() + "#DIV/0!,0,1\n", "line 10: x is missing"),
+        ("#N/A,0,1\n" + table(), "line 1: x is missing"),
+        (table() + "0,,1\n", "line 10: y is missing"),
         (table() + "0,0\n", "line 10: .* has 2 values"),
         (table() + "0,0,1,5\n", "line 10: .* has 4 values"),
         ("0,0,high\n" + table(), "line 1: z is 'high'"),
@@ -133,6 +133,9 @@ def test_faults_are_named(read, contents, message):
         ("x,y,z,load\n" + table("{x},{y},0,{z}"), "took 'load'"),
         ("% Dimension: 3\n% x  y  z  w @ t=1\n" + table("{x} {y} 0.25 {z}"), "took 'w @ t=1'"),
         ("9\n3 3\n" + table("{x} {y} {z}"), "numbers in line 2 are not read"),
+        ("site,x,y,z\n" + table("{i},{x},{y},{z}") + "Total,0.1,0.2,99\n", "from line 11, is not read"),
+        ("x,y,z\nmm,mm,-\n" + table(), "has x in mm, y in mm, but"),
+        ("X [MM],Y [MM],Z [UM]\n" + table(), "values in um"),
         ("x,y,z\n" + table() + "End of data\n", "from line 11, is not read"),
         *(("x,y,z\n9,9," + gap + "\n" + table(), "1 of 10 samples have no value, the first in line 2") for gap in GAPS),
         *((table() + f"9,9,{marker}\n", "no-data marker") for marker in ("-9999", "1.70141e38", "32767")),
@@ -255,8 +258,8 @@ def test_a_wafers_map_is_extended_without_a_kink(read, layout):
     # The slope at the edge is up to 0.63.
     slopes = (heights - surface(*inside)) / 2
     np.testing.assert_allclose(slopes, (bow(*edge) - bow(*inside)) / 2, atol=0.08 if layout == "rings" else 0.01)
-    # Between the outer ring's samples, 38 apart, linear interpolation alone is off by 0.7.
-    np.testing.assert_allclose(heights, bow(*edge), atol=0.75 if layout == "rings" else 0.2)
+    # Along a side of the hull, which is 38 long on the rings, linear interpolation alone is off by length² / 2200.
+    np.testing.assert_allclose(heights, bow(*edge), atol={"rings": 0.75, "lines": 0.35}.get(layout, 0.2))
     for wrong in (1.2 * edge, edge + [[30], [0]], 1000 * edge):
         with pytest.raises(InputError, match="too far to extend"):
             surface(*wrong)

@@ -13,9 +13,10 @@ from ...errors import InputError
 DELIMITERS = (";", "\t", ",", "|", None)
 # Spreadsheets' error values, such as #N/A and #DIV/0!, are data and not comments.
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AVD]\b|[^\s,;]+[!?]|#+[,;\t])|%|//|```)")
+SUMMARY = re.compile(r"(?i)[\s,;|\"]*(?:total|sum|summe|mean|average|avg|median|min|max|range|std|stdev|sigma)\b")
 _NO_VALUE = re.compile(r"(?i)n/?a|null|none|bad|missing|invalid|[-?*.—]+|#n/?[avd]|#\S+[!?]|-?1[.,]#\w+|-?nan\(\w*\)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_PLAIN = {"−": "-", "–": "-", "－": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u200b": ""}
+_PLAIN = {"−": "-", "–": "-", "－": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u200b": "", "Âµ": "µ"}
 _PLAIN |= dict.fromkeys(("No Data", "No data", "no data", "NoData"), "n/a")
 _MAX_LINE = 1_000_000
 

@@ -21,7 +21,8 @@ _INDEX_NAMES = {"", "id", "idx", "index", "n", "no", "nr", "point", "node", "row
 _EXTRAS = re.compile(r"vtk.*|time(step)?|pointsmagnitude|normals?|n[xyz]|[rgb]|red|green|blue|quality|intensity|valid")
 # Coordinates, but not x and y in that order.
 _OTHER_AXES = {"theta", "phi", "angle", "radius", "θ", "φ", "row", "col", "column", "lat", "latitude"}
-_TITLE_WORDS = {"map", "data", "of", "the", "scan", "surface", "file", "export", "table", "measured", "samples"}
+# Three words above three columns may be a title.
+_TITLE = re.compile(r"(?i)\b(a[nt]|and|for|from|of|on|the|with|case|data|export|file|map|measured|scan|table|test)\b")
 
 
 def chosen_columns(source: Source, header: list[str]) -> list[int]:
@@ -104,7 +105,7 @@ def _in_order(source: Source, layout: Layout) -> list[int]:
             f"outermost samples with {source.hint(extent='x0,x1,y0,y1')}. "
             "Decimal commas need semicolons between the columns."
         )
-    if header and not (layout.delimiter is None and _TITLE_WORDS.intersection(words(" ".join(header)))):
+    if header and not (layout.delimiter is None and _TITLE.search(" ".join(header))):
         for index, wanted in zip(filled, "xyz", strict=False):
             label = header[index]
             found = axis(label) or ("z" if _is_value(label, "pressure") else wanted)

@@ -49,6 +49,8 @@ def is_unit(text: str) -> bool:
 def as_unit(text: str) -> str:
     """Return the unit in a cell that is meant for one."""
     text = text.strip(" [()]\"'")
+    if text.isupper() and re.fullmatch("[cmnuμ]m|in|inch|psi", text.lower()):
+        return text.lower()
     return "" if _NO_UNIT.fullmatch(text) else text
 
 

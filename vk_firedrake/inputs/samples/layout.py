@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .cells import COMMENT, DELIMITERS, numeric, split, trimmed
+from .cells import COMMENT, DELIMITERS, SUMMARY, numeric, split, trimmed
 from .labels import as_unit, axis, is_unit
 
 # How much of a file is looked at to find its layout.
@@ -65,8 +65,7 @@ def find_layout(lines: list[str], name: object) -> Layout:
     delimiter, sample = _find_delimiter(lines, name)
     rows = [(len(cells), numeric(cells)) for cells in sample]
     width, pattern = Counter(rows).most_common(1)[0][0]
-    found = _Finder(lines, delimiter, width, pattern)
-    return found.layout()
+    return _Finder(lines, delimiter, width, pattern).layout()
 
 
 def _find_delimiter(lines: list[str], name: object) -> tuple[str | None, list[list[str]]]:
@@ -76,7 +75,7 @@ def _find_delimiter(lines: list[str], name: object) -> tuple[str | None, list[li
     some = lines[:count] + lines[count :: 1 + len(lines) // count]
     best: tuple[int, str | None, list[list[str]]] = (0, None, [])
     for delimiter in DELIMITERS:
-        rows = [split(line, delimiter) for line in some if not COMMENT.match(line)]
+        rows = [split(line, delimiter) for line in some if not (COMMENT.match(line) or SUMMARY.match(line))]
         rows = [cells for cells in rows if len(numeric(cells)) >= 3]
         votes = max(Counter(map(len, rows)).values(), default=0)
         if votes > best[0]:
@@ -124,16 +123,19 @@ class _Finder:
         return Layout(self.lines, self.delimiter, start, stop, self.next_row(typical, True), header, units, header_line)
 
     def cells(self, index: int) -> list[str]:
-        return [] if COMMENT.match(self.lines[index]) else split(self.lines[index], self.delimiter)
+        line = self.lines[index]
+        return [] if COMMENT.match(line) or SUMMARY.match(line) else split(line, self.delimiter)
 
     def is_row(self, index: int, least: int = 3) -> bool:
+        """Return whether a line is as wide as a row, and has so many numbers or nothing else."""
         cells = self.cells(index)
-        count, filled = len(numeric(cells)), sum(1 for cell in cells if cell.strip())
-        if not self.pattern[-1] < len(cells) or len(trimmed(cells)) > self.width:
-            return numeric(cells) == self.pattern
-        return (
-            count >= least and (least == 1 or 2 * count >= filled or count == len(self.pattern)) or 0 < count == filled
-        )
+        found, filled = numeric(cells), sum(1 for cell in cells if cell.strip())
+        if found == self.pattern:
+            return True
+        # A row of units may have a dash for none.
+        if not self.pattern[-1] < len(cells) or len(trimmed(cells)) > self.width or sum(map(is_unit, cells[:20])) > 1:
+            return False
+        return 0 < len(found) == filled or (len(found) >= least and (least == 1 or 2 * len(found) >= filled))
 
     def is_text(self, index: int) -> bool:
         cells = self.cells(index)

@@ -71,7 +71,7 @@ def _without_missing(scan: Scan) -> Scan:
     missing = unusable[:, 2] | _equal(rows[:, 2], marker)
     for row, column in np.argwhere(unusable & ~missing[:, None])[:1]:
         raise InputError(
-            f"{source}, {scan.line_name} {scan.lines[row]}: {'xy'[column]} is {rows[row, column]}, which is not a "
+            f"{source}, {scan.line_name} {scan.lines[row]}: {'xy'[column]} is missing or is not a "
             "usable number. Give the sample's position, or remove it."
         )
     if missing.any() and not missing.all():

@@ -33,8 +33,8 @@ class Rim:
         keys = np.round(local * _CELLS).astype(int) @ [_CELLS + 1, 1]
         sizes = np.bincount(keys)
         # Averaging the terms as well as the values keeps quadratics exact.
-        means = np.column_stack([np.bincount(keys, column) for column in (*_terms(local).T, values)])
-        means = means[sizes > 0] / sizes[sizes > 0, None]
+        sums = np.column_stack([np.bincount(keys, column) for column in (*_terms(local).T, values)])
+        means = sums[sizes > 0] / sizes[sizes > 0, None]
         terms, self._shares = means[:, :-1], np.minimum(sizes[sizes > 0] / np.median(sizes[sizes > 0]), 1)
         # Where the neighbours leave a term open, as on a ring or a line, the fit to all the samples supplies it.
         spread = np.linalg.svd(terms, compute_uv=False)

@@ -47,12 +47,17 @@ def _label_line(layout: Layout) -> int | None:
 def read_matrix(source: Source, layout: Layout, preamble: Preamble, numbers: Numbers) -> Scan:
     """Return the samples of a matrix."""
     labels = _label_line(layout)
-    heights = _read_cells(source, layout if labels is None else replace(layout, start=labels), numbers, labels)
-    heights, had_margins = _without_margins(heights)
+    cells = _read_cells(source, layout if labels is None else replace(layout, start=labels), numbers, labels)
+    heights, had_margins = _without_margins(cells)
     units = preamble.units()
     x, y, inner = heights[0, 1:], heights[1:, 0], heights[1:, 1:]
     # A tilted plane's first row and column are monotonic too, but they continue their neighbours.
-    if _is_axis(x) and _is_axis(y) and (labels is not None or (_jumps(heights[:, 1:]) and _jumps(heights[1:].T))):
+    if labels is None:
+        has_labels = _jumps(heights[:, 1:]) and _jumps(heights[1:].T)
+    else:
+        has_size = source.extent or _stated_size(preamble, *heights.shape)
+        has_labels = not (has_size and _continues(heights[:, 1:]) and _continues(heights[1:].T))
+    if has_labels and _is_axis(x) and _is_axis(y):
         if labels is not None and not source.extent and not (_counts(x) and _counts(y)):
             warn(f"{source} is read as a matrix with x in its first row and y in its first column.")
             return on_grid(source, x, y, inner, tuple(units))
@@ -134,8 +139,15 @@ def _is_labelled(heights: Array) -> bool:
         return False
     steps = np.diff(heights[0])
     if _counts(heights[0]) and len(heights[0]) > 3:
-        return not np.allclose(np.diff(heights[:3], 2, axis=0), 0)
+        return not _continues(heights)
     return np.allclose(steps, steps[0], rtol=0.02, atol=0) and _jumps(heights)
+
+
+def _continues(heights: Array) -> bool:
+    """Return whether the first row lies about where the next two point."""
+    if len(heights) < 3:
+        return False
+    return bool(np.nansum(np.abs(np.diff(heights[:3], 2, axis=0))) <= 0.3 * np.nansum(np.abs(heights[2] - heights[1])))
 
 
 def _jumps(heights: Array) -> bool:
