@@ -39,7 +39,7 @@ def place_matrix(
     x, y = np.linspace(x0, x1, columns), np.linspace(y0, y1, rows)[:: -1 if downwards else 1]
     way_out = "To mirror it, swap y0 and y1 in its extent"
     if not source.extent:
-        extent = ",".join(f"{end:.7g}" for end in (x0, x1, y0, y1))
+        extent = ",".join(f"{end:.7g}{units[i // 2]}" for i, end in enumerate((x0, x1, y0, y1)))
         way_out = f"It is centred on the origin; to move or mirror it, change {source.hint(extent=extent)}"
     warn(
         f"{source} is read as a matrix of {rows} rows and {columns} columns, with its first row at "

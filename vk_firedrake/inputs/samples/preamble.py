@@ -20,6 +20,7 @@ _KEYS = {
     "y unit": "yunit yunits xyunit xyunits lengthunit lengthunits lateralunit lateralunits",
     "value unit": "zunit zunits valueunit valueunits heightunit heightunits dataunit dataunits",
     "unit": "unit units",
+    "scale": "bitnm zscale scalefactor zscalefactor",
     "marker": "nodatavalue nodata missingvalue",
     "dimension": "dimension",
     "nodes": "nodes",

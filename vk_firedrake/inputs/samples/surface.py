@@ -43,7 +43,7 @@ class Samples:
 
     def __init__(self, scan: Scan, dimension: str, to_si: bool) -> None:
         self.path, self.count = scan.source.path, len(scan.rows)
-        self._source, self._in_si = scan.source, to_si
+        self._in_si = to_si
         factors = scan.factors(dimension, to_si)
         self._points, self._values = points, values = scan.rows[:, :2] * factors[:2], scan.rows[:, 2] * factors[2]
         self._lower, self._upper = points.min(axis=0), points.max(axis=0)
@@ -141,8 +141,7 @@ class Samples:
             f"the samples in {self.path} do not cover the point {place(gap.point)} of the plate, and "
             f"{self._length(gap.distance)} is too far to extend them. They span x from {x0:.7g} to {x1:.7g} and y "
             f"from {y0:.7g} to {y1:.7g}{' m' * self._in_si}{remark}. "
-            "Add samples out to the plate's edge, or check the units, the origin and the plate's size. "
-            f"To move them, write {self._source.hint(extent='x0,x1,y0,y1')}."
+            "Add samples out to the plate's edge, or check the units, the origin and the plate's size."
         )
 
 

@@ -28,6 +28,8 @@ def read_table(source: Source, text: str, dimension: str) -> Scan:
     preamble = Preamble(layout.lines[: layout.start])
     if "missing" not in source.options and (marker := preamble.number("marker")) is not None:
         source = replace(source, options=source.options | {"missing": [f"{marker:.17g}"]})
+    if (scale := preamble.number("scale")) not in (None, 1):
+        warn(f"{source} states a scale factor of {scale:g}, which is not applied. Check the size of its values.")
     numbers = Numbers(source, layout.delimiter, text)
     if text.startswith("Zygo XYZ Data File"):
         return _read_zygo(source, layout, numbers)
