@@ -136,6 +136,7 @@ def test_faults_are_named(read, contents, message):
         ("site,x,y,z\n" + table("{i},{x},{y},{z}") + "Total,0.1,0.2,99\n", "from line 11, is not read"),
         ("x,y,z\nmm,mm,-\n" + table(), "has x in mm, y in mm, but"),
         ("# Bit2nm = 0.5\nx,y,z\n" + table(), "scale factor of 0.5, which is not applied"),
+        ("# Obstacle for test\n" + table(), "does not name them"),
         ("X [MM],Y [MM],Z [UM]\n" + table(), "values in um"),
         ("x,y,z\n" + table() + "End of data\n", "from line 11, is not read"),
         *(("x,y,z\n9,9," + gap + "\n" + table(), "1 of 10 samples have no value, the first in line 2") for gap in GAPS),

@@ -105,7 +105,8 @@ def _in_order(source: Source, layout: Layout) -> list[int]:
             f"outermost samples with {source.hint(extent='x0,x1,y0,y1')}. "
             "Decimal commas need semicolons between the columns."
         )
-    if header and not (layout.delimiter is None and _TITLE.search(" ".join(header))):
+    line = layout.lines[layout.header_line or 0]
+    if header and not (_TITLE.search(line) and not re.search(r"[,;|\t]", line.strip())):
         for index, wanted in zip(filled, "xyz", strict=False):
             label = header[index]
             found = axis(label) or ("z" if _is_value(label, "pressure") else wanted)
