@@ -21,7 +21,12 @@ def at(solution, x=0, y=0, name="displacement"):
 
 @pytest.mark.parametrize(("pressure", "deflection"), [(1e3, 2.2326e-6), (50e3, 25.137e-6)])
 def test_a_prestressed_film(check, pressure, deflection):
-    check(f"film, {pressure:g} Pa", at(solve(ObstacleProblem(domain("disc", 1e-3), load=pressure, **FILM), 4)), deflection, 0.01)
+    check(
+        f"film, {pressure:g} Pa",
+        at(solve(ObstacleProblem(domain("disc", 1e-3), load=pressure, **FILM), 4)),
+        deflection,
+        0.01,
+    )
 
 
 @pytest.mark.parametrize("deflection", [2e-6, 25e-6])
@@ -57,7 +62,9 @@ def test_a_disc_in_compression(check):
 
 
 def test_a_disc_whose_thickness_varies(check):
-    problem = ObstacleProblem(domain("disc", 200), load=0.1, in_plane="held", **STEEL | {"thickness": "1 + 2*(1 - (r/100)^2)"})
+    problem = ObstacleProblem(
+        domain("disc", 200), load=0.1, in_plane="held", **STEEL | {"thickness": "1 + 2*(1 - (r/100)^2)"}
+    )
     check("lens", at(solve(problem, 5)), 1.0283, 0.01)
 
 
@@ -109,7 +116,10 @@ def test_an_orthotropic_rectangle_against_naviers_series(check):
 def test_a_part_with_symmetry_edges_is_the_whole(check, in_plane):
     plate = {"obstacle": -3, "load": -4000, "in_plane": in_plane}
     whole = solve(ObstacleProblem("square", **plate), 6)
-    for parts, corners, mirrors in ((4, [(0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5)], "side1,side4"), (8, [(0, 0), (0.5, 0), (0.5, 0.5)], "side1,side3")):
+    for parts, corners, mirrors in (
+        (4, [(0, 0), (0.5, 0), (0.5, 0.5), (0, 0.5)], "side1,side4"),
+        (8, [(0, 0), (0.5, 0), (0.5, 0.5)], "side1,side3"),
+    ):
         part = solve(ObstacleProblem(corners, edges={mirrors: "symmetry"}, **plate), 6)
         check(f"1/{parts}, {in_plane}, energy", parts * part.energy, whole.energy, 0.005)
         check(f"1/{parts}, {in_plane}, force", parts * part.contact_force, whole.contact_force, 0.01)
@@ -121,8 +131,13 @@ def test_both_membranes_converge_to_one_answer(in_plane, load):
     plate = {"obstacle": -33.05, "load": load, "in_plane": in_plane, "edges": "simply-supported"}
     differences = []
     for level in (4, 5, 6):
-        airy, direct = (solve(ObstacleProblem("square", membrane=model, **plate), level) for model in ("stress-function", "displacement"))
-        differences.append([abs(getattr(direct, name) / getattr(airy, name) - 1) for name in ("energy", "contact_force")])
+        airy, direct = (
+            solve(ObstacleProblem("square", membrane=model, **plate), level)
+            for model in ("stress-function", "displacement")
+        )
+        differences.append(
+            [abs(getattr(direct, name) / getattr(airy, name) - 1) for name in ("energy", "contact_force")]
+        )
     print(in_plane, np.round(differences, 5))
     assert differences[2][0] < differences[1][0] / 2 < differences[0][0] / 4
     assert max(differences[2]) < 0.005
@@ -146,5 +161,7 @@ def test_an_elastic_foundation_is_a_term(check):
     def foundation(w):
         return stiffness / 2 * w**2 * fd.dx
 
-    problem = ObstacleProblem(domain("disc", 500), point_loads=[(0, 0, force)], edges="free", terms=[foundation], **STEEL)
+    problem = ObstacleProblem(
+        domain("disc", 500), point_loads=[(0, 0, force)], edges="free", terms=[foundation], **STEEL
+    )
     check("foundation", at(solve(problem, 6)), force / (8 * np.sqrt(stiffness * 200e3 / 12 / 0.91)), 0.005)

@@ -179,7 +179,7 @@ class Displacements(PlateTerm):
         """Return the membrane force at the owned vertices, as the mean of their cells' values there."""
         force, nodes = self._cell_force(u, inner), self.discrete.nodes
         space = fd.TensorFunctionSpace(nodes.mesh, "CG", 1)
-        sums = fd.assemble(fd.inner(force, fd.TestFunction(space)) * fd.dx(scheme="vertex", degree=1)).dat.data_ro
+        sums = fd.assemble(fd.inner(force, fd.TestFunction(space)) * fd.dx(scheme="KMV", degree=1)).dat.data_ro
         return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
 
     def destroy(self) -> None:
