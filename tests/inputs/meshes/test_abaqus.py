@@ -54,6 +54,15 @@ _side, E2
     assert "'corner'" in found.notes
 
 
+def test_a_rigid_punch_is_never_the_plate(typed):
+    punch = "*Node\n5, 3, 0\n*Element, type=R3D3\n3, 2, 5, 3\n"
+    found = typed("a.inp", NODES + CELLS + punch)
+    assert (found.area, "1 rigid element" in found.notes) == (2, True)
+    solid = f"*Part, name=solid\n{NODES}*Element, type=C3D4\n1, 1, 2, 3, 4\n*End Part\n"
+    with pytest.raises(InputError, match="several parts.*'solid', 'punch'"):
+        typed("a.inp", f"{solid}*Part, name=punch\n{NODES}{punch}*End Part\n")
+
+
 def test_included_files(tmp_path, typed):
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts" / "nodes.txt").write_text(NODES.removeprefix("*Node\n"))

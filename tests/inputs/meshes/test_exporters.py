@@ -136,7 +136,8 @@ def test_parallel_vtu(data, tmp_path, typed):
     [
         "POLYDATA\nPOINTS 4 float\n0 0 0 2 0 0 0 1 0 2 1 0\nTRIANGLE_STRIPS 1 5\n4 0 1 2 3",
         "STRUCTURED_POINTS\nDIMENSIONS 3 2 1\nORIGIN 0 0 0\nSPACING 1 1 1",
-        "RECTILINEAR_GRID\nDIMENSIONS 2 2 1\nX_COORDINATES 2 float 0 2\nY_COORDINATES 2 float 0 1\nZ_COORDINATES 1 float 0",
+        "RECTILINEAR_GRID\nDIMENSIONS 2 2 1\n"
+        "X_COORDINATES 2 float 0 2\nY_COORDINATES 2 float 0 1\nZ_COORDINATES 1 float 0",
     ],
 )
 def test_other_vtk_data_sets(typed, body):

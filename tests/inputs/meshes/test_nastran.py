@@ -45,6 +45,7 @@ def test_included_files_share_the_size_limit(tmp_path, typed, monkeypatch):
     ("text", "message"),
     [
         ("BEGIN BULK\n" + GRIDS + QUAD, "truncated.*no ENDDATA"),
+        (GRIDS + "ENDDATA\n" + QUAD, "elements after the ENDDATA in line 5"),
         (GRIDS + QUAD + "=,*1,=,*1\n", "line 6"),
         (GRIDS + QUAD + "CTRIAX,2,1,1,2,3\n", "CTRIAX in line 6"),
         (GRIDS + QUAD + "CTRIA3 2 1 1 2 3\n", "out of line in line 6"),

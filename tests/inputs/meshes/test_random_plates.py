@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import meshio
 import numpy as np
@@ -262,7 +263,8 @@ def check(tmp_path, measure, name, seed, cuts):
     assert "cut off" not in found.notes
     for length in plate.random.permutation(len(data))[:cuts]:
         path.write_bytes(data[:length])
-        with suppress(InputError):
+        # On some cuts meshio loops, and there is no need to wait long.
+        with suppress(InputError), mock.patch.object(through_meshio, "SECONDS", 0.05):
             found = measure(path)
             excused = name.split()[0] in SILENT or (name in NOTED and "cut off" in found.notes)
             assert is_same(found) or excused, data[:length][-60:]
@@ -275,11 +277,12 @@ def test_a_random_plate(tmp_path, measure, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
-def test_many_plates_and_cuts(tmp_path, measure, monkeypatch, name):
-    monkeypatch.setattr(through_meshio, "SECONDS", 0.1)
+def test_many_plates_and_cuts(tmp_path, measure, name):
     for seed in range(1, 10):
         check(tmp_path, measure, name, seed, cuts=0)
-    check(tmp_path, measure, name, seed=10, cuts=int(__import__("os").environ.get("CUTS", 300)))
+    # Every byte for our own readers. The others start a process for each cut.
+    own = FORMATS[name][0] in ("inp", "bdf", "ele", "vol", "mesh", "su2", "obj", "off") or name[:4] in ("Gmsh", "Free")
+    check(tmp_path, measure, name, seed=10, cuts=None if own else 100)
 
 
 def test_the_manual_names_every_suffix_and_the_formats_that_hide_a_cut():

@@ -15,7 +15,7 @@ from .plain import open_line
 from .raw import CORNERS, Block, Fault, Numbering, RawMesh, Source, listed, whole
 
 # Families of faces, followed by their number of nodes; STRI65 has six.
-_FACE = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPE|CPEG|CAX|CGAX|DCAX|DC2D|AC2D|WARP2D)([34689])(?!\d)|STRI(6)5")
+_FACE = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPE|CPEG|DC2D|AC2D|WARP2D)([34689])(?!\d)|STRI(6)5")
 _LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|DC1D)([23])|(?:B|PIPE)[23]([123])|FRAME")
 _VOLUME = re.compile(r"\w*C3D|SC[68]|CSS8|COH3D|GK3D")
 _DISCRETE = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN[23]D|GAP|DCOUP|JOINT|HEATCAP")
@@ -56,8 +56,11 @@ class _Part:
     name: str = ""
     nodes: dict[int, Array] = field(default_factory=dict)
     elements: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
-    rigid: bool = False
+    rigid: set[int] = field(default_factory=set)
     sets: dict[tuple[str, str], list[tuple[str, int]]] = field(default_factory=dict)
+
+    def is_sheet(self) -> bool:
+        return any(shape in ("triangle", "quad") and n not in self.rigid for n, (shape, _) in self.elements.items())
 
 
 def read_abaqus(source: Source) -> RawMesh:
@@ -151,7 +154,7 @@ class _Model:
                 raise ValueError(f"the part {card.parameters['PART']} is not defined")
             sets = {key: list(members) for key, members in part.sets.items()}
             self.part = self.instances[name.upper()] = _Part(
-                name, dict(part.nodes), dict(part.elements), part.rigid, sets
+                name, dict(part.nodes), dict(part.elements), set(part.rigid), sets
             )
             self.positions[name.upper()] = card.numbers()
         elif keyword == "SYSTEM":
@@ -159,7 +162,7 @@ class _Model:
         elif keyword in ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE"):
             if any("<" in line for line in card.lines):
                 raise Fault(f"has a <parameter> under *{keyword} in {card.place}, which is not evaluated. {_REWRITE}")
-            {"NODE": self.nodes, "ELEMENT": self.elements, "SURFACE": self.surface}.get(keyword, self.set)(card)
+            {"NODE": self.nodes, "ELEMENT": self.elements, "SURFACE": self.surface}.get(keyword, self.named_set)(card)
 
     def add(self, kind: str, name: str | None, members: list[tuple[str, int]]) -> None:
         if name:
@@ -196,7 +199,6 @@ class _Model:
             raise Fault(f"has elements of the type '{kind}' in {card.place}, which are not read. Use S3 or S4.")
         if shape == "point":
             self.notes.append(f"has {kind} elements, which are no part of the plate; they are ignored.")
-        self.part.rigid |= kind.startswith("R3D")
         row: list[int] = []
         for line, words in zip(card.lines, card.rows(), strict=True):
             row += [int(word or 0) for word in words]
@@ -209,6 +211,7 @@ class _Model:
                 # A line's middle node is the second of three.
                 self.part.elements[row[0]] = shape, [row[1], row[size]] if shape == "line" else row[1 : 1 + size]
                 self.add("ELSET", card.parameters.get("ELSET"), [("", row[0])])
+                self.part.rigid.update(row[:1] if kind.startswith("R3D") else ())
                 row = []
         if row and size:
             raise ValueError(f"element {row[0]} lacks a node")
@@ -228,7 +231,7 @@ class _Model:
     def part_of(self, instance: str) -> _Part:
         return self.instances[instance] if instance else self.part
 
-    def set(self, card: _Card) -> None:
+    def named_set(self, card: _Card) -> None:
         kind, instance = card.keyword, card.parameters.get("INSTANCE", "").upper()
         if kind not in card.parameters or (instance and instance not in self.instances):
             raise ValueError("it has no name, or its instance is not defined")
@@ -267,8 +270,7 @@ class _Model:
         if self.parts and not self.instances:
             self.notes.append("has no assembly, so its part stays where it was drawn. Check that it is not cut off.")
         meshed = {key: part for key, part in {**parts, "": self.top}.items() if part.elements}
-        sheets = {k: p for k, p in meshed.items() if any(s in ("triangle", "quad") for s, _ in p.elements.values())}
-        sheets = {key: part for key, part in sheets.items() if not part.rigid} or sheets or meshed
+        sheets = {key: part for key, part in meshed.items() if part.is_sheet()} or meshed
         if len(sheets) > 1:
             names = listed(part.name or "the assembly" for part in sheets.values())
             raise Fault(f"has several parts that could be the plate: {names}. Write a file with only one.")
@@ -280,6 +282,9 @@ class _Model:
         key, part = next(iter(self.plate().items()), ("", self.top))
         index = Numbering(list(part.nodes))
         points = _positioned(np.array(list(part.nodes.values())).reshape(-1, 3), self.positions.get(key, []))
+        if part.rigid and part.is_sheet():
+            self.notes.append(f"has {len(part.rigid)} rigid element(s) besides the plate, which are ignored.")
+            part.elements.update({number: ("point", part.elements[number][1]) for number in part.rigid})
         found: dict[tuple[str, int], list[list[int]]] = {}
         for shape, nodes in part.elements.values():
             found.setdefault((shape, len(nodes)), []).append(nodes)

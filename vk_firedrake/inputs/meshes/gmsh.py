@@ -223,7 +223,8 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
     left = (len(numbers.data) - numbers.position) // 4 if numbers.binary else len(numbers.values) - 1
     values = numbers.take("i", left)
     found = defaultdict(list)
-    owners, partitions = set(), set()
+    owners: set[int] = set()
+    partitions: set[int] = set()
     at = run = code = tags = 0
     for _ in range(count):
         if at + 3 > len(values):

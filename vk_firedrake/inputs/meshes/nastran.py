@@ -51,7 +51,8 @@ def read_nastran(source: Source) -> RawMesh:
     cells: dict[tuple[str, int], list[list[int]]] = {}
     systems: dict[int, _Card] = {}
     sets: dict[str, list[range]] = {}
-    default_system, ignored = 0, {}
+    ignored: set[str] = set()
+    default_system = 0
     for card in _cards(source, mesh):
         try:
             if any(word.startswith(("=", "*")) for word in card.fields):
@@ -77,7 +78,7 @@ def read_nastran(source: Source) -> RawMesh:
             elif _NOT_READ.match(card.name):
                 raise Fault(f"has {card.name} in {card.place}, which is not read. Use GRID, CTRIA3 and CQUAD4.")
             elif _IGNORED.match(card.name):
-                ignored[card.name] = None
+                ignored.add(card.name)
         except Fault:
             raise
         except ValueError as error:
@@ -98,7 +99,7 @@ def read_nastran(source: Source) -> RawMesh:
         ends = (np.searchsorted(index.known, [each.start, each.stop]) for each in ranges)
         mesh.node_sets[name] = np.concatenate([index.positions[start:stop] for start, stop in ends])
     if ignored:
-        mesh.notes.append(f"has {listed(ignored)} cards, which are no part of the plate; they are ignored.")
+        mesh.notes.append(f"has {listed(sorted(ignored))} cards, which are no part of the plate; they are ignored.")
     return mesh
 
 
@@ -123,8 +124,11 @@ def _cards(source: Source, mesh: RawMesh) -> list[_Card]:
         if not re.fullmatch(r"\s*BEGIN\s+BULK", line):
             raise Fault(f"has {line.strip()} in {place}, which is not read. Save the plate as one bulk data section.")
     cards: list[_Card] = []
-    for line, place in lines[begins[0] + 1 if begins else 0 :]:
+    bulk = iter(lines[begins[0] + 1 if begins else 0 :])
+    for line, place in bulk:
         if line.lstrip().startswith("ENDDATA"):
+            if any(rest.startswith(tuple(_ELEMENTS)) for rest, _ in bulk):
+                raise Fault(f"has elements after the ENDDATA in {place}. Remove that line, or those elements.")
             return cards
         free = "," in line[:72]
         first = line.partition(",")[0].strip() if free else (line := line.expandtabs(8))[:8].strip()

@@ -102,6 +102,8 @@ def read_triangle(source: Source) -> RawMesh:
     index = Numbering(nodes[:, 0])
     rows = part(".ele")
     count, size = whole(rows.table(1, 2))[0]
+    if size not in (3, 6):
+        raise ValueError(f"its triangles have {size} nodes")
     cells = index(rows.table(count, 1 + size)[:, 1:])
     rows.finish()
     blocks = [Block("triangle", cells[:, OPPOSITE_MIDDLES] if size == 6 else cells)]

@@ -37,6 +37,8 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
             "saves only what is in one, so the surface needs a physical group too: "
             'add Physical Surface("plate") = {1}; and mesh with gmsh -2.'
         )
+    if any(block.nodes.ndim != 2 or block.nodes.shape[1] < CORNERS.get(block.shape, 0) for block in blocks):
+        raise Fault("is truncated or damaged: a cell lacks a corner. Copy or save it again.")
     named = [*(block.nodes for block in blocks), *raw.line_sets.values(), *raw.node_sets.values()]
     known = np.concatenate([nodes.ravel() for nodes in named])
     if raw.points.shape[1:] not in ((2,), (3,)) or known.min() < 0 or known.max() >= len(raw.points):

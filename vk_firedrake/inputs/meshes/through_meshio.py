@@ -18,7 +18,7 @@ FORMATS = {
     **dict.fromkeys([".dat", ".tec"], "tecplot"),
     **dict.fromkeys([".post", ".dato"], "permas"),
     **dict.fromkeys([".e", ".exo", ".ex2"], "exodus"),
-    **{f".{name}": name for name in ("stl", "ply", "mdpa", "ugrid", "wkt", "h5m", "hmf", "cgns")},
+    **{f".{name}": name for name in ("stl", "ply", "mdpa", "ugrid", "wkt", "h5m", "hmf")},
     ".avs": "avsucd",
     ".meshb": "medit",
     ".msh": "ansys",
@@ -27,6 +27,7 @@ FORMATS = {
 # Processor time that meshio gets: this much, and as much again for each megabyte.
 SECONDS = 3.0
 
+_FAILURE = "is truncated, damaged, or uses more of its format than meshio reads (meshio {}). Save it as .msh or .vtu."
 _SHAPES = {"vertex": "point", "line": "line", "curve": "line", "triangle": "triangle", "quad": "quad"}
 _VOLUMES = re.compile("tetra|hexa|wedge|pyramid|polyhedron|prism|voxel")
 _TEXT = ("tecplot", "permas", "mdpa", "wkt", "avsucd", "dolfin-xml")
@@ -52,7 +53,10 @@ def read_with_meshio(source: Source) -> RawMesh:
         raise Fault("is truncated, or not in the .msh format of Gmsh, FreeFEM or Fluent. Copy or save it again.")
     if name == "ply" and b"end_header" not in data[:100_000].replace(b"\0", b""):
         raise ValueError("it has no end_header")
-    if name in _TEXT or re.search(rb"format ascii|endfacet", head):
+    # The keyword 54, and a position of zero.
+    if name == "medit" and not re.search(rb"6\0{4,11}\Z", data[-12:]):
+        raise ValueError("it lacks its End keyword")
+    if name in _TEXT or re.search(rb"format ascii|outer loop", head):
         text = source.text()
         # meshio takes a blank line for the end, or for a row.
         data = "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line).encode()
@@ -67,13 +71,18 @@ def read_with_meshio(source: Source) -> RawMesh:
         with redirect_stderr(io.StringIO()) as printed:
             try:
                 mesh = meshio.read(path, name)
-            except SystemExit:
-                raise ValueError(f"meshio cannot read it as {name}") from None
+            except (ImportError, MemoryError):
+                raise
+            # meshio reports a failure by printing and exiting, or with whatever error its parser meets.
+            except (Exception, SystemExit) as error:
+                raise Fault(_FAILURE.format(f"stops with {error!r:.100}")) from None
         if skipped := re.findall(r"know\s+Gmf((?:Triangles|Quadrilaterals|Edges|Polygons)\w*)", printed.getvalue()):
             raise Fault(f"has {listed(skipped)}, which are not read. Save it as text, in a .mesh file.")
         return _convert(mesh)
 
-    mesh = isolated(read, SECONDS * (1 + len(data) / 1e6), "is truncated or damaged: meshio {}. Copy or save it again.")
+    mesh = isolated(read, SECONDS * (1 + len(data) / 1e6), _FAILURE)
+    if name == "ansys" and all(block.shape == "line" for block in mesh.blocks):
+        raise Fault("is truncated, or gives its cells only by their sides, as Fluent does. Save it as .inp or .bdf.")
     header = text or (data.partition(b"end_header")[0].decode("latin-1") if name == "ply" else "")
     if name in _COUNTS and (counts := re.findall(_COUNTS[name], header, re.MULTILINE | re.IGNORECASE)):
         declared = sum(int(count or 1) for count in counts)

@@ -135,7 +135,7 @@ class _Document:
             raise Fault(f"has cells of the type {kind}, which are not read. Save it as .vtu.")
         values, base = whole(self.array(topology[0])), int(topology.get("BaseOffset", 0))
         if kind != "mixed":
-            size = _KINDS[kind][2] or int(topology.get("NodesPerElement", values.shape[-1]))
+            size = _KINDS[kind][2] or int(topology.get("NodesPerElement") or values.shape[-1])
             yield _block(kind, values.reshape(-1, size) - base), np.arange(values.size // size)
             return
         found: dict[tuple[str, int], list[list[int]]] = {}
