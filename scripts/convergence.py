@@ -11,8 +11,8 @@ from experiment import Row, reference, results, run, show_table
 
 import vk_firedrake as vk
 from vk_firedrake.cli.console import show
-from vk_firedrake.examples import EXAMPLES
 from vk_firedrake.inputs.values import choice
+from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from vk_firedrake.outputs.results import Folder
@@ -79,7 +79,7 @@ def main(arguments: Namespace) -> None:
 
     studies = {}
     for case in dict.fromkeys(arguments.cases or EXAMPLES):
-        studies[case] = vk.converge(vk.example(case), arguments.levels or EXAMPLES[case]["levels"])
+        studies[case] = vk.converge(vk.example(case, coupling="paper"), arguments.levels or EXAMPLES[case]["levels"])
         report(case, studies[case])
     energies = [
         {

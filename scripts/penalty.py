@@ -13,7 +13,7 @@ from experiment import Row, reference, results, run, show_table
 
 import vk_firedrake as vk
 from vk_firedrake.cli.console import show, tell
-from vk_firedrake.examples import EXAMPLES
+from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
     from vk_firedrake.outputs.results import Folder
@@ -47,7 +47,7 @@ def measure(arguments: Namespace) -> dict[str, list[Row]]:
         for case, settings in EXAMPLES.items():
             if not arguments.quiet:
                 tell(f"{case}, penalty {penalty}")
-            problem = vk.example(case, penalty=penalty)
+            problem = vk.example(case, penalty=penalty, coupling="paper")
             study = vk.converge(problem, arguments.levels or settings["levels"], stability=False)
             for norm, rows in orders.items():
                 rows[-1] |= {f"{case}_{field}": study.order(f"{norm}_{field}") for field in "uv"}

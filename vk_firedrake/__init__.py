@@ -13,67 +13,40 @@ from .errors import InputError, NotConvergedError, PlateWarning
 
 if TYPE_CHECKING:
     from . import forms
-    from .coarse_to_fine import solve
-    from .examples import example
+    from .analysis.solution import Solution
     from .inputs.domains import domain
+    from .model.examples import example
+    from .model.problem import ObstacleProblem
     from .outputs.checkpoint import load_solution
     from .outputs.figures import plot_contact, plot_mesh, plot_solution, plot_stress
     from .outputs.results import save_results
     from .outputs.study_figures import plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
-    from .problem import ObstacleProblem
-    from .solution import Solution
     from .studies.adaptivity import adapt
     from .studies.convergence import converge
+    from .studies.single import solve
     from .studies.sweeps import sweep
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "ObstacleProblem": "problem",
-    "Solution": "solution",
-    "adapt": "studies.adaptivity",
-    "converge": "studies.convergence",
-    "domain": "inputs.domains",
-    "example": "examples",
-    "load_solution": "outputs.checkpoint",
-    "plot_contact": "outputs.figures",
-    "plot_convergence": "outputs.study_figures",
-    "plot_history": "outputs.study_figures",
-    "plot_mesh": "outputs.figures",
-    "plot_path": "outputs.study_figures",
-    "plot_solution": "outputs.figures",
-    "plot_stress": "outputs.figures",
-    "save_results": "outputs.results",
-    "solve": "coarse_to_fine",
-    "summary": "outputs.summary",
-    "sweep": "studies.sweeps",
+    "analysis.solution": ["Solution"],
+    "inputs.domains": ["domain"],
+    "model.examples": ["example"],
+    "model.problem": ["ObstacleProblem"],
+    "outputs.checkpoint": ["load_solution"],
+    "outputs.figures": ["plot_contact", "plot_mesh", "plot_solution", "plot_stress"],
+    "outputs.results": ["save_results"],
+    "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
+    "outputs.summary": ["summary"],
+    "studies.adaptivity": ["adapt"],
+    "studies.convergence": ["converge"],
+    "studies.single": ["solve"],
+    "studies.sweeps": ["sweep"],
 }
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = [
-    "InputError",
-    "NotConvergedError",
-    "ObstacleProblem",
-    "PlateWarning",
-    "Solution",
-    "adapt",
-    "converge",
-    "domain",
-    "example",
-    "forms",
-    "load_solution",
-    "plot_contact",
-    "plot_convergence",
-    "plot_history",
-    "plot_mesh",
-    "plot_path",
-    "plot_solution",
-    "plot_stress",
-    "save_results",
-    "solve",
-    "summary",
-    "sweep",
-]
+__all__ = ["InputError", "NotConvergedError", "PlateWarning", "forms", *_HOME_OF]
 
 
 def _require_firedrake() -> None:
@@ -92,7 +65,7 @@ def __getattr__(name: str) -> Any:
     _require_firedrake()
     if name == "forms":
         return import_module(".forms", __name__)
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

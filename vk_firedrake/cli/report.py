@@ -1,13 +1,11 @@
 """A result, as tables on the terminal."""
 
-from __future__ import annotations
-
 from typing import Any
 
+from ..analysis.solution import Solution
+from ..analysis.validity import remarks
 from ..outputs.results import final_solution
 from ..outputs.tables import as_terminal_table
-from ..review import remarks
-from ..solution import Solution
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import ERRORS, Convergence
 from ..studies.sweeps import Sweep
@@ -35,10 +33,7 @@ def report(result: Any, probes: list, title: str) -> None:
         if solution.upper_obstacle is not None:
             columns[4:4] = ["upper_contact_force", "upper_contact_area"]
         show(as_terminal_table([{name: row[name] for name in columns} for row in result.rows]))
-        for event, scale in (
-            ("First touch", result.first_touch),
-            ("Loss of stability", result.stability_loss),
-        ):
+        for event, scale in (("First touch", result.first_touch), ("Loss of stability", result.stability_loss)):
             show(f"{event}: " + ("not on this path" if scale is None else f"at scale {scale:.5g}"))
     show()
     show(as_terminal_table([{"quantity": name, "value": value} for name, value in _facts(solution)], title))
@@ -70,6 +65,7 @@ def _facts(solution: Solution) -> list[tuple[str, Any]]:
         facts.append(("stability margin", f"{solution.stability_margin:#.2g}, {verdict}"))
     return [
         *facts,
+        ("coupling", solution.coupling),
         ("error estimator", f"{solution.estimator:.4g}"),
         ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
         ("seconds", f"{solution.seconds:.2f}"),

@@ -4,8 +4,6 @@ Every function here is collective. It returns straight triangles in the plane, w
 :class:`~vk_firedrake.inputs.outline.Outline` and an id on every boundary edge.
 """
 
-from __future__ import annotations
-
 import difflib
 import os
 import re
@@ -19,7 +17,7 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from ..errors import InputError, warn
-from ..parallel import on_root
+from ..runtime.parallel import on_root
 from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .meshes.drawings import SUFFIXES, is_drawing

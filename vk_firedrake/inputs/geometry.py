@@ -1,7 +1,5 @@
 """Plane geometry on arrays of points, edges and triangles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import chain
 
@@ -16,6 +14,12 @@ Indices = NDArray[np.int64]
 def place(point: Iterable[float]) -> str:
     """Return a point as messages show it."""
     return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
+
+
+def point_tree(points: Array) -> KDTree:
+    """Return a tree for searching among points."""
+    # Firedrake's kernels make the process flush tiny numbers to zero, and median splits at 0 then recurse for ever.
+    return KDTree(points, balanced_tree=False)
 
 
 def cross(a: Array, b: Array) -> Array:
@@ -79,7 +83,7 @@ def find_contact(points: Array, edges: Indices, tolerance: float) -> tuple[str, 
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     middles = ends.mean(axis=1)
     # Of two edges that meet, the longer has the other's middle within its own length.
-    near = KDTree(middles).query_ball_point(middles, 1.01 * lengths)
+    near = point_tree(middles).query_ball_point(middles, 1.01 * lengths)
     i = np.repeat(np.arange(len(edges)), [len(found) for found in near])
     j = np.fromiter(chain.from_iterable(near), dtype=np.int64)
     i, j = np.append(i, j), np.append(j, i)
@@ -97,10 +101,5 @@ def find_contact(points: Array, edges: Indices, tolerance: float) -> tuple[str, 
     margin = -((1e-12 * lengths[i] * lengths[j]) ** 2)
     for k in np.flatnonzero((first.prod(axis=1) < margin) & (second.prod(axis=1) < margin)):
         start, stop = ends[j[k]]
-        return (
-            "cross",
-            start + (stop - start) * first[k, 0] / (first[k, 0] - first[k, 1]),
-            int(i[k]),
-            int(j[k]),
-        )
+        return ("cross", start + (stop - start) * first[k, 0] / (first[k, 0] - first[k, 1]), int(i[k]), int(j[k]))
     return None

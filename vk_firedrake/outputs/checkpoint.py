@@ -1,7 +1,5 @@
 """``solution.h5``: a solution in Firedrake's ``CheckpointFile``, for any number of ranks."""
 
-from __future__ import annotations
-
 import json
 import os
 import warnings
@@ -11,30 +9,23 @@ from typing import Any
 
 import firedrake as fd
 import h5py
+import numpy as np
 from mpi4py import MPI
 
-from ..discretisation import Discretisation
+from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.outline import Outline, attach_outline
-from ..parallel import on_root
-from ..problem import ObstacleProblem
-from ..solution import Solution
+from ..mesh.nodes import Nodes
+from ..model.problem import ObstacleProblem
+from ..runtime.parallel import on_root
 from ..solvers.optimality import Residuals
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _GROUP = "/vk_firedrake"
 _FIELDS = ("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle")
-_VALUES = (
-    "energy",
-    "converged",
-    "stability_margin",
-    "stable",
-    "descended",
-    "rounding_error",
-    "seconds",
-    "inputs",
-)
+_VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
 # These depend on the load and the obstacles between the nodes, which the file does not hold.
 _DERIVED_FIELDS = ("error_indicator", "cell_penetration")
 _DERIVED_VALUES = ("total_load", "edge_reaction")
@@ -49,7 +40,13 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
     record = {
         "mesh": solution.mesh.name,
         "functions": list(functions),
-        "outline": {"markers": dict(problem.outline.markers), "radius": problem.outline.radius},
+        "outline": {
+            "markers": dict(problem.outline.markers),
+            "radius": problem.outline.radius,
+            "arcs": problem.outline.arcs.tolist(),
+        },
+        "curves": problem.curves.tolist(),
+        "coupling": solution.coupling,
         "plate": {name: problem.inputs[name] for name in _PLATE},
         "penalty": solution.penalty,
         "residuals": asdict(solution.residuals),
@@ -84,11 +81,12 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         functions: dict[str, Any] = {name: file.load_function(mesh, name) for name in record["functions"]}
 
     markers = {name: tuple(ids) for name, ids in record["outline"]["markers"].items()}
-    attach_outline(mesh, Outline(markers, record["outline"]["radius"]))
+    attach_outline(mesh, Outline(markers, record["outline"]["radius"], np.reshape(record["outline"]["arcs"], (-1, 5))))
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
         problem = ObstacleProblem(mesh, **record["plate"])
+    problem.curves = np.reshape(record["curves"], (-1, 5))
     solution = Solution(
-        Discretisation(problem, mesh, record["penalty"]),
+        Discretisation(problem, Nodes(mesh), record["penalty"], record["coupling"]),
         residuals=Residuals(**record["residuals"]),
         steps=tuple(record["steps"]),
         notes=tuple(record["notes"]),
@@ -112,4 +110,8 @@ def _read_record(path: Path) -> dict:
             f"'{path}' has the format version {version}, and this vk-firedrake reads up to {FORMAT_VERSION}. "
             "Upgrade vk-firedrake."
         )
-    return json.loads(text)
+    record = json.loads(text)
+    if version == 1:
+        record |= {"curves": [], "coupling": "conservative" if record["plate"]["in_plane"] == "held" else "paper"}
+        record["outline"]["arcs"] = []
+    return record

@@ -1,7 +1,5 @@
 """Writing a set of files whole or not at all."""
 
-from __future__ import annotations
-
 import errno
 import os
 import shutil
@@ -15,7 +13,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..parallel import on_root
+from ..runtime.parallel import on_root
 
 
 def prepare_directory(directory: str | os.PathLike, comm: MPI.Comm) -> Path:

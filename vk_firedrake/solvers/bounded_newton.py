@@ -1,7 +1,5 @@
 """PETSc's ``vinewtonrsls`` with full steps, under a watchdog."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -9,7 +7,7 @@ from enum import Enum
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..parallel import Array, Mask, dot, same
+from ..runtime.parallel import Array, Mask, dot, same
 from .box import Box
 from .energy import State
 from .linear import Shell
@@ -53,14 +51,14 @@ class Run:
 class BoundedNewton:
     """Finds a point where an objective's gradient vanishes or presses on a bound.
 
-    The Jacobian is the constant bending matrix, which is exact for quadratic models and close enough under
+    The Jacobian is the constant metric, which is exact for quadratic models and close enough under
     mild coupling. If a Krylov method is named, the Jacobian is ``hessian.operator`` instead.
     """
 
     def __init__(self, work: Workspace, krylov: str | None = None) -> None:
         self.work = work
-        matrix = work.energy.matrix
-        self.hessian = Shell(work.energy.bend)
+        matrix = self.work.metric.matrix
+        self.hessian = Shell(self.work.metric)
         self.snes = snes = PETSc.SNES().create(matrix.comm)
         snes.setOptionsPrefix(work.prefix)
         snes.setType("vinewtonrsls")
@@ -70,15 +68,22 @@ class BoundedNewton:
         snes.getLineSearch().setType("none")
         snes.ksp.setType(krylov or "preonly")
         snes.ksp.setTolerances(rtol=1e-3, atol=0, max_it=500)
-        if krylov == "cg":
+        options = PETSc.Options(work.prefix)
+        if options.getString("ksp_type", krylov or "") == krylov == "cg":
             snes.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
 
-        options = PETSc.Options(work.prefix)
         is_reduced = options.getString("snes_type", "vinewtonrsls") == "vinewtonrsls"
         self._own_preconditioner = is_reduced and "pc_type" not in options
-        jacobian = self.hessian.matrix_like(matrix) if krylov or self._own_preconditioner else matrix
         # The SNES copies the inactive part of an assembled matrix at every step, which our preconditioner can spare.
-        snes.setJacobian(lambda *_: None, jacobian, jacobian if self._own_preconditioner else matrix)
+        shell = self.hessian.matrix_like(matrix)
+        assembled = shell if self._own_preconditioner else matrix.duplicate(copy=True)
+
+        def renew(*_: PETSc.Object) -> None:
+            # Some of PETSc's solvers scale their Jacobian in place, so they never get the energy's own matrix.
+            if assembled is not shell:
+                matrix.copy(assembled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+        snes.setJacobian(renew, shell if krylov and is_reduced else assembled, assembled)
         if self._own_preconditioner:
             snes.ksp.pc.setType("python")
             snes.ksp.pc.setPythonContext(Shell(self._precondition))
@@ -92,7 +97,7 @@ class BoundedNewton:
         self._objective, self._box, self._max_steps = objective, box, max_steps
         self._state, self._enough = start, enough
         self._run = run = Run(start, start)
-        x, lower, upper = (self.work.energy.matrix.createVecRight() for _ in range(3))
+        x, lower, upper = (self.work.metric.matrix.createVecRight() for _ in range(3))
         x.array[:] = start.u
         lower.array[:] = np.maximum(box.lower, PETSc.NINFINITY)
         upper.array[:] = np.minimum(box.upper, PETSc.INFINITY)
@@ -113,7 +118,7 @@ class BoundedNewton:
         residual.array_w[:] = self._at(x).gradient
 
     def _precondition(self, reduced: Array) -> Array:
-        inactive = self.snes.getVIInactiveSet().indices - self.work.energy.matrix.getOwnershipRange()[0]
+        inactive = self.snes.getVIInactiveSet().indices - self.work.metric.matrix.getOwnershipRange()[0]
         residual, active = np.zeros(len(self._state.u)), np.ones(len(self._state.u), dtype=bool)
         residual[inactive], active[inactive] = reduced, False
         return self.work.precondition(active, residual)[inactive]
@@ -161,9 +166,9 @@ class BoundedNewton:
         return None
 
     def _curvature_is_off(self, previous: State, state: State) -> bool:
-        """Return whether the energy's curvature along the last step is far from the bending matrix's."""
+        """Return whether the energy's curvature along the last step is far from the metric's."""
         comm, change = self.work.comm, state.u - previous.u
-        bending = dot(comm, change, state.bent - previous.bent)
+        bending = dot(comm, change, self.work.metric(change))
         if bending <= self.work.tolerance(state) ** 2:
             return False
         return abs(dot(comm, change, state.gradient - previous.gradient) - bending) > 0.6 * bending

@@ -1,12 +1,10 @@
 """Lower and upper bounds, and which of them are active."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import Array, Mask
+from ..runtime.parallel import Array, Mask
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Errors against the finest level, and orders of convergence, as the paper defines them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,11 +9,15 @@ import firedrake as fd
 import numpy as np
 
 from .. import forms
+from ..analysis.solution import Solution
+from ..discrete.energy import PlateEnergy
 from ..inputs.values import choice, positive_integer
-from ..parallel import largest
-from ..passage import Passage, prolonged
-from ..problem import ObstacleProblem
-from ..solution import Solution
+from ..model.problem import ObstacleProblem
+from ..runtime.parallel import largest
+from ..solvers.minimiser import Start
+from .levels import Levels, prolonged
+from .plate_solver import PlateSolver
+from .study import Study, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
 
@@ -57,27 +59,29 @@ def converge(
 
     The arguments and errors are those of :func:`solve`.
     """
-    positive_integer("the number of levels of a convergence study", levels, least=2)
-    with Passage.open(problem, solver, stability, solver_parameters, options_prefix) as passage:
-        discretes = passage.uniform_levels(levels)
-        solutions: list[Solution] = []
-        guess = None
-        for index, discrete in enumerate(discretes):
-            if solutions:
-                u = solutions[-1].displacement.dat.data_ro / problem.material.height_unit
-                guess = prolonged(u, discretes[index - 1], discrete)
-            solutions.append(passage.solve_on(discrete, discretes[:index], guess))
-            solutions[-1].inputs["levels"] = index + 1
-        passage.reviewed(solutions[-1], guess)
 
+    def task(study: Study) -> Convergence:
+        meshes, start, solutions = Levels(study, levels), Start(), []
+        for index, discrete in enumerate(meshes):
+            with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
+                result = plate.solve(start, stability)
+                solutions.append(plate.solution(result))
+            solutions[-1].inputs["levels"] = index + 1
+            if index + 1 < levels:
+                start = Start(prolonged(result.state.u, discrete, meshes[index + 1]), result.mild)
+        study.concluded(solutions[-1], start.u)
+        return Convergence(_rows(solutions), solutions)
+
+    levels = positive_integer("the number of levels of a convergence study", levels, least=2)
+    return run_study(task, problem, solver, stability, solver_parameters, options_prefix)
+
+
+def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
         nodes = solution._discrete.nodes
-        row: dict[str, Any] = {
-            "level": level,
-            "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2)),
-        }
+        row: dict[str, Any] = {"level": level, "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2))}
         for name in ERRORS:
             is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
             row[name] = error[name]
@@ -85,7 +89,7 @@ def converge(
                 math.log2(error[name] / errors[-1][name]) / (len(errors) - level) if is_defined else None
             )
         rows.append(row | {"dofs": solution.dofs})
-    return Convergence(rows, solutions)
+    return rows
 
 
 def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
@@ -94,8 +98,8 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}
     for name, attribute, terms in (
-        ("u", "displacement", fine.displacement_terms),
-        ("v", "stress_function", fine.stress_terms),
+        ("u", "displacement", fine.bending_arguments),
+        ("v", "stress_function", PlateEnergy(fine).membrane.arguments),
     ):
         best = getattr(reference, attribute).dat.data_ro
         difference = best - prolonged(getattr(solution, attribute).dat.data_ro, coarse, fine)
