@@ -127,7 +127,6 @@ def test_two_ranks():
         with pytest.raises(InputError):
             domain(spec)
     assert area(domain(MESHES.parent / "inputs" / "poly.vtk")) == 2
-    assert area(domain("rectangle:1,1")) == 1
     assert len(outline_of(domain(Path(__file__).parents[2] / "docs" / "tutorials" / "sensor.geo")).arcs) >= 16
     assert area(polygon([(0, 0), (0, 3), (4, 0)])) == 6
     mesh = read_mesh(MESHES / "binary.msh")

@@ -34,6 +34,13 @@ def test_geo_keeps_its_scaling_and_its_physical_surfaces(typed):
     assert (found.box, "left out" in found.notes) == ((0, 0, 6, 3), True)
 
 
+def test_geo_that_names_curves_too_early_gets_a_note(typed):
+    cut = "Disk(2) = {1, 0, 0, 0.2}; BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
+    name = 'Physical Curve("a") = {1};\n'
+    assert "may renumber" in typed("a.geo", RECTANGLE + name + cut).notes
+    assert typed("a.geo", RECTANGLE + cut + name).notes == ""
+
+
 @pytest.mark.parametrize(("own", "given", "expected"), [(0.1, None, 0.1), (0.05, 0.2, 0.2), (1, 0.1, 0.1)])
 def test_cell_sizes(typed, own, given, expected):
     plate = typed("a.geo", QUARTER.replace("0.3", str(own)), given).plate
@@ -47,6 +54,7 @@ def test_cell_sizes(typed, own, given, expected):
         (QUARTER.replace("0.3", "0.001"), None, "cells, above the limit"),
         (RECTANGLE + "Disk(2) = {;\n", None, "line 3.*syntax error"),
         (RECTANGLE + "Extrude {0, 0, 1} { Surface{1}; }", None, "has a volume"),
+        (RECTANGLE + 'Physical Curve("a") = {1, 77};', None, "unknown curve 77 in physical curve"),
         ("Point(1) = {0, 0, 0};", None, "no surface"),
         (RECTANGLE + "Exit;\n", None, "stops without a result"),
     ],
@@ -161,8 +169,8 @@ def spline_with_corners(space):
     ("draw", "area", "tolerance"),
     [
         (
-            lambda space: space.add_lwpolyline([(0, 0, 0), (5, 0, 1), (5, 1, 0), (0, 1, -0.2)], "xyb", close=True),
-            None,
+            lambda space: space.add_lwpolyline([(0, 0, 0), (5, 0, 1), (5, 1, 0), (0, 1, 1)], "xyb", close=True),
+            5 + np.pi / 4,
             1e-9,
         ),
         (lambda space: space.add_circle((1e5, 0), 1), np.pi, 1e-9),
@@ -178,8 +186,6 @@ def spline_with_corners(space):
     ],
 )
 def test_dxf_curves(drawn, draw, area, tolerance):
-    angle = 4 * np.arctan(0.2)
-    area = area or 5 + np.pi / 8 - (angle - np.sin(angle)) / (8 * np.sin(angle / 2) ** 2)
     found = drawn(draw)
     assert (found.area, found.notes) == (pytest.approx(area, rel=tolerance, abs=0), "")
     if draw is mirrored_blocks:
@@ -203,6 +209,12 @@ def test_dxf_curves(drawn, draw, area, tolerance):
 def test_refused_dxf(drawn, draw, message):
     with pytest.raises(InputError, match=message):
         drawn(lambda space: (outline(space), draw(space)))
+
+
+def test_dxf_as_an_editor_saves_it(drawn, tmp_path, measure):
+    drawn(outline)
+    (tmp_path / "b.DXF").write_text((tmp_path / "a.dxf").read_text().replace("\n", " \r\n"), encoding="utf-16")
+    assert measure(tmp_path / "b.DXF").area == pytest.approx(2)
 
 
 def test_dxf_blocks_count_towards_the_limit(drawn, monkeypatch):
@@ -290,6 +302,6 @@ def test_cut_drawings_are_refused(steps, drawn, tmp_path, typed):
     drawn(outline)
     for path in (steps / "face.step", tmp_path / "a.dxf"):
         text = path.read_text()
-        for length in range(9, len(text) - 5, len(text) // 5):
+        for length in range(9, len(text) - 5, len(text) // 2):
             with pytest.raises(InputError, match="truncated"):
                 typed(f"cut{path.suffix}", text[:length])

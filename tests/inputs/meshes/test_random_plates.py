@@ -268,6 +268,7 @@ def check(tmp_path, measure, name, seed, cuts):
             found = measure(path)
             excused = name.split()[0] in SILENT or (name in NOTED and "cut off" in found.notes)
             assert is_same(found) or excused, data[:length][-60:]
+            assert found.area == pytest.approx(plate.area) or not name.startswith("VTK")
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -1,7 +1,5 @@
 """The mesh in an Abaqus or CalculiX input file: nodes, elements, sets, parts and where their instances are."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

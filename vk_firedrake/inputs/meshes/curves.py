@@ -1,7 +1,5 @@
 """The arcs that the boundary edges of higher-order cells stand for."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..arcs import NO_ARCS, arcs_through

@@ -1,7 +1,5 @@
 """Meshing a ``.geo``, STEP or DXF drawing with Gmsh, in cells of order 2 that follow its curves."""
 
-from __future__ import annotations
-
 import importlib
 import re
 from pathlib import Path
@@ -33,11 +31,11 @@ def is_drawing(path: Path) -> bool:
 
 def mesh_drawing(source: Source, cell_size: float | None) -> RawMesh:
     """Return a mesh of a drawing, in the file's own numbers, as is ``cell_size``."""
-    script = harmless_script(source.text()) if source.suffix == ".geo" else ""
     if source.suffix == ".dxf":
         importlib.import_module("ezdxf")  # Once, rather than in each child process.
 
     def mesh(scratch: Path) -> RawMesh:
+        script = harmless_script(source.text()) if source.suffix == ".geo" else ""
         gmsh = _start_gmsh()
         try:
             if script:
@@ -181,6 +179,7 @@ class _Drawing:
 def _open_geo(gmsh: Any, script: str, scratch: Path) -> _Drawing:
     # In a folder of its own, because Gmsh also runs the .opt file beside a script.
     (scratch / "drawing.geo").write_text(script, encoding="utf-8")
+    gmsh.logger.start()
     gmsh.open(str(scratch / "drawing.geo"))
     model = gmsh.model
     everything = [tag for _, tag in model.getEntities(2)]
@@ -191,6 +190,12 @@ def _open_geo(gmsh: Any, script: str, scratch: Path) -> _Drawing:
     if not surfaces:
         raise Fault("has no surface. Add one, as in: Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};")
     drawing = _Drawing(gmsh, surfaces, {}, 1 / gmsh.option.getNumber("Mesh.ScalingFactor"))
+    if skipped := re.search(r"Skipping (unknown .*)", "\n".join(gmsh.logger.get())):
+        raise Fault(f"has an {skipped[1]}. Correct its number.")
+    if re.search(r"Physical\s+(Curve|Line)(?s:.*)\bBoolean", script):
+        drawing.result.notes.append(
+            "names curves before a Boolean operation, which may renumber them. Check the edges, or name them last."
+        )
     if others := [tag for tag in everything if tag not in surfaces]:
         drawing.result.notes.append(
             f"has {len(others)} surface(s) in no physical group, which are left out: {others[:8]}."

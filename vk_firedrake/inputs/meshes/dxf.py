@@ -1,7 +1,5 @@
 """The curves of a DXF drawing, by ezdxf."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -40,7 +38,8 @@ def read_dxf(source: Source, scratch: Path) -> tuple[list[Curve], float | None, 
     if not data.startswith(b"AutoCAD Binary DXF"):
         # ezdxf knows the code pages, but neither byte-order marks nor wide encodings.
         wide = b"\0" in data[:8] or data.startswith(b"\xef\xbb\xbf")
-        data = source.text().encode("ascii", "dxfreplace") if wide else data.replace(b"\r\r\n", b"\n")
+        data = source.text().encode("ascii", "dxfreplace") if wide else data
+        data = b"\n".join(line.rstrip() for line in data.split(b"\n"))
     (scratch / "drawing.dxf").write_bytes(data)
     try:
         document = ezdxf.readfile(scratch / "drawing.dxf")

@@ -1,7 +1,5 @@
 """From the name of a mesh file or drawing to its plate: which reader it gets, and how failures are worded."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 
@@ -57,6 +55,8 @@ def _read(source: Source, cell_size: float | None) -> RawMesh:
         raise Fault(f"needs a package that is missing. Install it: pip install {error.name}") from None
     # Libraries report a bad file with whatever error their parser meets.
     except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise Fault(f"cannot be read: {error.strerror}. Check the memory and the temporary folder.") from None
         detail = " ".join(str(error).split())[:200].rstrip(".")
         raise Fault(
             f"is truncated, damaged or not a {source.suffix} file{f' ({detail})' if detail else ''}. "

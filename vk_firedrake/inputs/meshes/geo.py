@@ -1,7 +1,5 @@
 """The check that a Gmsh script only draws: it may run no command, and read or write no file."""
 
-from __future__ import annotations
-
 import re
 
 from .raw import Fault

@@ -1,7 +1,5 @@
 """Rectangles and rings, as grids of nearly square cells that are each cut in four about their centre."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...errors import InputError

@@ -3,8 +3,6 @@
 On a damaged file, meshio can loop for ever and VTK can crash. A ``.geo`` script can do both, or call exit.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import resource

@@ -1,7 +1,5 @@
 """Salome's MED files. meshio drops their groups' names, and fails on families that have none."""
 
-from __future__ import annotations
-
 import io
 from pathlib import Path
 from typing import Any

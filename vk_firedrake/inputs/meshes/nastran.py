@@ -3,8 +3,6 @@
 meshio ignores included files and coordinate systems, and pyNastran needs an older NumPy than Firedrake's.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Netgen's ``.vol`` files. meshio fails on those of current versions."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .plain import OPPOSITE_MIDDLES, Rows

@@ -1,14 +1,11 @@
 """From loose curves to the surface that they enclose, in Gmsh's OpenCASCADE kernel."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..geometry import Array, place
+from ..geometry import Array, place, point_tree
 from .dxf import Curve
 from .raw import Fault, listed
 
@@ -23,7 +20,7 @@ def draw(model: Any, curves: list[Curve], scale: float) -> Names:
     """Add curves to Gmsh's model, multiplied by ``scale``, with the ends that nearly meet made one."""
     ends = scale * np.array([curve.points[[0, -1]] for curve in curves]).reshape(-1, 3)
     gap = _GAP * np.ptp(ends, axis=0).max()
-    first = [min(near) for near in KDTree(ends).query_ball_point(ends, gap)]
+    first = [min(near) for near in point_tree(ends).query_ball_point(ends, gap)]
     for i, earlier in enumerate(first):
         first[i] = first[earlier]
     tags = {i: model.occ.addPoint(*ends[i]) for i in sorted(set(first))}
@@ -64,7 +61,7 @@ def enclose(model: Any, drawn: Names, scale: float) -> tuple[list[int], Names]:
     for layers, tags in zip(drawn.values(), fuse(model, 1, list(drawn)), strict=True):
         for tag in tags:
             names[tag] += [layer for layer in layers if layer not in names[tag]]
-    middles = KDTree([middle(model, tag) for tag in names])
+    middles = point_tree(np.array([middle(model, tag) for tag in names]))
     loops = _loops(model, names, scale)
     places = [_where(model, model.getAdjacencies(1, loop[0])[1][0], loop[:1], names, scale) for loop in loops]
     surfaces = [model.occ.addPlaneSurface([model.occ.addCurveLoop(loop)]) for loop in loops]

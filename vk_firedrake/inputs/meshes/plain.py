@@ -1,7 +1,5 @@
 """Formats that are little more than lists of numbers: FreeFEM, Triangle, Medit, SU2, OFF and OBJ."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice, pairwise

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import Delaunay
 
 from ...errors import InputError
 from ..geometry import (
@@ -18,6 +18,7 @@ from ..geometry import (
     edges_of,
     find_contact,
     place,
+    point_tree,
     side_lengths,
 )
 from .triangulation import Triangulation, label
@@ -144,13 +145,13 @@ class _Mesher:
         if not len(bad):
             return False
         # Centres inserted together must lie outside each other's circles, as if inserted one by one.
-        tree, chosen, blocked = KDTree(centres[bad]), [], np.zeros(len(bad), dtype=bool)
+        tree, chosen, blocked = point_tree(centres[bad]), [], np.zeros(len(bad), dtype=bool)
         for i in np.argsort(-radii[bad], kind="stable"):
             if not blocked[i]:
                 chosen.append(bad[i])
                 blocked[tree.query_ball_point(centres[bad[i]], radii[bad[i]])] = True
         ends = self.points[self.segments]
-        near = KDTree(centres[chosen]).query_ball_point(ends.mean(axis=1), side_lengths(ends)[:, 0] * 0.499999)
+        near = point_tree(centres[chosen]).query_ball_point(ends.mean(axis=1), side_lengths(ends)[:, 0] * 0.499999)
         refused = [index for found in near for index in found]
         self.points = np.vstack([self.points, np.delete(centres[chosen], refused, axis=0)])
         self._split(np.array([len(found) > 0 for found in near]))

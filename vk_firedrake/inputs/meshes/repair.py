@@ -1,13 +1,21 @@
 """From what a mesh file holds to one flat, conforming triangulation, or to the reason why not."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
-from ..geometry import Array, Indices, areas, boundary_edges, edge_keys, edges_of, find_contact, place, side_lengths
+from ..geometry import (
+    Array,
+    Indices,
+    areas,
+    boundary_edges,
+    edge_keys,
+    edges_of,
+    find_contact,
+    place,
+    point_tree,
+    side_lengths,
+)
 from .curves import bent_sides, boundary_arcs
 from .raw import CORNERS, Fault, RawMesh, listed
 from .triangulation import Triangulation, label
@@ -69,7 +77,7 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
     loose = np.flatnonzero((index < 0) & (np.abs(raw.points) < 1e100).all(axis=1))
     if len(loose):
         reach = 1e-9 * np.ptp(points[vertices], axis=0).max()
-        distances, nearest = KDTree(raw.points[vertices]).query(raw.points[loose], distance_upper_bound=reach)
+        distances, nearest = point_tree(raw.points[vertices]).query(raw.points[loose], distance_upper_bound=reach)
         index[loose] = np.where(np.isfinite(distances), nearest, -1)
     cells = cells.reshape(-1, 3)
     plate = label(points[vertices], cells, *_groups(raw, index, cells, notes))
@@ -156,7 +164,7 @@ def _merge_nodes(points: Array, corners: list[Indices], notes: list[str]) -> Ind
     distinct, which = np.unique(points[used], axis=0, return_inverse=True)
     shortest = min(side_lengths(points[nodes]).min() for nodes in corners)
     tolerance = min(1e-6 * np.ptp(distinct, axis=0).max(), 1e-3 * shortest)
-    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    pairs = point_tree(distinct).query_pairs(tolerance, output_type="ndarray")
     cluster = _components(len(distinct), pairs)[which.ravel()]
     merged = np.arange(len(points))
     merged[used] = used[np.unique(cluster, return_index=True)[1]][cluster]

@@ -1,7 +1,5 @@
 """What Gmsh does not tell of a STEP file: whether it is whole, and its unit."""
 
-from __future__ import annotations
-
 import re
 
 from .raw import Fault

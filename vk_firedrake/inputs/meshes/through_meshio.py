@@ -1,7 +1,5 @@
 """The formats that only meshio reads. It stops quietly at what it does not expect, so its result is checked."""
 
-from __future__ import annotations
-
 import io
 import re
 from contextlib import redirect_stderr

@@ -1,7 +1,5 @@
 """VTK's legacy and XML files, by VTK's own readers, whose complaints are taken as errors."""
 
-from __future__ import annotations
-
 import importlib
 import re
 from pathlib import Path

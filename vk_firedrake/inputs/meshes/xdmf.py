@@ -1,7 +1,5 @@
 """XDMF files. meshio reads only those with one grid, but FEniCS saves the edges' tags in a second."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Iterator
