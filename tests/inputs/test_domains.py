@@ -115,7 +115,7 @@ def test_drawings_take_a_cell_size_after_their_size(tmp_path):
         read_mesh(tmp_path / "a.dxf", cell_size=0)
 
 
-@pytest.mark.parametrize("size", [0, -1, np.inf, np.nan, "2", True, 1e-200])
+@pytest.mark.parametrize("size", [0, -1, np.inf, np.nan, "two", True, 1e-200])
 def test_bad_sizes(size):
     with pytest.raises(InputError, match="size"):
         domain("L-shape", size)
