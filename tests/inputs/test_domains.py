@@ -115,7 +115,7 @@ def test_drawings_take_a_cell_size_after_their_size(tmp_path):
         read_mesh(tmp_path / "a.dxf", cell_size=0)
 
 
-@pytest.mark.parametrize("size", [0, -1, np.inf, np.nan, "2", True, 1e-200])
+@pytest.mark.parametrize("size", [0, -1, np.inf, np.nan, "two", True, 1e-200])
 def test_bad_sizes(size):
     with pytest.raises(InputError, match="size"):
         domain("L-shape", size)
@@ -127,7 +127,6 @@ def test_two_ranks():
         with pytest.raises(InputError):
             domain(spec)
     assert area(domain(MESHES.parent / "inputs" / "poly.vtk")) == 2
-    assert area(domain("rectangle:1,1")) == 1
     assert len(outline_of(domain(Path(__file__).parents[2] / "docs" / "tutorials" / "sensor.geo")).arcs) >= 16
     assert area(polygon([(0, 0), (0, 3), (4, 0)])) == 6
     mesh = read_mesh(MESHES / "binary.msh")

@@ -1,7 +1,5 @@
 """From loose curves to the surface that they enclose, in Gmsh's OpenCASCADE kernel."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Any
 
@@ -63,7 +61,7 @@ def enclose(model: Any, drawn: Names, scale: float) -> tuple[list[int], Names]:
     for layers, tags in zip(drawn.values(), fuse(model, 1, list(drawn)), strict=True):
         for tag in tags:
             names[tag] += [layer for layer in layers if layer not in names[tag]]
-    middles = point_tree([middle(model, tag) for tag in names])
+    middles = point_tree(np.array([middle(model, tag) for tag in names]))
     loops = _loops(model, names, scale)
     places = [_where(model, model.getAdjacencies(1, loop[0])[1][0], loop[:1], names, scale) for loop in loops]
     surfaces = [model.occ.addPlaneSurface([model.occ.addCurveLoop(loop)]) for loop in loops]

@@ -1,7 +1,5 @@
 """Formats that are little more than lists of numbers: FreeFEM, Triangle, Medit, SU2, OFF and OBJ."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
@@ -102,6 +100,8 @@ def read_triangle(source: Source) -> RawMesh:
     index = Numbering(nodes[:, 0])
     rows = part(".ele")
     count, size = whole(rows.table(1, 2))[0]
+    if size not in (3, 6):
+        raise ValueError(f"its triangles have {size} nodes")
     cells = index(rows.table(count, 1 + size)[:, 1:])
     rows.finish()
     blocks = [Block("triangle", cells[:, OPPOSITE_MIDDLES] if size == 6 else cells)]
