@@ -84,7 +84,7 @@ def test_a_wafer_on_a_chuck(check, bow, pressure, x, gap):
 
 
 def test_a_square_on_its_corners(check):
-    solution = solve(ObstacleProblem("square", load=1e-3, edges="free", support=CORNERS), 5)
+    solution = solve(ObstacleProblem("square", load=1e-3, edges="free", support=CORNERS), 6)
     check("corners, centre", at(solution), 0.025506e-3, 0.01)
     check("corners, edge", at(solution, 0.5), 0.017747e-3, 0.01)
 
@@ -104,7 +104,7 @@ def test_an_orthotropic_rectangle_against_naviers_series(check):
     a, b = m * np.pi / 150, n * np.pi / 100
     rigidity = (q11 * a**4 + 2 * (q12 + 2 * shear) * a**2 * b**2 + q22 * b**4) / 12
     series = np.sum(16e-6 / (np.pi**2 * m * n) / rigidity * np.sin(a * 75) * np.sin(b * 50))
-    straight = solve(ObstacleProblem("rectangle:150,100", orthotropic=(first, second, ratio, shear), **plate), 5)
+    straight = solve(ObstacleProblem("rectangle:150,100", orthotropic=(first, second, ratio, shear), **plate), 6)
     check("Navier", at(straight), series, 0.005)
     c, s = np.cos(np.pi / 6), np.sin(np.pi / 6)
     corners = np.array([(-75, -50), (75, -50), (75, 50), (-75, 50)]) @ [[c, s], [-s, c]]

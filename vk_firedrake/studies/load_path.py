@@ -1,5 +1,6 @@
 """The solution as a function of a factor on some inputs, on one mesh whose factorisation serves every step."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -77,10 +78,10 @@ class LoadPath:
             last, remaining = self.last, goal - self.last.factor
             touch = self._distance_to_touch(np.sign(remaining))
             if touch <= _TOUCH_RESOLUTION * abs(last.factor):
-                self.first_touch, touch = last.factor + np.sign(remaining) * touch, np.inf
+                self.first_touch, touch = last.factor + math.copysign(touch, remaining), np.inf
                 yield self._used(last)
             length = min(step, 0.98 * touch, self._longest_step())
-            factor = goal if length >= 0.999 * abs(remaining) else last.factor + np.sign(remaining) * length
+            factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
             length, guess = abs(factor - last.factor), self._guess(factor)
             point = Point(factor, self._minimiser.follow(self._use(factor), guess))
             if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):

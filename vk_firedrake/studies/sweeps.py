@@ -1,6 +1,7 @@
 """Follow the solution as one input goes up and down."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -126,7 +127,7 @@ def sweep(
 def _sweep(study: Study, scale: str, factors: list[float], levels: int, probes: Any) -> Sweep:
     span, names = max(map(abs, factors)), SCALES[scale]
     # A tiny first step puts the path on the branch that starts at zero.
-    first = 1e-7 * np.sign(factors[0]) * span
+    first = math.copysign(1e-7 * span, factors[0])
     meshes = Levels(
         study, levels, lambda discrete: [discrete.scaled(names, end) for end in {min(factors), max(factors)} if end]
     )

@@ -16,6 +16,7 @@ from ...solvers.energy import Share
 from ...solvers.linear import Operator, multiply
 from ..discretisation import Discretisation
 from ..in_plane import InPlaneSolver
+from ..recovery import cell_means, with_edge_means
 from .base import Assembler, PlateTerm, assemble_matrix
 
 # Three points see the strain's linear part only, which is all that y can balance, so the plate locks less.
@@ -176,11 +177,9 @@ class Displacements(PlateTerm):
         )
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
-        """Return the membrane force at the owned vertices, as the mean of their cells' values there."""
+        """Return the membrane force at the owned vertices, as the mean over their cells or boundary edges."""
         force, nodes = self._cell_force(u, inner), self.discrete.nodes
-        space = fd.TensorFunctionSpace(nodes.mesh, "CG", 1)
-        sums = fd.assemble(fd.inner(force, fd.TestFunction(space)) * fd.dx(scheme="KMV", degree=1)).dat.data_ro
-        return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
+        return with_edge_means(nodes, cell_means(nodes, force), force, nodes.boundary_edges)
 
     def destroy(self) -> None:
         self._solve.destroy()
