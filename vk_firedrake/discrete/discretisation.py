@@ -117,8 +117,8 @@ class Discretisation:
         """Each owned cell's thickness, over the material's."""
         if self.problem.is_uniform:
             return 1.0
-        return (
-            positive_values(self.problem.thickness, self.nodes.corners.mean(axis=1)) / self.problem.material.thickness
+        return positive_values(self.problem.thickness, self.nodes.corners.mean(axis=1)) / (
+            self.problem.material.thickness or 1
         )
 
     @cached_property

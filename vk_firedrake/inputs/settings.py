@@ -101,7 +101,7 @@ def listed(value: Any) -> list:
     """Return the items of a list, or of text with commas or spaces between them."""
     if isinstance(value, str):
         return re.split(r"\s*,\s*|\s+(?=[-+.\d])", value.strip("()[] "))
-    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0 else [value]
 
 
 def per_edge(read: Reader) -> Reader:

@@ -162,8 +162,8 @@ class ObstacleProblem(ProblemSettings):
             "symmetry edges": (boundary.kinds == SYMMETRY).any(),
             "edges held in part": self.any_held and not self.all_held,
             # The paper's dimensionless plate has its own condition around a polygonal hole.
-            "holes": boundary.holes
-            and (self.thickness or self.any_held or len(self.outline.arcs) or self.support or self.rest),
+            "holes": boundary.holes > 0
+            and bool(self.thickness or self.any_held or len(self.outline.arcs) or self.support or self.rest),
         }
         reasons = [name for name, present in features.items() if present]
         if reasons and self.membrane == "stress-function":

@@ -96,7 +96,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     discrete = Discretisation(problem, Nodes(mesh), record["penalty"], record.get("coupling", first_coupling(problem)))
     u = functions["displacement"].dat.data_ro / problem.material.height_unit
     v = functions["stress_function"].dat.data_ro / problem.material.rigidity if discrete.coupling else np.empty(0)
-    plain = {name: values[name] for name in _VALUES} | {
+    plain: dict[str, Any] = {name: values[name] for name in _VALUES} | {
         "steps": tuple(record["steps"]),
         "notes": tuple(record["notes"]),
     }

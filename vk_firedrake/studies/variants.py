@@ -103,7 +103,7 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     try:
         result = compute(comm, **settings)
         solution = final_solution(result)
-        row = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
+        row: dict[str, Any] = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
         row |= {name: getattr(solution, name) for name in _REPORTED} | solution.details(probes)
     except (InputError, NotConvergedError) as error:
         return {"error": str(error)}, []

@@ -153,10 +153,14 @@ class Displacements(PlateTerm):
 
     def _cell_force(self, u: Array, inner: Array) -> fd.Function:
         """Return the membrane force's linear part on each cell."""
-        space, areas = fd.TensorFunctionSpace(self.discrete.mesh, "DG", 1), self.discrete.nodes.cell_areas
+        space, areas = (
+            fd.TensorFunctionSpace(self.discrete.mesh, "DG", 1, variant="equispaced"),
+            self.discrete.nodes.cell_areas,
+        )
         form = fd.inner(self._membrane_force(self._strain), fd.TestFunction(space)) * _DX
         nodes, force = space.cell_node_map().values, fd.Function(space)
         moments = Assembler(form, self._u, self._y)(u, inner).reshape(-1, 2, 2)[nodes]
+        # This inverts the mass matrix of nodes at the vertices, which only that variant has.
         force.dat.data[nodes] = (12 * moments - 3 * moments.sum(axis=1, keepdims=True)) / areas[:, None, None, None]
         return force
 
