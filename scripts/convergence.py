@@ -15,7 +15,7 @@ from vk_firedrake.inputs.values import choice
 from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
-    from vk_firedrake.outputs.results import Folder
+    from vk_firedrake.outputs.folder import Folder
     from vk_firedrake.studies.convergence import Convergence
 
 

@@ -19,7 +19,7 @@ from vk_firedrake.inputs.values import positive_integer
 from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
-    from vk_firedrake.outputs.results import Folder
+    from vk_firedrake.outputs.folder import Folder
 
 Row = dict[str, Any]
 
@@ -122,7 +122,7 @@ def results(directory: Path, **tables: Sequence[Mapping[str, Any]]) -> Iterator[
     from firedrake import COMM_WORLD
 
     from vk_firedrake.outputs.files import staged
-    from vk_firedrake.outputs.results import Folder
+    from vk_firedrake.outputs.folder import Folder
     from vk_firedrake.outputs.tables import as_csv
 
     with staged(directory, COMM_WORLD) as stage:

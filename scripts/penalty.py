@@ -16,7 +16,7 @@ from vk_firedrake.cli.console import show, tell
 from vk_firedrake.model.examples import EXAMPLES
 
 if TYPE_CHECKING:
-    from vk_firedrake.outputs.results import Folder
+    from vk_firedrake.outputs.folder import Folder
 
 PENALTIES = range(5, 50, 5)
 COLUMNS = {f"{case}_{field}": case for case in EXAMPLES for field in "uv"}
@@ -81,7 +81,7 @@ def report(orders: dict[str, list[Row]], levels: int | None) -> None:
 
 def draw(folder: Folder, norm: str, rows: list[Row], printed: list[Row]) -> None:
     """Plot the orders of u and of v against the penalty, with the paper's where it prints them."""
-    from vk_firedrake.outputs.figures import LOWER, PLATE, UPPER
+    from vk_firedrake.outputs.drawing import LOWER, PLATE, UPPER
 
     with folder.figure(f"{norm}_orders", columns=2) as panels:
         panels[1].sharey(panels[0])

@@ -17,7 +17,7 @@ from vk_firedrake.cli.console import show, tell
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from vk_firedrake.outputs.results import Folder
+    from vk_firedrake.outputs.folder import Folder
 
 PAPERS_SCALES = [4, 5, 6, 7, 8, 9, 10]
 OUR_SCALES = [*PAPERS_SCALES, 20]
@@ -115,7 +115,7 @@ def report_ours(rows: list[Row], coupling: str) -> None:
 
 def plot_margins(axes: Axes, tables: dict[str, list[Row]], level: int) -> None:
     """Plot the margin against the scale on one level."""
-    from vk_firedrake.outputs.figures import LOWER, PLATE
+    from vk_firedrake.outputs.drawing import LOWER, PLATE
 
     axes.axhline(0, color="0.3", linewidth=0.8)
     styles: dict[str, dict[str, Any]] = {

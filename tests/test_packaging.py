@@ -87,7 +87,10 @@ def test_wheel_holds_the_package_and_nothing_else(wheel):
         names = set(archive.namelist())
     info = f"vk_firedrake-{__version__}.dist-info/"
     modules = {path.relative_to(ROOT).as_posix() for path in (ROOT / "vk_firedrake").rglob("*.py")}
-    assert {name for name in names if not name.startswith(info)} == modules | {"vk_firedrake/py.typed"}
+    assert {name for name in names if not name.startswith(info)} == modules | {
+        "vk_firedrake/py.typed",
+        "vk_firedrake/outputs/report.html",
+    }
     assert f"{info}licenses/LICENSE" in names
 
 

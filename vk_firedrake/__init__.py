@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from .model.examples import example
     from .model.problem import ObstacleProblem
     from .outputs.checkpoint import load_solution
-    from .outputs.figures import plot_contact, plot_mesh, plot_mode, plot_solution, plot_stress
+    from .outputs.figures import (
+        plot_contact,
+        plot_deflection,
+        plot_mesh,
+        plot_mode,
+        plot_section,
+        plot_solution,
+        plot_stress,
+    )
     from .outputs.results import save_results
     from .outputs.study_figures import plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
@@ -36,7 +44,15 @@ _HOMES = {
     "model.examples": ["example"],
     "model.problem": ["ObstacleProblem"],
     "outputs.checkpoint": ["load_solution"],
-    "outputs.figures": ["plot_contact", "plot_mesh", "plot_mode", "plot_solution", "plot_stress"],
+    "outputs.figures": [
+        "plot_contact",
+        "plot_deflection",
+        "plot_section",
+        "plot_mesh",
+        "plot_mode",
+        "plot_solution",
+        "plot_stress",
+    ],
     "outputs.results": ["save_results"],
     "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
     "outputs.summary": ["summary"],

@@ -5,34 +5,40 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.fields import Field
-from ..mesh.nodes import Nodes, lattice, p2_basis
-from ..runtime.parallel import Array, Mask, largest, total
+from ..mesh.nodes import Nodes, inner_lattice, lattice, p2_basis
+from ..runtime.parallel import Array, Mask, count, largest, total
 
 _MAX_DIVISIONS = 512
-_RIPPLE_RINGS = 3
+# The cube roots of the gaps that are measured, in those of the ripples' depth, and at most in that of the widest gap.
+_NEAREST, _FARTHEST, _MOST_OF_THE_GAP = 1.5, 14, 0.7
 
 
 def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
-    """Return the area of the cells whose vertices are in contact.
+    """Return the area in contact, which varies smoothly with the load.
 
-    Where the true plate lies flat on the obstacle, the discrete one ripples and misses some vertices by a
-    hair. So a vertex in a small hole of the contact set also counts, if its gap is within twice the depth to
-    which midpoints sink in.
+    Near its rim the discrete plate ripples, and the vertices in contact change by whole rings. But a plate leaves an
+    obstacle with a gap that grows as the cube of the distance. So the areas within gaps well above the ripples are
+    measured, and their roots extrapolated to no gap in the gap's cube root.
     """
-    vertices = nodes.cells[:, :3]
-
-    def cells_at(marked: Mask) -> Mask:
-        return nodes.on_cells(marked)[:, :3].sum(axis=1) > 0
-
-    def grown(marked: Mask) -> Mask:
-        for _ in range(_RIPPLE_RINGS):
-            marked = nodes.scatter_add(vertices[cells_at(marked)]) > 0
-        return marked
-
-    ripple = largest(nodes.comm, -nodes.on_cells(gap)[cells_at(touching)], 0)
-    counted = touching | (~grown(~grown(touching)) & (gap <= 2 * ripple))
-    # The outermost vertices in contact lie at or just beyond the true rim, so cells on it count for little.
-    return total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
+    comm, on_cells = nodes.comm, nodes.on_cells(gap)
+    widest, whole = largest(comm, gap), total(comm, nodes.cell_areas)
+    if not count(comm, touching) or widest <= 0:
+        return whole if count(comm, touching) else 0.0
+    basis = p2_basis(inner_lattice(7)).T
+    ripple = np.cbrt(largest(comm, -(on_cells[(on_cells.min(axis=1) <= 0)] @ basis), 0) / widest)
+    if not ripple > 0:
+        return 0.0
+    top = min(_FARTHEST * ripple, _MOST_OF_THE_GAP)
+    roots = np.linspace(min(_NEAREST * ripple, top / 2), top, 16)
+    near = on_cells.min(axis=1) < 2 * top**3 * widest
+    edges, within = np.array([-np.inf, *(roots**3 * widest)]), np.zeros(len(roots))
+    for cells in np.array_split(np.flatnonzero(near), 1 + int(near.sum()) // 20_000):
+        gaps = on_cells[cells] @ basis
+        within += np.histogram(
+            gaps, edges, weights=np.broadcast_to(nodes.cell_areas[cells, None] / basis.shape[1], gaps.shape)
+        )[0]
+    areas = np.cumsum(comm.allreduce(within))
+    return float(min(max(np.polyfit(roots, np.sqrt(areas), 2)[-1], 0) ** 2, areas[0]))
 
 
 def penetration(discrete: Discretisation, height: fd.Function) -> fd.Function:

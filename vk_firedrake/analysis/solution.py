@@ -1,6 +1,8 @@
 """The result of a solve."""
 
 import html
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,6 +22,8 @@ from ..runtime.parallel import Array, count, largest, smallest, total
 from ..runtime.petsc_options import solver_options
 from ..solvers.optimality import Residuals
 from . import contact, estimator
+from .error_bars import error_bars
+from .singularities import singular_points
 from .stresses import Stresses, stresses
 from .vibration import natural_modes
 
@@ -73,6 +77,8 @@ class Solution:
     seconds: float
     notes: tuple[str, ...] = ()
     inputs: dict[str, Any] = field(default_factory=dict)
+    # Rough solutions on meshes with about 1/16 and 1/4 of the dofs, for the error bars.
+    _coarser: Sequence["Solution"] = ()
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -210,7 +216,7 @@ class Solution:
 
     @cached_property
     def contact_area(self) -> float:
-        """The area in contact with the lower obstacle, to within a cell along its rim."""
+        """The area in contact with the lower obstacle."""
         return self._area_on(self.obstacle, 1)
 
     @cached_property
@@ -253,7 +259,38 @@ class Solution:
     @cached_property
     def stresses(self) -> Stresses:
         """Bending moments, membrane forces and surface stresses, with their peaks."""
-        return stresses(*self._dimensionless)
+        return stresses(*self._dimensionless, self.singular_points)
+
+    @cached_property
+    def singular_points(self) -> list[tuple[float, float]]:
+        """The corners and point forces at which the theory's stress has no limit."""
+        return singular_points(self._discrete)
+
+    @cached_property
+    def main_results(self) -> dict[str, Any]:
+        """The results that have error bars, by name. A stress field's name stands for its peak."""
+        sides = [side for side in ("", "upper_") if getattr(self, f"{side}obstacle") is not None]
+        contact = (f"{side}contact_{what}" for side in sides for what in ("force", "area"))
+        names = ["displacement_min", "displacement_max", *contact, "edge_reaction"]
+        names += ["capacitance"] * (self.capacitance is not None) + ["frequencies"] * bool(self.frequencies)
+        return {name: getattr(self, name) for name in names} | {
+            name: top.value for name, top in self.stresses.peaks.items()
+        }
+
+    @cached_property
+    def errors(self) -> dict[str, Any]:
+        """The estimated absolute error of each main result: None if it is singular, or no coarser mesh was solved."""
+        rows = [self.main_results]
+        # A very coarse mesh may have too few dofs for the modes, or miss the electrode.
+        with suppress(InputError):
+            for solution in reversed(self._coarser):
+                rows.insert(0, solution.main_results)
+        return error_bars(rows) | {name: None for name, top in self.stresses.peaks.items() if top.singular}
+
+    def errors_at(self, points: Any) -> dict[str, list[float | None]]:
+        """Return the estimated absolute error of each scalar field of :meth:`at`."""
+        rows = [solution.at(points) for solution in (*self._coarser, self)]
+        return error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
 
     @cached_property
     def error_indicator(self) -> fd.Function:
@@ -323,7 +360,18 @@ class Solution:
     def _repr_html_(self) -> str:
         names = ["converged", "dofs", "energy", "displacement_min", "displacement_max", "contact_vertices"]
         names += ["contact_force", "contact_area", "stable", "stability_margin", "seconds"]
-        values = {name: getattr(self, name) for name in names}
-        rows = [(name, f"{value:.6g}" if isinstance(value, float) else value) for name, value in values.items()]
-        rows += [("note", html.escape(note)) for note in self.notes]
-        return "<table>" + "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows) + "</table>"
+        rows = [(name, getattr(self, name)) for name in names] + [("note", note) for note in self.notes]
+        return html_table(rows, by_rows=True)
+
+
+def html_table(rows: Sequence[Iterable], by_rows: bool = False) -> str:
+    """Return a table for a notebook, whose headings are its first row or, ``by_rows``, its first column."""
+
+    def cell(value: Any, is_heading: bool) -> str:
+        text = html.escape(f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value))
+        return f"<th>{text}</th>" if is_heading else f"<td>{text}</td>"
+
+    lines = (
+        "".join(cell(value, (j if by_rows else i) == 0) for j, value in enumerate(row)) for i, row in enumerate(rows)
+    )
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

@@ -1,6 +1,8 @@
 """Bending moments, membrane forces and surface stresses."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -10,16 +12,32 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.recovery import recovered
 from ..mesh.boundary import CLAMPED
-from ..runtime.parallel import Array, peak
+from ..runtime.parallel import Array, largest, peak
+from .singularities import is_near
+
+STRESS_FIELDS = (
+    "bending_moment",
+    "membrane_force",
+    "top_stress",
+    "bottom_stress",
+    "von_mises_stress",
+    "tensile_stress",
+)
 
 
 @dataclass(frozen=True)
 class Peak:
-    """The value of largest magnitude, and where it is."""
+    """The value of largest magnitude, and where it is.
+
+    It is ``singular`` if it lies at a corner or a point force where it grows without limit under refinement. The
+    von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or ``"bottom"``.
+    """
 
     value: float
     x: float
     y: float
+    singular: bool = False
+    face: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,16 +64,26 @@ class Stresses:
     bottom_stress: fd.Function | None = None
     von_mises_stress: fd.Function | None = None
     tensile_stress: fd.Function | None = None
+    _singular: tuple[str, ...] = ()
 
     @property
     def fields(self) -> dict[str, fd.Function]:
         """The fields that exist, by name."""
-        return {name: field for name, field in vars(self).items() if field is not None}
+        return {name: getattr(self, name) for name in STRESS_FIELDS if getattr(self, name) is not None}
 
-    @property
+    @cached_property
     def peaks(self) -> dict[str, Peak]:
         """Each field's peak; of a tensor, the principal value of largest magnitude. Collective."""
-        return {name: _peak(field) for name, field in self.fields.items()}
+        peaks = {name: replace(_peak(field), singular=name in self._singular) for name, field in self.fields.items()}
+        for name, measure in (("von_mises_stress", _von_mises), ("tensile_stress", _tension)):
+            if name in peaks:
+                mesh = self.bending_moment.function_space().mesh()
+                top, bottom = (
+                    largest(mesh.comm, measure(self.fields[face].dat.data_ro))
+                    for face in ("top_stress", "bottom_stress")
+                )
+                peaks[name] = replace(peaks[name], face="top" if top >= (1 - 1e-9) * bottom else "bottom")
+        return peaks
 
 
 def principal_value(field: fd.Function) -> Array:
@@ -74,7 +102,7 @@ def _peak(field: fd.Function) -> Peak:
     return Peak(sign * size, *point)
 
 
-def stresses(energy: PlateEnergy, u: Array, inner: Array) -> Stresses:
+def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Sequence) -> Stresses:
     """Return the physical stress fields of dimensionless ones."""
     discrete, nodes, material = energy.discrete, energy.discrete.nodes, energy.discrete.problem.material
     space = fd.TensorFunctionSpace(discrete.mesh, "CG", 1)
@@ -95,13 +123,15 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array) -> Stresses:
         top, bottom = membrane + bending, membrane - bending
         values |= {"top_stress": top, "bottom_stress": bottom}
         values["von_mises_stress"] = np.maximum(_von_mises(top), _von_mises(bottom))
-        values["tensile_stress"] = np.maximum(np.linalg.eigvalsh([top, bottom])[..., 1].max(axis=0), 0)
+        values["tensile_stress"] = np.maximum(_tension(top), _tension(bottom))
 
     fields = {}
     for name, data in values.items():
         fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
         fields[name].dat.data_wo[:] = data
-    return Stresses(**fields)
+    tops = {name: _peak(field) for name, field in fields.items()}
+    singular = (name for name, top in tops.items() if top.value and is_near(nodes, (top.x, top.y), singular_points))
+    return Stresses(**fields, _singular=tuple(singular))
 
 
 def _vertex_thickness(discrete: Discretisation) -> Array | float:
@@ -114,6 +144,11 @@ def _vertex_thickness(discrete: Discretisation) -> Array | float:
     # An edge that tapers to nothing is no thinner than its cells can show.
     values = np.maximum(values, problem.material.thickness * np.asarray(discrete.thickness)[:, None] / 2)
     return nodes.scatter_min(nodes.cells[:, :3], values)[nodes.vertex_nodes, None, None]
+
+
+def _tension(stress: Array) -> Array:
+    xx, yy, xy = stress[:, 0, 0], stress[:, 1, 1], stress[:, 0, 1]
+    return np.maximum((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy), 0)
 
 
 def _von_mises(stress: Array) -> Array:

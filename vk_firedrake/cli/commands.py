@@ -2,8 +2,11 @@
 
 import os
 import re
+import shutil
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +22,30 @@ from ..model.examples import EXAMPLES
 from ..model.problem import LOADS, ObstacleProblem
 from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..outputs.checkpoint import load_solution
-from ..outputs.files import prepare_directory, staged
-from ..outputs.results import Folder, save_results
+from ..outputs.files import locked, prepare_directory, staged
+from ..outputs.folder import Folder
+from ..outputs.results import left_behind, save_data, save_figures
 from ..outputs.tables import as_csv
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.convergence import Convergence, converge
 from ..studies.single import solve
+from ..studies.stored import STEPS, UNFINISHED
 from ..studies.sweeps import sweep
-from ..studies.variants import final_solution, vary
-from .console import show, tell
-from .report import describe_plate, report, report_variants
+from ..studies.variants import Variants, final_solution, vary
+from .console import is_root, show, tell
+from .report import describe_plate, report
 from .settings import SETTINGS
 
 _DEFAULT_CELLS = 4000
 
 
 def run_command(
-    command: str, case: str | None, settings: dict[str, Any], flags: dict[str, Any], petsc_options: Sequence[str]
+    command: str,
+    case: str | None,
+    settings: dict[str, Any],
+    flags: dict[str, Any],
+    petsc_options: Sequence[str],
+    line: str,
 ) -> None:
     """Solve, write the results, and print them."""
     if command == "adapt" and case in EXAMPLES and "levels" not in flags:
@@ -44,13 +54,10 @@ def run_command(
         settings = {name: value for name, value in settings.items() if name in flags or name not in ("to", "through")}
     name = Path(case).stem if case else "plate"
     output, title = settings.get("output", Path("results") / name), settings.get("title", name if case else "")
-    figures = not settings.get("no-figures", False)
-    if settings.get("vary"):
-        return _run_variants(command, settings, prepare_directory(output, MPI.COMM_WORLD), title, figures)
-    problem = _problem(command, settings, MPI.COMM_WORLD)
-    comm, probes = problem.mesh.comm, _checked_probes(problem, settings)
+    comm, figures = MPI.COMM_WORLD, not settings.get("no-figures", False)
+    problem = None if settings.get("vary") else _problem(command, settings, comm)
+    probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
-    show(describe_plate(problem))
     where = settings.get("domain", "square")
     recorded = {
         "command": command,
@@ -60,25 +67,52 @@ def run_command(
         "cell_size": settings.get("cell-size"),
         "initial_guess": settings.get("initial-guess"),
         "petsc_options": list(petsc_options),
+        "command_line": line,
     }
+    with locked(directory, comm):
+        with _keeping_finished_work(command, directory, recorded):
+            if problem is None:
+                result = replace(_variants(command, settings), command=line)
+            else:
+                show(describe_plate(problem))
+                result = _compute(command, problem, settings, probes, directory)
+                final_solution(result).inputs |= recorded
+        files = save_data(result, directory, title, probes)
+        if command == "sweep" and problem and comm.rank == 0:
+            shutil.rmtree(directory / STEPS, ignore_errors=True)
+            (directory / UNFINISHED).unlink(missing_ok=True)
+        report(result, probes, title)
+        if figures:
+            uniform = _uniform_beside(result, problem, settings) if problem and isinstance(result, Adaptation) else None
+            files = save_figures(result, directory, title, probes, uniform)
+        show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
+        for message in left_behind(directory, comm) if problem else ():
+            show(f"Note: {message}")
+    if problem is None and (failed := [row for row in result.rows if row["error"]]):
+        message = f"{len(failed)} of {len(result.rows)} variants failed. The first: {failed[0]['error']}"
+        raise InputError(message) if len(failed) == len(result.rows) else NotConvergedError(message, None)
+
+
+@contextmanager
+def _keeping_finished_work(command: str, directory: Path, recorded: dict[str, Any]) -> Iterator[None]:
     try:
-        result = _compute(command, problem, settings, probes)
-    except NotConvergedError as error:
-        error.solution.inputs |= recorded
-        save_results(error.solution, directory)
-        if error.partial:
-            with staged(directory, comm) as stage:
-                Folder(stage, comm).text("unfinished.csv", as_csv(error.partial))
+        yield
+    except (NotConvergedError, KeyboardInterrupt) as error:
+        # An interruption reaches the ranks at different places, so they must not communicate after one.
+        if (rows := getattr(error, "partial", None)) and is_root():
+            with staged(directory, MPI.COMM_SELF) as stage:
+                Folder(stage, MPI.COMM_SELF).text(UNFINISHED, as_csv(rows))
+            can_resume = command == "sweep" and (directory / STEPS).is_dir()
+            error.advice = (
+                f": {len(rows)} finished rows are in {directory / UNFINISHED}." + " Add --resume to go on." * can_resume
+            )  # type: ignore[union-attr]
+        if isinstance(error, NotConvergedError):
+            error.solution.inputs |= recorded
+            save_data(error.solution, directory)
         raise
-    final_solution(result).inputs |= recorded
-
-    uniform = _uniform_beside(result, problem, settings) if figures and isinstance(result, Adaptation) else None
-    report(result, probes, title)
-    files = save_results(result, directory, figures=figures, title=title, probes=probes, uniform=uniform)
-    show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
 
 
-def _run_variants(command: str, settings: dict[str, Any], directory: Path, title: str, figures: bool) -> None:
+def _variants(command: str, settings: dict[str, Any]) -> Variants:
     values = {name: items for entry in settings["vary"] for name, items in entry.items()}
     for name in values:
         if command not in SETTINGS[name].commands:
@@ -97,15 +131,9 @@ def _run_variants(command: str, settings: dict[str, Any], directory: Path, title
         probes[:] = _checked_probes(problem, settings)
         return _compute(command, problem, settings | read | lists, probes)
 
-    variants = vary(
+    return vary(
         compute, {name: [_plain_number(item) for item in items] for name, items in values.items()}, probes=probes
     )
-    files = save_results(variants, directory, figures=figures, title=title)
-    report_variants(variants, title)
-    show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
-    if failed := [row for row in variants.rows if row["error"]]:
-        message = f"{len(failed)} of {len(variants.rows)} variants failed. The first: {failed[0]['error']}"
-        raise InputError(message) if len(failed) == len(variants.rows) else NotConvergedError(message, None)
 
 
 def _plain_number(item: Any) -> Any:
@@ -142,17 +170,23 @@ def _level_with(cells: float, problem: ObstacleProblem) -> int:
     return 1 + max(0, int(np.ceil(np.log2(cells / given) / 2)))
 
 
-def _compute(command: str, problem: ObstacleProblem, settings: dict[str, Any], probes: list) -> Any:
-    common = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
+def _compute(
+    command: str, problem: ObstacleProblem, settings: dict[str, Any], probes: list, directory: Path | None = None
+) -> Any:
+    common: dict[str, Any] = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
+    if command != "converge":
+        common["accuracy"] = settings.get("accuracy")
     stability = not settings.get("no-stability", False)
     if command == "adapt":
         limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
-    levels = settings.get("levels", max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1))
+    usual = max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1)
+    levels = settings.get("levels", 1 if "accuracy" in settings else usual)
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
     if command == "sweep":
         course = settings.get("scale", "load"), settings.get("to"), settings.get("steps", 10)
+        common |= {"keep_in": directory, "resume": settings.get("resume", False)}
         return sweep(problem, *course, through=settings.get("through"), probes=probes, levels=levels, **common)
     guess = load_solution(settings["initial-guess"], comm=problem.mesh.comm) if "initial-guess" in settings else None
     return solve(problem, levels, stability=stability, initial_guess=guess, **common)

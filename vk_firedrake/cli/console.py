@@ -12,9 +12,10 @@ from ..errors import InputError, NotConvergedError, PlateWarning
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_REQUIREMENTS = "matplotlib ezdxf meshio pint rich scipy vtk"
+_REQUIREMENTS = "matplotlib ezdxf jinja2 meshio pint plotly rich scipy vtk"
 # PETSc reads these only as it shuts down.
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
+_FAILED_PRINTS: list[OSError] = []
 
 
 def is_root() -> bool:
@@ -47,8 +48,10 @@ def _print(text: str, stream: TextIO) -> None:
         # A terminal that lacks a character should not end the run.
         encoding = stream.encoding or "utf-8"
         print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:
-        # A reader such as `head` has left, and the results should be written all the same.
+    except OSError as error:
+        # A reader such as `head` has left, or the disk is full, and the results should be written all the same.
+        if not isinstance(error, BrokenPipeError) and stream is sys.stdout:
+            _FAILED_PRINTS.append(error)
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -124,9 +127,15 @@ def exit_status(command: Callable[[], None]) -> int:
             tell(f"error: {error}")
             return NOT_CONVERGED
         except OSError as error:
-            tell(f"error: the results could not be written, and earlier ones are as they were: {error}")
+            tell(f"error: a file could not be written, and those that were whole before still are: {error}")
             return BAD_INPUT
-        except KeyboardInterrupt:
-            tell("interrupted")
+        except MemoryError:
+            tell("error: the memory ran out. Use fewer levels, or give the job more memory.")
+            return BAD_INPUT
+        except KeyboardInterrupt as interruption:
+            tell(f"interrupted{getattr(interruption, 'advice', '')}")
             return INTERRUPTED
+    if _FAILED_PRINTS:
+        tell(f"error: the results are saved, but could not be printed: {_FAILED_PRINTS.pop()}")
+        return BAD_INPUT
     return SOLVED

@@ -1,6 +1,9 @@
 """The entry point of ``vk-firedrake``. Nothing here imports Firedrake until the flags have been read."""
 
+import shlex
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 from .arguments import parse
@@ -17,7 +20,9 @@ def _run(words: Sequence[str]) -> None:
     command, case, flags, petsc_options = parse(words)
     settings = case_settings(case) | flags
     start_firedrake(petsc_options, settings.get("quiet", False))
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     from .commands import run_command
 
-    run_command(command, case, settings, flags, petsc_options)
+    run_command(command, case, settings, flags, petsc_options, shlex.join(["vk-firedrake", *words]))
     report_unused(petsc_options)

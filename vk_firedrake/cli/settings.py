@@ -65,6 +65,13 @@ _RUN = [
         "the finest level, or where adapt starts; 1 is the mesh as given "
         "(default: the paper's, or the first with 4000 cells; adapt: 1)",
     ),
+    Setting(
+        "accuracy",
+        "R",
+        positive_number,
+        "refine until the main results have this relative error, such as 0.01",
+        ("solve", "adapt", "sweep"),
+    ),
     Setting("solver", "|".join(SOLVERS), one_of(*SOLVERS), "auto (default) is vi with safeguards for large data"),
     Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",)),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
@@ -91,8 +98,9 @@ _RUN = [
 _RESULTS = [
     Setting("output", "DIR", words, "where the files go (default: results/CASE)"),
     Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True),
+    Setting("resume", None, switch, "go on with an interrupted sweep, given the same flags", ("sweep",)),
     Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
-    Setting("no-figures", None, switch, "skip the pictures"),
+    Setting("no-figures", None, switch, "skip the pictures and the report"),
     Setting("quiet", None, switch, "show no progress"),
 ]
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..inputs.arcs import moves_onto
 from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
-from ..mesh.nodes import Nodes, lattice, p2_basis
+from ..mesh.nodes import Nodes, inner_lattice, p2_basis
 from ..mesh.points import vertices_at
 from ..model.problem import ObstacleProblem, multiplied, positive_values
 from ..model.supports import EdgeConditions
@@ -126,7 +126,7 @@ class Discretisation:
         """The part of each owned cell that the electrode covers."""
         if self.problem.electrode is None:
             return 1.0
-        weights = (lattice(7) * 7 + 1 / 3) / 8
+        weights = inner_lattice(7)
         covered = self.problem.electrode((weights @ self.nodes.corners).reshape(-1, 2)) != 0
         return covered.reshape(-1, len(weights)).mean(axis=1)
 

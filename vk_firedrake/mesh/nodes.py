@@ -231,3 +231,8 @@ def lattice(divisions: int) -> NDArray:
     """Return the barycentric coordinates of a regular lattice on a triangle."""
     i, j = np.triu_indices(divisions + 1)
     return np.column_stack([i, j - i, divisions - j]) / divisions
+
+
+def inner_lattice(divisions: int) -> Array:
+    """Return a lattice that keeps off a triangle's edges, so that its points stand for equal areas."""
+    return (lattice(divisions) * divisions + 1 / 3) / (divisions + 1)

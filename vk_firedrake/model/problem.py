@@ -37,6 +37,7 @@ _NEEDS = (
     ("insulator", "obstacle"),
 )
 MAX_MODES = 100
+_DISPLACEMENT_FACTORS = 3.5
 # What slow loading raises from zero.
 LOADS = ("load", "point_loads", "gravity", "voltage", "temperature_change", "edge_force", "natural_curvature")
 
@@ -123,6 +124,17 @@ class ObstacleProblem(ProblemSettings):
     def is_uniform(self) -> bool:
         """Whether the thickness is the same everywhere."""
         return self.thickness is None or self.thickness.constant is not None
+
+    @property
+    def factors(self) -> float:
+        """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
+        return (
+            _DISPLACEMENT_FACTORS
+            if not self.has_stress_function
+            else 1
+            if self.all_clamped and not self.all_held
+            else 2
+        )
 
     @property
     def depends_on_path(self) -> bool:

@@ -3,7 +3,8 @@
 import json
 import os
 import warnings
-from dataclasses import asdict, fields
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,14 @@ import numpy as np
 from mpi4py import MPI
 
 from ..analysis.solution import Solution
-from ..analysis.stresses import Stresses
+from ..analysis.stresses import STRESS_FIELDS, Stresses
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.arcs import NO_ARCS
 from ..inputs.outline import Outline, attach_outline
 from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
-from ..runtime.parallel import on_root
+from ..runtime.parallel import Mask, largest, on_root, total
 from ..solvers.optimality import Residuals
 from ..studies.study import first_coupling
 
@@ -33,7 +34,7 @@ _FIELDS = (
     *("error_indicator", "cell_penetration"),
 )
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
-_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "capacitance")
+_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "capacitance", "errors", "singular_points")
 
 
 def write_checkpoint(solution: Solution, path: Path) -> None:
@@ -53,6 +54,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         },
         "penalty": solution.penalty,
         "coupling": solution.coupling,
+        "singular_peaks": [name for name, top in solution.stresses.peaks.items() if top.singular],
         "frequencies": solution.frequencies,
         "residuals": asdict(solution.residuals),
         "steps": solution.steps,
@@ -108,12 +110,39 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     }
     known["_modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
     if "plate" not in record:
-        known["stresses"] = Stresses(
-            **{item.name: functions[item.name] for item in fields(Stresses) if item.name in functions}
-        )
+        stresses = {name: functions[name] for name in STRESS_FIELDS if name in functions}
+        known["stresses"] = Stresses(**stresses, _singular=tuple(record["singular_peaks"]))
         known["in_plane_displacement"] = functions.get("in_plane_displacement")
     vars(solution).update(known)
+    if "plate" in record:
+        vars(solution).update(_areas_of_version_1(solution))
     return solution
+
+
+def _areas_of_version_1(solution: Solution) -> Iterator[tuple[str, float]]:
+    """Yield the contact areas as the summaries of version 1 have them: whole cells, with small holes filled."""
+    nodes = solution._discrete.nodes
+
+    def cells_at(marked: Mask) -> Mask:
+        return nodes.on_cells(marked)[:, :3].sum(axis=1) > 0
+
+    def grown(marked: Mask) -> Mask:
+        for _ in range(3):
+            marked = nodes.scatter_add(nodes.cells[cells_at(marked), :3]) > 0
+        return marked
+
+    for name, obstacle, sign in (
+        ("contact_area", solution.obstacle, 1),
+        ("upper_contact_area", solution.upper_obstacle, -1),
+    ):
+        if obstacle is not None:
+            gap, touching = (
+                sign * (solution.displacement.dat.data_ro - obstacle.dat.data_ro),
+                sign * solution.multiplier.dat.data_ro > 0,
+            )
+            ripple = largest(nodes.comm, -nodes.on_cells(gap)[cells_at(touching)], 0)
+            counted = touching | (~grown(~grown(touching)) & (gap <= 2 * ripple))
+            yield name, total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
 
 
 def _read_record(path: Path) -> dict:

@@ -10,27 +10,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
-from matplotlib.tri import Triangulation
+from matplotlib.tri import LinearTriInterpolator
 
 from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
-from ..runtime.parallel import Array, largest, smallest
-
-PLATE, LOWER, UPPER = "#3b7dd8", "#d9822b", "#2a9d6f"
-
-# Surfaces with more cells are thinned out, since Matplotlib sorts and draws each one in Python.
-_MAX_SURFACE_CELLS = 20_000
-
-
-def axes_or_new(axes: Axes | None, **subplot: Any) -> Any:
-    """Return the axes, or new ones on a new pyplot figure."""
-    if axes is not None:
-        return axes
-    import matplotlib.pyplot as plt  # choosing a back end is not wanted when axes are given
-
-    return plt.figure(layout="constrained").add_subplot(**subplot)
+from ..runtime.parallel import count, largest, peak, smallest
+from .display import Display, label_of
+from .drawing import (
+    LOWER,
+    MAX_SURFACE_CELLS,
+    PLATE,
+    UPPER,
+    axes_or_new,
+    gathered,
+    label_axis,
+    label_plan,
+    plan_view,
+    thinned,
+)
 
 
 def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
@@ -45,8 +44,9 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
         if function is not None
     ]
     nodes = solution._discrete.nodes
-    mesh, heights = _gathered(solution, [nodes.on_cells(function.dat.data_ro) for function, _, _ in surfaces], True)
+    mesh, heights = gathered(solution, [function for function, _, _ in surfaces], True)
     low, high = (extreme(nodes.comm, solution.height.dat.data_ro) for extreme in (smallest, largest))
+    box = solution._discrete.nodes.box
     if mesh is None:
         return None
     view = axes_or_new(axes, projection="3d")
@@ -57,7 +57,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     view.computed_zorder = False
     for (_, colour, _), height in zip(surfaces, heights, strict=True):
         shown = np.clip(height, low - room, high + room)
-        triangles = _thinned(mesh)
+        triangles = thinned(mesh)
         triangles = triangles[(shown == height)[triangles].any(axis=1)]
         if len(triangles):
             opacity = {LOWER: 1, PLATE: 0.7 if solution.obstacle is not None else 1, UPPER: 0.3}[colour]
@@ -68,7 +68,8 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     view.view_init(elev=22, azim=-58)
     view.locator_params(nbins=4)
     view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
-    view.set(xlabel="$x$", ylabel="$y$", zlabel="height")
+    label_plan(view, solution, box)
+    label_axis(view.zaxis, Display.of(solution), "height", [low, high])
     view.legend(
         handles=[Patch(color=colour, label=label) for _, colour, label in surfaces], frameon=False, loc="upper right"
     )
@@ -86,9 +87,10 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
         marked.append(nodes.comm.gather(nodes.points[touching]))
     outline = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, :2]])
     spacing = np.sqrt(max(nodes.comm.allgather(nodes.cell_areas.max(initial=0)))) / nodes.extent
+    box = nodes.box
     if outline is None:
         return None
-    axes = _plan_view(axes)
+    axes = plan_view(axes, solution, box)
     axes.add_collection(LineCollection(list(np.concatenate(outline)), colors="black", linewidths=1))
     size = np.clip(220 * spacing, 0.7, 5) ** 2
     for points, colour, label in zip(map(np.concatenate, marked), (LOWER, UPPER), ("lower", "upper"), strict=True):
@@ -104,11 +106,12 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
 
 def plot_mesh(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the mesh, with the vertices in contact."""
-    mesh, _ = _gathered(solution, [])
+    mesh, _ = gathered(solution, [])
+    box = solution._discrete.nodes.box
     if mesh is not None:
-        axes = _plan_view(axes)
+        axes = plan_view(axes, solution, box)
         width = np.clip(15 / np.sqrt(len(mesh.triangles)), 0.08, 0.6)
-        axes.triplot(mesh, color="0.3", linewidth=width, rasterized=len(mesh.triangles) > _MAX_SURFACE_CELLS)
+        axes.triplot(mesh, color="0.3", linewidth=width, rasterized=len(mesh.triangles) > MAX_SURFACE_CELLS)
     axes = plot_contact(solution, axes)
     if axes is not None:
         for markers in axes.collections[1:]:
@@ -128,17 +131,22 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     nodes = solution._discrete.nodes
     at_nodes = np.zeros(nodes.size)
     at_nodes[nodes.vertex_nodes] = principal_value(fields[name])
-    mesh, values = _gathered(solution, [nodes.on_cells(at_nodes)])
-    peak = solution.stresses.peaks[name]
+    mesh, values = gathered(solution, [nodes.function(at_nodes)])
+    top = solution.stresses.peaks[name]
+    box = solution._discrete.nodes.box
     if mesh is None:
         return None
-    axes, limit = _plan_view(axes), abs(peak.value) or 1
+    axes, limit = plan_view(axes, solution, box), abs(top.value) or 1
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if fields[name].ufl_shape else {"vmin": 0}
     image = axes.tripcolor(mesh, values[0], shading="gouraud", vmax=limit, rasterized=True, **colours)
-    label = name.replace("_", " ").replace("mises", "Mises")
-    axes.figure.colorbar(image, ax=axes, shrink=0.8, label=f"principal {label}" if fields[name].ufl_shape else label)
-    axes.plot(peak.x, peak.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
-    axes.set_title(f"{label}, peak {peak.value:.4g}", fontsize="medium")
+    display, label = Display.of(solution), label_of(name)
+    bar = axes.figure.colorbar(image, ax=axes, shrink=0.8)
+    label_axis(bar.ax.yaxis, display, name, [limit], f"principal {label}" if fields[name].ufl_shape else label)
+    axes.plot(top.x, top.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
+    axes.set_title(
+        f"{label}, {'singular ' * top.singular}peak {display.text(name, top.value, digits=3 if display.rounds else 4)}",
+        fontsize="medium",
+    )
     return axes
 
 
@@ -146,52 +154,82 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
     """Colour the shape of a natural mode; the lowest has the number 1."""
     if number not in range(1, len(solution.frequencies) + 1):
         raise InputError(f"this solution has {len(solution.frequencies)} modes. Ask the problem for more with modes.")
-    mesh, values = _gathered(
-        solution, [solution._discrete.nodes.on_cells(solution.mode_shapes[number - 1].dat.data_ro)], True
-    )
+    mesh, values = gathered(solution, [solution.mode_shapes[number - 1]], True)
+    box = solution._discrete.nodes.box
     if mesh is None:
         return None
-    axes = _plan_view(axes)
+    axes = plan_view(axes, solution, box)
     axes.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
-    axes.set_title(f"mode {number}, frequency {solution.frequencies[number - 1]:.4g}", fontsize="medium")
+    frequency = Display.of(solution).text("frequency", solution.frequencies[number - 1], digits=4)
+    axes.set_title(f"mode {number}, frequency {frequency}", fontsize="medium")
     return axes
 
 
-def _plan_view(axes: Axes | None) -> Axes:
-    view = axes_or_new(axes)
-    view.set(aspect="equal", xlabel="$x$", ylabel="$y$")
-    view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
-    return view
+def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None:
+    """Draw a contour map of the displacement, with the regions in contact hatched."""
+    mesh, values = gathered(solution, [solution.displacement], True)
+    box = solution._discrete.nodes.box
+    if mesh is not None:
+        axes = plan_view(axes, solution, box)
+        image = axes.tricontourf(mesh, values[0], levels=12)
+        label_axis(
+            axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.yaxis,
+            Display.of(solution),
+            "displacement",
+            [np.abs(values[0]).max()],
+        )
+    fill_contact(solution, axes, hatched=True)
+    return axes if mesh else None
 
 
-def _gathered(solution: Solution, on_cells: list[Array], split: bool = False) -> tuple[Any, list[Array]]:
-    """Return, on rank 0, the triangulation and the values at its points; coarse P2 cells are split in four."""
+def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -> None:
+    """Fill the regions where the gap is no more than the mesh's ripples."""
     nodes = solution._discrete.nodes
-    is_coarse = split and 4 * nodes.comm.allreduce(len(nodes.cells)) <= _MAX_SURFACE_CELLS
-    pattern = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]] if is_coarse else [[0, 1, 2]]
-    numbers = nodes.space.dof_dset.lgmap.indices[nodes.cells]
-    columns = [numbers, *np.moveaxis(nodes.points_with_halo[nodes.cells], 2, 0), *on_cells]
-    parts = nodes.comm.gather([column[:, pattern].ravel() for column in columns])
-    if parts is None:
-        return None, []
-    numbers, x, y, *values = map(np.concatenate, zip(*parts, strict=True))
-    _, first, triangles = np.unique(numbers, return_index=True, return_inverse=True)
-    x, y, triangles = x[first], y[first], triangles.reshape(-1, 3)
-    # Shading takes a triangle's normal from the order of its corners.
-    dx, dy = np.diff(x[triangles]), np.diff(y[triangles])
-    clockwise = dx[:, 0] * dy[:, 1] < dx[:, 1] * dy[:, 0]
-    triangles[clockwise] = triangles[clockwise, ::-1]
-    return Triangulation(x, y, triangles), [column[first] for column in values]
+    for obstacle, sign, colour in ((solution.obstacle, 1, LOWER), (solution.upper_obstacle, -1, UPPER)):
+        if obstacle is not None and count(nodes.comm, sign * solution.multiplier.dat.data_ro > 0):
+            gap = sign * (solution.height.dat.data_ro - obstacle.dat.data_ro)
+            ripple = largest(nodes.comm, -gap, 1e-9 * largest(nodes.comm, gap, 1e-290))
+            mesh, values = gathered(solution, [nodes.function(np.cbrt(gap / ripple))], True)
+            if mesh is not None and axes is not None:
+                style: dict[str, Any] = (
+                    {"colors": "none", "hatches": ["///"]} if hatched else {"colors": [colour], "alpha": 0.45}
+                )
+                axes.tricontourf(mesh, values[0], levels=[-2, 1.3], **style).set_hatchcolor(colour)
 
 
-def _thinned(mesh: Triangulation) -> Array:
-    """Return the triangles that remain when the points in each square of a grid are merged."""
-    if len(mesh.triangles) <= _MAX_SURFACE_CELLS:
-        return mesh.triangles
-    pitch = max(np.ptp(mesh.x), np.ptp(mesh.y)) / 96
-    x, y = (mesh.x - mesh.x.min()) / pitch, (mesh.y - mesh.y.min()) / pitch
-    order = np.argsort(np.hypot(x - np.round(x), y - np.round(y)))
-    squares = 128 * np.round(x) + np.round(y)
-    labels, first = np.unique(squares[order], return_index=True)
-    triangles = order[first][np.searchsorted(labels, squares)][mesh.triangles]
-    return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
+    """Draw the plate and its obstacles along x, through the point that moves most."""
+    nodes, display = solution._discrete.nodes, Display.of(solution)
+    curves = {"plate": (solution.height, PLATE, "-"), "unloaded": (solution.bow, "0.5", "--")}
+    curves |= {"obstacle": (solution.obstacle, LOWER, "-"), "upper obstacle": (solution.upper_obstacle, UPPER, "-")}
+    curves = {name: curve for name, curve in curves.items() if curve[0] is not None}
+    mesh, values = gathered(solution, [function for function, _, _ in curves.values()], True)
+    # Of points that move alike, that nearest to the middle line is taken.
+    moved, (low, high) = np.abs(solution.displacement.dat.data_ro), nodes.box
+    off_middle = np.abs(nodes.points[:, 1] - (low[1] + high[1]) / 2) / nodes.extent
+    y = peak(nodes.comm, moved / (largest(nodes.comm, moved) or 1) - 0.02 * off_middle, nodes.points)[1][1]
+    if mesh is None:
+        return None
+    view, x = axes_or_new(axes), np.linspace(low[0], high[0], 600)
+    inside = np.full(len(x), np.clip(y, low[1] + 1e-6 * nodes.extent, high[1] - 1e-6 * nodes.extent))
+    lines = [LinearTriInterpolator(mesh, each)(x, inside) for each in values]
+    for (name, (_, colour, style)), line in zip(curves.items(), lines, strict=True):
+        view.plot(
+            x,
+            line,
+            style,
+            color=colour,
+            label=name,
+            linewidth=2 if name == "plate" else 1.2,
+            zorder=2 + (name == "plate"),
+        )
+    if (room := np.ptp(values[0])) > 0:
+        view.set_ylim(max(view.get_ylim()[0], values[0].min() - room), min(view.get_ylim()[1], values[0].max() + room))
+    label_axis(view.xaxis, display, "x", nodes.box.ravel(), "$x$")
+    label_axis(view.yaxis, display, "height", view.get_ylim())
+    view.set_title(
+        f"section at $y$ = {display.text('y', round(y / nodes.extent, 9) * nodes.extent + 0.0, digits=3)}",
+        fontsize="medium",
+    )
+    view.legend(frameon=False)
+    return view

@@ -1,61 +1,33 @@
 """The directory of results that each command writes."""
 
+import json
 import os
 import shutil
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
+import matplotlib
 from mpi4py import MPI
 
 from ..analysis.solution import Solution
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants, final_solution
 from .checkpoint import write_checkpoint
-from .figures import plot_contact, plot_mesh, plot_mode, plot_solution, plot_stress
-from .files import staged
+from .files import locked, staged
+from .folder import FigureError, Folder
+from .gallery import draw
 from .paraview import MAX_FRAMES, write_paraview, write_steps
-from .study_figures import plot_convergence, plot_history, plot_path, plot_variants
+from .report import as_html
 from .summary import as_json, summary
 from .tables import as_csv, as_latex
 
 _BYTES_PER_DOF = 1500
-_BYTES_OF_FIGURES = 3e6
-
-
-class Folder:
-    """The files of one result, while they are being written. Every method is collective."""
-
-    def __init__(self, path: Path, comm: MPI.Comm, title: str = "") -> None:
-        self.path, self.comm, self.title = path, comm, title
-
-    def text(self, name: str, content: str) -> None:
-        """Write a text file."""
-        on_root(self.comm, lambda: (self.path / name).write_text(content, encoding="utf-8", errors="replace"))
-
-    @contextmanager
-    def figure(self, name: str, rows: int = 1, columns: int = 1, **subplot: Any) -> Iterator[list]:
-        """Yield the axes of a figure, which is then saved as PNG and PDF."""
-        size = (5.6, 4.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
-        figure = Figure(figsize=size, layout="constrained")
-        yield list(figure.subplots(rows, columns, squeeze=False, subplot_kw=subplot).flat)
-        if self.title:
-            figure.suptitle(self.title, parse_math=False)
-
-        def save() -> None:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")
-                for suffix in ("png", "pdf"):
-                    figure.savefig(self.path / f"{name}.{suffix}", dpi=200)
-
-        on_root(self.comm, save)
+_BYTES_OF_FIGURES = 1.2e7
 
 
 def save_results(
@@ -67,7 +39,7 @@ def save_results(
     probes: Any = (),
     uniform: Convergence | None = None,
 ) -> list[str]:
-    """Write a result as the command line does, whole or not at all, and return the files' names. Collective.
+    """Write a result as the command line does, the data first, and return the files' names. Collective.
 
     Parameters
     ----------
@@ -76,7 +48,7 @@ def save_results(
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
     figures : bool
-        Whether to draw the pictures.
+        Whether to draw the pictures and write the report.
     title : str
         Plain text for figures and captions.
     probes : list of (x, y)
@@ -84,52 +56,94 @@ def save_results(
     uniform : Convergence, optional
         A study to plot beside an adaptive one.
     """
+    with locked(directory, _comm_of(result)):
+        names = save_data(result, directory, title, probes)
+        if figures:
+            names = save_figures(result, directory, title, probes, uniform)
+        for message in left_behind(directory, _comm_of(result)):
+            warn(message)
+    return names
+
+
+def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes: Any = ()) -> list[str]:
+    """Write the numbers of a result, whole or not at all, and return the files' names."""
+    comm = _comm_of(result)
     if isinstance(result, Variants):
-        return _save_variants(result, directory, figures, title)
-    if not isinstance(result, Solution | Convergence | Adaptation | Sweep):
-        raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
+        with staged(directory, comm) as stage:
+            Folder(stage, comm).text("variants.csv", as_csv(result.rows))
+        return ["variants.csv"]
     solution = final_solution(result)
     record = summary(solution, probes)
     if isinstance(result, Adaptation):
         record["stopped_by"] = result.stopped_by
     if isinstance(result, Sweep):
-        record |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss, "jumps": result.jumps}
-
-    comm = solution.mesh.comm
+        record |= result.events | {"errors": record["errors"] | result.errors}
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
-    expected = (
-        _BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + figures * _BYTES_OF_FIGURES + 5e5
-    ) * solution.converged
+    expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
     with staged(directory, comm, expected) as stage:
         folder = Folder(stage, comm, title)
         if solution.converged:
             _write_data(folder, result)
-            if figures:
-                _draw_solution(folder, solution)
-                _draw_study(folder, result, uniform)
         else:
             on_root(comm, lambda: _keep_earlier_summary(Path(directory).expanduser(), stage))
-        names = on_root(comm, lambda: sorted(path.name for path in stage.iterdir() if path.is_file()))
-        folder.text("summary.json", as_json(record | {"files": names}))
+        return _list_files(folder, directory, record)
+
+
+def save_figures(
+    result: Any, directory: str | os.PathLike, title: str, probes: Any, uniform: Convergence | None
+) -> list[str]:
+    """Add the figures and the report to the data, and return all files' names. A figure that fails is a warning."""
+    comm = _comm_of(result)
+    record = None if isinstance(result, Variants) else _summary_in(directory, comm)
+    if record and not record["converged"]:
+        return ["summary.json", *record["files"]]
+    # Users' own settings for Matplotlib may ask for a LaTeX that is not there.
+    has_latex = matplotlib.rcParams["text.usetex"] and shutil.which("latex") is not None
+    with staged(directory, comm, _BYTES_OF_FIGURES) as stage, matplotlib.rc_context({"text.usetex": has_latex}):
+        folder = Folder(stage, comm, title)
+        try:
+            draw(folder, result, uniform)
+        except Exception as error:
+            if isinstance(error, OSError) or not (comm.size == 1 or isinstance(error, FigureError)):
+                raise
+            warn(f"the data are saved, but a figure could not be drawn: {error}")
+        folder.text("report.html", as_html(result, title, probes, stage) or "")
+        return ["variants.csv", *_names(folder)] if record is None else _list_files(folder, directory, record)
+
+
+def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
+    """Return a message if the directory has files of an earlier run that the last one did not replace."""
+    names = (_summary_in(directory, comm) or {}).get("left_behind")
+    return [f"these files in {directory} are from an earlier run: {', '.join(names)}."] if names else []
+
+
+def _comm_of(result: Any) -> MPI.Comm:
+    if not isinstance(result, Solution | Convergence | Adaptation | Sweep | Variants):
+        raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
+    return MPI.COMM_WORLD if isinstance(result, Variants) else final_solution(result).mesh.comm
+
+
+def _summary_in(directory: str | os.PathLike, comm: MPI.Comm) -> dict[str, Any] | None:
+    def read() -> dict[str, Any] | None:
+        with suppress(OSError, ValueError):
+            record = json.loads(Path(directory, "summary.json").expanduser().read_text("utf-8"))
+            return record if isinstance(record, dict) else None
+        return None
+
+    return on_root(comm, read)
+
+
+def _names(folder: Folder) -> list[str]:
+    return on_root(folder.comm, lambda: sorted(path.name for path in folder.path.iterdir() if path.is_file()))
+
+
+def _list_files(folder: Folder, directory: str | os.PathLike, record: dict[str, Any]) -> list[str]:
+    """Write the summary with the names of this run's files, and of those that earlier runs have left."""
+    names, earlier = sorted({*record.get("files", ()), *_names(folder)}), _summary_in(directory, folder.comm) or {}
+    others = sorted({*earlier.get("files", ()), *earlier.get("left_behind", ())} - set(names))
+    others = on_root(folder.comm, lambda: [name for name in others if Path(directory, name).expanduser().exists()])
+    folder.text("summary.json", as_json(record | {"files": names, "left_behind": others}))
     return ["summary.json", *names]
-
-
-def _save_variants(variants: Variants, directory: str | os.PathLike, figures: bool, title: str) -> list[str]:
-    with staged(directory, MPI.COMM_WORLD) as stage:
-        folder = Folder(stage, MPI.COMM_WORLD, title)
-        folder.text("variants.csv", as_csv(variants.rows))
-        if solved := [row for row in variants.rows if figures and not row["error"]]:
-            with folder.figure("variants", rows=2, columns=2) as panels:
-                for quantity, axes in zip(_main_quantities(solved), panels, strict=True):
-                    plot_variants(variants, axes, quantity)
-        return on_root(folder.comm, lambda: sorted(path.name for path in stage.iterdir()))
-
-
-def _main_quantities(rows: list[dict[str, Any]], side: str = "") -> list[str]:
-    """Return the four columns that are most worth a plot."""
-    wanted = ("capacitance", "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
-    present = [name for name in wanted if any(row.get(name) for row in rows)]
-    return ["deflection", *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]
 
 
 def _keep_earlier_summary(directory: Path, stage: Path) -> None:
@@ -146,48 +160,9 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
     if isinstance(result, Convergence):
         caption = f"Errors against level {len(result.solutions)}" + (f": {folder.title}" if folder.title else "")
         folder.text("convergence.csv", as_csv(result.rows))
+        folder.text("levels.csv", as_csv(result.results))
         folder.text("convergence.tex", as_latex(result.rows, caption))
     elif not isinstance(result, Solution):
         folder.text("history.csv" if isinstance(result, Adaptation) else "path.csv", as_csv(result.rows))
     if isinstance(result, Sweep) and result.solutions:
         write_steps(result.solutions, folder.path / "path.pvd")
-
-
-def _draw_solution(folder: Folder, solution: Solution) -> None:
-    with folder.figure("solution", projection="3d") as (axes,):
-        plot_solution(solution, axes)
-    if solution.obstacle is not None or solution.upper_obstacle is not None:
-        with folder.figure("contact") as (axes,):
-            plot_contact(solution, axes)
-            axes.set_title(f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact")
-    names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
-    with folder.figure("stress", rows=len(names) // 2, columns=2) as panels:
-        for name, axes in zip(names, panels, strict=True):
-            plot_stress(solution, axes, field=name)
-    if shown := min(len(solution.frequencies), 6):
-        with folder.figure("modes", rows=1 + (shown > 3), columns=shown if shown <= 3 else (shown + 1) // 2) as panels:
-            for number, axes in enumerate(panels, 1):
-                plot_mode(solution, axes, number=number) if number <= shown else axes.set_axis_off()
-
-
-def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> None:
-    if isinstance(result, Convergence):
-        with folder.figure("errors", columns=2) as panels:
-            for norm, axes in zip(("energy", "max"), panels, strict=True):
-                plot_convergence(result, axes, norm=norm)
-        with folder.figure("coincidence", columns=2) as panels:
-            levels = len(result.solutions)
-            for level, within, axes in zip((levels - 1, levels), (result.rows[-1]["max_u"], 0), panels, strict=True):
-                plot_contact(result.solutions[level - 1], axes, within=within)
-                axes.set_title(f"coincidence set, level {level}")
-    elif isinstance(result, Adaptation):
-        with folder.figure("mesh") as (axes,):
-            plot_mesh(result.solution, axes)
-        with folder.figure("history") as (axes,):
-            plot_history(result, axes, uniform=uniform)
-    elif isinstance(result, Sweep):
-        side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
-        quantities = _main_quantities(result.rows, side)
-        with folder.figure("path", rows=2, columns=2) as panels:
-            for quantity, axes in zip(quantities, panels, strict=True):
-                plot_path(result, axes, quantity=quantity)

@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..inputs.values import choice, suggestion
+from ..model.settings import SCALES
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
-from .figures import LOWER, PLATE, axes_or_new
+from .display import Display, label_of
+from .drawing import LOWER, PLATE, axes_or_new, label_axis
 
 
 def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str = "energy") -> Axes:
@@ -45,24 +47,40 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
 
 
 def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
-    """Plot a column of a sweep against the scale, with a line at each event."""
+    """Plot a column of a sweep against the input that it scales, with a line at each event."""
     if quantity not in study.rows[0]:
         known = list(study.rows[0])
         raise InputError(f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}.")
-    view, trace = axes_or_new(axes), study.trace or study.rows
-    view.plot(*([row[name] for row in trace] for name in ("scale", quantity)), color=PLATE)
-    view.plot(*([row[name] for row in study.rows] for name in ("scale", quantity)), "o", markersize=3, color=PLATE)
+    view, trace, display = axes_or_new(axes), study.trace or study.rows, Display.of(study.solution)
+    # A physical plate's path is drawn against the input itself, if that is one number.
+    along = SCALES[study.scaled][0] if display.rounds and SCALES[study.scaled][0] in trace[0] else "scale"
+    per_scale = study.rows[0][along] / study.rows[0]["scale"]
+    view.plot(*([row[name] for row in trace] for name in (along, quantity)), color=PLATE)
+    view.plot(*([row[name] for row in study.rows] for name in (along, quantity)), "o", markersize=3, color=PLATE)
+    # A touch or a loss of stability at a jump is that jump.
     events = [(study.first_touch, "--", "first touch"), (study.stability_loss, ":", "stability lost")]
     events = [event for event in events if event[0] not in study.jumps] + [
         (scale, "-.", "jump") for scale in study.jumps
     ]
     for scale, style, label in events:
         if scale:
-            view.axvline(scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {scale:.4g}")
+            where = display.text(along, scale * per_scale, digits=4)
+            view.axvline(scale * per_scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {where}")
     view.update_datalim([(0, 0)])
     view.autoscale_view()
     view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
-    return _finished(view, f"scale of the {study.scaled}", quantity.replace("_", " "))
+    _finished(view, "", "")
+    label_axis(
+        view.xaxis,
+        display,
+        along,
+        [row[along] for row in trace],
+        f"scale of the {label_of(study.scaled)}" * (along == "scale"),
+    )
+    label_axis(view.yaxis, display, quantity, [row[quantity] for row in trace])
+    if per_scale * study.rows[0]["scale"] < 0 and along != "scale":
+        view.xaxis.set_inverted(True)
+    return view
 
 
 def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
@@ -79,7 +97,9 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
             x, y = zip(*points, strict=True)
             names = x if is_numeric else [str(value).replace("$", r"\$") for value in x]
             axes.plot(names, y, "-" if any(variants.traces) else "o-", label=label if len(lines) <= 12 else None)
-    return _finished(axes, "scale" if any(variants.traces) else first, quantity.replace("_", " "))
+    _finished(axes, "scale" if any(variants.traces) else first, "")
+    label_axis(axes.yaxis, Display(variants.has_units), quantity, [y for points in lines.values() for _, y in points])
+    return axes
 
 
 def _reference_slope(axes: Axes, x: np.ndarray, last: float, order: float, label: str) -> None:

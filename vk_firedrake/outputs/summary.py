@@ -28,6 +28,8 @@ _IF_CONVERGED = (
     "estimator",
     "penetration",
     "capacitance",
+    "errors",
+    "singular_points",
     "frequencies",
 )
 
@@ -40,8 +42,11 @@ def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
         record |= {name: getattr(solution, name) for name in _IF_CONVERGED}
         record["peaks"] = {name: asdict(peak) for name, peak in solution.stresses.peaks.items()}
         values = solution.at(probes) if len(probes) else {}
+        bars = solution.errors_at(probes) if len(probes) else {}
         record["probes"] = [
-            {"x": x, "y": y} | {name: column[index] for name, column in values.items()}
+            {"x": x, "y": y}
+            | {name: column[index] for name, column in values.items()}
+            | {"errors": {name: column[index] for name, column in bars.items()}}
             for index, (x, y) in enumerate(probes)
         ]
     record["inputs"] = solution.inputs

@@ -50,8 +50,9 @@ def as_csv(rows: Rows) -> str:
 
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(guarded, rows[0]))
-    writer.writerows(map(guarded, row.values()) for row in rows)
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    writer.writerow(map(guarded, columns))
+    writer.writerows((guarded(row.get(name)) for name in columns) for row in rows)
     return stream.getvalue()
 
 
@@ -88,7 +89,7 @@ def as_terminal_table(rows: Rows, title: str = "") -> Table:
     table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     table.collapse_padding = True
     for column in rows[0]:
-        heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ")
+        heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ").replace("mises", "Mises")
         is_text = all(isinstance(row[column], str) and row[column][:1].isalpha() for row in rows)
         table.add_column(Text(heading), justify="left" if is_text else "right", no_wrap=True)
     for row in rows:

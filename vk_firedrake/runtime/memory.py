@@ -2,6 +2,9 @@
 
 import math
 import os
+import re
+import resource
+from collections.abc import Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,33 +15,49 @@ from ..errors import InputError
 MAX_DOFS = 5_000_000
 
 _GIB = 2**30
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_BASE = 0.4 * _GIB
 
 
-def estimated_bytes(dofs: float) -> float:
-    """Return the peak memory of a solve; the factor of a plane problem grows as N log N."""
-    return 0.4 * _GIB + 370 * dofs * math.log2(max(dofs, 2))
+def estimated_bytes(dofs: float, factors: float = 1) -> float:
+    """Return the peak memory of a solve, given that of its factors beside the paper's plate's. They grow as N log N."""
+    return _BASE + 370 * factors * dofs * math.log2(max(dofs, 2))
+
+
+def cgroup_limits(groups: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
+    """Yield the limit of this process's control group and of each above it, under either version of cgroups."""
+    for line in groups.read_text().splitlines() if os.access(groups, os.R_OK) else ():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            base, file = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+            for group in (Path(name.lstrip("/")), *Path(name.lstrip("/")).parents):
+                path = base / group / file
+                if os.access(path, os.R_OK) and path.read_text().strip().isdigit():
+                    yield int(path.read_text())
+
+
+def _own_limit() -> float:
+    """Return what ``ulimit -v`` and ``ulimit -d`` leave this process. They count unused parts of libraries too."""
+    status = Path("/proc/self/status").read_text() if os.access("/proc/self/status", os.R_OK) else ""
+    room = math.inf
+    for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit, used = resource.getrlimit(kind)[0], re.search(rf"{name}:\s*(\d+)", status)
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - 1024 * int(used[1] if used else 0) + _BASE)
+    return room
 
 
 def available_bytes(comm: MPI.Comm) -> float:
-    """Return the memory of all the machines that the ranks run on."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in map(Path, _CGROUP_LIMITS):
-        if os.access(path, os.R_OK) and path.read_text().strip().isdigit():
-            limits.append(int(path.read_text()))
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), min(limits)))).values())
+    """Return the memory that the ranks can have, on all their machines."""
+    shared = min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()])
+    machines = dict(comm.allgather((MPI.Get_processor_name(), shared)))
+    return min(sum(machines.values()), comm.size * min(comm.allgather(_own_limit())))
 
 
-def check_size(what: str, dofs: float, comm: MPI.Comm) -> None:
+def check_size(what: str, dofs: float, comm: MPI.Comm, factors: float = 1) -> None:
     """Raise an InputError with the estimate, if ``dofs`` per field are too many."""
-    needed, available = estimated_bytes(dofs), available_bytes(comm)
+    needed, available = estimated_bytes(dofs, factors), available_bytes(comm)
     if needed > available or dofs > MAX_DOFS:
         raise InputError(
             f"{what} means about {dofs:.2g} dofs per field and an estimated {needed / _GIB:.3g} GiB of memory. "
             f"There are {available / _GIB:.3g} GiB, and the limit is {MAX_DOFS:,} dofs. Ask for a coarser mesh."
         )
-
-
-def check_levels(cells: int, levels: int, comm: MPI.Comm) -> None:
-    """Raise an InputError if refining a mesh of so many cells to this level is too much."""
-    check_size(f"level {levels}", 2.0 * cells * 4.0 ** min(levels - 1, 400), comm)

@@ -20,6 +20,7 @@ DEFAULTS = {
     # AMD alone; CHOLMOD would also try METIS, which takes longer than it saves.
     "plate_mat_cholmod_nmethods": 2,
 }
+_OUT_OF_MEMORY = 55
 
 
 @contextmanager
@@ -60,6 +61,8 @@ def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> 
                 cause = cause.__cause__
             if not isinstance(cause, PETSc.Error):
                 raise cause from None
+            if cause.ierr == _OUT_OF_MEMORY:
+                raise MemoryError from error
             reason = re.sub(r"^\[\d+\] ", "", str(cause).strip().splitlines()[-1])
             raise InputError(f"PETSc refused to go on: {reason.rstrip('.')}. Check the PETSc options.") from error
         for name in given:

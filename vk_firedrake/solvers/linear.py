@@ -138,7 +138,8 @@ class DirectSolver:
                 "it ran out of working memory" if reason == reasons.FACTOR_OUTMEMORY else f"PETSc's reason is {reason}"
             )
             raise InputError(
-                f"the factorisation of a matrix failed: {cause}. Check the options that start with -{prefix}; "
+                f"the factorisation of a matrix failed: {cause}. Coarsen the mesh, or check the options that start "
+                f"with -{prefix}; "
                 f"-{prefix}mat_mumps_icntl_14 100 gives MUMPS more room."
             )
 

@@ -42,6 +42,7 @@ class Result:
     descended: bool = False
     stability: Stability | None = None
     steps: int = 0
+    left_saddle: bool = False
 
 
 class Minimiser:
@@ -143,7 +144,7 @@ class Minimiser:
             lower = descent.leave_saddle(result.state, result.stability)
             if lower is None:
                 break
-            result = Result(*descent.run(lower), descended=True)
+            result = Result(*descent.run(lower), descended=True, left_saddle=True)
         return result
 
     def _linear_solution(self, box: Box, guess: Array | None) -> State:

@@ -16,10 +16,11 @@ from ..model.problem import ObstacleProblem
 from ..runtime.memory import check_size
 from ..runtime.parallel import Array, Mask, largest, total
 from ..solvers.minimiser import Start
+from .accuracy import LEAST_DOFS, can_grow, checked_accuracy, shortfall, worst_error
 from .levels import Levels, prolonged
-from .loading import barely_loaded, loads_slowly, settled, start_for
+from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
 from .plate_solver import GUESS_ACCURACY, PlateSolver
-from .study import Study, keeping, run_study
+from .study import Study, Tabulated, keeping, run_study
 
 _MARKED_FRACTION = 0.5
 # Only an obstacle with a jump, which no mesh resolves, gets this far.
@@ -27,7 +28,7 @@ _MAX_MESHES = 80
 
 
 @dataclass(frozen=True)
-class Adaptation:
+class Adaptation(Tabulated):
     """The result of :func:`adapt`.
 
     Attributes
@@ -37,7 +38,7 @@ class Adaptation:
     rows : list of dict
         One per mesh: ``dofs``, ``estimator``, ``energy``, ``penetration`` and ``seconds`` since the start.
     stopped_by : str
-        ``"tolerance"``, ``"max_dofs"``, or ``"limit"`` if the memory or 80 meshes ran out first.
+        ``"tolerance"``, ``"accuracy"``, ``"max_dofs"``, or ``"limit"`` if the memory or 80 meshes ran out first.
     """
 
     solution: Solution
@@ -50,6 +51,7 @@ def adapt(
     *,
     tolerance: float | None = None,
     max_dofs: int | None = None,
+    accuracy: float | None = None,
     levels: int = 1,
     solver: str = "auto",
     stability: bool = True,
@@ -65,7 +67,9 @@ def adapt(
     tolerance : float, optional
         Stop once the estimator is at most this, and no obstacle penetrates noticeably.
     max_dofs : int, optional
-        Stop at the first mesh with at least this many dofs. One of the two must be given.
+        Stop at the first mesh with at least this many dofs.
+    accuracy : float, optional
+        Stop once the main results have this relative error. One of the three must be given.
     levels : int
         The uniform level to start from.
 
@@ -73,38 +77,44 @@ def adapt(
     -----
     The other arguments and the errors are those of :func:`solve`.
     """
-    if tolerance is None and max_dofs is None:
-        raise InputError("adaptive refinement needs to know when to stop. Give a tolerance or max-dofs.")
+    if tolerance is None and max_dofs is None and accuracy is None:
+        raise InputError("adaptive refinement needs to know when to stop. Give an accuracy, a tolerance or max-dofs.")
     goal = 0 if tolerance is None else positive("the tolerance", tolerance)
     most = np.inf if max_dofs is None else positive_integer("max-dofs", max_dofs)
     levels = positive_integer("the number of levels", levels)
-    task = partial(_adapt, levels=levels, goal=goal, most=most)
-    limits = {"tolerance": tolerance, "max_dofs": max_dofs, "levels": levels}
+    task = partial(
+        adaptation,
+        levels=levels,
+        goal=goal,
+        most=most,
+        accuracy=None if accuracy is None else checked_accuracy(accuracy),
+    )
+    limits = {"tolerance": tolerance, "max_dofs": max_dofs, "accuracy": accuracy, "levels": levels}
     return run_study(task, problem, solver, stability, solver_parameters, options_prefix, **limits)
 
 
-def _adapt(study: Study, levels: int, goal: float, most: float) -> Adaptation:
+def adaptation(study: Study, levels: int, goal: float, most: float, accuracy: float | None) -> Adaptation:
+    """Refine until the estimator reaches its goal, the dofs their most, or the main results their accuracy."""
     if most < np.inf:
-        check_size(f"max-dofs {most}", min(most, 1e300), study.problem.mesh.comm)
+        check_size(f"max-dofs {most}", min(most, 1e300), study.problem.mesh.comm, study.problem.factors)
     meshes = Levels(study, levels)
-    discrete, coarse, start = (
-        meshes[-1],
-        meshes.coarse_space(levels - 1),
-        start_for(study, meshes, Start(), data=barely_loaded),
-    )
+    discrete, coarse = meshes[-1], meshes.coarse_space(levels - 1)
+    start, earlier = through_coarser(study, meshes, Start(), 0, barely_loaded, finish_loading)
     rows: list[dict[str, Any]] = []
+    stop = partial(_reason_to_stop, goal=goal, most=most, accuracy=accuracy)
     while True:
         with keeping(rows), PlateSolver(study, discrete, coarse) as plate:
             # Solve well enough to mark, and to full accuracy if this mesh turns out to be the last.
-            result = settled(plate, start, False, GUESS_ACCURACY)
-            solution = plate.solution(result)
-            if stopped_by := _reason_to_stop(solution, goal, most, len(rows)):
-                solution = plate.solution(plate.solve(Start(result.state.u), study.stability, resumed=True))
-                stopped_by = _reason_to_stop(solution, goal, most, len(rows))
+            result, coarser = settled(plate, start, False, GUESS_ACCURACY), _two_coarser(earlier, discrete.dofs)
+            solution = plate.solution(result, coarser)
+            if stopped_by := stop(solution, len(rows)):
+                solution = plate.solution(plate.solve(Start(result.state.u), study.stability, resumed=True), coarser)
+                stopped_by = stop(solution, len(rows))
         rows.append({name: getattr(solution, name) for name in ("dofs", "estimator", "energy", "penetration")})
         rows[-1]["seconds"] = study.log.seconds()
         if stopped_by == "limit":
-            study.log.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
+            short = "refinement stopped short of its goal, at the limit of memory or of 80 meshes."
+            study.log.warn(shortfall(accuracy, worst_error(solution), solution) if accuracy else short)
         if stopped_by:
             solution.inputs["stopped_by"] = stopped_by
             return Adaptation(study.concluded(solution), rows, stopped_by)
@@ -112,20 +122,36 @@ def _adapt(study: Study, levels: int, goal: float, most: float) -> Adaptation:
         marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
         marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
         finer = meshes.refined(discrete, marked)
-        discrete, coarse, start = finer, None, Start(prolonged(result.state.u, discrete, finer), result.mild)
-        start = Start() if loads_slowly(study.problem) else start
+        start = (
+            Start() if loads_slowly(study.problem) else Start(prolonged(result.state.u, discrete, finer), result.mild)
+        )
+        discrete, coarse, earlier = finer, None, [*earlier, solution]
 
 
-def _reason_to_stop(solution: Solution, goal: float, most: float, meshes: int) -> str | None:
-    if solution.estimator <= goal and solution.penetration <= tolerated_penetration(solution.displacement):
-        return "tolerance"
+def _two_coarser(earlier: list[Solution], dofs: int) -> list[Solution]:
+    """Return solutions that each have at most 0.3 of the next one's dofs, as uniform levels would."""
+    chosen: list[Solution] = []
+    for solution in reversed(earlier):
+        if len(chosen) < 2 and solution.dofs <= 0.3 * (chosen[0].dofs if chosen else dofs):
+            chosen.insert(0, solution)
+    return chosen
+
+
+def _reason_to_stop(solution: Solution, meshes: int, goal: float, most: float, accuracy: float | None) -> str | None:
+    if solution.penetration <= tolerated_penetration(solution.displacement):
+        if solution.estimator <= goal:
+            return "tolerance"
+        if accuracy and solution.dofs >= LEAST_DOFS and worst_error(solution)[0] <= accuracy:
+            return "accuracy"
     if solution.dofs >= most:
         return "max_dofs"
     try:
-        check_size("the next mesh", 2 * solution.dofs, solution.mesh.comm)
+        check_size("the next mesh", 2 * solution.dofs, solution.mesh.comm, solution._discrete.problem.factors)
     except InputError:
         return "limit"
-    return "limit" if meshes + 1 >= _MAX_MESHES else None
+    return (
+        "limit" if meshes + 1 >= _MAX_MESHES or (accuracy and most == np.inf and not can_grow(solution, 1.5)) else None
+    )
 
 
 def _bulk(comm: MPI.Comm, squares: Array) -> Mask:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -10,6 +12,7 @@ import numpy as np
 
 from .. import forms
 from ..analysis.solution import Solution
+from ..errors import InputError
 from ..inputs.values import choice, positive_integer
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import largest
@@ -17,13 +20,13 @@ from ..solvers.minimiser import Start
 from .levels import Levels, prolonged
 from .loading import loads_slowly, settled
 from .plate_solver import PlateSolver
-from .study import Study, run_study
+from .study import Study, Tabulated, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
 
 
 @dataclass(frozen=True)
-class Convergence:
+class Convergence(Tabulated):
     """The result of :func:`converge`.
 
     Attributes
@@ -37,6 +40,18 @@ class Convergence:
 
     rows: list[dict[str, Any]]
     solutions: list[Solution]
+
+    @cached_property
+    def results(self) -> list[dict[str, Any]]:
+        """One row per level, with its main results. Collective."""
+        rows = []
+        for level, solution in enumerate(self.solutions, 1):
+            # The coarsest meshes may have too few dofs for the modes.
+            with suppress(InputError):
+                row = {"level": level, "dofs": solution.dofs} | solution.main_results
+                frequencies = enumerate(row.pop("frequencies", ()), 1)
+                rows.append(row | {f"frequency_{number}": value for number, value in frequencies})
+        return rows
 
     def order(self, error: str) -> float:
         """Return an error's least-squares order, over the levels where it is not zero; NaN if under two."""
@@ -61,11 +76,12 @@ def converge(
     """
 
     def task(study: Study) -> Convergence:
-        meshes, start, solutions = Levels(study, levels), Start(), []
+        meshes, start = Levels(study, levels), Start()
+        solutions: list[Solution] = []
         for index, discrete in enumerate(meshes):
             with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
                 result = settled(plate, start, stability)
-                solutions.append(plate.solution(result))
+                solutions.append(plate.solution(result, solutions))
             solutions[-1].inputs["levels"] = index + 1
             if index + 1 < levels and not loads_slowly(problem):
                 start = Start(prolonged(result.state.u, discrete, meshes[index + 1]), result.mild)

@@ -11,7 +11,7 @@ from ..discrete.penalty import DEFAULT_PENALTY, check_coercive, comfortable_pena
 from ..discrete.terms.displacements import Displacements
 from ..mesh.nodes import Nodes
 from ..mesh.refinement import refine_cells, uniform_meshes
-from ..runtime.memory import check_levels
+from ..runtime.memory import check_size
 from ..runtime.parallel import Array, Mask
 from ..runtime.petsc_options import log_stage
 from .study import Study
@@ -26,7 +26,8 @@ class Levels(Sequence[Discretisation]):
     def __init__(self, study: Study, levels: int, extremes: Callable = lambda same: [same]) -> None:
         """``extremes`` gives the data to check of a discretisation, if a study scales them."""
         self._study, problem, mesh = study, study.problem, study.problem.mesh
-        check_levels(mesh.comm.allreduce(mesh.cell_set.size), levels, mesh.comm)
+        dofs = 2.0 * mesh.comm.allreduce(mesh.cell_set.size) * 4.0 ** min(levels - 1, 400)
+        check_size(f"level {levels}", dofs, mesh.comm, problem.factors)
         with log_stage("vk: meshes and data"):
             # Obvious faults of the data should not wait for the finest mesh.
             first = self._discretised(mesh, problem.penalty or DEFAULT_PENALTY)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,31 +65,40 @@ class LoadPath:
         self._plate, self._minimiser, self._data, self._span = plate, plate.minimiser, data, span
         self._comm, self.last = plate.energy.comm, first
         self._before: Point | None = None
-        self._step, self._stiffest = first.factor, 1.0
+        self._has_crossed = False
+        self._step, self._stiffest = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span, 1.0
         self.stability_loss: float | None = None
         self.first_touch = 0.0 if not finds_touch or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
 
+    @property
+    def events(self) -> dict[str, Any]:
+        """The factors of the events so far."""
+        return {"first_touch": self.first_touch, "stability_loss": self.stability_loss, "jumps": list(self.jumps)}
+
     def events_until(self, goal: float) -> Iterator[Point]:
         """Move to a factor, yielding the points at the events on the way. The plate has the data of each in turn."""
         # A first short step gives the path's direction.
-        step = abs(self._step) if self._before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
+        step = self._step if self._before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
         while self.last.factor != goal:
             last, remaining = self.last, goal - self.last.factor
             touch = self._distance_to_touch(np.sign(remaining))
             if touch <= _TOUCH_RESOLUTION * abs(last.factor):
                 self.first_touch, touch = last.factor + math.copysign(touch, remaining), np.inf
+                step = step if self._is_delicate(last) else np.inf
                 yield self._used(last)
             length = min(step, 0.98 * touch, self._longest_step())
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
             length, guess = abs(factor - last.factor), self._guess(factor)
-            point = Point(factor, self._minimiser.follow(self._use(factor), guess))
+            point = Point(factor, self._solved(factor, guess))
             if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
                 self.last = point
                 return
             is_short = length <= _RESOLUTION * max(abs(last.factor), _RESOLUTION * self._span)
             touches = self.first_touch is None and smallest(self._comm, self._gaps(point)) <= 0
-            if self._continues(point, guess) and (is_short or not touches):
+            # A saddle that the descent has left is the first loss of stability, and is to be located.
+            is_lost = self.stability_loss is None and point.result.left_saddle
+            if self._continues(point, guess) and not is_lost and (is_short or not touches):
                 step = (
                     np.inf
                     if self._before is None and not self._is_delicate(point)
@@ -108,6 +117,11 @@ class LoadPath:
                 self.first_touch = (last.factor + factor) / 2
         self._step = step
         self._use(goal)
+
+    def _solved(self, factor: float, guess: Start) -> Result:
+        # Newton's method shows where stability is first lost. After that, or if it fails, descent does better.
+        box = self._use(factor)
+        return self._minimiser.solve(box, guess, True) if self._has_crossed else self._minimiser.follow(box, guess)
 
     def _use(self, factor: float) -> Box:
         self._plate.energy.use_data(self._data(factor))
@@ -154,7 +168,7 @@ class LoadPath:
         """Return whether a point is on the branch of the last."""
         if point.result.stability is None or (self.last.is_stable and not point.is_stable):
             return False
-        if not (self._is_delicate(point) or self._is_delicate(self.last)):
+        if not (self._is_delicate(point) or self._is_delicate(self.last) or point.result.descended):
             return True
         return self._distance(point.u, self._plate.energy.discrete.box.clip(np.asarray(guess.u))) <= _SURPRISE
 
@@ -165,14 +179,14 @@ class LoadPath:
         still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
         landed = Point(beyond.factor, self._minimiser.solve(self._use(beyond.factor), Start(last.u), True))
         has_jumped = landed.result.outcome is Outcome.CONVERGED and self._is_jump(landed)
-        is_saddle = beyond.result.stability is not None and not beyond.is_stable
+        is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
         if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
             self.stability_loss = middle if self.stability_loss is None else self.stability_loss
             self.jumps += [middle] * has_jumped
             yield self._used(last)
             if landed.result.outcome is Outcome.CONVERGED:
                 yield self._used(landed)
-        self._before, self.last = None, self._used(landed)
+        self._before, self.last, self._has_crossed = None, self._used(landed), True
 
     def _is_jump(self, landed: Point) -> bool:
         """Return whether the plate has moved far, and stays there if the factor goes back."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..model.problem import LOADS, ObstacleProblem
 from ..runtime.petsc_options import log_stage
@@ -23,17 +24,33 @@ def loads_slowly(problem: ObstacleProblem) -> bool:
     return problem.depends_on_path and problem.has(*LOADS)
 
 
-def start_for(study: Study, levels: Levels, start: Start, first: int = 0, data: Callable = lambda same: same) -> Start:
-    """Solve roughly on each level from ``first`` to the last but one, and return a start for the last.
+def through_coarser(
+    study: Study,
+    levels: Levels,
+    start: Start,
+    first: int = 0,
+    data: Callable[[Discretisation], Discretisation] = lambda same: same,
+    finish: Callable[[PlateSolver, Discretisation, Result], list] = lambda plate, _, result: plate.rough(result),
+) -> tuple[Start, list]:
+    """Solve roughly on each level from ``first`` to the last but one, for ``data`` of that level.
 
-    ``data`` makes the discretisation to solve of each level's.
+    Returns a start for the last level, and what ``finish`` makes of the two before it, for the error bars.
     """
-    rough = replace(study, solver="linear") if study.solver == "active-set" else study
+    rough, finished = replace(study, solver="linear") if study.solver == "active-set" else study, []
     for index in range(first, len(levels) - 1):
-        with PlateSolver(rough, data(levels[index]), levels.coarse_space(index)) as solver:
-            result = solver.solve(start, stability=False, accuracy=GUESS_ACCURACY)
+        with PlateSolver(rough, data(levels[index]), levels.coarse_space(index)) as plate:
+            result = plate.solve(start, stability=False, accuracy=GUESS_ACCURACY)
+            if index >= len(levels) - 3:
+                finished = (finished + last) if (last := finish(plate, levels[index], result)) else []
         start = Start(prolonged(result.state.u, levels[index], levels[index + 1]), result.mild)
-    return start
+    return start, finished
+
+
+def finish_loading(plate: PlateSolver, discrete: Discretisation, result: Result) -> list[Solution]:
+    """Return the rough solution under the full loads, given the result for :func:`barely_loaded`."""
+    return plate.rough(
+        loaded_slowly(plate, discrete, Start(result.state.u))[0] if loads_slowly(discrete.problem) else result
+    )
 
 
 def barely_loaded(discrete: Discretisation) -> Discretisation:
@@ -46,6 +63,14 @@ def settled(plate: PlateSolver, start: Start, stability: bool, accuracy: float =
     discrete = plate.energy.discrete
     if not loads_slowly(discrete.problem):
         return plate.solve(start, stability, accuracy)
+    result, jumps = loaded_slowly(plate, discrete, start)
+    if jumps:
+        plate.study.log.remark(f"Under slow loading the plate snaps to another shape, at {jumps[0]:.3g} of the loads.")
+    return plate.accepted(result)
+
+
+def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, list[float]]:
+    """Raise the loads to those of a discretisation, and return the result and the jumps on the way."""
     plate.energy.use_data(barely_loaded(discrete))
     with log_stage("vk: solve"):
         first = Point(_FIRST, plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), True))
@@ -53,8 +78,4 @@ def settled(plate: PlateSolver, start: Start, stability: bool, accuracy: float =
         for _ in path.events_until(1):
             pass
     plate.energy.use_data(discrete)
-    if path.jumps:
-        plate.study.log.remark(
-            f"Under slow loading the plate snaps to another shape, at {path.jumps[0]:.3g} of the loads."
-        )
-    return plate.accepted(replace(path.last.result, state=plate.energy(path.last.u)))
+    return replace(path.last.result, state=plate.energy(path.last.u)), path.jumps

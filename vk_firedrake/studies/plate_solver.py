@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ..analysis.solution import Solution
@@ -68,10 +72,19 @@ class PlateSolver:
         self.study.log.count(self.energy.discrete, result, resumed)
         return result
 
-    def solution(self, result: Result) -> Solution:
+    def rough(self, result: Result) -> list[Solution]:
+        """Return a converged result as a solution without any check, to compare a finer one with."""
+        unchecked = Residuals(*[math.nan] * 5)
+        return (
+            [self._solution(result, unchecked, None)]
+            if result.outcome is Outcome.CONVERGED and result.state.shares
+            else []
+        )
+
+    def solution(self, result: Result, coarser: Sequence[Solution] = ()) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check."""
         study, discrete, state = self.study, self.energy.discrete, result.state
-        material, box = study.problem.material, discrete.box
+        box = discrete.box
         with log_stage("vk: check"):
             residuals = check_optimality(self.minimiser.work, box, state)
             rounding = self._rounding_error(box, state)
@@ -80,13 +93,21 @@ class PlateSolver:
             discrete.mesh is not study.problem.mesh or study.problem.outline.markers
         ):
             attach_outline(discrete.mesh, study.problem.outline)
+        solution = replace(self._solution(result, residuals, rounding), _coarser=coarser[-2:])
+        self._refuse_unphysical(solution)
+        if not solution.converged:
+            raise NotConvergedError(self._failure(result, residuals), solution, result.outcome is Outcome.CONVERGED)
+        return solution
+
+    def _solution(self, result: Result, residuals: Residuals, rounding: float | None) -> Solution:
+        study, discrete, state = self.study, self.energy.discrete, result.state
         stability = result.stability if study.stability else None
-        solution = Solution(
+        return Solution(
             discrete,
             state.u,
             state.shares[self.energy.membrane].inner,
-            multiplier(box, state),
-            energy=material.energy_unit * state.energy,
+            multiplier(discrete.box, state),
+            energy=study.problem.material.energy_unit * state.energy,
             converged=not residuals.failures,
             residuals=residuals,
             stability_margin=None if stability is None else stability.margin,
@@ -98,10 +119,6 @@ class PlateSolver:
             notes=(*study.problem.notes, *study.log.notes),
             inputs=dict(study.inputs),
         )
-        self._refuse_unphysical(solution)
-        if not solution.converged:
-            raise NotConvergedError(self._failure(result, residuals), solution, result.outcome is Outcome.CONVERGED)
-        return solution
 
     def _refuse_unphysical(self, solution: Solution) -> None:
         discrete, electrode = self.energy.discrete, self.energy.electrostatics

@@ -1,26 +1,35 @@
 """``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 
+from ..analysis.singularities import singular_points
 from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
+from ..errors import InputError
 from ..inputs.fields import as_field
 from ..inputs.values import positive_integer
+from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array
 from ..solvers.minimiser import Start
+from .accuracy import checked_accuracy, on_enough_levels, worst_error
+from .adaptivity import adaptation
 from .levels import Levels
-from .loading import barely_loaded, loads_slowly, settled, start_for
+from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
 from .plate_solver import PlateSolver
-from .study import Study, run_study
+from .study import Study, check_problem, run_study
 
 
 def solve(
     problem: ObstacleProblem,
     levels: int = 1,
     *,
+    accuracy: float | None = None,
     solver: str = "auto",
     stability: bool = True,
     initial_guess: Any = None,
@@ -35,6 +44,9 @@ def solve(
         The plate and its data.
     levels : int
         The finest level. Level 1 is the mesh as given, and each further one has four times the cells.
+    accuracy : float, optional
+        Refine beyond ``levels`` until the main results have this relative error, adaptively if the plate has
+        singular points. A warning says so if that cannot be reached.
     solver : {"auto", "vi", "active-set"}
         ``vi`` is PETSc's ``vinewtonrsls``. ``auto`` adds descent to a stable local minimum where that
         fails. ``active-set`` is the paper's method.
@@ -59,20 +71,38 @@ def solve(
         If the result fails the optimality check. The error's ``solution`` is the last iterate.
     """
 
-    def task(study: Study) -> Solution:
+    def task(study: Study, levels: int) -> Solution:
         meshes = Levels(study, levels)
         first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, meshes)
         # A guess chooses the branch, and takes the place of slow loading.
         is_slow = guess is None and loads_slowly(problem)
-        start = start_for(study, meshes, Start(guess), first, barely_loaded if is_slow else lambda same: same)
+        start, coarser = through_coarser(study, meshes, Start(guess), first, *(barely_loaded, finish_loading) * is_slow)
         with PlateSolver(study, meshes[-1], meshes.coarse_space(levels - 1)) as plate:
-            solution = plate.solution(settled(plate, start, stability) if is_slow else plate.solve(start, stability))
+            solution = plate.solution(
+                settled(plate, start, stability) if is_slow else plate.solve(start, stability), coarser
+            )
         return study.concluded(
             solution, start.u if first < levels - 1 and study.solver != "active-set" and not is_slow else None
         )
 
     levels = positive_integer("the number of levels", levels)
-    return run_study(task, problem, solver, stability, solver_parameters, options_prefix, levels=levels)
+    settings = (problem, solver, stability, solver_parameters, options_prefix)
+
+    def run(levels: int) -> Solution:
+        return run_study(partial(task, levels=levels), *settings, levels=levels)
+
+    if accuracy is None:
+        return run(levels)
+    accuracy = checked_accuracy(accuracy)
+    check_problem(problem)
+    if initial_guess is not None or solver == "active-set":
+        raise InputError(
+            "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
+        )
+    if singular_points(Discretisation(problem, Nodes(problem.mesh), 1, None)) and not loads_slowly(problem):
+        adaptive = partial(adaptation, levels=levels, goal=0, most=np.inf, accuracy=accuracy)
+        return run_study(adaptive, *settings, levels=levels, accuracy=accuracy).solution
+    return on_enough_levels(accuracy, problem, levels, run, lambda solution: (solution, worst_error(solution)))
 
 
 def _starting_point(guess: Any, discretes: Levels) -> tuple[int, Array]:

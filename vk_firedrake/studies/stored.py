@@ -1,32 +1,114 @@
-"""The solutions of a sweep, kept on disk so that a long one needs no more memory than a short one."""
+"""The steps of a sweep, kept on disk: a long sweep then needs no more memory, and a stopped one can go on."""
 
+import csv
+import hashlib
+import json
 import os
-import pickle
+import re
 import tempfile
 import weakref
 from collections.abc import Callable, Sequence
-from dataclasses import fields
-from typing import Any
+from contextlib import suppress
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from mpi4py import MPI
 
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
-from ..runtime.parallel import shared_failure
+from ..discrete.terms.stress_function import CouplingOutgrown
+from ..errors import InputError
+from ..runtime.parallel import Array, shared_failure
+from ..solvers.optimality import Residuals
+from .study import Study
+
+STEPS, UNFINISHED = "unfinished-steps", "unfinished.csv"
+
+_ARRAYS = ("_u", "_inner", "_reactions")
+_NOT_KEPT = ("_discrete", "_coarser", "inputs", "residuals", *_ARRAYS)
 
 
-class StoredSolutions(Sequence[Solution]):
-    """Each rank writes its own part of each solution to a temporary file of its own."""
+class StoredSteps(Sequence[Solution]):
+    """Each rank appends its part of each step to a file of its own: a record in JSON, and then arrays.
 
-    def __init__(self, data: Callable[[float], Discretisation]) -> None:
-        self._data, self._file = data, tempfile.TemporaryFile()  # noqa: SIM115
+    The file is temporary unless a ``directory`` is given. With ``resume``, its finished steps are taken up.
+    """
+
+    def __init__(
+        self, study: Study, data: Callable[[float], Discretisation], directory: Path | None, resume: bool
+    ) -> None:
+        self._data, self._inputs, self._directory, self._comm = data, study.inputs, directory, study.problem.mesh.comm
         self._places: list[int] = []
+        header = {"problem": _fingerprint(study, data(1)), "coupling": study.coupling}
+        with shared_failure(self._comm):
+            self._file: IO[bytes] = tempfile.TemporaryFile() if directory is None else self._open(directory)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        if not (resume and self._take_up(header)):
+            with shared_failure(self._comm):
+                self._file.truncate(0)
+                np.save(self._file, json.dumps(header).encode())
+                self._file.flush()
 
-    def append(self, factor: float, solution: Solution) -> None:
-        """Keep the solution at a factor."""
+    def _open(self, directory: Path) -> IO[bytes]:
+        (directory / STEPS).mkdir(parents=True, exist_ok=True)
+        return (directory / STEPS / f"rank-{self._comm.rank}").open("a+b")
+
+    def _take_up(self, header: dict[str, Any]) -> bool:
+        """Find the steps that every rank has whole, and return whether there are any."""
+        self._file.seek(0)
+        found, ends = None, []
+        with suppress(EOFError, ValueError):
+            found = self._text()
+            while True:
+                ends.append(self._file.tell())
+                self._read()
+        headers = self._comm.allgather(found)
+        if headers[0] is None:
+            raise InputError(f"there is no unfinished sweep in '{self._directory}' to resume.")
+        if not self._comm.allreduce(bool(found and found["problem"] == header["problem"]), op=MPI.LAND):
+            raise InputError(
+                f"the unfinished sweep in '{self._directory}' had other settings, data or ranks. Repeat its command "
+                "to resume it, or start afresh without resuming."
+            )
+        if headers[0]["coupling"] != header["coupling"]:
+            if header["coupling"] == "paper":
+                raise CouplingOutgrown
+            return False
+        finished = min(self._comm.allgather(len(ends) - 1))
+        self._places = ends[:finished]
+        self._file.truncate(ends[finished])
+        return True
+
+    def _text(self) -> Any:
+        return json.loads(np.load(self._file).item())
+
+    def _read(self) -> tuple[dict[str, Any], list[Array]]:
+        return self._text(), [np.load(self._file) for _ in _ARRAYS]
+
+    def append(self, solution: Solution, record: dict[str, Any]) -> None:
+        """Keep a solution with a record, whose ``row`` has the scale."""
+        kept = {item.name: getattr(solution, item.name) for item in fields(solution) if item.name not in _NOT_KEPT}
+        # The counts of steps grow with each step, and only the last is this one's.
+        kept |= {"residuals": asdict(solution.residuals), "steps": solution.steps[-1:]}
         self._places.append(self._file.seek(0, os.SEEK_END))
-        kept = {item.name: getattr(solution, item.name) for item in fields(solution) if item.name != "_discrete"}
-        with shared_failure(solution.mesh.comm):
-            pickle.dump((factor, kept), self._file)
+        with shared_failure(self._comm):
+            np.save(self._file, json.dumps(record | {"solution": kept}, default=lambda number: number.item()).encode())
+            for name in _ARRAYS:
+                np.save(self._file, getattr(solution, name))
+            self._file.flush()
+            if self._directory is not None and self._comm.rank == 0:
+                self._list(record["row"])
+
+    def _list(self, row: dict[str, Any]) -> None:
+        with Path(self._directory or "", UNFINISHED).open("w" if len(self) == 1 else "a", newline="") as stream:
+            csv.writer(stream, lineterminator="\n").writerows([row] * (len(self) == 1) + [row.values()])
+
+    def record(self, index: int) -> dict[str, Any]:
+        """Return the record of a step."""
+        self._file.seek(self._places[index])
+        return self._text()
 
     def __len__(self) -> int:
         return len(self._places)
@@ -35,5 +117,28 @@ class StoredSolutions(Sequence[Solution]):
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
         self._file.seek(self._places[index])
-        factor, kept = pickle.load(self._file)
-        return Solution(self._data(factor), **kept)
+        record, arrays = self._read()
+        kept = record["solution"]
+        kept |= {
+            "residuals": Residuals(**kept["residuals"]),
+            "steps": tuple(kept["steps"]),
+            "notes": tuple(kept["notes"]),
+        }
+        return Solution(self._data(record["row"]["scale"]), *arrays, inputs=dict(self._inputs), **kept)
+
+
+def _fingerprint(study: Study, discrete: Discretisation) -> str:
+    """Return a digest of the settings and of the data on this rank, since a file may change under its name."""
+    settings = {name: value for name, value in study.inputs.items() if name != "solver_parameters"}
+    # UFL's text holds a count of the objects made so far.
+    text = re.sub(r'"UFL [^"]*"', "UFL", json.dumps(settings, sort_keys=True))
+    digest = hashlib.sha256(f"{text} {discrete.comm.size}".encode())
+    for values in (
+        discrete.nodes.points,
+        discrete.load,
+        discrete.thickness,
+        discrete.electrode,
+        *discrete.values.values(),
+    ):
+        digest.update(np.asarray(values).tobytes())
+    return digest.hexdigest()

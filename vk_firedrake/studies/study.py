@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..analysis.solution import Solution
+from ..analysis.solution import Solution, html_table
 from ..analysis.validity import doubts, remarks
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.stress_function import CouplingOutgrown
@@ -128,9 +128,18 @@ def run_study(
 
 @contextmanager
 def keeping(rows: list[dict[str, Any]]) -> Iterator[None]:
-    """Hand the finished rows of a study on with its failure."""
+    """Hand the finished rows of a study on with its failure or interruption."""
     try:
         yield
-    except NotConvergedError as error:
-        error.partial = rows
+    except (NotConvergedError, KeyboardInterrupt) as error:
+        error.partial = rows  # type: ignore[union-attr]
         raise
+
+
+class Tabulated:
+    """A study that a notebook shows as the table of its rows."""
+
+    rows: list[dict[str, Any]]
+
+    def _repr_html_(self) -> str:
+        return html_table([list(self.rows[0]), *(row.values() for row in self.rows)])

@@ -2,27 +2,32 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.error_bars import error_bars
 from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.fields import Field
 from ..inputs.values import choice, finite, positive_integer
 from ..model.problem import LOADS, ObstacleProblem
 from ..model.settings import SCALES
 from ..runtime.petsc_options import log_stage
-from ..solvers.minimiser import Start
+from ..solvers.minimiser import Result, Start
+from .accuracy import checked_accuracy, on_enough_levels, worst_error
 from .levels import Levels
 from .load_path import LoadPath, Point
-from .loading import barely_loaded, settled, start_for
+from .loading import barely_loaded, loaded_slowly, through_coarser
 from .plate_solver import PlateSolver
-from .stored import StoredSolutions
-from .study import Study, check_problem, keeping, run_study
+from .stored import StoredSteps
+from .study import Study, Tabulated, check_problem, keeping, run_study
 
 MAX_STEPS = 10_000
 
@@ -33,7 +38,7 @@ _REPORTED = (
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Tabulated):
     """The result of :func:`sweep`.
 
     Attributes
@@ -54,6 +59,8 @@ class Sweep:
         One per step. Each is read from a temporary file when it is asked for. Collective.
     trace : list of dict
         The rows, with further ones at the start and on both sides of each event.
+    errors : dict
+        The estimated absolute errors of the events' scales.
     """
 
     scaled: str
@@ -64,6 +71,12 @@ class Sweep:
     jumps: list[float] = field(default_factory=list)
     solutions: Sequence[Solution] = ()
     trace: list[dict[str, Any]] = field(default_factory=list)
+    errors: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def events(self) -> dict[str, Any]:
+        """The first touch, the loss of stability and the jumps, by name."""
+        return {"first_touch": self.first_touch, "stability_loss": self.stability_loss, "jumps": self.jumps}
 
 
 def sweep(
@@ -74,6 +87,9 @@ def sweep(
     *,
     through: Sequence[float] | None = None,
     probes: Any = (),
+    accuracy: float | None = None,
+    keep_in: str | os.PathLike | None = None,
+    resume: bool = False,
     levels: int = 1,
     solver: str = "auto",
     solver_parameters: Mapping[str, Any] | None = None,
@@ -97,6 +113,12 @@ def sweep(
         In place of ``to``: the factors at the ends of the legs.
     probes : list of (x, y)
         Points whose values each row has.
+    accuracy : float, optional
+        Use more than ``levels`` until the events and the last step's main results have this relative error.
+    keep_in : path, optional
+        A directory that gets each step as it is finished, with ``unfinished.csv``.
+    resume : bool
+        Whether to go on after the steps that are kept there.
     solver : {"auto", "vi"}
         Past a loss of stability, ``auto`` moves to a stable state and ``vi`` may stay on the unstable one.
 
@@ -118,41 +140,100 @@ def sweep(
         "to": ends[-1],
         "through": None if through is None else ends,
         "steps": steps,
-        "levels": levels,
     }
-    task = partial(_sweep, scale=scale, factors=factors, levels=levels, probes=probes)
-    return run_study(task, problem, solver, True, solver_parameters, options_prefix, **course)
+    directory = None if keep_in is None else Path(keep_in).expanduser()
+    if resume and (directory is None or accuracy is not None):
+        raise InputError("a sweep can be resumed only from the directory that it was kept in, and without an accuracy.")
+    task = partial(_sweep, scale=scale, ends=ends, factors=factors, probes=probes, directory=directory, resume=resume)
+
+    def run(levels: int) -> Sweep:
+        settings = (problem, solver, True, solver_parameters, options_prefix)
+        return run_study(
+            partial(task, levels=levels), *settings, **course, levels=levels, probes=np.asarray(probes).tolist()
+        )
+
+    def judge(path: Sweep) -> tuple[Solution, tuple[float, str]]:
+        return path.solution, worst_error(path.solution, path.events, path.errors)
+
+    return (
+        run(levels) if accuracy is None else on_enough_levels(checked_accuracy(accuracy), problem, levels, run, judge)
+    )
 
 
-def _sweep(study: Study, scale: str, factors: list[float], levels: int, probes: Any) -> Sweep:
-    span, names = max(map(abs, factors)), SCALES[scale]
+def _sweep(
+    study: Study,
+    scale: str,
+    ends: list[float],
+    factors: list[float],
+    levels: int,
+    probes: Any,
+    directory: Path | None,
+    resume: bool,
+) -> Sweep:
+    span, names = max(map(abs, ends)), SCALES[scale]
     # A tiny first step puts the path on the branch that starts at zero.
-    first = math.copysign(1e-7 * span, factors[0])
+    first = math.copysign(1e-7 * span, ends[0])
     meshes = Levels(
-        study, levels, lambda discrete: [discrete.scaled(names, end) for end in {min(factors), max(factors)} if end]
+        study, levels, lambda discrete: [discrete.scaled(names, end) for end in sorted({min(ends), max(ends)}) if end]
     )
     data = partial(meshes[-1].scaled, names)
-    start = start_for(study, meshes, Start(), data=lambda discrete: barely_loaded(discrete.scaled(names, first)))
-    rows: list[dict[str, Any]] = []
-    solutions = StoredSolutions(data)
-    with keeping(rows), PlateSolver(study, data(first), meshes.coarse_space(levels - 1)) as plate:
+    steps = StoredSteps(study, data, directory, resume)
 
-        def row(factor: float, solution: Solution) -> dict[str, Any]:
-            return _row(study.problem, scale, factor, solution, probes)
+    def begin(plate: PlateSolver, discrete: Discretisation, start: Start) -> LoadPath:
+        at_first = discrete.scaled(names, first)
+        if study.problem.depends_on_path and study.problem.has(*(name for name in LOADS if name not in names)):
+            result = loaded_slowly(plate, at_first, start)[0]
+        else:
+            plate.energy.use_data(at_first)
+            result = plate.minimiser.solve(at_first.box, plate.placed(start), True)
+        return LoadPath(plate, partial(discrete.scaled, names), Point(first, result), span)
 
-        others_load = study.problem.has(*(name for name in LOADS if name not in names))
-        result = settled(plate, start, True) if others_load else plate.solve(start, True)
-        path, trace = LoadPath(plate, data, Point(first, result), span), [row(0.0, plate.solution(result))]
-        for factor in factors:
-            with log_stage("vk: solve"):
-                trace += [row(event.factor, plate.solution(event.result)) for event in path.events_until(factor)]
-            solution = plate.solution(plate.accepted(path.last.result))
-            rows.append(row(factor, solution))
-            trace.append(rows[-1])
-            solutions.append(factor, solution)
-    return Sweep(
-        scale, rows, path.first_touch, path.stability_loss, study.concluded(solution), path.jumps, solutions, trace
+    def follow_roughly(plate: PlateSolver, discrete: Discretisation, result: Result) -> list[tuple]:
+        path = begin(plate, discrete, Start(result.state.u))
+        for end in ends:
+            for _ in path.events_until(end):
+                pass
+        return [(solution, path.events) for solution in plate.rough(path.last.result)]
+
+    start, coarser = through_coarser(
+        study, meshes, Start(), 0, lambda level: barely_loaded(level.scaled(names, first)), follow_roughly
     )
+    row = partial(_row, study.problem, scale, probes=probes)
+    records = [steps.record(index) for index in range(len(steps))]
+    rows, trace = [record["row"] for record in records], [point for record in records for point in record["trace"]]
+    with keeping(rows), PlateSolver(study, data(first), meshes.coarse_space(levels - 1)) as plate:
+        if records:
+            path, passed = _resumed(plate, data, steps[-1], records[-1], span), []
+        else:
+            path = begin(plate, meshes[-1], start)
+            passed = [row(0.0, plate.solution(plate.accepted(path.last.result)))]
+        for factor in factors[len(rows) :]:
+            with log_stage("vk: solve"):
+                passed += [row(event.factor, plate.solution(event.result)) for event in path.events_until(factor)]
+            solution = plate.solution(plate.accepted(path.last.result))
+            passed.append(row(factor, solution))
+            steps.append(solution, {"row": passed[-1], "trace": passed, "events": path.events})
+            rows.append(passed[-1])
+            trace, passed = trace + passed, []
+        solution = plate.solution(path.last.result, [each for each, _ in coarser])
+    errors = error_bars([*(events for _, events in coarser), path.events])
+    for name in ("stability_loss", "jumps"):
+        # An event is located only so well, however fine the mesh.
+        pairs = zip(np.atleast_1d(errors[name]).tolist(), np.atleast_1d(path.events[name]).tolist(), strict=True)
+        bars = [bar and bar + 5e-4 * abs(factor) for bar, factor in pairs]
+        errors[name] = bars if name == "jumps" else bars[0]
+    return Sweep(
+        scale, rows, path.first_touch, path.stability_loss, study.concluded(solution), path.jumps, steps, trace, errors
+    )
+
+
+def _resumed(plate: PlateSolver, data: Callable, last: Solution, record: dict[str, Any], span: float) -> LoadPath:
+    """Return the path at a stored step."""
+    factor = record["row"]["scale"]
+    plate.energy.use_data(data(factor))
+    path = LoadPath(plate, data, Point(factor, plate.solve(Start(last._u), True)), span)
+    vars(path).update(record["events"])
+    return path
 
 
 def _row(problem: ObstacleProblem, scale: str, factor: float, solution: Solution, probes: Any) -> dict[str, Any]:

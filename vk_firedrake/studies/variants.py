@@ -14,6 +14,7 @@ from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
 from .adaptivity import Adaptation
 from .convergence import Convergence
+from .study import Tabulated, keeping
 from .sweeps import Sweep
 
 MAX_VARIANTS = 10_000
@@ -30,7 +31,7 @@ _REPORTED = (
 
 
 @dataclass(frozen=True)
-class Variants:
+class Variants(Tabulated):
     """The result of :func:`vary`, the same on every rank.
 
     Attributes
@@ -41,11 +42,17 @@ class Variants:
         One per combination, with the columns of ``variants.csv``. ``error`` is empty unless it failed.
     traces : list of list of dict
         For each row that is a sweep's, its ``trace``.
+    has_units : bool
+        Whether the values are in SI because the problems have units.
+    command : str or None
+        The command line that made them.
     """
 
     names: list[str]
     rows: list[dict[str, Any]]
     traces: list[list[dict[str, Any]]]
+    has_units: bool = False
+    command: str | None = None
 
 
 def vary(
@@ -73,10 +80,12 @@ def vary(
     combinations = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
     teams = max(teams for teams in range(1, min(comm.size, number) + 1) if comm.size % teams == 0)
     ensemble = fd.Ensemble(comm, comm.size // teams)
-    mine = {
-        index: _outcome(compute, ensemble.comm, combinations[index], probes)
-        for index in range(ensemble.ensemble_comm.rank, number, teams)
-    }
+    mine: dict[int, tuple[dict, list, bool]] = {}
+    finished: list[dict[str, Any]] = []
+    with keeping(finished):
+        for index in range(ensemble.ensemble_comm.rank, number, teams):
+            mine[index] = _outcome(compute, ensemble.comm, combinations[index], probes)
+            finished.append(combinations[index] | mine[index][0])
     outcomes = {index: outcome for part in ensemble.ensemble_comm.allgather(mine) for index, outcome in part.items()}
     columns = [
         *dict.fromkeys(
@@ -89,7 +98,12 @@ def vary(
         settings | {name: outcomes[index][0].get(name) for name in columns if name not in settings}
         for index, settings in enumerate(combinations)
     ]
-    return Variants(list(values), rows, [outcomes[index][1] for index in range(number)])
+    return Variants(
+        list(values),
+        rows,
+        [outcomes[index][1] for index in range(number)],
+        any(outcome[2] for outcome in outcomes.values()),
+    )
 
 
 def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solution:
@@ -99,15 +113,21 @@ def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solut
     return result if isinstance(result, Solution) else result.solution
 
 
-def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any) -> tuple[dict, list]:
+def _outcome(
+    compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any
+) -> tuple[dict, list, bool]:
     try:
         result = compute(comm, **settings)
         solution = final_solution(result)
         row: dict[str, Any] = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
         row |= {name: getattr(solution, name) for name in _REPORTED} | solution.details(probes)
     except (InputError, NotConvergedError) as error:
-        return {"error": str(error)}, []
+        return {"error": str(error)}, [], False
     if isinstance(result, Sweep):
         row |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
         row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
-    return row | {"notes": " ".join(solution.notes), "error": ""}, result.trace if isinstance(result, Sweep) else []
+    return (
+        row | {"notes": " ".join(solution.notes), "error": ""},
+        result.trace if isinstance(result, Sweep) else [],
+        solution.inputs.get("units") is not None,
+    )

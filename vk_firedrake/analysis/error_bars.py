@@ -1,0 +1,38 @@
+"""How far a result may be from its limit, judged by the same result on coarser meshes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# The coarser meshes are solved only so well.
+_FLOOR = 1e-4
+
+
+def error_bar(values: Sequence[float]) -> float | None:
+    """Return a bound on the error of the last value, given those on meshes with about 1/16 and 1/4 of its dofs.
+
+    Richardson's estimate is taken with an order between 0.6 and 1.6, as observed, and a factor of safety. A
+    change that is much smaller than the one before may be chance, and is not believed.
+    """
+    if len(values) < 2:
+        return None
+    *earlier, last = np.diff(values[-3:])
+    change = max(abs(last), abs(earlier[0]) / 4 if earlier else 0)
+    ratio = np.clip(earlier[0] / last, 1.5, 3) if earlier and earlier[0] * last > 0 else 2
+    return float(max(1.5 * change / (ratio - 1), _FLOOR * abs(values[-1])))
+
+
+def error_bars(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return a bar for each entry of the last row. A list gets one per item, if its length is the same on each mesh."""
+
+    def bar(values: list) -> Any:
+        while values and (values[0] is None or np.shape(values[0]) != np.shape(values[-1]) or None in values[1:]):
+            values = values[1:]
+        return (
+            [error_bar(each) for each in zip(*values, strict=True)]
+            if values and np.ndim(values[-1])
+            else error_bar(values)
+        )
+
+    return {name: bar([row.get(name) for row in rows]) for name in rows[-1]}

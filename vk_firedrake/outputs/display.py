@@ -1,0 +1,226 @@
+"""Results as people read them: with a fitting unit, and with the digits that their error bars support."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..analysis.solution import Solution
+from ..inputs.units import with_prefix
+from ..model.settings import PROBLEM_SETTINGS, SCALES
+from ..studies.adaptivity import Adaptation
+from ..studies.convergence import ERRORS, Convergence
+from ..studies.sweeps import Sweep
+from ..studies.variants import Variants, final_solution
+
+# The first of these words in a quantity's name tells its dimension.
+_DIMENSIONS = {
+    "stress_function": "energy",
+    "membrane_force": "force per length",
+    "edge_force": "force per length",
+    "total_load": "force",
+    "temperature": "temperature change",
+    **dict.fromkeys(("deflection", "displacement", "height", "penetration", "width", "gap"), "length"),
+    **dict.fromkeys(("force", "reaction", "moment"), "force"),
+    **dict.fromkeys(("stress", "load"), "pressure"),
+    **{word: word for word in ("area", "energy", "voltage", "capacitance")},
+    "frequenc": "frequency",
+}
+_STOPS = {
+    "tolerance": "the tolerance was reached",
+    "accuracy": "the accuracy was reached",
+    "max_dofs": "max-dofs was reached",
+    "limit": "the limit of memory or of meshes was reached",
+}
+
+
+def label_of(name: str) -> str:
+    """Return a quantity's name in words."""
+    return name.replace("_", " ").replace("mises", "Mises")
+
+
+@dataclass(frozen=True)
+class Display:
+    """Shows values with a unit if the problem has units, and rounds those of a physical plate."""
+
+    has_units: bool = False
+    rounds: bool = False
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Display":
+        """Return the display that suits a solution."""
+        return cls(solution.inputs.get("units") is not None, solution.inputs.get("thickness") is not None)
+
+    def unit(self, name: str, values: Iterable) -> tuple[float, str]:
+        """Return the size and the name of the unit in which to show these values of a quantity."""
+        found = (dimension for word, dimension in _DIMENSIONS.items() if word in name.replace("-", "_"))
+        dimension = "length" if name in ("x", "y", "h") else next(found, "none")
+        size = max((abs(value) for value in values if isinstance(value, float)), default=0.0)
+        return with_prefix(size, dimension) if self.has_units else (1.0, "")
+
+    def text(self, name: str, *values: float, digits: int = 6, between: str = ", ") -> str:
+        """Return one value of a quantity, or several."""
+        size, unit = self.unit(name, values)
+        return f"{between.join(f'{value / size:.{digits}g}' for value in values)} {unit}".rstrip()
+
+    def with_error(self, name: str, value: float, error: float | None) -> str:
+        """Return a value and its error bar, which is rounded up to one or two digits."""
+        if not error:
+            return self.text(name, value, digits=3 if self.rounds else 6)
+        size, unit = self.unit(name, [value, error])
+        place = math.floor(math.log10(error / size / 2))
+        value, error = value / size, math.ceil(error / size / 10**place - 1e-9) * 10.0**place
+        if not self.rounds:
+            return f"{value:.6g} ± {error:.2g}"
+        power = 0 if -6 <= place <= 3 else math.floor(math.log10(max(abs(value), error)))
+        pair = " ± ".join(
+            f"{round(each, -place) / 10.0**power + 0.0:.{max(power - place, 0)}f}" for each in (value, error)
+        )
+        return f"{f'({pair})e{power}' if power else pair} {unit}".rstrip()
+
+    def columns(self, rows: Sequence[Mapping[str, Any]], names: Iterable[str], digits: int = 4) -> list[dict[str, Any]]:
+        """Return some columns, with the units in their headings."""
+        units = {name: self.unit(name, [row.get(name) for row in rows]) for name in names}
+
+        def cell(name: str, value: Any) -> Any:
+            if not isinstance(value, float):
+                return value
+            is_result = self.rounds and name != "scale" and name not in PROBLEM_SETTINGS
+            return float(f"{value / units[name][0]:.{digits if is_result else 12}g}")
+
+        return [
+            {f"{name} ({unit})" if unit else name: cell(name, row.get(name)) for name, (_, unit) in units.items()}
+            for row in rows
+        ]
+
+
+def facts(solution: Solution) -> list[tuple[str, str]]:
+    """Return the table of a solution's results."""
+    display, errors, peaks = Display.of(solution), solution.errors, solution.stresses.peaks
+    rows = [
+        ("dofs per field", str(solution.dofs)),
+        ("energy", display.text("energy", solution.energy, digits=3 if display.rounds else 9)),
+    ]
+    for name, value in solution.main_results.items():
+        if name in peaks:
+            peak = peaks[name]
+            where = display.text(
+                "x", *(0.0 if abs(c) < 1e-9 * math.hypot(peak.x, peak.y) else c for c in (peak.x, peak.y)), digits=3
+            )
+            notes = [f" on the {peak.face} face"] * bool(peak.face) + [
+                ", singular: grows without limit"
+            ] * peak.singular
+            rows.append(
+                (
+                    f"peak {label_of(name)}",
+                    f"{display.with_error(name, value, errors[name])} at ({where}){''.join(notes)}",
+                )
+            )
+        elif name == "frequencies":
+            pairs = enumerate(zip(value, errors[name], strict=True), 1)
+            rows += [(f"frequency {number}", display.with_error(name, *pair)) for number, pair in pairs]
+        else:
+            rows.append((label_of(name), display.with_error(name, value, errors[name])))
+            if name.endswith("contact_force"):
+                name = name.replace("force", "vertices")
+                rows.append((label_of(name), str(getattr(solution, name))))
+    rows.append(("total load", display.text("total_load", solution.total_load, digits=4 if display.rounds else 6)))
+    if solution.stable is not None:
+        rows.append(
+            ("stability margin", f"{solution.stability_margin:#.2g}, {'stable' if solution.stable else 'UNSTABLE'}")
+        )
+    return [
+        *rows,
+        ("coupling", solution.coupling) if solution.coupling else ("membrane", "displacement"),
+        ("error estimator", f"{solution.estimator:.4g}"),
+        ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
+        ("seconds", f"{solution.seconds:.2f}"),
+    ]
+
+
+def remarks_on(solution: Solution) -> list[str]:
+    """Return what to know about the error bars."""
+    lines, display = [], Display.of(solution)
+    if points := solution.singular_points:
+        places = ", ".join(f"({display.text('x', *point, digits=4)})" for point in points[:6]) + ", ..." * (
+            len(points) > 6
+        )
+        lines.append(
+            f"The stress grows without limit, as the mesh is refined, at the corners or point forces {places}."
+        )
+    if solution.errors["displacement_min"] is None:
+        lines.append("There are no error bars, since no coarser mesh was solved in the same way.")
+    return lines
+
+
+def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[str]]]:
+    """Yield each table of a study, with its title and the lines that follow it."""
+    solution = final_solution(result)
+    display = Display.of(solution)
+    if isinstance(result, Convergence):
+        orders = ", ".join(f"{name} {result.order(name):.4f}" for name in ERRORS)
+        yield (
+            f"Errors against level {len(result.solutions)}",
+            result.rows,
+            [f"Least-squares orders: {orders}"] * (len(result.rows) > 1),
+        )
+        hidden = ("top_stress", "bottom_stress", *("bending_moment", "membrane_force") * display.rounds)
+        yield (
+            "Results on each level",
+            display.columns(result.results, (name for name in result.results[0] if name not in hidden), 6),
+            [],
+        )
+    elif isinstance(result, Adaptation):
+        yield "", display.columns(result.rows, result.rows[0]), [f"Stopped because {_STOPS[result.stopped_by]}."]
+    elif isinstance(result, Sweep):
+        contact = [name for name in solution.main_results if "contact" in name]
+        names = (
+            "scale",
+            SCALES[result.scaled][0],
+            "deflection",
+            *contact,
+            "capacitance",
+            "frequency_1",
+            "stability_margin",
+        )
+        events = [("First touch", result.first_touch, result.errors.get("first_touch"))]
+        events.append(("Loss of stability", result.stability_loss, result.errors.get("stability_loss")))
+        events += [("Jump", *pair) for pair in zip(result.jumps, result.errors.get("jumps", ()), strict=True)]
+        lines = [
+            f"{event}: "
+            + ("not on this path" if scale is None else f"at scale {display.with_error('scale', scale, error)}")
+            for event, scale, error in events
+        ]
+        yield "", display.columns(result.rows, (name for name in names if name in result.rows[0])), lines
+
+
+def probe_table(solution: Solution, probes: Sequence) -> list[dict[str, Any]]:
+    """Return the scalar fields at some points, with their error bars."""
+    display, values, errors = Display.of(solution), solution.at(probes), solution.errors_at(probes)
+    return [
+        {"x": display.text("x", float(x)), "y": display.text("y", float(y))}
+        | {name: display.with_error(name, float(values[name][index]), bars[index]) for name, bars in errors.items()}
+        for index, (x, y) in enumerate(probes)
+    ]
+
+
+def variant_table(variants: Variants) -> list[dict[str, Any]]:
+    """Return the main columns of the variants."""
+    wanted = (
+        "deflection",
+        "contact_force",
+        "peak_von_mises_stress",
+        "capacitance",
+        "frequency_1",
+        "first_touch",
+        "jump_1",
+    )
+    results = Display(variants.has_units, True).columns(
+        variants.rows, (name for name in wanted if any(row.get(name) for row in variants.rows))
+    )
+    return [
+        {name: row[name] for name in variants.names}
+        | shown
+        | {"status": "failed" if row["error"] else "see notes" if row["notes"] else "solved"}
+        for row, shown in zip(variants.rows, results, strict=True)
+    ]

@@ -1,0 +1,89 @@
+"""What the figures share: axes with units, and a solution's fields on one rank."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter
+from matplotlib.tri import Triangulation
+
+from ..analysis.solution import Solution
+from ..runtime.parallel import Array
+from .display import Display, label_of
+
+PLATE, LOWER, UPPER = "#3b7dd8", "#d9822b", "#2a9d6f"
+
+# Surfaces with more cells are thinned out, since Matplotlib sorts and draws each one in Python.
+MAX_SURFACE_CELLS = 20_000
+
+
+def axes_or_new(axes: Axes | None, **subplot: Any) -> Any:
+    """Return the axes, or new ones on a new pyplot figure."""
+    if axes is not None:
+        return axes
+    import matplotlib.pyplot as plt  # choosing a back end is not wanted when axes are given
+
+    return plt.figure(layout="constrained").add_subplot(**subplot)
+
+
+def label_axis(axis: Axis, display: Display, name: str, values: Iterable, text: str = "") -> None:
+    """Label an axis with a quantity and, if there are units, show its ticks in one that suits the values."""
+    size, unit = display.unit(name, values)
+    axis.set_label_text((text or label_of(name)) + (f" ({unit})" if unit else ""))
+    if unit:
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{round(value / size, 9) + 0.0:.6g}".replace("-", "−"))
+        )
+
+
+def label_plan(axes: Axes, solution: Solution, box: Array) -> None:
+    """Label the axes of the plate's plane."""
+    for axis, name in ((axes.xaxis, "x"), (axes.yaxis, "y")):
+        label_axis(axis, Display.of(solution), name, box.ravel(), f"${name}$")
+
+
+def plan_view(axes: Axes | None, solution: Solution, box: Array) -> Axes:
+    """Return axes for the plate seen from above."""
+    view = axes_or_new(axes)
+    view.set(aspect="equal")
+    if not isinstance(view.xaxis.get_major_formatter(), FuncFormatter):
+        view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+    label_plan(view, solution, box)
+    return view
+
+
+def gathered(solution: Solution, functions: list[fd.Function], split: bool = False) -> tuple[Any, list[Array]]:
+    """Return, on rank 0, the triangulation and the values at its points; coarse P2 cells are split in four."""
+    nodes = solution._discrete.nodes
+    on_cells = [function.dat.data_ro_with_halos[nodes.cells] for function in functions]
+    is_coarse = split and 4 * nodes.comm.allreduce(len(nodes.cells)) <= MAX_SURFACE_CELLS
+    pattern = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]] if is_coarse else [[0, 1, 2]]
+    numbers = nodes.space.dof_dset.lgmap.indices[nodes.cells]
+    columns = [numbers, *np.moveaxis(nodes.points_with_halo[nodes.cells], 2, 0), *on_cells]
+    parts = nodes.comm.gather([column[:, pattern].ravel() for column in columns])
+    if parts is None:
+        return None, []
+    numbers, x, y, *values = map(np.concatenate, zip(*parts, strict=True))
+    _, first, triangles = np.unique(numbers, return_index=True, return_inverse=True)
+    x, y, triangles = x[first], y[first], triangles.reshape(-1, 3)
+    # Shading takes a triangle's normal from the order of its corners.
+    dx, dy = np.diff(x[triangles]), np.diff(y[triangles])
+    clockwise = dx[:, 0] * dy[:, 1] < dx[:, 1] * dy[:, 0]
+    triangles[clockwise] = triangles[clockwise, ::-1]
+    return Triangulation(x, y, triangles), [column[first] for column in values]
+
+
+def thinned(mesh: Triangulation) -> Array:
+    """Return the triangles that remain when the points in each square of a grid are merged."""
+    if len(mesh.triangles) <= MAX_SURFACE_CELLS:
+        return mesh.triangles
+    pitch = max(np.ptp(mesh.x), np.ptp(mesh.y)) / 96
+    x, y = (mesh.x - mesh.x.min()) / pitch, (mesh.y - mesh.y.min()) / pitch
+    order = np.argsort(np.hypot(x - np.round(x), y - np.round(y)))
+    squares = 128 * np.round(x) + np.round(y)
+    labels, first = np.unique(squares[order], return_index=True)
+    triangles = order[first][np.searchsorted(labels, squares)][mesh.triangles]
+    return triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]

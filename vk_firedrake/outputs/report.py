@@ -1,0 +1,117 @@
+"""``report.html``: a result on one page that needs no other file and no network."""
+
+import base64
+import json
+from dataclasses import fields
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .. import __version__
+from ..analysis.solution import Solution
+from ..model.settings import ProblemSettings
+from ..runtime.parallel import Array
+from ..studies.sweeps import Sweep
+from ..studies.variants import Variants, final_solution
+from .display import Display, facts, label_of, probe_table, remarks_on, study_tables, variant_table
+from .drawing import gathered, thinned
+from .tables import cell_text
+
+# The 3D view holds about so many heights, over all the steps that its slider has.
+_MAX_HEIGHTS = 300_000
+
+
+def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
+    """Return the page, on rank 0, with the PNG files of a directory. Collective."""
+    page: dict[str, Any] = {"title": title or "Plate", "version": __version__}
+    if isinstance(result, Variants):
+        messages = [row[name] for row in result.rows for name in ("error", "notes") if row[name]]
+        page |= {
+            "tables": [("Variants", variant_table(result), [])],
+            "notes": list(dict.fromkeys(messages)),
+            "command": result.command,
+        }
+        comm = MPI.COMM_WORLD
+    else:
+        solution = final_solution(result)
+        comm, defaults = solution.mesh.comm, {item.name: item.default for item in fields(ProblemSettings)}
+        plain = (None, [], {}, {"*": 0}, {"*": "clamped"})
+        given = {
+            name: value for name, value in solution.inputs.items() if value not in plain and value != defaults.get(name)
+        }
+        page |= {
+            "facts": facts(solution),
+            "tables": [
+                *study_tables(result),
+                *([("Probes", probe_table(solution, probes), [])] if len(probes) else []),
+            ],
+            "notes": [*solution.notes, *remarks_on(solution)],
+            "command": given.pop("command_line", None),
+            "inputs": {
+                label_of(name): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+                for name, value in given.items()
+            },
+            "view": _view(result, solution),
+        }
+    if comm.rank > 0:
+        return None
+    # Both are slow to import.
+    import jinja2
+    from plotly.offline import get_plotlyjs
+
+    ordered = sorted(pictures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
+    page["pictures"] = {
+        path.stem: base64.b64encode(path.read_bytes()).decode() for path in ordered if path.stem != "solution"
+    }
+    template = jinja2.Environment(autoescape=True).from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    return template.render(page, plotly=get_plotlyjs() if "view" in page else "", cell=cell_text, label=label_of)
+
+
+def _view(result: Any, last: Solution) -> dict[str, Any] | None:
+    """Return the surfaces to draw at each position of the slider."""
+    steps = result.solutions if isinstance(result, Sweep) and result.solutions else [last]
+    names = [name for name in ("height", "obstacle", "upper_obstacle") if getattr(last, name) is not None]
+    moving = names if isinstance(result, Sweep) and result.scaled == "obstacle" else names[:1]
+    chosen = np.unique(
+        np.linspace(0, len(steps) - 1, _MAX_HEIGHTS // (len(moving) * min(last.dofs + 500, 10_000))).round().astype(int)
+    ).tolist()
+    mesh, fixed = gathered(last, [getattr(last, name) for name in names], split=True)
+    used, triangles = np.unique(thinned(mesh), return_inverse=True) if mesh else (None, None)
+    frames = []
+    for index in chosen:
+        solution = steps[index]
+        heights = gathered(solution, [getattr(solution, name) for name in moving], split=True)[1]
+        frames.append({name: values[used] for name, values in zip(moving, heights, strict=False)})
+    if mesh is None or triangles is None:
+        return None
+    display, plate = Display.of(last), np.array([frame["height"] for frame in frames])
+    low, high = plate.min(), plate.max()
+    (across, x_unit), (up, z_unit) = (
+        display.unit("x", [np.abs([mesh.x, mesh.y]).max()]),
+        display.unit("height", [low, high]),
+    )
+
+    def rounded(values: Array, size: float) -> list[float]:
+        return [float(f"{value:.4g}") for value in (values / size).tolist()]
+
+    # Obstacles often fall far away from the plate, which would flatten it.
+    room = 0.3 * (high - low) or max(np.abs(values).max() for values in fixed) or 1
+    return {
+        "x": rounded(mesh.x[used], across),
+        "y": rounded(mesh.y[used], across),
+        "triangles": triangles.reshape(-1, 3).T.tolist(),
+        "surfaces": {name: rounded(values[used], up) for name, values in zip(names, fixed, strict=True)},
+        "frames": [{name: rounded(values, up) for name, values in frame.items()} for frame in frames],
+        "labels": [f"step {index + 1}, scale {result.rows[index]['scale']:.6g}" for index in chosen]
+        if len(steps) > 1
+        else [],
+        "range": [(low - room) / up, (high + room) / up],
+        "titles": [
+            f"{name} ({unit})" if unit else name for name, unit in (("x", x_unit), ("y", x_unit), ("height", z_unit))
+        ],
+    }

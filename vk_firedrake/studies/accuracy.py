@@ -1,0 +1,119 @@
+"""Refine until the main results are accurate enough, or say which is not."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..analysis.solution import Solution
+from ..errors import InputError, PlateWarning, warn
+from ..inputs.geometry import place
+from ..inputs.values import finite
+from ..model.problem import ObstacleProblem
+from ..runtime.memory import check_size
+from ..runtime.parallel import largest, total
+
+# A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
+LEAST_DOFS, MOST_DOFS = 1500, 300_000
+
+_Result = TypeVar("_Result")
+
+
+def checked_accuracy(accuracy: Any) -> float:
+    """Return the relative error that is asked for."""
+    if not 1e-4 < finite("the accuracy", accuracy) < 1:
+        raise InputError(f"the accuracy is a relative error between 0.0001 and 1, such as 0.01; not {accuracy:g}.")
+    return float(accuracy)
+
+
+def worst_error(solution: Solution, events: Mapping[str, Any] = {}, bars: Mapping[str, Any] = {}) -> tuple[float, str]:
+    """Return the largest relative error of the main results and of a sweep's events, and whose it is.
+
+    A result that is small beside others of its kind is measured against those. Singular peaks are left out.
+    """
+    values, errors = solution.main_results | dict(events), solution.errors | dict(bars)
+    nodes, peaks = solution._discrete.nodes, solution.stresses.peaks
+    forces = [values.get(name, 0) for name in ("contact_force", "upper_contact_force", "edge_reaction")]
+    floors = {
+        "displacement": max(solution.displacement_max, -solution.displacement_min),
+        "contact_force": max(map(abs, forces)) / 4,
+        "reaction": max(map(abs, forces)),
+        "area": total(nodes.comm, nodes.cell_areas) / 4,
+        "frequencies": max(solution.frequencies, default=0) / 100,
+    }
+    # The stresses stand for the moments and forces that they are made of.
+    skipped = {name for name, peak in peaks.items() if peak.singular}
+    skipped |= (
+        {"bending_moment", "membrane_force", "top_stress", "bottom_stress"}
+        if "tensile_stress" in peaks
+        else {"membrane_force"}
+    )
+    relative = [(0.0, "")]
+    for name in values.keys() - skipped:
+        floor = next((size for word, size in floors.items() if word in name), 0)
+        for value, error in zip(np.atleast_1d(values[name]), np.atleast_1d(errors[name]), strict=False):
+            if value is not None and error != 0:
+                relative.append((np.inf if error is None else error / (max(abs(value), floor) or error), name))
+    return max(relative)
+
+
+def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> str:
+    """Return the warning for an accuracy that was not reached."""
+    error, name = worst
+    state = "differs in kind from mesh to mesh" if error == np.inf else f"is still uncertain by {error:.2g} of itself"
+    cause = "It converges too slowly"
+    if (
+        solution.stability_margin is not None
+        and solution.stability_margin < 0.1
+        and not len(solution._discrete.problem.rigid_motions)
+    ):
+        cause = "The plate is close to losing its stability"
+    elif solution.singular_points:
+        cause = f"The stress is singular at {place(solution.singular_points[0])}"
+    elif "area" in name:
+        cause = "The rim of the contact is known only to a part of a cell"
+    return (
+        f"the accuracy {accuracy:g} was not reached: the {name.replace('_', ' ')} {state} with {solution.dofs} dofs, "
+        f"beyond which the memory or the limit of {MOST_DOFS} dofs is in the way. {cause}."
+    )
+
+
+def can_grow(solution: Solution, factor: float) -> bool:
+    """Return whether a mesh with so many times the dofs may be tried."""
+    try:
+        check_size("the next mesh", factor * solution.dofs, solution.mesh.comm, solution._discrete.problem.factors)
+    except InputError:
+        return False
+    return factor * solution.dofs <= MOST_DOFS
+
+
+def on_enough_levels(
+    accuracy: float,
+    problem: ObstacleProblem,
+    levels: int,
+    run: Callable[[int], _Result],
+    judge: Callable[[_Result], tuple[Solution, tuple[float, str]]],
+) -> _Result:
+    """Run on ever more uniform levels, from these on, until the worst error is small enough."""
+    cells, start = problem.mesh.comm.allreduce(problem.mesh.cell_set.size), time.perf_counter()
+    levels = max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (2 * cells), 4)))
+    while True:
+        # Only the last run's warnings hold.
+        with warnings.catch_warnings(record=True, action="always", category=PlateWarning) as caught:
+            result = run(levels)
+        solution, worst = judge(result)
+        if worst[0] <= accuracy or not can_grow(solution, 4):
+            break
+        levels += 1
+    messages = [str(item.message) for item in caught if item.category is PlateWarning]
+    if worst[0] > accuracy:
+        messages.append(shortfall(accuracy, worst, solution))
+        solution.notes += (messages[-1],)
+    for message in messages:
+        warn(message)
+    solution.inputs["accuracy"] = accuracy
+    solution.seconds = largest(problem.mesh.comm, np.array(time.perf_counter() - start))
+    return result
