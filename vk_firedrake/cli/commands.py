@@ -102,10 +102,8 @@ def _keeping_finished_work(command: str, directory: Path, recorded: dict[str, An
         if (rows := getattr(error, "partial", None)) and is_root():
             with staged(directory, MPI.COMM_SELF) as stage:
                 Folder(stage, MPI.COMM_SELF).text(UNFINISHED, as_csv(rows))
-            can_resume = command == "sweep" and (directory / STEPS).is_dir()
-            error.advice = (
-                f": {len(rows)} finished rows are in {directory / UNFINISHED}." + " Add --resume to go on." * can_resume
-            )  # type: ignore[union-attr]
+            resume = " Add --resume to go on." * (command == "sweep" and (directory / STEPS).is_dir())
+            tell(f"{len(rows)} finished rows are in {directory / UNFINISHED}.{resume}")
         if isinstance(error, NotConvergedError):
             error.solution.inputs |= recorded
             save_data(error.solution, directory)

@@ -132,8 +132,8 @@ def exit_status(command: Callable[[], None]) -> int:
         except MemoryError:
             tell("error: the memory ran out. Use fewer levels, or give the job more memory.")
             return BAD_INPUT
-        except KeyboardInterrupt as interruption:
-            tell(f"interrupted{getattr(interruption, 'advice', '')}")
+        except KeyboardInterrupt:
+            tell("interrupted")
             return INTERRUPTED
     if _FAILED_PRINTS:
         tell(f"error: the results are saved, but could not be printed: {_FAILED_PRINTS.pop()}")

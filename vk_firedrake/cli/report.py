@@ -17,19 +17,18 @@ from .console import show
 def describe_plate(problem: ObstacleProblem) -> str:
     """Return the plate's width, area and named edges, so that a wrong plate is seen at once."""
     nodes, shown, outline = Nodes(problem.mesh), Display(problem.has_units), problem.outline
-    ends = nodes.points_with_halo[nodes.boundary_edges[:, :2]]
-    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    lengths, gains = nodes.along_arcs(outline.arcs)
     # A group's number is worth showing only if it has no name.
-    named = {ids for name, ids in outline.markers.items() if not name.isdigit()}
-    names = [name for name, ids in outline.markers.items() if not (name.isdigit() and ids in named)]
+    named = {ids for name, ids in outline.markers.items() if name == "0" or not name.isdigit()}
+    names = [name for name, ids in outline.markers.items() if not (name.isdigit() and name != "0" and ids in named)]
     edges = []
     for name in names[:12]:
         chosen = edge_values(nodes, outline, {EVERYWHERE: False, name: True}).astype(bool)
         edges.append(f"{name} ({shown.text('width', total(nodes.comm, lengths[chosen]), digits=3)})")
     size = shown.text("width", *np.diff(nodes.box, axis=0)[0].tolist(), digits=4, between=" x ")
-    area = shown.text("area", total(nodes.comm, nodes.cell_areas), digits=4)
+    area = shown.text("area", total(nodes.comm, np.append(nodes.cell_areas, gains)), digits=4)
     listing = ", ".join(edges + ["..."] * (len(names) > 12)) or "none"
-    return f"Plate: width {size}, area {area} on level 1. Named edges: {listing}."
+    return f"Plate: width {size}, area {area}. Named edges: {listing}."
 
 
 def report(result: Any, probes: list, title: str) -> None:

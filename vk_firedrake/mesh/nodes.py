@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..inputs.arcs import moves_onto
+from ..inputs.arcs import moves_onto, snapped
 from ..inputs.fields import Field
 from ..inputs.geometry import place
 from ..runtime.parallel import Array, Mask, largest, peak, smallest
@@ -110,6 +110,16 @@ class Nodes:
         """A unit normal of each boundary edge, which may point either way."""
         along = np.diff(self.points_with_halo[self.boundary_edges[:, :2]], axis=1)[:, 0]
         return along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
+
+    def along_arcs(self, arcs: Array) -> tuple[Array, Array]:
+        """Return each boundary edge's length as it follows its arc, and the area that the plate gains by that."""
+        start, end, middle = np.moveaxis(self.points_with_halo[self.boundary_edges], 1, 0)
+        cells = np.nonzero(self.marked("on_boundary")[self.cells[:, 3:]])[0]
+        rise, chords = snapped(arcs, middle) - middle, np.linalg.norm(end - start, axis=1)
+        outward = np.sign((rise * (middle - self.corners[cells].mean(axis=1))).sum(axis=1))
+        half_angle = np.maximum(2 * np.arctan(2 * np.linalg.norm(rise, axis=1) / chords), 1e-9)
+        radii = chords / 2 / np.sin(half_angle)
+        return 2 * radii * half_angle, outward * radii**2 * (half_angle - np.sin(2 * half_angle) / 2)
 
     @cached_property
     def far_vertices(self) -> Mask:

@@ -34,6 +34,11 @@ _STOPS = {
 }
 
 
+def _figure(value: float, digits: int) -> str:
+    """Return so many digits, without an exponent below a million."""
+    return f"{float(f'{value + 0.0:.{digits}g}'):.{max(digits, 6)}g}"
+
+
 def label_of(name: str) -> str:
     """Return a quantity's name in words."""
     return name.replace("_", " ").replace("mises", "Mises")
@@ -61,7 +66,7 @@ class Display:
     def text(self, name: str, *values: float, digits: int = 6, between: str = ", ") -> str:
         """Return one value of a quantity, or several."""
         size, unit = self.unit(name, values)
-        return f"{between.join(f'{value / size:.{digits}g}' for value in values)} {unit}".rstrip()
+        return f"{between.join(_figure(value / size, digits) for value in values)} {unit * any(values)}".rstrip()
 
     def with_error(self, name: str, value: float, error: float | None) -> str:
         """Return a value and its error bar, which is rounded up to one or two digits."""

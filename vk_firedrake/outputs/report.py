@@ -1,6 +1,7 @@
 """``report.html``: a result on one page that needs no other file and no network."""
 
 import base64
+import io
 import json
 from dataclasses import fields
 from importlib.resources import files
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from PIL import Image
 
 from .. import __version__
 from ..analysis.solution import Solution
@@ -21,7 +23,7 @@ from .drawing import gathered, thinned
 from .tables import cell_text
 
 # The 3D view holds about so many heights, over all the steps that its slider has.
-_MAX_HEIGHTS = 300_000
+_MAX_HEIGHTS = 250_000
 
 
 def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
@@ -38,7 +40,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     else:
         solution = final_solution(result)
         comm, defaults = solution.mesh.comm, {item.name: item.default for item in fields(ProblemSettings)}
-        plain = (None, [], {}, {"*": 0}, {"*": "clamped"})
+        plain: tuple = (None, [], {}, {"*": 0}, {"*": "clamped"})
         given = {
             name: value for name, value in solution.inputs.items() if value not in plain and value != defaults.get(name)
         }
@@ -63,13 +65,20 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     from plotly.offline import get_plotlyjs
 
     ordered = sorted(pictures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
-    page["pictures"] = {
-        path.stem: base64.b64encode(path.read_bytes()).decode() for path in ordered if path.stem != "solution"
-    }
+    page["pictures"] = {path.stem: _small(path) for path in ordered if path.stem != "solution"}
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
     return template.render(page, plotly=get_plotlyjs() if "view" in page else "", cell=cell_text, label=label_of)
+
+
+def _small(picture: Path) -> str:
+    """Return a picture at a screen's resolution and with a palette, in Base64."""
+    stream = io.BytesIO()
+    with Image.open(picture) as image:
+        size = (image.width * 2 // 3, image.height * 2 // 3)
+        image.convert("RGB").resize(size).quantize(256, dither=Image.Dither.NONE).save(stream, "png")
+    return base64.b64encode(stream.getvalue()).decode()
 
 
 def _view(result: Any, last: Solution) -> dict[str, Any] | None:
@@ -81,13 +90,13 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
         np.linspace(0, len(steps) - 1, _MAX_HEIGHTS // (len(moving) * min(last.dofs + 500, 10_000))).round().astype(int)
     ).tolist()
     mesh, fixed = gathered(last, [getattr(last, name) for name in names], split=True)
-    used, triangles = np.unique(thinned(mesh), return_inverse=True) if mesh else (None, None)
+    used, triangles = np.unique(thinned(mesh), return_inverse=True) if mesh else (np.zeros(0, dtype=int),) * 2
     frames = []
     for index in chosen:
         solution = steps[index]
         heights = gathered(solution, [getattr(solution, name) for name in moving], split=True)[1]
         frames.append({name: values[used] for name, values in zip(moving, heights, strict=False)})
-    if mesh is None or triangles is None:
+    if mesh is None:
         return None
     display, plate = Display.of(last), np.array([frame["height"] for frame in frames])
     low, high = plate.min(), plate.max()

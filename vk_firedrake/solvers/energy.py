@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.polynomial import Polynomial
 
-from ..runtime.parallel import Array, Mask, dot, largest
+from ..runtime.parallel import Array, Mask, dot
 from .linear import DirectSolver, Operator, multiply
 
 
@@ -41,9 +40,9 @@ class Term:
         """Return the coefficients of t², t³ and t⁴ at u + t step, if the term is a quartic."""
         return None
 
-    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
-        """Return the residual of the equation for ``inner``, and the size of ``inner``, in energy norms."""
-        return 0.0, 0.0
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
+        """Return the residual of the equation for ``inner``, rounding's part in it, and the size of ``inner``."""
+        return 0.0, 0.0, 0.0
 
     def soft_spots(self, share: Share) -> Array | float:
         """Return weights for the dofs at which the lowest mode may be a ripple."""
@@ -82,7 +81,7 @@ class Metric:
 
     def __init__(self, matrix: PETSc.Mat, free: Mask, prefix: str) -> None:
         self.matrix, self.free, self.comm = matrix, free, matrix.comm.tompi4py()
-        self.solve = DirectSolver(matrix, prefix + "plate_")
+        self.solve = DirectSolver(matrix, prefix + "plate_", free=free)
 
     def __call__(self, u: Array) -> Array:
         """Return the product with the matrix."""
@@ -91,18 +90,6 @@ class Metric:
     def norm(self, u: Array) -> float:
         """Return the energy norm."""
         return float(np.sqrt(abs(dot(self.comm, u, self(u)))))
-
-    @cached_property
-    def _noise_weights(self) -> Array:
-        ones = self.free.astype(float)
-        response = self.solve(ones)
-        compliance = largest(self.comm, np.abs(response), 0) ** 2 / max(dot(self.comm, response, ones), 1e-300)
-        return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * self.free
-
-    def noise(self, u: Array) -> float:
-        """Return the dual norm that rounding alone gives the product with u."""
-        noise = self._noise_weights * u
-        return float(np.sqrt(dot(self.comm, noise, noise)))
 
 
 class Energy:

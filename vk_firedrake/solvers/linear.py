@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..runtime.parallel import Array, Mask, largest
+from ..runtime.parallel import Array, Mask, dot, largest
 
 Operator = Callable[[Array], Array]
 
@@ -95,11 +95,11 @@ def _openmp_threads_as_asked() -> Iterator[None]:
 class DirectSolver:
     """A factorisation that is made at the first solve, and again after the matrix's values change.
 
-    The matrix is taken to be positive definite unless ``definite`` is false.
+    The matrix is taken to be positive definite unless ``definite`` is false. Off ``free`` it is the identity.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, definite: bool = True) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: PETSc.Mat, prefix: str, definite: bool = True, free: Mask | bool = True) -> None:
+        self.matrix, self._free, self._comm = matrix, free, matrix.comm.tompi4py()
         self._definite = definite
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(prefix)
@@ -132,7 +132,7 @@ class DirectSolver:
 
     def _raise_unless_singular(self) -> None:
         reasons, prefix = PETSc.PC.FailedReason, self.ksp.getOptionsPrefix()
-        reason = max(self.matrix.comm.tompi4py().allgather(self.ksp.pc.getFailedReason()))
+        reason = max(self._comm.allgather(self.ksp.pc.getFailedReason()))
         if reason not in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT):
             cause = (
                 "it ran out of working memory" if reason == reasons.FACTOR_OUTMEMORY else f"PETSc's reason is {reason}"
@@ -147,8 +147,20 @@ class DirectSolver:
     def defect(self) -> float:
         """The error in solving for a vector of ones, if it shows that this is no inverse at all; otherwise 0."""
         ones = np.ones(self.matrix.getLocalSize()[0])
-        error = largest(self.matrix.comm.tompi4py(), np.abs(self(multiply(self.matrix, ones)) - 1), 0)
+        error = largest(self._comm, np.abs(self(multiply(self.matrix, ones)) - 1), 0)
         return 0 if error < 1e-2 else error
+
+    @cached_property
+    def _noise_weights(self) -> Array:
+        ones = np.ones(self.matrix.getLocalSize()[0]) * self._free
+        response = self(ones)
+        compliance = largest(self._comm, np.abs(response), 0) ** 2 / max(dot(self._comm, response, ones), 1e-300)
+        return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * ones
+
+    def noise(self, x: Array) -> float:
+        """Return the dual norm that rounding alone gives the matrix's product with x."""
+        noise = self._noise_weights * x
+        return float(np.sqrt(dot(self._comm, noise, noise)))
 
     def destroy(self) -> None:
         """Free the factor and the matrix now; under MPI, the garbage collector does so late."""

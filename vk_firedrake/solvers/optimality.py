@@ -54,7 +54,7 @@ def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
     gap = np.where(force > 0, u - box.lower, np.where(force < 0, box.upper - u, 0))
 
     misfits = [term.incompatibility(u, share) for term, share in state.shares.items()]
-    incompatibility, inner_size = np.max(misfits, axis=0)
+    incompatibility, noise, inner_size = np.max(misfits, axis=0)
     # Both norms come from a linear solver that users' options can spoil.
     unmeasured = work.metric.solve.defect
     return Residuals(
@@ -62,7 +62,10 @@ def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
         compatibility=unmeasured or _ratio(incompatibility, max(size, inner_size)),
         feasibility=_ratio(largest(comm, np.abs(u - box.clip(u)), 0), largest(comm, np.abs(u), 0)),
         complementarity=_ratio(total(comm, np.abs(force * gap)), size**2),
-        tolerance=_ratio(work.tolerance(state), size) or 10 * work.accuracy,
+        tolerance=max(
+            _ratio(work.tolerance(state), size) or 10 * work.accuracy,
+            0 if unmeasured else 10 * _ratio(noise, max(size, inner_size)),
+        ),
     )
 
 

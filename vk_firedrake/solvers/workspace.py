@@ -66,7 +66,7 @@ class Workspace:
 
     def target(self, state: State) -> float:
         """Return the residual at which the solvers stop."""
-        return max(self.accuracy * self.size(state), self.metric.noise(state.u))
+        return max(self.accuracy * self.size(state), self.metric.solve.noise(state.u))
 
     def tolerance(self, state: State) -> float:
         """Return the residual that the optimality check accepts."""

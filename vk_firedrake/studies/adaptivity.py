@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..analysis.solution import Solution
+from ..analysis.stresses import principal_value
 from ..analysis.validity import tolerated_penetration
 from ..errors import InputError
 from ..inputs.values import positive, positive_integer
@@ -121,11 +122,26 @@ def adaptation(study: Study, levels: int, goal: float, most: float, accuracy: fl
 
         marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
         marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
+        if accuracy and solution.dofs >= LEAST_DOFS / 4:
+            marked |= _at_uncertain_peaks(solution, accuracy)
         finer = meshes.refined(discrete, marked)
         start = (
             Start() if loads_slowly(study.problem) else Start(prolonged(result.state.u, discrete, finer), result.mild)
         )
         discrete, coarse, earlier = finer, None, [*earlier, solution]
+
+
+def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
+    """Return the cells near a peak stress that is not yet well known. The estimator can leave them as they are."""
+    nodes, stresses = solution._discrete.nodes, solution.stresses
+    near = np.zeros(nodes.size)
+    for name in ("von_mises_stress", "tensile_stress") if stresses.tensile_stress is not None else ("bending_moment",):
+        top, error = stresses.peaks[name], solution.errors[name]
+        if not top.singular and (error is None or error > accuracy / 2 * abs(top.value)):
+            near[nodes.vertex_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
+                top.value
+            )
+    return nodes.on_cells(near).any(axis=1)
 
 
 def _two_coarser(earlier: list[Solution], dofs: int) -> list[Solution]:

@@ -48,7 +48,7 @@ class Convergence(Tabulated):
         for level, solution in enumerate(self.solutions, 1):
             # The coarsest meshes may have too few dofs for the modes.
             with suppress(InputError):
-                row = {"level": level, "dofs": solution.dofs} | solution.main_results
+                row: dict[str, Any] = {"level": level, "dofs": solution.dofs} | solution.main_results
                 frequencies = enumerate(row.pop("frequencies", ()), 1)
                 rows.append(row | {f"frequency_{number}": value for number, value in frequencies})
         return rows

@@ -85,7 +85,9 @@ class LoadPath:
             touch = self._distance_to_touch(np.sign(remaining))
             if touch <= _TOUCH_RESOLUTION * abs(last.factor):
                 self.first_touch, touch = last.factor + math.copysign(touch, remaining), np.inf
-                step = step if self._is_delicate(last) else np.inf
+                if not self._is_delicate(last):
+                    # The secant would pass deep through the obstacle.
+                    step, self._before = np.inf, None
                 yield self._used(last)
             length = min(step, 0.98 * touch, self._longest_step())
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)

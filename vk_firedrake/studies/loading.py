@@ -36,7 +36,8 @@ def through_coarser(
 
     Returns a start for the last level, and what ``finish`` makes of the two before it, for the error bars.
     """
-    rough, finished = replace(study, solver="linear") if study.solver == "active-set" else study, []
+    rough = replace(study, solver="linear") if study.solver == "active-set" else study
+    finished: list = []
     for index in range(first, len(levels) - 1):
         with PlateSolver(rough, data(levels[index]), levels.coarse_space(index)) as plate:
             result = plate.solve(start, stability=False, accuracy=GUESS_ACCURACY)

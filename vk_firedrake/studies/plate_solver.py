@@ -157,7 +157,7 @@ class PlateSolver:
         """
         work, bending = self.minimiser.work, self.energy.bending
         size = largest(work.comm, np.abs(state.u), 0)
-        if not size > 0 or work.metric.noise(state.u) < 1e-9 * work.size(state):
+        if not size > 0 or work.metric.solve.noise(state.u) < 1e-9 * work.size(state):
             return None
         spurious = (state.shares[bending].gradient - bending.forces(state.u, None)) * self.energy.free
         return largest(work.comm, np.abs(work.precondition(box.active(state.u, state.gradient), spurious)), 0) / size

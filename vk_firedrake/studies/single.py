@@ -7,13 +7,10 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..analysis.singularities import singular_points
 from ..analysis.solution import Solution
-from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.fields import as_field
 from ..inputs.values import positive_integer
-from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array
 from ..solvers.minimiser import Start
@@ -45,8 +42,8 @@ def solve(
     levels : int
         The finest level. Level 1 is the mesh as given, and each further one has four times the cells.
     accuracy : float, optional
-        Refine beyond ``levels`` until the main results have this relative error, adaptively if the plate has
-        singular points. A warning says so if that cannot be reached.
+        Refine beyond ``levels`` until the main results have this relative error, adaptively unless the plate is loaded
+        slowly. A warning says so if that cannot be reached.
     solver : {"auto", "vi", "active-set"}
         ``vi`` is PETSc's ``vinewtonrsls``. ``auto`` adds descent to a stable local minimum where that
         fails. ``active-set`` is the paper's method.
@@ -76,7 +73,8 @@ def solve(
         first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, meshes)
         # A guess chooses the branch, and takes the place of slow loading.
         is_slow = guess is None and loads_slowly(problem)
-        start, coarser = through_coarser(study, meshes, Start(guess), first, *(barely_loaded, finish_loading) * is_slow)
+        slowly: dict[str, Any] = {"data": barely_loaded, "finish": finish_loading} if is_slow else {}
+        start, coarser = through_coarser(study, meshes, Start(guess), first, **slowly)
         with PlateSolver(study, meshes[-1], meshes.coarse_space(levels - 1)) as plate:
             solution = plate.solution(
                 settled(plate, start, stability) if is_slow else plate.solve(start, stability), coarser
@@ -99,7 +97,7 @@ def solve(
         raise InputError(
             "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
         )
-    if singular_points(Discretisation(problem, Nodes(problem.mesh), 1, None)) and not loads_slowly(problem):
+    if not loads_slowly(problem):
         adaptive = partial(adaptation, levels=levels, goal=0, most=np.inf, accuracy=accuracy)
         return run_study(adaptive, *settings, levels=levels, accuracy=accuracy).solution
     return on_enough_levels(accuracy, problem, levels, run, lambda solution: (solution, worst_error(solution)))

@@ -117,14 +117,14 @@ class StoredSteps(Sequence[Solution]):
         if isinstance(index, slice):
             return [self[each] for each in range(len(self))[index]]
         self._file.seek(self._places[index])
-        record, arrays = self._read()
+        record, (u, inner, reactions) = self._read()
         kept = record["solution"]
         kept |= {
             "residuals": Residuals(**kept["residuals"]),
             "steps": tuple(kept["steps"]),
             "notes": tuple(kept["notes"]),
         }
-        return Solution(self._data(record["row"]["scale"]), *arrays, inputs=dict(self._inputs), **kept)
+        return Solution(self._data(record["row"]["scale"]), u, inner, reactions, inputs=dict(self._inputs), **kept)
 
 
 def _fingerprint(study: Study, discrete: Discretisation) -> str:

@@ -135,7 +135,7 @@ def sweep(
     scale = choice("what a sweep scales", scale, SCALES)
     ends = _checked_ends(problem, scale, to, through, steps)
     factors = [factor for leg in itertools.pairwise([0, *ends]) for factor in np.linspace(*leg, steps + 1)[1:].tolist()]
-    course = {
+    course: dict[str, Any] = {
         "scale": scale,
         "to": ends[-1],
         "through": None if through is None else ends,

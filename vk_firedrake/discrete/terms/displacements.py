@@ -132,11 +132,10 @@ class Displacements(PlateTerm):
         second, third, fourth = (product(share.inner, *relaxations) for product in products)
         return second / 2, third, fourth / 2
 
-    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit, source = (self._first_order[1](u, y) for y in (share.inner, 0 * share.inner))
-        return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), np.sqrt(
-            abs(dot(self.comm, source, share.inner))
-        )
+        error, size = (abs(dot(self.comm, *pair)) for pair in ((misfit, self._solve(misfit)), (source, share.inner)))
+        return np.sqrt(error), 0.0, np.sqrt(size)
 
     def check_balance(self) -> None:
         """Raise an InputError if the edge forces would move the plate as a whole."""

@@ -57,7 +57,7 @@ class StressFunction(PlateTerm, MixedTerm):
     def _solve(self) -> DirectSolver:
         if self.discrete.problem.all_clamped and not (self._held or self.discrete.problem.support):
             return self._bending().solve
-        return DirectSolver(self.matrix(), self._prefix + "plate_")
+        return DirectSolver(self.matrix(), self._prefix + "plate_", free=self.inner_free)
 
     @cached_property
     def _vectors(self) -> list[Assembler]:
@@ -112,9 +112,13 @@ class StressFunction(PlateTerm, MixedTerm):
             np.array([v1 @ linear / 2 + share.inner @ quadratic, v1 @ quadratic, v2 @ quadratic / 2])
         )
 
-    def incompatibility(self, u: Array, share: Share) -> tuple[float, float]:
+    def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit = self._stretch(u, u) - multiply(self._solve.matrix, share.inner)
-        return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), np.sqrt(abs(2 * share.value))
+        return (
+            np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))),
+            self._solve.noise(share.inner),
+            np.sqrt(abs(2 * share.value)),
+        )
 
     def soft_spots(self, share: Share) -> Array | float:
         # The paper's coupling softens the mesh where v peaks.
