@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -32,10 +33,8 @@ def test_command_line_page_has_every_flag():
 
 
 def test_api_page_has_every_public_name():
-    listed = re.findall(
-        r"^\.\. auto\w+:: (?:vk_firedrake\.)?(\w+)(?:\(\))?$", text_of("reference/api.md"), re.MULTILINE
-    )
-    assert sorted(listed) == sorted(vk_firedrake.__all__)
+    tables = text_of("reference/api.md").partition("## In full")[0]
+    assert set(vk_firedrake.__all__) <= set(re.findall(r"`(\w+)[`(]", tables))
 
 
 @pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
@@ -56,10 +55,24 @@ def test_own_problem(run_page):
 @pytest.mark.slow
 def test_real_plates(run_page):
     run_page("how-to/real-plates.md")
-    for name in ("pane", "cantilever", "path"):
+    for name in ("pane", "bridge"):
         assert summary_in(name)["contact_vertices"] > 0
         assert not summary_in(name)["notes"]
-    assert 0 < summary_in("path")["first_touch"] < 2
+    assert 8 < summary_in("path")["first_touch"] < 20
+    assert len(Path("designs/variants.csv").read_text().splitlines()) == 7
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_term(run_page, check):
+    page = run_page("architecture.md")
+    rigidity = 200e3 / 12 / 0.91
+    check("foundation", page.solution.displacement_max, 0.01 / (8 * (page.k * rigidity) ** 0.5), 0.005)
+    assert page.solution.total_load == pytest.approx(0, abs=1e-6)
+
+
+def test_the_architecture_page_lists_the_layers_in_order():
+    (contract, _) = tomllib.loads((DOCS.parent / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    assert re.findall(r"^(\w+)/ ", text_of("architecture.md"), re.MULTILINE) == contract["layers"][-2::-1]
 
 
 @pytest.mark.slow

@@ -57,12 +57,14 @@ def test_convergence(run):
     assert page.adaptive.rows[0]["estimator"] == 0
 
 
+@pytest.mark.slow
 def test_buckling(run):
     page = run("4-buckling.md")
     assert page.saddle.stable is False
     assert any("unstable" in message for message in page.warned)
     assert page.minimum.stable and page.minimum.energy < page.saddle.energy
-    assert page.stiffer.stability_margin > 0.5
+    assert (page.critical[0] - 14.682) / (page.critical[1] - 14.682) == pytest.approx(4, abs=1)
+    assert page.path.errors["stability_loss"] < 0.2 * page.path.stability_loss
 
     sides = [(0.5, 0), (0, 0.5)]
     swept, turned = (state.at(sides)["displacement"] for state in (page.path.solution, page.turned))
@@ -73,15 +75,32 @@ def test_buckling(run):
 
 def test_sensor(run):
     page = run("5-sensor.md")
-    coarse, fine = page.coarse.solution, page.final
-    assert page.coarse.first_touch == pytest.approx(page.fine.first_touch, rel=0.02)
-    assert coarse.contact_force == pytest.approx(fine.contact_force, rel=0.02)
-    assert coarse.contact_area == pytest.approx(fine.contact_area, rel=0.25)
-    assert fine.contact_force + fine.edge_reaction == pytest.approx(-fine.total_load, rel=1e-6)
-    areas = [row["contact_area"] for row in page.fine.rows]
+    final = page.final
+    assert page.path.errors["first_touch"] < 0.03 * page.path.first_touch
+    assert final.contact_force + final.edge_reaction == pytest.approx(-final.total_load, rel=1e-6)
+    areas = [row["contact_area"] for row in page.path.rows]
     assert areas == sorted(areas)
-    assert areas[-1] == pytest.approx(-fine.total_load / 400e3 / 3, rel=0.1)
+    assert areas[-1] == pytest.approx(-final.total_load / 400e3 / 3, rel=0.1)
+    assert page.capacitance[0] == pytest.approx(8.8541878 * -final.total_load / 400e3 / (2e-6 + 1e-7 / 3.9), rel=1e-4)
+    assert page.path.first_touch * 0.99 <= page.pressure[np.argmax(page.sensitivity)] <= 50
     assert all("penetrates" in message for message in page.warned)
+
+
+@pytest.mark.slow
+def test_wafer(run):
+    page = run("7-wafer.md")
+    assert page.gaps[-2] / page.gaps[-1] == pytest.approx(2, rel=0.25)
+    assert page.gaps[-1] < 5 < page.gaps[0]
+    assert any("extended" in message for message in page.warned)
+
+
+@pytest.mark.slow
+def test_transducer(run):
+    loop = run("8-transducer.md").loop
+    assert np.all(np.abs(np.subtract(loop.jumps, [63.01, 48.96])) < loop.errors["jumps"])
+    before = next(row for row in loop.trace if row["scale"] > 0.998 * loop.jumps[0])
+    assert 0.5 < -before["deflection"] / 0.2e-6 < 0.6
+    assert before["frequency_1"] < 0.4 * loop.trace[0]["frequency_1"] < loop.rows[18]["frequency_1"] / 4
 
 
 @pytest.mark.slow

@@ -152,16 +152,3 @@ def test_a_hole_concentrates_a_pull_threefold(check):
     solution = solve(ObstacleProblem("annulus:1000,20", **plate, **STEEL), 3)
     check("hole", solution.stresses.peaks["tensile_stress"].value, 30, 0.03)
     check("hole, across", at(solution, 10, 0, "top_stress")[1, 1], -10, 0.03)
-
-
-def test_an_elastic_foundation_is_a_term(check):
-    """The recipe of the architecture page."""
-    stiffness, force = 0.01, 1e-2
-
-    def foundation(w):
-        return stiffness / 2 * w**2 * fd.dx
-
-    problem = ObstacleProblem(
-        domain("disc", 500), point_loads=[(0, 0, force)], edges="free", terms=[foundation], **STEEL
-    )
-    check("foundation", at(solve(problem, 6)), force / (8 * np.sqrt(stiffness * 200e3 / 12 / 0.91)), 0.005)
