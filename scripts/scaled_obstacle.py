@@ -157,7 +157,9 @@ def plot_states(folder: Folder, solutions: dict[str, vk.Solution], scale: float)
             xs, ys, gaps = np.concatenate(parts, axis=1)
             image = axes.tripcolor(xs, ys, np.maximum(gaps, 1e-12), shading="gouraud", zorder=0, **colours)
             axes.set(xlim=(xs.min(), xs.max()), ylim=(ys.min(), ys.max()))
-            axes.set_title(f"{coupling} coupling, $s$ = {scale:g}, margin {solution.stability_margin:#.2g}", fontsize="medium")
+            axes.set_title(
+                f"{coupling} coupling, $s$ = {scale:g}, margin {solution.stability_margin:#.2g}", fontsize="medium"
+            )
         if parts is not None:
             axes.figure.colorbar(image, ax=panels, shrink=0.8, extend="both", label=r"gap $u/s - \chi$")
 

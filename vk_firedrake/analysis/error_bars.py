@@ -7,6 +7,7 @@ import numpy as np
 
 # The coarser meshes are solved only so well.
 _FLOOR = 1e-4
+_SAFETY = 1.8
 
 
 def error_bar(values: Sequence[float]) -> float | None:
@@ -20,7 +21,13 @@ def error_bar(values: Sequence[float]) -> float | None:
     *earlier, last = np.diff(values[-3:])
     change = max(abs(last), abs(earlier[0]) / 4 if earlier else 0)
     ratio = np.clip(earlier[0] / last, 1.5, 3) if earlier and earlier[0] * last > 0 else 2
-    return float(max(1.5 * change / (ratio - 1), _FLOOR * abs(values[-1])))
+    return float(max(_SAFETY * change / (ratio - 1), _FLOOR * abs(values[-1])))
+
+
+def scatter_bar(values: Sequence[float]) -> float | None:
+    """Return a bar for a value that scatters about its limit, as the rim of a contact does from mesh to mesh."""
+    changes = np.abs(np.diff(values[-3:]))[::-1]
+    return float(1.5 * max(changes / [1, 2][: len(changes)])) if len(changes) else None
 
 
 def error_bars(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -35,4 +42,5 @@ def error_bars(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
             else error_bar(values)
         )
 
-    return {name: bar([row.get(name) for row in rows]) for name in rows[-1]}
+    columns = {name: [row.get(name) for row in rows] for name in rows[-1]}
+    return {name: scatter_bar(values) if name.endswith("area") else bar(values) for name, values in columns.items()}

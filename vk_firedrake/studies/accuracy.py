@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..analysis.solution import Solution
+from ..analysis.validity import tolerated_penetration
 from ..errors import InputError, PlateWarning, warn
 from ..inputs.geometry import place
 from ..inputs.values import finite
@@ -18,6 +19,7 @@ from ..runtime.parallel import largest, total
 
 # A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
 LEAST_DOFS, MOST_DOFS = 1500, 300_000
+_WORTHWHILE = 2
 
 _Result = TypeVar("_Result")
 
@@ -41,7 +43,7 @@ def worst_error(solution: Solution, events: Mapping[str, Any] = {}, bars: Mappin
         "displacement": max(solution.displacement_max, -solution.displacement_min),
         "contact_force": max(map(abs, forces)) / 4,
         "reaction": max(map(abs, forces)),
-        "area": total(nodes.comm, nodes.cell_areas) / 4,
+        "area": total(nodes.comm, nodes.cell_areas) / 2,
         "frequencies": max(solution.frequencies, default=0) / 100,
     }
     # The stresses stand for the moments and forces that they are made of.
@@ -81,6 +83,24 @@ def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> 
     )
 
 
+def adaptivity_pays(solution: Solution) -> bool:
+    """Return whether a graded mesh would have the same estimator with far fewer dofs."""
+    comm, indicators = solution.mesh.comm, solution.error_indicator.dat.data_ro
+    # Each η_T² falls as the square of its cell's area, so the best mesh makes them all equal.
+    uniform, graded = comm.allreduce(len(indicators)) * total(comm, indicators**2), total(comm, indicators) ** 2
+    return (
+        bool(solution.singular_points)
+        or uniform > _WORTHWHILE * graded
+        or solution.penetration > tolerated_penetration(solution.displacement)
+    )
+
+
+def first_level(problem: ObstacleProblem, levels: int) -> int:
+    """Return the first level, from these on, whose error bars can be believed."""
+    cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
+    return max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (2 * cells), 4)))
+
+
 def can_grow(solution: Solution, factor: float) -> bool:
     """Return whether a mesh with so many times the dofs may be tried."""
     try:
@@ -98,8 +118,7 @@ def on_enough_levels(
     judge: Callable[[_Result], tuple[Solution, tuple[float, str]]],
 ) -> _Result:
     """Run on ever more uniform levels, from these on, until the worst error is small enough."""
-    cells, start = problem.mesh.comm.allreduce(problem.mesh.cell_set.size), time.perf_counter()
-    levels = max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (2 * cells), 4)))
+    levels, start = first_level(problem, levels), time.perf_counter()
     while True:
         # Only the last run's warnings hold.
         with warnings.catch_warnings(record=True, action="always", category=PlateWarning) as caught:

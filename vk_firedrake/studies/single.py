@@ -1,5 +1,6 @@
 """``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -8,13 +9,13 @@ import firedrake as fd
 import numpy as np
 
 from ..analysis.solution import Solution
-from ..errors import InputError
+from ..errors import InputError, PlateWarning
 from ..inputs.fields import as_field
 from ..inputs.values import positive_integer
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array
 from ..solvers.minimiser import Start
-from .accuracy import checked_accuracy, on_enough_levels, worst_error
+from .accuracy import adaptivity_pays, checked_accuracy, first_level, on_enough_levels, worst_error
 from .adaptivity import adaptation
 from .levels import Levels
 from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
@@ -42,8 +43,8 @@ def solve(
     levels : int
         The finest level. Level 1 is the mesh as given, and each further one has four times the cells.
     accuracy : float, optional
-        Refine beyond ``levels`` until the main results have this relative error, adaptively unless the plate is loaded
-        slowly. A warning says so if that cannot be reached.
+        Refine beyond ``levels`` until the main results have this relative error, adaptively where
+        that pays. A warning says so if that cannot be reached.
     solver : {"auto", "vi", "active-set"}
         ``vi`` is PETSc's ``vinewtonrsls``. ``auto`` adds descent to a stable local minimum where that
         fails. ``active-set`` is the paper's method.
@@ -97,7 +98,9 @@ def solve(
         raise InputError(
             "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
         )
-    if not loads_slowly(problem):
+    with warnings.catch_warnings(action="ignore", category=PlateWarning):
+        is_adaptive = not loads_slowly(problem) and adaptivity_pays(run(first_level(problem, levels)))
+    if is_adaptive:
         adaptive = partial(adaptation, levels=levels, goal=0, most=np.inf, accuracy=accuracy)
         return run_study(adaptive, *settings, levels=levels, accuracy=accuracy).solution
     return on_enough_levels(accuracy, problem, levels, run, lambda solution: (solution, worst_error(solution)))
