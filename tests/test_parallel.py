@@ -22,6 +22,59 @@ def facts(solution):
 
 
 @pytest.mark.parallel(2)
+def test_two_ranks_agree_with_one_on_the_papers_plate():
+    alone, together = serial_and_parallel(
+        lambda comm: vk.domain("square", comm=comm), lambda mesh: vk.solve(vk.example("example1", mesh=mesh), 4)
+    )
+    assert facts(together) == pytest.approx(facts(alone), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+@pytest.mark.parallel(2)
+def test_two_ranks_agree_with_one_on_general_plates():
+    steel = {"thickness": 0.01, "youngs_modulus": 2e11, "poisson_ratio": 0.3}
+    eighth = [(0, 0), (0.5, 0), (0.5, 0.5)]
+    for shape, plate in [
+        ("disc", {"edges": "simply-supported", "load": 1e4, "natural_curvature": 0.1}),
+        (
+            "annulus:1,0.1",
+            {"edges": {"inner": "free"}, "edge_force": {"outer": 1e5}, "load": 1e5, "thickness": "0.01 + r/100"},
+        ),
+        (eighth, {"edges": {"side1,side3": "symmetry"}, "load": -1e6, "obstacle": -0.02}),
+        (
+            "square",
+            {
+                "edges": "free",
+                "support": [(0.3, 0.31), (-0.4, 0.2)],
+                "rest": [(0.1, -0.5)],
+                "density": 7850,
+                "gravity": 9.81,
+                "modes": 2,
+            },
+        ),
+        ("disc", {"edges": "free", "obstacle": 0, "load": -3e3, "bow": "0.01 * (r^2 + x^2)"}),
+        ("square", {"obstacle": -1e-3, "voltage": 1e5, "insulator": (1e-3, 3), "electrode": "x < 0.21"}),
+    ]:
+        alone, together = (
+            vk.solve(vk.ObstacleProblem(vk.domain(shape, comm=comm), **steel | plate), 3 - 1 * ("annulus" in shape))
+            for comm in (fd.COMM_SELF, fd.COMM_WORLD)
+        )
+        assert facts(together) == pytest.approx(facts(alone), rel=1e-5, abs=1e-6)
+        assert together.frequencies == pytest.approx(alone.frequencies, rel=1e-4)
+        assert together.capacitance == pytest.approx(alone.capacitance, rel=1e-7, abs=0)
+        assert together.singular_points == alone.singular_points
+
+    def compute(comm, load):
+        assert comm.size == 1
+        return vk.solve(vk.ObstacleProblem(vk.domain("square", comm=comm), load=load), 2)
+
+    deflections = [row["deflection"] for row in vk.vary(compute, {"load": [1, 2, 3]}).rows]
+    assert np.divide(deflections, deflections[0]) == pytest.approx([1, 2, 3], rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(2)
 def test_two_ranks_agree_with_one(data):
     assert_ranks_agree(data)
 
@@ -107,6 +160,7 @@ def test_checkpoints_pass_between_numbers_of_ranks(shell, tmp_path):
     assert (summary["steps"], summary["ranks"], summary["contact_vertices"]) == ([0], 3, 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", ["--levles 2", "--load sqrt(0.4-x)", "--domain none.msh", "-ksp_type bogus"])
 def test_bad_input_exits_2_on_two_ranks(shell, words):
     result = shell(*f"-m vk_firedrake solve example1 --levels 2 {words}".split(), ranks=2)

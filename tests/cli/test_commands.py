@@ -237,3 +237,55 @@ def test_help_imports_nothing_heavy(shell, words):
     assert result.returncode == 0 and "vk-firedrake" in result.stdout
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert not imported & {"firedrake", "petsc4py", "mpi4py", "matplotlib", "scipy"}
+
+
+DIAPHRAGM = "solve --domain disc --poisson-ratio 0.22 --in-plane held --levels 3 --no-figures"
+
+
+def test_the_diaphragm_with_units_is_that_with_bare_numbers(run, capsys):
+    bare = "--size 400e-6 --obstacle -2e-6 --load -1e5 --thickness 2e-6 --youngs-modulus 1.7e11 --probe 1e-4,0"
+    units = "--size 400um --obstacle=-2um --load=-100kPa --thickness 2um --youngs-modulus 170GPa --probe 0.1mm,0"
+    first, second = (run(*f"{DIAPHRAGM} {words}".split())[2] for words in (bare, units))
+    for name in ("energy", "contact_force", "contact_area", "displacement_min"):
+        assert second[name] == pytest.approx(first[name], rel=1e-8, abs=0)
+    assert second["probes"][0]["displacement"] == pytest.approx(first["probes"][0]["displacement"], rel=1e-8, abs=0)
+    for wrong, message in (
+        ("--size 4e-4", "domain has no unit"),
+        ("--probe 1e-4,0", "has no unit"),
+        ("--thickness 2kPa", "a length"),
+    ):
+        status, errors, _ = run(*f"{DIAPHRAGM} {units} {wrong}".split())
+        assert status == 2 and message in errors
+    assert "looks like GPa" in run(*f"{DIAPHRAGM} {bare} --youngs-modulus 170 --levels 1".split())[1]
+
+
+def test_every_run_says_what_plate_it_has(tmp_path, capsys):
+    assert (
+        main(
+            [
+                "solve",
+                "--domain",
+                "annulus:2,1",
+                "--load",
+                "1",
+                "--levels",
+                "1",
+                "--no-figures",
+                "--output",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
+    assert "width 2 x 2, area 2.356. Named edges: outer (6.28), inner (3.14)." in capsys.readouterr().out
+
+
+def test_variants_go_into_one_table_and_a_failure_gets_its_row(run, tmp_path):
+    status, errors, _ = run("solve", "--levels", 2, "--vary", "load=1,max(2,x),1/0", "--vary", "size=1,2")
+    table = rows(tmp_path / "out" / "variants.csv")
+    assert status == 1 and "2 of 6 variants failed" in errors
+    assert [bool(row["error"]) for row in table] == [False] * 4 + [True] * 2
+    assert [float(row["deflection"]) / float(table[0]["deflection"]) for row in table[:4]] == pytest.approx(
+        [1, 16, 2, 32], rel=1e-3
+    )
+    assert (tmp_path / "out" / "variants.png").is_file() and "failed" in (tmp_path / "out" / "report.html").read_text()

@@ -70,6 +70,26 @@ def test_the_files_of_format_version_1_still_open(data):
     assert_holds(vk.summary(vk.load_solution(data / "format_1" / "solution.h5")), stored | {"coupling": "paper"})
 
 
+def test_the_files_of_format_version_2_still_open(data):
+    stored = json.loads((data / "format_2" / "summary.json").read_text())
+    del stored["versions"], stored["files"], stored["left_behind"], stored["format_version"]
+    loaded = vk.load_solution(data / "format_2")
+    assert_holds(vk.summary(loaded), stored)
+    assert loaded.stress_function is None and loaded.in_plane_displacement.ufl_shape == (2,)
+    assert loaded.height.dat.data_ro == pytest.approx(loaded.displacement.dat.data_ro + loaded.bow.dat.data_ro)
+    assert np.abs(loaded.mode_shapes[0].dat.data_ro).max() == 1
+
+
+def test_a_figure_that_fails_costs_no_data(solution, tmp_path):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(results, "draw", lambda *_: 1 / 0)
+        with pytest.warns(vk.PlateWarning, match="the data are saved"):
+            assert "report.html" in vk.save_results(solution, tmp_path)
+    assert vk.load_solution(tmp_path).energy == solution.energy
+    with pytest.warns(vk.PlateWarning, match="from an earlier run: report.html"):
+        vk.save_results(solution, tmp_path, figures=False)
+
+
 def test_wrong_checkpoints_are_refused(data, tmp_path):
     original = data / "format_1" / "solution.h5"
     (tmp_path / "cut.h5").write_bytes(original.read_bytes()[:20000])
@@ -146,7 +166,17 @@ def test_plots_take_and_return_axes(solution):
         vk.sweep(problem(), "load", 1, 2, levels=2),
     )
     for plot, result in [
-        *((plot, solution) for plot in (vk.plot_solution, vk.plot_contact, vk.plot_mesh, vk.plot_stress)),
+        *(
+            (plot, solution)
+            for plot in (
+                vk.plot_solution,
+                vk.plot_contact,
+                vk.plot_mesh,
+                vk.plot_stress,
+                vk.plot_deflection,
+                vk.plot_section,
+            )
+        ),
         (vk.plot_convergence, study),
         (vk.plot_history, adaptation),
         (vk.plot_path, path),

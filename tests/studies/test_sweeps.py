@@ -34,6 +34,7 @@ def test_the_loss_of_stability_is_located():
     )
 
 
+@pytest.mark.slow
 def test_a_failed_solve_is_no_loss_of_stability():
     problem, crippled = ObstacleProblem("square", load=-3000, in_plane="held"), {"ksp_type": "preonly", "pc_type": "lu"}
     path = sweep(problem, "load", 2, 4, levels=3, solver_parameters=crippled)
@@ -66,3 +67,36 @@ def test_a_failure_keeps_the_steps_before_it():
 def test_bad_sweeps_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         sweep(example("example1"), *arguments)
+
+
+def test_a_path_without_jumps_comes_back_along_itself():
+    problem = ObstacleProblem("square", -0.5, -2000)
+    path = sweep(problem, "load", through=[1, -1], steps=2, levels=3, probes=[(0.1, 0.2)])
+    assert [row["load"] for row in path.rows] == [-1000, -2000, 0, 2000]
+    assert (path.jumps, path.stability_loss, path.rows[2]["deflection"]) == ([], None, 0)
+    there, back = (sweep(problem, "load", through=ends, steps=2, levels=3).rows[-1] for ends in ([0.5], [1, 0.5]))
+    assert back["energy"] == pytest.approx(there["energy"], rel=1e-9)
+    assert [solution.energy for solution in path.solutions] == [row["energy"] for row in path.rows]
+    assert path.solutions[1].at([(0.1, 0.2)])["displacement"][0] == path.rows[1]["probe_1_displacement"]
+    assert [row["scale"] for row in path.trace[:2]] == pytest.approx([0, path.first_touch], rel=1e-4)
+    assert "<th>contact_force</th>" in path._repr_html_()
+
+
+def test_a_stopped_sweep_goes_on_where_it_was(tmp_path):
+    problem = ObstacleProblem("square", -0.5, -2000)
+    settings = {"steps": 4, "levels": 3, "keep_in": tmp_path}
+    whole = sweep(problem, "load", **settings)
+    kept = tmp_path / "unfinished-steps" / "rank-0"
+    content = kept.read_bytes()
+    for part in (0.1, 0.6, 1):
+        kept.write_bytes(content[: int(part * len(content))])
+        resumed = sweep(problem, "load", resume=True, **settings)
+        assert resumed.first_touch == pytest.approx(whole.first_touch, rel=1e-4)
+        assert [each.energy for each in resumed.solutions] == pytest.approx(
+            [row["energy"] for row in whole.rows], rel=1e-9
+        )
+        assert len(resumed.trace) == len(whole.trace)
+    with pytest.raises(InputError, match="had other settings"):
+        sweep(problem.scaled("obstacle", 2), "load", resume=True, **settings)
+    with pytest.raises(InputError, match="no unfinished sweep"):
+        sweep(problem, "load", resume=True, keep_in=tmp_path / "other")

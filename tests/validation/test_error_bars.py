@@ -76,7 +76,7 @@ CASES = [
             SENSOR | {"load": -load},
             3,
             {"capacitance": 1e-12 * farads, "contact_force": 1e-3 * force, "contact_area": 1e-12 * np.pi * radius**2}
-            | {"von_mises_stress": 262.2e6 for _ in range(load == 1e5)},
+            | ({"von_mises_stress": 262.2e6} if load == 1e5 else {}),
         )
         for load, farads, force, radius in (
             (3e4, 4.186, 0.4565, 26.8),

@@ -83,13 +83,14 @@ def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> 
     )
 
 
-def adaptivity_pays(solution: Solution) -> bool:
-    """Return whether a graded mesh would have the same estimator with far fewer dofs."""
+def adaptivity_pays(solution: Solution, accuracy: float) -> bool:
+    """Return whether a graded mesh would need far fewer dofs, or uniform ones would need over two more levels."""
     comm, indicators = solution.mesh.comm, solution.error_indicator.dat.data_ro
     # Each η_T² falls as the square of its cell's area, so the best mesh makes them all equal.
     uniform, graded = comm.allreduce(len(indicators)) * total(comm, indicators**2), total(comm, indicators) ** 2
     return (
         bool(solution.singular_points)
+        or worst_error(solution)[0] > 20 * accuracy
         or uniform > _WORTHWHILE * graded
         or solution.penetration > tolerated_penetration(solution.displacement)
     )

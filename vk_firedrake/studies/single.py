@@ -99,7 +99,7 @@ def solve(
             "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
         )
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
-        is_adaptive = not loads_slowly(problem) and adaptivity_pays(run(first_level(problem, levels)))
+        is_adaptive = not loads_slowly(problem) and adaptivity_pays(run(first_level(problem, levels)), accuracy)
     if is_adaptive:
         adaptive = partial(adaptation, levels=levels, goal=0, most=np.inf, accuracy=accuracy)
         return run_study(adaptive, *settings, levels=levels, accuracy=accuracy).solution

@@ -1,0 +1,134 @@
+"""Runs that are killed, interrupted, crowded or short of space."""
+
+import csv
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import vk_firedrake as vk
+
+pytestmark = pytest.mark.slow
+
+COMMAND = [sys.executable, "-m", "vk_firedrake"]
+SWEEP = [
+    "sweep",
+    "--load",
+    "-2000",
+    "--obstacle",
+    "-0.5",
+    "--levels",
+    "3",
+    "--steps",
+    "60",
+    "--no-figures",
+    "--output",
+    "out",
+]
+SOLVE = ["solve", "--levels", "3", "--output", "out", "--quiet"]
+
+# A fork of a process that has its kernels stands for each run, so that the moments fall in the run and not in its import.
+KILLER = """
+import os, random, shutil, signal, sys, time
+from vk_firedrake.cli.main import main
+
+def run(load):
+    main(["solve", "--levels", "3", "--output", "out", "--quiet", "--no-figures", "--load", str(load)])
+
+run(1)
+start = time.perf_counter()
+run(1)
+length, moments = time.perf_counter() - start, random.Random(0)
+for load in range(2, 52):
+    if not (child := os.fork()):
+        run(load)
+        os._exit(0)
+    time.sleep(moments.uniform(0.3, 1.5) * length)
+    os.kill(child, signal.SIGKILL)
+    os.waitpid(child, 0)
+    shutil.copytree("out", f"after-{load}")
+"""
+
+
+def summary_in(directory):
+    return json.loads((directory / "summary.json").read_text())
+
+
+def test_a_run_killed_at_any_moment_leaves_the_old_result_or_the_new(shell, tmp_path):
+    result = shell("-c", KILLER)
+    assert result.returncode == 0, result.stderr
+    loads = [1]
+    for load in range(2, 52):
+        folder = tmp_path / f"after-{load}"
+        record, loaded = summary_in(folder), vk.load_solution(folder)
+        assert (loaded.energy, loaded.inputs["load"]) == (record["energy"], record["inputs"]["load"])
+        assert all((folder / name).stat().st_size for name in record["files"])
+        loads.append(int(record["inputs"]["load"]))
+        assert loads[-2] <= loads[-1] <= load
+    print("runs that finished", len(set(loads)) - 1)
+    assert 1 < len(set(loads)) < 51
+
+
+@pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_sweep_keeps_its_steps_and_resumes(shell, tmp_path, kind):
+    kept = tmp_path / "out" / "unfinished.csv"
+    with subprocess.Popen(
+        [*COMMAND, *SWEEP],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not (kept.is_file() and len(kept.read_text().splitlines()) > 5):
+            time.sleep(0.02)
+        process.send_signal(kind)
+        errors = process.stderr.read()
+    assert process.returncode == 130 and "--resume" in errors and "Traceback" not in errors
+    before = list(csv.DictReader(kept.read_text().splitlines()))
+    assert shell(*COMMAND[1:], *SWEEP, "--resume").returncode == 0
+    after = list(csv.DictReader((tmp_path / "out" / "path.csv").read_text().splitlines()))
+    assert len(after) == 60 > len(before) and after[: len(before)] == before
+    assert len(summary_in(tmp_path / "out")["steps"]) < 62 and not kept.exists()
+
+
+def test_a_full_terminal_or_disk_exits_2_and_costs_no_result(tmp_path):
+    with open("/dev/full", "w") as full:
+        result = subprocess.run(
+            [*COMMAND, *SOLVE, "--load", "1", "--no-figures"],
+            cwd=tmp_path,
+            stdout=full,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+    assert result.returncode == 2 and "the results are saved" in result.stderr and "Traceback" not in result.stderr
+    first = summary_in(tmp_path / "out")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000,) * 2)
+
+    # The limit would also stop MPI from making its shared memory.
+    environment = os.environ | {"PMIX_MCA_gds": "hash"}
+    result = subprocess.run(
+        [*COMMAND, *SOLVE, "--load", "2"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=limit,
+        env=environment,
+    )
+    assert result.returncode == 2 and "could not be written" in result.stderr and "Traceback" not in result.stderr
+    assert summary_in(tmp_path / "out") == first and vk.load_solution(tmp_path / "out").energy == first["energy"]
+
+
+def test_two_runs_into_one_folder_do_not_mix_and_need_no_latex(tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True")
+    runs = [subprocess.Popen([*COMMAND, *SOLVE, "--load", load], cwd=tmp_path) for load in "12"]
+    assert [run.wait() for run in runs] == [0, 0]
+    record = summary_in(tmp_path / "out")
+    assert vk.load_solution(tmp_path / "out").energy == record["energy"]
+    assert f"--load {record['inputs']['load']}" in (tmp_path / "out" / "report.html").read_text()
