@@ -32,7 +32,7 @@ SWEEP = [
 ]
 SOLVE = ["solve", "--levels", "3", "--output", "out", "--quiet"]
 
-# A fork of a process that has its kernels stands for each run, so that the moments fall in the run and not in its import.
+# A fork of a process that has its kernels stands for each run, so that the moments do not fall in the import.
 KILLER = """
 import os, random, shutil, signal, sys, time
 from vk_firedrake.cli.main import main

@@ -126,7 +126,7 @@ class Discretisation:
         """The part of each owned cell that the electrode covers."""
         if self.problem.electrode is None:
             return 1.0
-        weights = inner_lattice(7)
+        weights = inner_lattice(15 if self.dofs < 40_000 else 5)
         covered = self.problem.electrode((weights @ self.nodes.corners).reshape(-1, 2)) != 0
         return covered.reshape(-1, len(weights)).mean(axis=1)
 
