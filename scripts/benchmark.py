@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from baselines.real_plates import PLATES
 from baselines.timing import MARK, Facts
 from experiment import Row, results, run, show_table
 
@@ -112,11 +113,25 @@ def floor(bench: Bench) -> Iterator[Row]:
     for level in range(min(bench.levels, 8), min(bench.levels, 9) + 1):
         for case in EXAMPLES:
             # The two square examples have one linear plate.
-            plate = "lshape" if case == "lshape" else "example1"
+            plate = EXAMPLES[case]["domain"]
             floors = [bench.time("floor", level, case=plate, package=package) for package in ("cholmod", "mumps")]
             target = ("<= 6" if case == "example1" else "<= 3") * (level >= 8)
             best = min(floors, key=lambda facts: facts["seconds"])
             yield cost(f"{case}, level {level}: times the floor", target, bench.ours(case, level), best)
+
+
+def real_plates(bench: Bench) -> Iterator[Row]:
+    for name, (shape, _, depth, _, _) in PLATES.items():
+        level = min(bench.levels, depth)
+        ours = bench.time("real_plate", level, case=name, warm_up=2)
+        if level == depth and ours["error"] > 0.01:
+            raise RuntimeError(f"the {name} is {ours['error']:.1%} from its true result")
+        floors = [
+            bench.time("floor", level, case=shape, package=package, warm_up=2) for package in ("cholmod", "mumps")
+        ]
+        yield cost(
+            f"{name}, {ours['dofs']} dofs: times the floor", "", ours, min(floors, key=lambda facts: facts["seconds"])
+        )
 
 
 def growth(bench: Bench) -> Iterator[Row]:
@@ -184,6 +199,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         ranks,
         adaptivity,
         floor,
+        real_plates,
         growth,
         memory,
         compilation,

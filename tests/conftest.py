@@ -18,6 +18,9 @@ matplotlib.use("Agg")
 with mock.patch.object(sys, "argv", sys.argv[:1]):
     import firedrake as fd
 
+# Ranks that spin while they wait are very slow beside other tests.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
+
 ROOT = Path(__file__).parent.parent
 
 

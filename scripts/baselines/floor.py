@@ -7,14 +7,14 @@ import time
 import firedrake as fd
 import numpy as np
 
-from vk_firedrake import example, forms
+from vk_firedrake import domain, forms
 from vk_firedrake.runtime.petsc_options import solver_options
 from vk_firedrake.solvers.linear import DirectSolver
 
 
-def seconds(case: str, levels: int, package: str) -> float:
+def seconds(shape: str, levels: int, package: str) -> float:
     """Return the time with the factorisation of "cholmod" or "mumps". The mesh and the space are not counted."""
-    space = fd.FunctionSpace(fd.MeshHierarchy(example(case).mesh, levels - 1)[-1], "CG", 2)
+    space = fd.FunctionSpace(fd.MeshHierarchy(domain(shape), levels - 1)[-1], "CG", 2)
     walls = fd.DirichletBC(space, 0, "on_boundary")
     form = forms.bending(fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(10))
     start = time.perf_counter()

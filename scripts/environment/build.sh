@@ -34,6 +34,10 @@ ensure_system_packages() {
         echo "(https://www.firedrakeproject.org/install.html), activate it and run this again."
         exit 1
     fi
+    if ! python_will_do; then
+        echo "error: Firedrake needs Python 3.11 or later, and this system's is older. Nothing was installed."
+        exit 1
+    fi
     missing_packages=$(list_missing_packages)
     [ -n "$missing_packages" ] || return 0
     as_root=
@@ -62,7 +66,7 @@ if ! flock -n 9; then
 fi
 [ -e "$ready_stamp" ] && exit 0
 
-echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes about 12 minutes."
+echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes about 8 minutes."
 mkdir -p "$prefix/build"
 ensure_system_packages
 step create_venv "Python environment"

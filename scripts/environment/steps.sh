@@ -20,7 +20,9 @@ use_mpi_compilers() {
 list_missing_packages() {
     local package missing=()
     for package in $system_packages; do
-        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+        # There is a line for each architecture that the package is known in.
+        dpkg-query -W -f '${db:Status-Status} ${Architecture}\n' "$package" 2>/dev/null |
+            grep -Ex "installed (all|$(dpkg --print-architecture))" >/dev/null || missing+=("$package")
     done
     echo "${missing[*]}"
 }
@@ -31,9 +33,22 @@ install_system_packages() {
         apt-get -o DPkg::Lock::Timeout=600 install -y --no-install-recommends $missing_packages
 }
 
+pythons="/usr/bin/python3 python3 python3.13 python3.12 python3.11"
+
+# Succeeds if there is a Python that is new enough, or none at all, so that the system's is yet to be installed.
+python_will_do() {
+    local python
+    [ -x /usr/bin/python3 ] || return 0
+    for python in $pythons; do
+        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && return 0
+    done
+    return 1
+}
+
 create_venv() {
     local python
-    for python in python3 /usr/bin/python3 python3.13 python3.12 python3.11; do
+    # The system's first: conda's brings libraries of its own, which clash with the system's MPI and HDF5.
+    for python in $pythons; do
         if "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
             "$python" -m venv --clear "$prefix/venv"
             return

@@ -6,7 +6,7 @@ import scipy.linalg
 from vk_firedrake import ObstacleProblem, example, solve
 from vk_firedrake.discrete.discretisation import Discretisation
 from vk_firedrake.discrete.energy import PlateEnergy
-from vk_firedrake.discrete.terms.base import PlateTerm
+from vk_firedrake.discrete.terms.base import Membrane, PlateTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
 from vk_firedrake.studies.study import first_coupling
@@ -60,7 +60,7 @@ def test_no_term_escapes_the_taylor_test():
     def kinds(base):
         return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
 
-    assert {type(term) for plate in WITH_EVERY_TERM for term in energy_of(plate).terms} >= kinds(PlateTerm)
+    assert {type(term) for plate in WITH_EVERY_TERM for term in energy_of(plate).terms} >= kinds(PlateTerm) - {Membrane}
 
 
 def test_the_solvers_do_not_depend_on_the_quartic():
@@ -94,3 +94,9 @@ def test_the_margin_is_the_lowest_dense_eigenvalue(scale, level):
 def test_the_margin_under_mild_coupling_whether_the_mode_is_a_ripple_or_smooth(plate, load):
     solution = solve(ObstacleProblem("square", -0.9, load, **plate), 4)
     assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.005)
+
+
+@pytest.mark.parametrize("plate", [{"in_plane": "held", "load": 1e8}, {"edges": "simply-supported", "load": 3e5}])
+def test_the_margin_of_a_taut_plate(plate):
+    solution = solve(ObstacleProblem("square", **plate), 4)
+    assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.01)

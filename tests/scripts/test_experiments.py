@@ -19,10 +19,7 @@ LARGE_LOAD_ENERGIES = [-5463.678395, -6895.668830, -6565.001812, -6685.806039, -
 def run(name, *words, cwd, status=0, ranks=1, python=()):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *python, SCRIPTS / f"{name}.py", *words]
-    # os.environ lacks what MPI has set in this process, which would confuse a new launch.
-    # Ranks that spin while they wait are very slow on a busy machine.
-    environment = os.environ | {"OMPI_MCA_mpi_yield_when_idle": "1"}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=3600)
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=3600)
     (cwd / f"{name}.log").write_text(done.stdout + done.stderr)
     assert done.returncode == status, done.stderr
     return done

@@ -42,6 +42,7 @@ def launch(tmp_path):
     launcher = checkout(tmp_path)
     steps = [f'{step}() {{ [ "$BROKEN" != {step} ]; sleep 0.05; echo {step} >>{tmp_path}/ran; }}' for step in STEPS]
     steps.append('list_missing_packages() { echo "$MISSING"; }')
+    steps.append('python_will_do() { [ "$BROKEN" != python ]; }')
     (launcher.parent / "environment" / "steps.sh").write_text("\n".join(steps))
     script(tmp_path / "bin" / "python3", "exit 1")
 
@@ -82,6 +83,27 @@ def test_without_root_or_sudo_it_prints_the_command(launch, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@needs_debian
+def test_an_old_python_is_refused_before_anything_is_installed(launch, tmp_path):
+    assert "Python 3.11 or later" in launch(BROKEN="python", MISSING="gfortran").communicate()[1]
+    assert not (tmp_path / "ran").exists()
+
+
+@needs_debian
+def test_a_folder_named_firedrake_is_no_installation(launch, tmp_path):
+    (tmp_path / "work" / "firedrake").mkdir(parents=True)
+    script(tmp_path / "bin" / "python3", f'exec {sys.executable} -S "$@"')
+    assert launch(PYTHONPATH=f"{tmp_path}/work").communicate()[0] == "ran\n"
+    assert (tmp_path / "ran").exists()
+
+
+@needs_debian
+def test_a_package_of_two_architectures_is_installed(tmp_path):
+    script(tmp_path / "dpkg-query", 'echo "installed other"; echo "installed $(dpkg --print-architecture)"')
+    command = ["bash", "-c", f". {SCRIPTS}/environment/steps.sh; list_missing_packages"]
+    assert subprocess.check_output(command, env=os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}) == b"\n"
+
+
 def test_each_checkout_runs_its_own_code_in_the_active_environment(tmp_path):
     for name in ("first", "second"):
         checkout(tmp_path / name)
@@ -89,7 +111,8 @@ def test_each_checkout_runs_its_own_code_in_the_active_environment(tmp_path):
         (tmp_path / name / "vk_firedrake" / "__init__.py").touch()
         (tmp_path / name / "vk_firedrake" / "__main__.py").write_text(f"import sys; print('{name}', sys.prefix)")
     env = os.environ | {"VK_FIREDRAKE_HOME": str(tmp_path / "unused")}
-    env["PATH"] = f"{Path(sys.executable).parent}:{env['PATH']}"
+    script(tmp_path / "bin" / "readlink", "echo 'illegal option' >&2; exit 1")
+    env["PATH"] = f"{tmp_path}/bin:{Path(sys.executable).parent}:{env['PATH']}"
     command = [tmp_path / "first" / "scripts" / "with-firedrake", "vk-firedrake"]
     assert subprocess.check_output(command, cwd=tmp_path / "second", env=env, text=True) == f"first {sys.prefix}\n"
     assert not (tmp_path / "unused").exists()

@@ -80,6 +80,10 @@ def staged(directory: str | os.PathLike, comm: MPI.Comm, expected_bytes: float =
         if free < expected_bytes:
             reason = f"the results need about {expected_bytes / 1e6:.1f} MB and {free / 1e6:.1f} MB are free"
             raise OSError(errno.ENOSPC, reason, str(target))
+        # A quota shows only to a write, and HDF5 can crash on one that fails.
+        if expected_bytes and hasattr(os, "posix_fallocate"):
+            with tempfile.TemporaryFile(dir=target) as trial:
+                os.posix_fallocate(trial.fileno(), 0, int(expected_bytes / 2))
         return Path(tempfile.mkdtemp(prefix=".partial-", dir=target))
 
     with locked(target, comm):

@@ -51,14 +51,14 @@ class Run:
 class BoundedNewton:
     """Finds a point where an objective's gradient vanishes or presses on a bound.
 
-    The Jacobian is the constant metric, which is exact for quadratic models and close enough under
+    The Jacobian is the metric, which is exact for quadratic models and close enough under
     mild coupling. If a Krylov method is named, the Jacobian is ``hessian.operator`` instead.
     """
 
     def __init__(self, work: Workspace, krylov: str | None = None) -> None:
         self.work = work
         matrix = self.work.metric.matrix
-        self.hessian = Shell(self.work.metric)
+        self.hessian = Shell(lambda x: work.metric(x))
         self.snes = snes = PETSc.SNES().create(matrix.comm)
         snes.setOptionsPrefix(work.prefix)
         snes.setType("vinewtonrsls")
@@ -81,7 +81,7 @@ class BoundedNewton:
         def renew(*_: PETSc.Object) -> None:
             # Some of PETSc's solvers scale their Jacobian in place, so they never get the energy's own matrix.
             if assembled is not shell:
-                matrix.copy(assembled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                work.metric.matrix.copy(assembled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
         snes.setJacobian(renew, shell if krylov and is_reduced else assembled, assembled)
         if self._own_preconditioner:

@@ -32,6 +32,7 @@ class Descent:
         work, energy = self.work, self.energy
         radius, stiffness = 0.0, 1.0
         for _ in range(_MAX_STEPS):
+            work.stiffen(state)
             residual = work.residual(state, self.box.active(state.u, state.gradient))
             if residual <= work.target(state):
                 return state, Outcome.CONVERGED

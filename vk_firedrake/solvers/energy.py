@@ -44,6 +44,10 @@ class Term:
         """Return the residual of the equation for ``inner``, rounding's part in it, and the size of ``inner``."""
         return 0.0, 0.0, 0.0
 
+    def stiffening(self, u: Array, share: Share) -> PETSc.Mat | None:
+        """Return a positive semidefinite part of the Hessian that is worth adding to the metric, if there is one."""
+        return None
+
     def soft_spots(self, share: Share) -> Array | float:
         """Return weights for the dofs at which the lowest mode may be a ripple."""
         return 0.0

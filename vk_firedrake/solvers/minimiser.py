@@ -63,6 +63,8 @@ class Minimiser:
     def solve(self, box: Box, start: Start, stability: bool, accuracy: float = ACCURACY) -> Result:
         """Return a solution, with its stability if that is asked for or ``auto`` needs it."""
         self.work.restart(accuracy)
+        if start.u is not None and not start.mild and self.solver in ("auto", "vi"):
+            self.work.stiffen(self.energy(start.u * self.energy.free))
         if self.work.metric.solve.defect:
             result = Result(self.energy(box.clip(np.zeros(len(box.lower)))), Outcome.FAILED)
         elif self.solver == "linear":
@@ -75,9 +77,9 @@ class Minimiser:
                 result.stability = self._stability(box, result)
         return replace(result, steps=self.work.steps)
 
-    def follow(self, box: Box, start: Start) -> Result:
+    def follow(self, box: Box, start: Start, accuracy: float) -> Result:
         """Return the solution near a guess with its stability, by ``vinewtonrsls`` alone."""
-        self.work.restart(ACCURACY)
+        self.work.restart(accuracy)
         result = self._first_order(box, start)
         stability = self._stability(box, result) if result.outcome is Outcome.CONVERGED else None
         return replace(result, stability=stability, steps=self.work.steps)
@@ -86,13 +88,15 @@ class Minimiser:
         result = self._newton_or_chord(box, start)
         if 0 < self.work.metric.norm(result.state.u) < 1e-7 * self.work.least_size:
             result.state = self.energy(np.zeros(len(box.lower)))
-        return replace(result, mild=result.mild and self.energy.mild_means_stable)
+        return result
 
     def _newton_or_chord(self, box: Box, start: Start) -> Result:
         energy, guess = self.energy, start.u
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
-        predicts = start.mild and self.work.dofs >= _SPRINGS_FROM_DOFS
+        predicts = start.mild and not self.work.is_stiffened and self.work.dofs >= _SPRINGS_FROM_DOFS
         first = settle_on_springs(self.work, box, centre) if predicts else box.clip(centre)
+        if self.work.is_stiffened:
+            return self._newton_steps(box, energy(project(self._chord, box, centre)))
         run = self._chord.run(energy, box, energy(first), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
@@ -110,6 +114,7 @@ class Minimiser:
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
                 return Result(state, Outcome.CONVERGED)
+            work.stiffen(state)
             self._newton.hessian.operator = hessian = energy.hessian(state)
             model = quadratic_model(work, state.u, state.gradient, hessian)
             run = self._newton.run(model, box, model(state.u), _MAX_NEWTON_STEPS, enough=2e-3 * residual)
@@ -125,17 +130,20 @@ class Minimiser:
                 return Result(state, run.outcome)
         return Result(state, Outcome.STALLED)
 
+    def _is_plainly_stable(self, result: Result) -> bool:
+        return result.mild and self.energy.mild_means_stable
+
     def _stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
         state = result.state
-        return lowest_mode(self.work, state, box.active(state.u, state.gradient), result.mild)
+        return lowest_mode(self.work, state, box.active(state.u, state.gradient), self._is_plainly_stable(result))
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)
         if not result.outcome.is_final:
             result = Result(*descent.run(result.state), descended=True)
         for _ in range(_MAX_SADDLES):
-            if result.outcome is not Outcome.CONVERGED or (result.mild and not always_check):
+            if result.outcome is not Outcome.CONVERGED or (self._is_plainly_stable(result) and not always_check):
                 break
             result.stability = self._stability(box, result)
             if result.stability.stable:

@@ -48,15 +48,15 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
         direction = _roughened(work, direction, noise * movable * spots)
     for step in range(1, _MAX_STEPS + 1):
         for _ in range(2):
-            direction -= comm.allreduce(basis[:size] @ work.metric(direction)) @ basis[:size]
-        basis[size] = direction / work.metric.norm(direction)
+            direction -= comm.allreduce(basis[:size] @ work.energy.metric(direction)) @ basis[:size]
+        basis[size] = direction / work.energy.metric.norm(direction)
         images[size] = hessian(basis[size])
         size += 1
         projected[size - 1, :size] = comm.allreduce(basis[:size] @ images[size - 1])
         values, vectors = comm.bcast(np.linalg.eigh(projected[:size, :size]))
         margin, mode = float(values[0]), vectors[:, 0] @ basis[:size]
 
-        residual = (vectors[:, 0] @ images[:size] - margin * work.metric(mode)) * movable
+        residual = (vectors[:, 0] @ images[:size] - margin * work.energy.metric(mode)) * movable
         direction = work.precondition(active, residual)
         error = np.sqrt(abs(dot(comm, residual, direction)))
         # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
@@ -73,8 +73,8 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
 
 def _roughened(work: Workspace, smooth: Array, rough: Array) -> Array:
     """Add noise: under mild coupling the lowest mode is often a ripple of a cell's size, which a smooth start lacks."""
-    size = work.metric.norm(rough)
-    return smooth + 3 * work.metric.norm(smooth) / size * rough if size > 0 else smooth
+    size = work.energy.metric.norm(rough)
+    return smooth + 3 * work.energy.metric.norm(smooth) / size * rough if size > 0 else smooth
 
 
 def _tolerance(margin: float, mild: bool) -> float:

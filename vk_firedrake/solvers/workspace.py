@@ -5,11 +5,14 @@ from firedrake.petsc import PETSc
 
 from ..runtime.parallel import Array, Mask, count, dot, same
 from .contact_inverse import Coarsening, PatchInverse, RefactoredInverse
-from .energy import Energy, State
+from .energy import Energy, Metric, State
+from .linear import eliminate, multiply
 
 ACCURACY = 1e-9
 
 _DEFAULT_MAX_STEPS = 3000
+# A metric serves while it is within this factor of the stiffness along the solution.
+_STALE = 2.0
 
 
 class Workspace:
@@ -43,6 +46,37 @@ class Workspace:
             self.inverse.destroy()
             self.inverse, self._remembered = self.exact_inverse, None
 
+    @property
+    def is_stiffened(self) -> bool:
+        """Whether the metric is no longer the energy's own."""
+        return self.metric is not self.energy.metric
+
+    def stiffen(self, state: State) -> None:
+        """Fit the metric to the terms' stiffening at a state, if it is far off. That costs a factorisation."""
+        own, u = self.energy.metric, state.u
+        parts = [part for term, share in state.shares.items() if (part := term.stiffening(u, share)) is not None]
+        least = own.norm(u) ** 2
+        wanted, present = least + sum(dot(self.comm, u, multiply(part, u)) for part in parts), self.metric.norm(u) ** 2
+        if not np.isfinite(wanted) or present / _STALE <= wanted <= _STALE * present:
+            return
+        self._free_metric()
+        self.metric = own
+        if wanted > _STALE * least:
+            matrix = own.matrix.duplicate(copy=True)
+            for part in parts:
+                matrix.axpy(1, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            self.metric = Metric(eliminate(matrix, ~own.free), own.free, self.prefix)
+        self.inverse = self.exact_inverse = RefactoredInverse(
+            self.metric.matrix, self.prefix + "plate_", self.metric.solve
+        )
+
+    def _free_metric(self) -> None:
+        self.inverse.destroy()
+        self.exact_inverse.destroy()
+        self._remembered = None
+        if self.is_stiffened:
+            self.metric.solve.destroy()
+
     def precondition(self, active: Mask, residual: Array) -> Array:
         """Apply the inverse of the metric on the inactive dofs."""
         residual = np.where(active, 0, residual)
@@ -74,6 +108,5 @@ class Workspace:
 
     def destroy(self) -> None:
         """Free the factorisations."""
-        self.inverse.destroy()
-        self.exact_inverse.destroy()
+        self._free_metric()
         self.energy.destroy()

@@ -12,7 +12,8 @@ from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
 from ..solvers.stability import lowest_mode
-from .plate_solver import PlateSolver
+from ..solvers.workspace import ACCURACY
+from .plate_solver import GUESS_ACCURACY, PlateSolver
 
 # The relative widths to which the end of a branch and the first touch are located.
 _RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
@@ -51,7 +52,7 @@ class LoadPath:
     """Stays on a branch until it ends, and then falls to the nearest minimum, as the plate would.
 
     It notes ``first_touch``, the first ``stability_loss`` and the ``jumps``. ``first`` is a point at a tiny factor,
-    and ``span`` is the largest factor to come.
+    and ``span`` is the largest factor to come. With ``only_goal`` the way is taken roughly, and no touch is located.
     """
 
     def __init__(
@@ -60,15 +61,15 @@ class LoadPath:
         data: Callable[[float], Discretisation],
         first: Point,
         span: float,
-        finds_touch: bool = True,
+        only_goal: bool = False,
     ) -> None:
         self._plate, self._minimiser, self._data, self._span = plate, plate.minimiser, data, span
         self._comm, self.last = plate.energy.comm, first
         self._before: Point | None = None
-        self._has_crossed = False
+        self._has_crossed, self._on_the_way = False, GUESS_ACCURACY if only_goal else ACCURACY
         self._step, self._stiffest = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span, 1.0
         self.stability_loss: float | None = None
-        self.first_touch = 0.0 if not finds_touch or smallest(self._comm, self._gaps(first)) <= 0 else None
+        self.first_touch = 0.0 if only_goal or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
 
     @property
@@ -92,7 +93,7 @@ class LoadPath:
             length = min(step, 0.98 * touch, self._longest_step())
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
             length, guess = abs(factor - last.factor), self._guess(factor)
-            point = Point(factor, self._solved(factor, guess))
+            point = Point(factor, self._solved(factor, guess, ACCURACY if factor == goal else self._on_the_way))
             if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
                 self.last = point
                 return
@@ -104,7 +105,7 @@ class LoadPath:
                 step = (
                     np.inf
                     if self._before is None and not self._is_delicate(point)
-                    else max(2 * length, step * (length < step))
+                    else max(self._growth(point, guess) * length, step * (length < step))
                 )
                 self._before, self.last = last, point
             elif not is_short:
@@ -120,10 +121,14 @@ class LoadPath:
         self._step = step
         self._use(goal)
 
-    def _solved(self, factor: float, guess: Start) -> Result:
+    def _solved(self, factor: float, guess: Start, accuracy: float) -> Result:
         # Newton's method shows where stability is first lost. After that, or if it fails, descent does better.
         box = self._use(factor)
-        return self._minimiser.solve(box, guess, True) if self._has_crossed else self._minimiser.follow(box, guess)
+        return (
+            self._minimiser.solve(box, guess, True, accuracy)
+            if self._has_crossed
+            else self._minimiser.follow(box, guess, accuracy)
+        )
 
     def _use(self, factor: float) -> Box:
         self._plate.energy.use_data(self._data(factor))
@@ -172,7 +177,18 @@ class LoadPath:
             return False
         if not (self._is_delicate(point) or self._is_delicate(self.last) or point.result.descended):
             return True
-        return self._distance(point.u, self._plate.energy.discrete.box.clip(np.asarray(guess.u))) <= _SURPRISE
+        return self._surprise(point, guess) <= _SURPRISE
+
+    def _surprise(self, point: Point, guess: Start) -> float:
+        return self._distance(point.u, self._plate.energy.discrete.box.clip(np.asarray(guess.u)))
+
+    def _growth(self, point: Point, guess: Start) -> float:
+        """Return the factor on the next step. The surprise grows as the step's square, but a small margin warns."""
+        return (
+            2
+            if point.margin < _SOFT
+            else float(np.clip(np.sqrt(_SURPRISE / 4 / (self._surprise(point, guess) or 1e-9)), 1.5, 10))
+        )
 
     def _cross(self, beyond: Point) -> Iterator[Point]:
         """Pass the place just after the last point where the branch could not be followed."""

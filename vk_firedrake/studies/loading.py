@@ -75,7 +75,7 @@ def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) ->
     plate.energy.use_data(barely_loaded(discrete))
     with log_stage("vk: solve"):
         first = Point(_FIRST, plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), True))
-        path = LoadPath(plate, partial(discrete.scaled, LOADS), first, 1, finds_touch=False)
+        path = LoadPath(plate, partial(discrete.scaled, LOADS), first, 1, only_goal=True)
         for _ in path.events_until(1):
             pass
     plate.energy.use_data(discrete)

@@ -1,15 +1,17 @@
 """What a term of a plate's energy gives beyond what the solvers need."""
 
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
 from ...runtime.parallel import Array
-from ...solvers.energy import Term
+from ...solvers.energy import Share, Term
 from ..discretisation import Discretisation
 
 
@@ -34,6 +36,32 @@ class PlateTerm(Term):
     def forces(self, u: Array, inner: Any) -> Array:
         """Return the gradient, given the inner unknown, without a matrix. At the supports it is their reaction."""
         return self.at(u).gradient
+
+
+class Membrane(PlateTerm):
+    """A model of stretching. Where it is taut, its tension is the plate's main stiffness."""
+
+    def force(self, u: Array, inner: Array) -> Expr:
+        """Return the membrane force inside the cells."""
+        raise NotImplementedError
+
+    @cached_property
+    def _tensile(self) -> tuple[fd.Function, "Assembler"]:
+        (trial, test), force = (
+            self.discrete.nodes.arguments,
+            fd.Function(fd.TensorFunctionSpace(self.discrete.mesh, "DG", 0)),
+        )
+        return force, Assembler(fd.inner(force * fd.grad(trial), fd.grad(test)) * fd.dx, force)
+
+    def stiffening(self, u: Array, share: Share) -> PETSc.Mat:
+        force, assembler = self._tensile
+        sums = fd.assemble(
+            fd.inner(self.force(u, share.inner), fd.TestFunction(force.function_space())) * fd.dx(degree=2)
+        )
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num(sums.dat.data_ro) / self.discrete.nodes.cell_areas[:, None, None]
+        )
+        return assembler((vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1))
 
 
 class Assembler:

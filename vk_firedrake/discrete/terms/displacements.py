@@ -17,13 +17,13 @@ from ...solvers.linear import Operator, multiply
 from ..discretisation import Discretisation
 from ..in_plane import InPlaneSolver
 from ..recovery import cell_means, with_edge_means
-from .base import Assembler, PlateTerm, assemble_matrix
+from .base import Assembler, Membrane, assemble_matrix
 
 # Three points see the strain's linear part only, which is all that y can balance, so the plate locks less.
 _DX = fd.dx(degree=2)
 
 
-class Displacements(PlateTerm):
+class Displacements(Membrane):
     """The membrane of any plate: with holes, edges held in part, built-in strain, a bow and any material."""
 
     mild_means_stable = False
@@ -140,6 +140,10 @@ class Displacements(PlateTerm):
     def check_balance(self) -> None:
         """Raise an InputError if the edge forces would move the plate as a whole."""
         self._solve.check_balance(Assembler(self._edge_work(fd.TestFunction(self._space)))())
+
+    def force(self, u: Array, inner: Array) -> Expr:
+        self._u.dat.data_wo[:], self._y.dat.data_wo[:] = u, inner.reshape(-1, 2)
+        return self._membrane_force(self._strain)
 
     def forces(self, u: Array, inner: Array) -> Array:
         return self._first_order[2](u, inner)

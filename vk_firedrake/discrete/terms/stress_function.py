@@ -15,7 +15,7 @@ from ...solvers.energy import Metric, MixedTerm, Share
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
 from ..discretisation import Discretisation
 from ..recovery import recovered
-from .base import Assembler, PlateTerm, assemble_matrix
+from .base import Assembler, Membrane, assemble_matrix
 
 # The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
 _SAFE_STRESS = 0.1
@@ -25,7 +25,7 @@ class CouplingOutgrown(Exception):
     """The stress function is too large for the paper's coupling, and the study must start again."""
 
 
-class StressFunction(PlateTerm, MixedTerm):
+class StressFunction(Membrane, MixedTerm):
     """The membrane of a plate whose edges all slide, or are all held.
 
     ``bending`` gives the metric, whose factor also serves v if the plate is the paper's.
@@ -114,11 +114,9 @@ class StressFunction(PlateTerm, MixedTerm):
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit = self._stretch(u, u) - multiply(self._solve.matrix, share.inner)
-        return (
-            np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))),
-            self._solve.noise(share.inner),
-            np.sqrt(abs(2 * share.value)),
-        )
+        # A solve rounds about ten times as much as a product, since the factor's rows are far longer.
+        noise = 10 * self._solve.noise(share.inner)
+        return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), noise, np.sqrt(abs(2 * share.value))
 
     def soft_spots(self, share: Share) -> Array | float:
         # The paper's coupling softens the mesh where v peaks.
@@ -130,6 +128,9 @@ class StressFunction(PlateTerm, MixedTerm):
     def blocks(self, u: Array, inner: Array) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
         stretch, tension = self._linearised(u, inner)
         return 2 * tension, 2 * stretch, -self._solve.matrix
+
+    def force(self, u: Array, inner: Array) -> Expr:
+        return forms.cofactor(forms.hessian(self.discrete.nodes.function(inner)))
 
     def forces(self, u: Array, inner: Array) -> Array:
         return self._pull(u, inner)
