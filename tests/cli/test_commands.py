@@ -1,5 +1,6 @@
 import csv
 import json
+import signal
 
 import pytest
 
@@ -289,3 +290,13 @@ def test_variants_go_into_one_table_and_a_failure_gets_its_row(run, tmp_path):
         [1, 16, 2, 32], rel=1e-3
     )
     assert (tmp_path / "out" / "variants.png").is_file() and "failed" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_new_sweep_sets_an_interrupted_one_aside(run, tmp_path):
+    words = ["sweep", "--load", "-1", "--levels", "2", "--no-figures", "--steps"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vk_firedrake.cli.commands.save_data", lambda *_: signal.raise_signal(signal.SIGTERM))
+        assert run(*words, 3)[0] == 130
+    assert "interrupted sweep's steps" in run(*words, 1)[1]
+    assert main([*words, "3", "--resume", "--output", "out/interrupted"]) == 0
+    assert len(rows(tmp_path / "out" / "interrupted" / "path.csv")) == 3

@@ -100,3 +100,11 @@ def test_the_margin_under_mild_coupling_whether_the_mode_is_a_ripple_or_smooth(p
 def test_the_margin_of_a_taut_plate(plate):
     solution = solve(ObstacleProblem("square", **plate), 4)
     assert solution.stability_margin == pytest.approx(lowest_dense_eigenvalue(solution), rel=0.01)
+
+
+def test_adhesion_that_is_wild_below_the_floor_does_not_capture_the_solver():
+    plain, sticky = (
+        solve(ObstacleProblem("disc", -3, -8000, in_plane="held", terms=terms), 3)
+        for terms in ([], [lambda w: -0.1 * fd.exp(-(w + 3) / 0.3) * fd.dx(degree=4)])
+    )
+    assert plain.energy - 0.1 < sticky.energy < plain.energy

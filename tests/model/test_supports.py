@@ -131,3 +131,31 @@ def test_singular_points_are_those_of_the_theory():
     loaded = solve(ObstacleProblem("square", point_loads=[(0.1, 0, 1)]), 5)
     assert loaded.stresses.peaks["bending_moment"].singular and loaded.errors["bending_moment"] is None
     assert loaded.errors["displacement_max"] > 0
+
+
+@pytest.mark.parametrize(("shape", "obstacle", "tip"), [("disc", "-r^2", 0), ("rectangle:1,0.2", "-x^2", -1e-3 / 128)])
+def test_a_plate_that_balances_lies_level(shape, obstacle, tip):
+    with pytest.warns(PlateWarning, match="balances on a contact"):
+        solution = solve(ObstacleProblem(shape, obstacle, -1e-3, edges="free", poisson_ratio=0), 3)
+    left, right = solution.at([(-0.5, 0), (0.5, 0)])["displacement"]
+    assert left == pytest.approx(right, rel=1e-4) and left == pytest.approx(tip or left, rel=0.02)
+
+
+def test_a_dome_may_stand_on_its_floor():
+    dome = ObstacleProblem(domain("disc", 100), 0, bow="2 * (1 - (r/50)^2)", edges="simply-supported")
+    assert solve(dome, 2).height.dat.data_ro.max() == 2
+
+
+def test_a_free_plate_has_three_rigid_modes(check):
+    frequencies = solve(ObstacleProblem("square", edges="free", modes=4), 5).frequencies
+    assert frequencies[:3] == [0, 0, 0]
+    check("free square", 2 * np.pi * frequencies[3], 13.47, 0.01)
+
+
+@pytest.mark.parametrize(
+    "plate",
+    [{"load": "hypot(x - 0.07, y - 0.13) < 0.01"}, STEEL | {"thickness": "if(abs(x - 0.03) < 0.004, 0.05, 0.01)"}],
+)
+def test_a_feature_that_the_mesh_misses_is_a_warning(plate):
+    with pytest.warns(PlateWarning, match="features finer than the cells"):
+        solve(ObstacleProblem("square", **plate), 3)

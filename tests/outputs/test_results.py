@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
+import pint
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -191,3 +192,19 @@ def test_plots_take_and_return_axes(solution):
 
 def test_a_notebook_shows_a_table(solution):
     assert f"<th>energy</th><td>{solution.energy:.6g}</td>" in solution._repr_html_()
+
+
+def test_points_may_have_units_if_the_problem_has(solution):
+    unit = pint.UnitRegistry()
+    metric = vk.solve(
+        vk.ObstacleProblem(
+            vk.domain("square", "1m"), load="1Pa", thickness="1cm", youngs_modulus="1GPa", poisson_ratio=0
+        ),
+        2,
+    )
+    expected = metric.at([(0.05, 0)])["displacement"]
+    for points in ([("50mm", 0)], [(50 * unit.mm, 0 * unit.mm)], [[50, 0]] * unit.mm, (0.05, 0)):
+        assert metric.at(points)["displacement"] == expected
+    assert vk.summary(metric, [("5cm", 0)])["probes"][0]["x"] == 0.05
+    with pytest.raises(vk.InputError, match="problem has none"):
+        solution.at([("50mm", 0)])

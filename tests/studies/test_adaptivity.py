@@ -77,3 +77,10 @@ def test_every_kind_of_problem_adapts(case, data, tmp_path):
 def test_bad_limits_are_refused(limits):
     with pytest.raises(InputError):
         adapt(example("lshape"), **limits)
+
+
+@pytest.mark.slow
+def test_an_accuracy_is_not_reached_by_missing_the_load():
+    problem = ObstacleProblem("square", load="if((x - 0.13)^2 + (y - 0.07)^2 < 0.03^2, -100, 0)")
+    for solution in (solve(problem, accuracy=0.1), adapt(problem, accuracy=0.1).solution):
+        assert solution.total_load == pytest.approx(-100 * np.pi * 0.03**2, rel=0.02)

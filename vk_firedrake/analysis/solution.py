@@ -15,7 +15,9 @@ from ..discrete.energy import PlateEnergy
 from ..discrete.terms.displacements import Displacements
 from ..discrete.terms.electrostatics import Electrostatics
 from ..discrete.terms.form import FormTerm
+from ..discrete.terms.loads import Loads
 from ..errors import InputError
+from ..inputs.settings import as_points
 from ..mesh.nodes import cell_nodes, p2_basis
 from ..model.material import Material
 from ..runtime.parallel import Array, count, largest, smallest, total
@@ -285,10 +287,19 @@ class Solution:
         with suppress(InputError):
             for solution in reversed(self._coarser):
                 rows.insert(0, solution.main_results)
-        return error_bars(rows) | {name: None for name, top in self.stresses.peaks.items() if top.singular}
+        bars, peaks, nodes = error_bars(rows), self.stresses.peaks, self._discrete.nodes
+        # No mesh shows what lies between a curve and its chords, or how a load is spread within a cell.
+        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
+        moment = self._material.force_unit * Loads(self._discrete).largest_hidden_force() / 5
+        for name, value in rows[-1].items():
+            if bars[name] is not None and np.ndim(value) == 0:
+                hidden = moment / (abs(peaks["bending_moment"].value) or np.inf) if name in peaks else 0
+                bars[name] = max(bars[name], abs(value) * (cut_off / total(nodes.comm, nodes.cell_areas) + hidden))
+        return bars | {name: None for name, top in peaks.items() if top.singular}
 
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
-        """Return the estimated absolute error of each scalar field of :meth:`at`."""
+        """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
+        points = as_points(points, self.inputs.get("units") is not None)
         rows = [solution.at(points) for solution in (*self._coarser, self)]
         return error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
 
@@ -315,12 +326,7 @@ class Solution:
     def at(self, points: Any) -> dict[str, Array]:
         """Return the main fields and the stresses at a list of points (x, y), with one row per point."""
         nodes = self._discrete.nodes
-        try:
-            points = np.array(points, dtype=float).reshape(-1, np.shape(points)[-1])
-        except (TypeError, ValueError, IndexError):
-            points = np.empty((0, 0))
-        if points.shape[1] != 2 or not np.isfinite(points).all():
-            raise InputError("points must be a list of pairs (x, y) of finite numbers.")
+        points = as_points(points, self.inputs.get("units") is not None)
         mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.arcs)
         fields = self._main_fields
         values = {}

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 import firedrake as fd
 import numpy as np
 
+from ..discrete.balance import weakest_hold
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.electrostatics import Electrostatics
 from ..inputs.geometry import place
-from ..mesh.nodes import EDGE_ENDS, Nodes
-from ..runtime.parallel import Array, largest, peak, total
+from ..mesh.nodes import EDGE_ENDS, Nodes, inner_lattice
+from ..runtime.parallel import Array, count, largest, peak, total
 from .solution import Solution
 
 # Beyond these, transverse shear and the neglected powers of the slope each cost a few percent.
 MAX_THICKNESS_TO_WIDTH = 0.1
 MAX_SLOPE = 0.2
 MAX_GAP_TO_WIDTH = 0.05
+MAX_MISSED = 0.05
 # As a fraction of the largest deflection.
 MAX_PENETRATION = 0.01
 
@@ -30,6 +32,8 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
         )
     yield from _theory_doubts(discrete, solution.height)
     yield from _fringing_doubts(discrete)
+    yield from _detail_doubts(discrete)
+    yield from _tilt_doubts(discrete, solution._reactions)
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.corners.mean(axis=1))
     if depth > tolerated_penetration(solution.displacement):
         yield (
@@ -82,6 +86,43 @@ def _fringing_doubts(discrete: Discretisation) -> Iterator[str]:
             yield (
                 f"the gap of {gap:.3g} is wide beside the electrode, so fringing fields, which are left out, add "
                 f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width."
+            )
+
+
+def _tilt_doubts(discrete: Discretisation, reactions: Array) -> Iterator[str]:
+    nodes = discrete.nodes
+    if len(discrete.problem.rigid_motions) and not discrete.problem.terms and count(nodes.comm, reactions != 0):
+        cell = np.sqrt(2 * largest(nodes.comm, nodes.vertex_areas[reactions != 0]))
+        if weakest_hold(nodes.comm, discrete.rigid_motions, reactions)[0][0] < 0.5 * cell / nodes.extent:
+            yield (
+                "the plate balances on a contact that is no wider than a cell, so its tilt is only as exact as the "
+                "slope between the vertices there, whatever the error bars say. Its stresses do not depend on the tilt."
+            )
+
+
+def _detail_doubts(discrete: Discretisation) -> Iterator[str]:
+    """Yield a message if the load or the thickness has features that the mesh's own samples miss."""
+    nodes, problem = discrete.nodes, discrete.problem
+    for data in (problem.load, problem.thickness):
+        if (
+            data is None
+            or data.constant is not None
+            or (per_cell := data.probes / nodes.comm.allreduce(len(nodes.cells))) < 10
+        ):
+            continue
+        weights = inner_lattice(int(np.sqrt(2 * per_cell)))
+        values = data((weights @ nodes.corners).reshape(-1, 2)).reshape(-1, len(weights))
+        if data is problem.load:
+            pressure, measure = nodes.sampled(data)
+            seen, values = fd.assemble(abs(pressure) * measure), np.abs(values)
+        else:
+            seen = total(nodes.comm, discrete.thickness**3 * nodes.cell_areas)
+            values = (values / (problem.material.thickness or 1)) ** 3
+        true = total(nodes.comm, values.mean(axis=1) * nodes.cell_areas)
+        if true and abs(seen - true) > MAX_MISSED * true:
+            yield (
+                f"the {data.name} has features finer than the cells, and the mesh misjudges its effect by "
+                f"{abs(seen / true - 1):.0%} or more. Use more levels, or a mesh whose edges follow them."
             )
 
 

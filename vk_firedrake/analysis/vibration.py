@@ -37,7 +37,9 @@ def natural_modes(discrete: Discretisation, u: Array, wanted: int) -> tuple[list
             )
         trial, test = nodes.arguments
         mass = assemble_matrix(nodes.cell_function(discrete.thickness / nodes.extent**4) * trial * test * fd.dx)
-        values, shapes = _lowest(work, work.energy.hessian(state), partial(multiply, mass), held, wanted)
+        values, shapes = _lowest(work, work.energy.hessian(state, springs=0), partial(multiply, mass), held, wanted)
+    # Those of rigid motions are zero but for rounding.
+    values[np.abs(values) < _TOLERANCE] = 0
     per_area = problem.density * problem.material.thickness if problem.thickness else 1
     circular = np.sign(values) * np.sqrt(np.abs(values) * problem.material.rigidity / per_area) / nodes.extent**2
     peaks = [max(largest(comm, shape), smallest(comm, shape), key=abs) for shape in shapes]

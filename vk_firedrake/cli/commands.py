@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from ..outputs.files import locked, prepare_directory, staged
 from ..outputs.folder import Folder
 from ..outputs.results import left_behind, save_data, save_figures
 from ..outputs.tables import as_csv
+from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.convergence import Convergence, converge
 from ..studies.single import solve
@@ -37,6 +39,7 @@ from .report import describe_plate, report
 from .settings import SETTINGS
 
 _DEFAULT_CELLS = 4000
+_EARLIER = "interrupted"
 
 
 def run_command(
@@ -70,6 +73,16 @@ def run_command(
         "command_line": line,
     }
     with locked(directory, comm):
+        if (
+            command == "sweep"
+            and problem
+            and not settings.get("resume")
+            and on_root(comm, partial(_set_aside, directory))
+        ):
+            tell(
+                f"warning: an interrupted sweep's steps are now in {directory / _EARLIER}. "
+                "To go on with it, give that as --output, with --resume."
+            )
         with _keeping_finished_work(command, directory, recorded):
             if problem is None:
                 result = replace(_variants(command, settings), command=line)
@@ -91,6 +104,17 @@ def run_command(
     if problem is None and (failed := [row for row in result.rows if row["error"]]):
         message = f"{len(failed)} of {len(result.rows)} variants failed. The first: {failed[0]['error']}"
         raise InputError(message) if len(failed) == len(result.rows) else NotConvergedError(message, None)
+
+
+def _set_aside(directory: Path) -> bool:
+    """Move an interrupted sweep's steps out of a new one's way, and return whether there were any."""
+    if not ((directory / STEPS).is_dir() and (directory / UNFINISHED).is_file()):
+        return False
+    shutil.rmtree(directory / _EARLIER / STEPS, ignore_errors=True)
+    (directory / _EARLIER).mkdir(exist_ok=True)
+    for name in (STEPS, UNFINISHED):
+        (directory / name).replace(directory / _EARLIER / name)
+    return True
 
 
 @contextmanager

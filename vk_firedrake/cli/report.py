@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.arcs import snapped
 from ..mesh.boundary import EVERYWHERE, edge_values
 from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
 from ..outputs.display import Display, facts, probe_table, remarks_on, study_tables, variant_table
 from ..outputs.tables import as_terminal_table
-from ..runtime.parallel import total
+from ..runtime.parallel import largest, smallest, total
 from ..studies.variants import Variants, final_solution
 from .console import show
 
@@ -25,7 +26,11 @@ def describe_plate(problem: ObstacleProblem) -> str:
     for name in names[:12]:
         chosen = edge_values(nodes, outline, {EVERYWHERE: False, name: True}).astype(bool)
         edges.append(f"{name} ({shown.text('width', total(nodes.comm, lengths[chosen]), digits=3)})")
-    size = shown.text("width", *np.diff(nodes.box, axis=0)[0].tolist(), digits=4, between=" x ")
+    ends, parts = nodes.points_with_halo[nodes.boundary_edges[:, :2]], np.linspace(0, 1, 33)[:, None, None]
+    rim = snapped(outline.arcs, (ends[:, 0] + parts * (ends[:, 1] - ends[:, 0])).reshape(-1, 2))
+    size = shown.text(
+        "width", *(largest(nodes.comm, side) - smallest(nodes.comm, side) for side in rim.T), digits=4, between=" x "
+    )
     area = shown.text("area", total(nodes.comm, np.append(nodes.cell_areas, gains)), digits=4)
     listing = ", ".join(edges + ["..."] * (len(names) > 12)) or "none"
     return f"Plate: width {size}, area {area}. Named edges: {listing}."

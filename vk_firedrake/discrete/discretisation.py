@@ -20,7 +20,8 @@ from ..model.problem import ObstacleProblem, multiplied, positive_values
 from ..model.supports import EdgeConditions
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
-from .obstacles import check_balance, check_gap, check_supports
+from .balance import check_balance
+from .obstacles import check_gap, check_supports
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
@@ -90,7 +91,7 @@ class Discretisation:
 
     def check_carried(self) -> None:
         """Raise an InputError if the plate would fall or tip off what it lies on."""
-        if len(self.problem.rigid_motions) and not self.problem.terms:
+        if len(self.problem.rigid_motions) and not (self.problem.terms or self.problem.floats):
             pull = self.load
             if self.problem.has("voltage") and not count(self.comm, pull != 0):
                 pull = -self.nodes.scatter_add(self.nodes.cells, (self.electrode * self.nodes.cell_areas)[:, None])

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.parallel import Array, count, largest, smallest, total
+from ..runtime.parallel import count, smallest, total
 from ..solvers.energy import Energy, Metric
 from .discretisation import Discretisation
 from .terms.base import PlateTerm
@@ -67,19 +67,6 @@ class PlateEnergy(Energy):
         problem, box = self.discrete.problem, self.discrete.box
         pushed = problem.has("load", "point_loads", "gravity", "voltage", "natural_curvature")
         return 0.0 if pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
-
-    def resting_position(self) -> Array | None:
-        """Return the rigid plate where it first meets a bound as it falls, if it is free to move."""
-        motions, box = self.discrete.rigid_motions, self.discrete.box
-        if not motions.shape[1]:
-            return None
-        # Lift it evenly if it can be lifted, and otherwise turn it, until it clears the bounds on one side.
-        gram, sums = (self.comm.allreduce(part) for part in (motions.T @ motions, motions.sum(axis=0)))
-        up = motions @ np.linalg.solve(gram, sums)
-        sign = 1 if total(self.comm, self.discrete.load * up) <= 0 else -1
-        rising = up > 1e-3
-        height = largest(self.comm, sign * (box.lower if sign > 0 else box.upper)[rising] / up[rising])
-        return sign * height * up if np.isfinite(height) else None
 
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation, and keep the matrices."""

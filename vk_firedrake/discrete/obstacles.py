@@ -1,4 +1,4 @@
-"""Whether the obstacles leave room for the plate, and whether what it lies on can carry it."""
+"""Whether the obstacles leave room for the plate."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +8,10 @@ from ..inputs.arcs import snapped
 from ..inputs.geometry import place
 from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
-from ..runtime.parallel import Array, Mask, count, largest, peak, total
-from ..solvers.box import Box
+from ..runtime.parallel import Array, Mask, largest, peak
 
 _BOUNDARY_PROBES = 4096
-# An obstacle may pass a support by this part of its own heights, as rounding makes one that just touches.
+# An obstacle may pass a support by this part of its own or the bow's heights, as one that just touches does by rounding.
 _TOUCHING = 1e-9
 
 
@@ -31,7 +30,10 @@ def check_supports(nodes: Nodes, supported_edges: NDArray, problem: ObstacleProb
         if obstacle is not None:
             heights = obstacle(points)
             excess, point = peak(nodes.comm, sign * (heights - plate), points)
-            if excess > 0 and excess > _TOUCHING * largest(nodes.comm, np.abs(obstacle(nodes.points))):
+            surfaces = [data for data in (obstacle, problem.bow) if data]
+            if excess > 0 and excess > _TOUCHING * max(
+                largest(nodes.comm, np.abs(data(nodes.points))) for data in surfaces
+            ):
                 level = largest(nodes.comm, plate[(points == point).all(axis=1)])
                 where = "support" if point in problem.support else "boundary point"
                 raise InputError(
@@ -54,36 +56,6 @@ def check_gap(nodes: Nodes, heights: dict[str, Array], resting: Mask) -> None:
                 f"the obstacles cross: at {place(point)} the lower one, or a support, is {overlap:.6g} above the "
                 "upper one. Leave a gap between them everywhere."
             )
-
-
-def check_balance(nodes: Nodes, motions: Array, box: Box, load: Array) -> None:
-    """Raise an InputError unless the load resists each rigid motion that the bounds do not."""
-    from scipy.optimize import linprog  # slow to import
-
-    comm = nodes.comm
-    # A plane that clears the outermost bounds clears all of them.
-    on_rim = nodes.scatter_add(nodes.boundary_edges) > 0
-    rows = []
-    for bounded, sign in ((np.isfinite(box.lower), -1), (np.isfinite(box.upper), 1)):
-        is_everywhere = not count(comm, nodes.is_vertex & ~bounded & motions.any(axis=1) & on_rim)
-        rows += comm.allgather(sign * motions[bounded & (on_rim | (not is_everywhere))])
-    limits, size = np.vstack(rows), total(comm, np.abs(load))
-    work = comm.allreduce(load @ motions) / (size or 1)
-
-    def most(objective: Array, conditions: Array) -> float:
-        return -linprog(-objective, conditions, np.zeros(len(conditions)), bounds=(-1, 1)).fun
-
-    if most(work, limits) > 1e-6:
-        raise InputError(
-            "the plate would fall or tip off its supports: the load does not press it onto them, or acts beyond "
-            "them. Check the load's sign (up is positive), or add a support."
-        )
-    costless = np.vstack([limits, -work])
-    if any(most(sign * axis, costless) > 1e-3 for axis in np.eye(len(work)) for sign in (1, -1)):
-        raise InputError(
-            "the plate is not supported: it can rise or tilt freely, since no load presses it onto supports that "
-            "surround that load. Give a load or the plate's own weight, or add a support."
-        )
 
 
 def _points_along(nodes: Nodes, edges: NDArray) -> Array:

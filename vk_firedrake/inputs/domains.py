@@ -213,9 +213,7 @@ def _without_units(spec: Any) -> tuple[Any, bool]:
         return spec, False
     units = Units()
     length = rf"({NUMBER}\s*(?:(?!x)[^\W\d])*)"
-    text = re.sub(
-        length, lambda found: repr(units.number("each length of the domain", found[1], "length")) + " ", match[2]
-    )
+    text = re.sub(length, lambda found: repr(units.number("the domain's length", found[1], "length")) + " ", match[2])
     return match[1] + text, units.settle()
 
 

@@ -276,3 +276,12 @@ def slips(
         )
     elif density and youngs_modulus > 1e9 and youngs_modulus / density > 1e9:
         yield f"{modulus} looks like Pa, but the density of {density:g} is too low for kg/m³. {way_out}"
+
+
+def in_si(value: Any) -> Any:
+    """Return a number with a unit, of any dimension, as a number in SI, and anything else as it is."""
+    if is_quantity(value):
+        return value.to_base_units().magnitude
+    match = isinstance(value, str) and re.fullmatch(rf"({NUMBER})\s*([^\d\s.,].*)", value.strip())
+    unit = parse_unit(match[2]) if match else None
+    return float(f"{float(match[1]) * unit.factor:.15g}") if match and unit else value

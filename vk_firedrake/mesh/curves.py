@@ -79,8 +79,8 @@ def _curves_of_loop(boundary: Boundary, known: Array, vertices: NDArray, edges: 
     if (smooth & curved).any() and np.median(sharpness[smooth & curved]) > 0.7:
         doubts.append(
             f"the simply supported edges at {place(corners[np.argmax(smooth & curved)])} are taken as a curve through "
-            "their vertices, but are so few that they may be meant as straight. If so, give each a name of its own and "
-            "several edges; if not, mesh the curve more finely."
+            "their vertices, but are so few that it is a rough one. Give the curve more vertices. Edges stay straight "
+            f"if each has a name of its own and they turn by over {_CURVE_OF_SIDES} degrees."
         )
     straight = is_open & ~curved
     for corner in corners[straight & np.roll(straight, 1) & (np.abs(turns) < np.radians(_CURVE))][:1]:

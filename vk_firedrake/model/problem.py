@@ -137,6 +137,11 @@ class ObstacleProblem(ProblemSettings):
         )
 
     @property
+    def floats(self) -> bool:
+        """Whether it is only to vibrate, for which it needs no support."""
+        return bool(self.modes) and not (self.has(*LOADS) or self.obstacle or self.upper_obstacle or self.rest)
+
+    @property
     def depends_on_path(self) -> bool:
         """Whether the plate may snap, so that its state depends on how it was loaded."""
         return self.has("voltage", "bow")
@@ -186,7 +191,7 @@ class ObstacleProblem(ProblemSettings):
 
     def _check_formulation(self, boundary: Boundary) -> None:
         check_mirror_lines(boundary)
-        carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support)
+        carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
         if len(self.rigid_motions) and not (any(carriers) or (boundary.kinds == RESTING).any()):
             raise InputError(
                 "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "

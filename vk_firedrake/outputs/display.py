@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..analysis.solution import Solution
+from ..inputs.settings import as_points
 from ..inputs.units import with_prefix
 from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..studies.adaptivity import Adaptation
@@ -20,9 +21,12 @@ _DIMENSIONS = {
     "edge_force": "force per length",
     "total_load": "force",
     "temperature": "temperature change",
-    **dict.fromkeys(("deflection", "displacement", "height", "penetration", "width", "gap"), "length"),
+    **dict.fromkeys(
+        ("deflection", "displacement", "height", "penetration", "width", "gap", "thickness", "size", "obstacle", "bow"),
+        "length",
+    ),
     **dict.fromkeys(("force", "reaction", "moment"), "force"),
-    **dict.fromkeys(("stress", "load"), "pressure"),
+    **dict.fromkeys(("stress", "load", "modulus"), "pressure"),
     **{word: word for word in ("area", "energy", "voltage", "capacitance")},
     "frequenc": "frequency",
 }
@@ -201,6 +205,7 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
 
 def probe_table(solution: Solution, probes: Sequence) -> list[dict[str, Any]]:
     """Return the scalar fields at some points, with their error bars."""
+    probes = as_points(probes, Display.of(solution).has_units).tolist()
     display, values, errors = Display.of(solution), solution.at(probes), solution.errors_at(probes)
     return [
         {"x": display.text("x", float(x)), "y": display.text("y", float(y))}
@@ -220,12 +225,13 @@ def variant_table(variants: Variants) -> list[dict[str, Any]]:
         "first_touch",
         "jump_1",
     )
-    results = Display(variants.has_units, True).columns(
-        variants.rows, (name for name in wanted if any(row.get(name) for row in variants.rows))
+    display, names = (
+        Display(variants.has_units, True),
+        [name for name in wanted if any(row.get(name) for row in variants.rows)],
     )
     return [
-        {name: row[name] for name in variants.names}
-        | shown
+        {name: display.text(name, row[name]) if isinstance(row[name], float) else row[name] for name in variants.names}
+        | {name: row[name] and display.with_error(name, row[name], row.get(f"{name}_error")) for name in names}
         | {"status": "failed" if row["error"] else "see notes" if row["notes"] else "solved"}
-        for row, shown in zip(variants.rows, results, strict=True)
+        for row in variants.rows
     ]

@@ -43,10 +43,16 @@ def _draw_solution(folder: Folder, solution: Solution) -> None:
         with folder.figure("contact") as (axes,):
             plot_contact(solution, axes)
             axes.set_title(f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact")
-            if (display := Display.of(solution)).rounds:
+            # A few vertices stand for a point or a line, which has no area to fill.
+            is_region = solution.contact_vertices + solution.upper_contact_vertices >= 10
+            if (
+                (display := Display.of(solution)).rounds
+                and is_region
+                and solution.contact_area + solution.upper_contact_area
+            ):
                 area = display.text("area", solution.contact_area + solution.upper_contact_area, digits=2)
                 # The vertices that carry the force leave holes where the plate lies flat.
-                for markers in axes.collections[1:] if solution.contact_area + solution.upper_contact_area else ():
+                for markers in axes.collections[1:]:
                     markers.set_sizes([0])
                 fill_contact(solution, axes)
                 axes.set_title(f"in contact: {area}")

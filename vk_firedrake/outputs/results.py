@@ -15,6 +15,7 @@ from ..errors import InputError, warn
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
+from ..studies.stored import UNFINISHED
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants, final_solution
 from .checkpoint import write_checkpoint
@@ -113,7 +114,8 @@ def save_figures(
 
 def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
     """Return a message if the directory has files of an earlier run that the last one did not replace."""
-    names = (_summary_in(directory, comm) or {}).get("left_behind")
+    names = (_summary_in(directory, comm) or {}).get("left_behind", [])
+    names += [UNFINISHED] * on_root(comm, Path(directory, UNFINISHED).expanduser().is_file)
     return [f"these files in {directory} are from an earlier run: {', '.join(names)}."] if names else []
 
 

@@ -94,10 +94,12 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
     is_numeric = all(isinstance(x, int | float) for points in lines.values() for x, _ in points)
     for label, points in lines.items():
         if points:
-            x, y = zip(*points, strict=True)
+            x, y = zip(*(sorted(points) if is_numeric and not any(variants.traces) else points), strict=True)
             names = x if is_numeric else [str(value).replace("$", r"\$") for value in x]
             axes.plot(names, y, "-" if any(variants.traces) else "o-", label=label if len(lines) <= 12 else None)
     _finished(axes, "scale" if any(variants.traces) else first, "")
+    if is_numeric and not any(variants.traces):
+        label_axis(axes.xaxis, Display(variants.has_units), first, [row[first] for row in variants.rows])
     label_axis(axes.yaxis, Display(variants.has_units), quantity, [y for points in lines.values() for _, y in points])
     return axes
 

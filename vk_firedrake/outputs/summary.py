@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import __version__
 from ..analysis.solution import Solution
+from ..inputs.settings import as_points
 
 FORMAT_VERSION = 2
 
@@ -36,6 +37,7 @@ _IF_CONVERGED = (
 
 def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
     """Return what ``summary.json`` holds, with the fields' values at the points ``probes``. Collective."""
+    probes = as_points(probes, solution.inputs.get("units") is not None).tolist()
     record = {"format_version": FORMAT_VERSION} | {name: getattr(solution, name) for name in _ALWAYS}
     record["residuals"] = asdict(solution.residuals)
     if solution.converged:

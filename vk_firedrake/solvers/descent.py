@@ -34,6 +34,8 @@ class Descent:
         for _ in range(_MAX_STEPS):
             work.stiffen(state)
             residual = work.residual(state, self.box.active(state.u, state.gradient))
+            if not np.isfinite(residual + work.target(state)):
+                return state, Outcome.STALLED
             if residual <= work.target(state):
                 return state, Outcome.CONVERGED
             if not work.steps_left:

@@ -125,11 +125,11 @@ class Energy:
         gradient = np.sum([share.gradient for share in shares.values()], axis=0) * self.free
         return State(u.copy(), gradient, sum(share.value for share in shares.values()), shares)
 
-    def hessian(self, state: State, assembled: bool = True) -> Operator:
+    def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
         """Return the product with the Hessian. It holds until the next call."""
         parts = [term.hessian(state.u, share, assembled) for term, share in state.shares.items()]
         # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
-        parts.append(lambda x: 1e-3 * self.springs * x)
+        parts.append(lambda x: springs * self.springs * x)
         return lambda x: np.sum([part(x) for part in parts if part is not None], axis=0) * self.free
 
     def along(self, state: State, step: Array) -> Polynomial | None:

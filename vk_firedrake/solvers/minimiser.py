@@ -60,6 +60,8 @@ class Minimiser:
         # CG stops at negative curvature, which hands over to the descent; GMRES also reaches saddles.
         return BoundedNewton(self.work, "cg" if self.solver == "auto" else "gmres")
 
+    # A diverging iteration overflows before it is given up.
+    @np.errstate(over="ignore", invalid="ignore")
     def solve(self, box: Box, start: Start, stability: bool, accuracy: float = ACCURACY) -> Result:
         """Return a solution, with its stability if that is asked for or ``auto`` needs it."""
         self.work.restart(accuracy)
@@ -77,6 +79,7 @@ class Minimiser:
                 result.stability = self._stability(box, result)
         return replace(result, steps=self.work.steps)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def follow(self, box: Box, start: Start, accuracy: float) -> Result:
         """Return the solution near a guess with its stability, by ``vinewtonrsls`` alone."""
         self.work.restart(accuracy)
@@ -102,7 +105,9 @@ class Minimiser:
             return Result(run.last, run.outcome, mild=True)
         self.work.use_exact_inverse()
         smooth = energy(project(self._chord, box, centre))
-        return self._newton_steps(box, min(run.best, smooth, key=lambda state: state.energy))
+        # A step that overshot may have found a low energy where a term means nothing, and has a wild gradient.
+        best, tame = (self.work.residual(state, box.reached(state.u), cheaply=True) for state in (run.best, smooth))
+        return self._newton_steps(box, run.best if run.best.energy <= smooth.energy and best <= 1e3 * tame else smooth)
 
     def _newton_steps(self, box: Box, state: State) -> Result:
         """Solve the Newton model within the bounds, repeatedly.

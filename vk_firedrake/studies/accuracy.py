@@ -65,7 +65,7 @@ def worst_error(solution: Solution, events: Mapping[str, Any] = {}, bars: Mappin
 def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> str:
     """Return the warning for an accuracy that was not reached."""
     error, name = worst
-    state = "differs in kind from mesh to mesh" if error == np.inf else f"is still uncertain by {error:.2g} of itself"
+    state = "differs in kind from mesh to mesh" if error == np.inf else f"is still uncertain by {error:.3g} of itself"
     cause = "It converges too slowly"
     if (
         solution.stability_margin is not None

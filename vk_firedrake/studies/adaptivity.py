@@ -11,13 +11,14 @@ from mpi4py import MPI
 from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..analysis.validity import tolerated_penetration
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.values import positive, positive_integer
 from ..model.problem import ObstacleProblem
 from ..runtime.memory import check_size
-from ..runtime.parallel import Array, Mask, largest, total
+from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.minimiser import Start
-from .accuracy import LEAST_DOFS, can_grow, checked_accuracy, shortfall, worst_error
+from .accuracy import can_grow, checked_accuracy, first_level, shortfall, worst_error
 from .levels import Levels, prolonged
 from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
 from .plate_solver import GUESS_ACCURACY, PlateSolver
@@ -98,6 +99,9 @@ def adaptation(study: Study, levels: int, goal: float, most: float, accuracy: fl
     """Refine until the estimator reaches its goal, the dofs their most, or the main results their accuracy."""
     if most < np.inf:
         check_size(f"max-dofs {most}", min(most, 1e300), study.problem.mesh.comm, study.problem.factors)
+    if accuracy:
+        # A very coarse mesh may miss a load altogether, and then has an estimator of zero.
+        levels, goal = first_level(study.problem, levels), goal or -1
     meshes = Levels(study, levels)
     discrete, coarse = meshes[-1], meshes.coarse_space(levels - 1)
     start, earlier = through_coarser(study, meshes, Start(), 0, barely_loaded, finish_loading)
@@ -122,8 +126,9 @@ def adaptation(study: Study, levels: int, goal: float, most: float, accuracy: fl
 
         marked = _bulk(discrete.comm, solution.error_indicator.dat.data_ro**2)
         marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
-        if accuracy and solution.dofs >= LEAST_DOFS / 4:
-            marked |= _at_uncertain_peaks(solution, accuracy)
+        if accuracy:
+            marked |= _at_uncertain_peaks(solution, accuracy) | _at_rough_curves(discrete, accuracy)
+            marked |= not count(discrete.comm, marked)
         finer = meshes.refined(discrete, marked)
         start = (
             Start() if loads_slowly(study.problem) else Start(prolonged(result.state.u, discrete, finer), result.mild)
@@ -144,6 +149,15 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
     return nodes.on_cells(near).any(axis=1)
 
 
+def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
+    """Return the cells whose edges cut off too much of a curved plate, which the estimator does not see."""
+    nodes = discrete.nodes
+    gains = np.abs(nodes.along_arcs(discrete.problem.outline.arcs)[1])
+    is_rough = total(nodes.comm, gains) > accuracy / 16 * total(nodes.comm, nodes.cell_areas)
+    edges = nodes.boundary_edges[(gains > largest(nodes.comm, gains) / 4) & is_rough]
+    return nodes.on_cells(nodes.scatter_add(edges[:, 2])).any(axis=1)
+
+
 def _two_coarser(earlier: list[Solution], dofs: int) -> list[Solution]:
     """Return solutions that each have at most 0.3 of the next one's dofs, as uniform levels would."""
     chosen: list[Solution] = []
@@ -157,7 +171,7 @@ def _reason_to_stop(solution: Solution, meshes: int, goal: float, most: float, a
     if solution.penetration <= tolerated_penetration(solution.displacement):
         if solution.estimator <= goal:
             return "tolerance"
-        if accuracy and solution.dofs >= LEAST_DOFS and worst_error(solution)[0] <= accuracy:
+        if accuracy and worst_error(solution)[0] <= accuracy:
             return "accuracy"
     if solution.dofs >= most:
         return "max_dofs"

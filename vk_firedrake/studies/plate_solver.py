@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.solution import Solution
 from ..analysis.validity import largest_slope
+from ..discrete.balance import levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
@@ -53,7 +54,20 @@ class PlateSolver:
 
     def placed(self, start: Start) -> Start:
         """Return the start or, if there is none, a plate that is free to move laid on what carries it."""
-        return Start(self.energy.resting_position()) if start.u is None else start
+        discrete = self.energy.discrete
+        if start.u is not None or not len(discrete.problem.rigid_motions):
+            return start
+        return Start(resting_position(discrete.comm, discrete.rigid_motions, discrete.box, discrete.load))
+
+    def _levelled(self, result: Result) -> Result:
+        discrete, problem = self.energy.discrete, self.study.problem
+        is_neutral = len(problem.rigid_motions) and not (problem.terms or problem.has("edge_force", "voltage"))
+        if is_neutral and result.outcome is Outcome.CONVERGED:
+            u = levelled(discrete.comm, discrete.rigid_motions, discrete.box, result.state)
+            if u is not None:
+                again = self.minimiser.solve(discrete.box, Start(u), False, self.minimiser.work.accuracy)
+                return replace(result, state=again.state) if again.outcome is Outcome.CONVERGED else result
+        return result
 
     def accepted(self, result: Result, resumed: bool = False) -> Result:
         """Log a result, unless its stress is too large for the coupling that ``auto`` chose."""
@@ -74,6 +88,7 @@ class PlateSolver:
 
     def rough(self, result: Result) -> list[Solution]:
         """Return a converged result as a solution without any check, to compare a finer one with."""
+        result = self._levelled(result)
         unchecked = Residuals(*[math.nan] * 5)
         return (
             [self._solution(result, unchecked, None)]
@@ -83,6 +98,7 @@ class PlateSolver:
 
     def solution(self, result: Result, coarser: Sequence[Solution] = ()) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check."""
+        result = self._levelled(result)
         study, discrete, state = self.study, self.energy.discrete, result.state
         box = discrete.box
         with log_stage("vk: check"):
@@ -140,7 +156,9 @@ class PlateSolver:
         solver = self.study.solver
         failures = " and ".join(f"{name} is {value:.1e}" for name, value in residuals.failures.items())
         advice = "" if solver == "auto" else " The solver 'auto' has safeguards for large data."
-        if "compatibility" in residuals.failures:
+        if self.study.problem.terms:
+            advice += " A term of your own must stay bounded where the plate passes an obstacle between the vertices."
+        elif "compatibility" in residuals.failures:
             advice = (
                 f" The linear solver is not exact enough: check the options that start with -{self.study.prefix}plate_."
             )

@@ -16,6 +16,7 @@ from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.fields import Field
+from ..inputs.settings import as_points
 from ..inputs.values import choice, finite, positive_integer
 from ..model.problem import LOADS, ObstacleProblem
 from ..model.settings import SCALES
@@ -30,6 +31,8 @@ from .stored import StoredSteps
 from .study import Study, Tabulated, check_problem, keeping, run_study
 
 MAX_STEPS = 10_000
+# Jumps on two levels are taken for the same if their scales are this close.
+_SAME_JUMP = 0.2
 
 _REPORTED = (
     *("displacement_min", "displacement_max", "contact_force", "contact_area", "contact_vertices"),
@@ -133,6 +136,7 @@ def sweep(
     )
     check_problem(problem)
     scale = choice("what a sweep scales", scale, SCALES)
+    probes = as_points(probes, problem.has_units).tolist()
     ends = _checked_ends(problem, scale, to, through, steps)
     factors = [factor for leg in itertools.pairwise([0, *ends]) for factor in np.linspace(*leg, steps + 1)[1:].tolist()]
     course: dict[str, Any] = {
@@ -148,9 +152,7 @@ def sweep(
 
     def run(levels: int) -> Sweep:
         settings = (problem, solver, True, solver_parameters, options_prefix)
-        return run_study(
-            partial(task, levels=levels), *settings, **course, levels=levels, probes=np.asarray(probes).tolist()
-        )
+        return run_study(partial(task, levels=levels), *settings, **course, levels=levels, probes=probes)
 
     def judge(path: Sweep) -> tuple[Solution, tuple[float, str]]:
         return path.solution, worst_error(path.solution, path.events, path.errors)
@@ -216,15 +218,38 @@ def _sweep(
             rows.append(passed[-1])
             trace, passed = trace + passed, []
         solution = plate.solution(path.last.result, [each for each, _ in coarser])
-    errors = error_bars([*(events for _, events in coarser), path.events])
-    for name in ("stability_loss", "jumps"):
-        # An event is located only so well, however fine the mesh.
-        pairs = zip(np.atleast_1d(errors[name]).tolist(), np.atleast_1d(path.events[name]).tolist(), strict=True)
-        bars = [bar and bar + 5e-4 * abs(factor) for bar, factor in pairs]
-        errors[name] = bars if name == "jumps" else bars[0]
+    errors = _event_errors([*(events for _, events in coarser), path.events])
+    if coarser and (
+        lone := [f"{jump:.4g}" for jump, bar in zip(path.jumps, errors["jumps"], strict=True) if bar is None]
+    ):
+        study.log.warn(
+            f"the jumps at the scales {', '.join(lone)} are not on the coarser level. They may belong to the mesh, as "
+            "when contact spreads from vertex to vertex: use more levels."
+        )
     return Sweep(
         scale, rows, path.first_touch, path.stability_loss, study.concluded(solution), path.jumps, steps, trace, errors
     )
+
+
+def _event_errors(levels: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the bars of the last level's events. A jump is compared with the nearest on each coarser level."""
+
+    def bar(values: list) -> float | None:
+        found = error_bars([{"scale": value} for value in values])["scale"]
+        # An event is located only so well, however fine the mesh.
+        return found and found + 5e-4 * abs(values[-1])
+
+    def nearest(jump: float, others: list[float]) -> float | None:
+        return min(
+            (other for other in others if abs(other - jump) < _SAME_JUMP * abs(jump)),
+            key=lambda other: abs(other - jump),
+            default=None,
+        )
+
+    jumps = [bar([nearest(jump, level["jumps"]) for level in levels]) for jump in levels[-1]["jumps"]]
+    return {name: bar([level[name] for level in levels]) for name in ("first_touch", "stability_loss")} | {
+        "jumps": jumps
+    }
 
 
 def _resumed(plate: PlateSolver, data: Callable, last: Solution, record: dict[str, Any], span: float) -> LoadPath:

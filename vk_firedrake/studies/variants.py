@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
+from ..inputs.units import in_si
 from .adaptivity import Adaptation
 from .convergence import Convergence
 from .study import Tabulated, keeping
@@ -95,7 +96,8 @@ def vary(
         "error",
     ]
     rows = [
-        settings | {name: outcomes[index][0].get(name) for name in columns if name not in settings}
+        {name: in_si(value) for name, value in settings.items()}
+        | {name: outcomes[index][0].get(name) for name in columns if name not in settings}
         for index, settings in enumerate(combinations)
     ]
     return Variants(
@@ -121,11 +123,16 @@ def _outcome(
         solution = final_solution(result)
         row: dict[str, Any] = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
         row |= {name: getattr(solution, name) for name in _REPORTED} | solution.details(probes)
+        bars = solution.errors | {f"peak_{name}": solution.errors[name] for name in solution.stresses.peaks}
+        bars["deflection"] = bars["displacement_max" if row["deflection"] > 0 else "displacement_min"]
+        bars |= {f"frequency_{number}": bar for number, bar in enumerate(bars.get("frequencies", ()), 1)}
     except (InputError, NotConvergedError) as error:
         return {"error": str(error)}, [], False
     if isinstance(result, Sweep):
         row |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
         row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
+        bars |= result.errors | {f"jump_{number}": bar for number, bar in enumerate(result.errors["jumps"], 1)}
+    row |= {f"{name}_error": bars[name] for name in row if name in bars}
     return (
         row | {"notes": " ".join(solution.notes), "error": ""},
         result.trace if isinstance(result, Sweep) else [],

@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from ...runtime.parallel import Array, dot
+from ...runtime.parallel import Array, dot, largest
 from ...solvers.energy import Share
 from .base import PlateTerm
 
@@ -36,6 +36,11 @@ class Loads(PlateTerm):
         for cell, _, force in self.discrete.point_loads:
             squares[cell] += nodes.cell_areas[cell] * (force / problem.material.force_unit) ** 2
         return squares
+
+    def largest_hidden_force(self) -> float:
+        """Return the largest force of the pressure's variation within one cell."""
+        spread = np.sqrt(np.maximum(self._cell_mean(2) - self._cell_mean(1) ** 2, 0))
+        return largest(self.comm, self.discrete.nodes.cell_areas * spread, 0)
 
     def _cell_mean(self, power: int) -> Array | float:
         problem, nodes = self.discrete.problem, self.discrete.nodes

@@ -1,0 +1,86 @@
+"""A plate that only bounds hold: whether it falls, where it starts, and how it is tilted."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..mesh.nodes import Nodes
+from ..runtime.parallel import Array, count, largest, total
+from ..solvers.box import Box
+from ..solvers.energy import State
+from ..solvers.optimality import multiplier
+
+# Of the bounds that a tilt would meet, so many per rank are looked at.
+_NEAREST = 300
+
+
+def check_balance(nodes: Nodes, motions: Array, box: Box, load: Array) -> None:
+    """Raise an InputError unless the load resists each rigid motion that the bounds do not."""
+    from scipy.optimize import linprog  # slow to import
+
+    comm = nodes.comm
+    # A plane that clears the outermost bounds clears all of them.
+    on_rim = nodes.scatter_add(nodes.boundary_edges) > 0
+    rows = []
+    for bounded, sign in ((np.isfinite(box.lower), -1), (np.isfinite(box.upper), 1)):
+        is_everywhere = not count(comm, nodes.is_vertex & ~bounded & motions.any(axis=1) & on_rim)
+        rows += comm.allgather(sign * motions[bounded & (on_rim | (not is_everywhere))])
+    limits, size = np.vstack(rows), total(comm, np.abs(load))
+    work = comm.allreduce(load @ motions) / (size or 1)
+
+    def most(objective: Array, conditions: Array) -> float:
+        return -linprog(-objective, conditions, np.zeros(len(conditions)), bounds=(-1, 1)).fun
+
+    if most(work, limits) > 1e-6:
+        raise InputError(
+            "the plate would fall or tip off its supports: the load does not press it onto them, or acts beyond "
+            "them. Check the load's sign (up is positive), or add a support."
+        )
+    costless = np.vstack([limits, -work])
+    if any(most(sign * axis, costless) > 1e-3 for axis in np.eye(len(work)) for sign in (1, -1)):
+        raise InputError(
+            "the plate is not supported: it can rise or tilt freely, since no load presses it onto supports that "
+            "surround that load. Give a load or the plate's own weight, or add a support."
+        )
+
+
+def resting_position(comm: MPI.Comm, motions: Array, box: Box, load: Array) -> Array | None:
+    """Return the rigid plate where it first meets a bound as it falls evenly, or else turns."""
+    gram, sums = (comm.allreduce(part) for part in (motions.T @ motions, motions.sum(axis=0)))
+    up = motions @ np.linalg.solve(gram, sums)
+    sign, rising = 1 if total(comm, load * up) <= 0 else -1, up > 1e-3
+    height = largest(comm, sign * (box.lower if sign > 0 else box.upper)[rising] / up[rising])
+    return sign * height * up if np.isfinite(height) else None
+
+
+def weakest_hold(comm: MPI.Comm, motions: Array, forces: Array) -> tuple[Array, Array]:
+    """Return how far each rigid motion, in ascending order, moves the points that carry these forces; and the motions."""
+    weights = np.abs(forces) / (total(comm, np.abs(forces)) or 1)
+    squares, combinations = np.linalg.eigh(comm.allreduce(motions.T @ (weights[:, None] * motions)))
+    return np.sqrt(np.abs(squares)), motions @ combinations
+
+
+def levelled(comm: MPI.Comm, motions: Array, box: Box, state: State) -> Array | None:
+    """Return a plate that balances on a vertex or a line, tilted to midway between the vertices around that.
+
+    Any tilt between those is a solution, and the middle one follows the obstacle's own slope best.
+    """
+    from scipy.optimize import linprog
+
+    spreads, motions = weakest_hold(comm, motions, multiplier(box, state))
+    free, rows = motions[:, spreads < 1e-5], []
+    if not 0 < free.shape[1] < len(spreads):
+        return None
+    reach = np.linalg.norm(free, axis=1)
+    for gaps, sign in ((state.u - box.lower, -1), (box.upper - state.u, 1)):
+        found = np.flatnonzero(np.isfinite(gaps) & (reach > 1e-4))
+        found = found[np.argsort(gaps[found] / reach[found])[:_NEAREST]]
+        rows += comm.allgather(np.column_stack([sign * free[found], reach[found], gaps[found]]) / reach[found, None])
+    limits = np.vstack(rows)
+    scale = limits[:, -1].max(initial=0) or 1
+    best = (
+        linprog([0] * free.shape[1] + [-1], limits[:, :-1], limits[:, -1] / scale, bounds=(None, None))
+        if len(limits)
+        else None
+    )
+    return box.snap(state.u + free @ best.x[:-1] * scale) if best is not None and best.success else None
