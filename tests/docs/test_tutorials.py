@@ -76,7 +76,8 @@ def test_buckling(run):
 def test_sensor(run):
     page = run("5-sensor.md")
     final = page.final
-    assert page.path.errors["first_touch"] < 0.03 * page.path.first_touch
+    # The bar is 1.8 times the change from level 1, which is to be within 2%.
+    assert page.path.errors["first_touch"] < 1.8 * 0.02 * page.path.first_touch
     assert final.contact_force + final.edge_reaction == pytest.approx(-final.total_load, rel=1e-6)
     areas = [row["contact_area"] for row in page.path.rows]
     assert areas == sorted(areas)

@@ -42,5 +42,5 @@ def error_bars(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
             else error_bar(values)
         )
 
-    columns = {name: [row.get(name) for row in rows] for name in rows[-1]}
+    columns: dict[str, list] = {name: [row.get(name) for row in rows] for name in rows[-1]}
     return {name: scatter_bar(values) if name.endswith("area") else bar(values) for name, values in columns.items()}

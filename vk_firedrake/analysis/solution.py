@@ -17,7 +17,7 @@ from ..discrete.terms.electrostatics import Electrostatics
 from ..discrete.terms.form import FormTerm
 from ..discrete.terms.loads import Loads
 from ..errors import InputError
-from ..inputs.settings import as_points
+from ..inputs.points import as_points
 from ..mesh.nodes import cell_nodes, p2_basis
 from ..model.material import Material
 from ..runtime.parallel import Array, count, largest, smallest, total

@@ -54,7 +54,7 @@ def resting_position(comm: MPI.Comm, motions: Array, box: Box, load: Array) -> A
 
 
 def weakest_hold(comm: MPI.Comm, motions: Array, forces: Array) -> tuple[Array, Array]:
-    """Return how far each rigid motion, in ascending order, moves the points that carry these forces; and the motions."""
+    """Return how far rigid motions move the points that carry these forces, least first, and those motions."""
     weights = np.abs(forces) / (total(comm, np.abs(forces)) or 1)
     squares, combinations = np.linalg.eigh(comm.allreduce(motions.T @ (weights[:, None] * motions)))
     return np.sqrt(np.abs(squares)), motions @ combinations

@@ -11,7 +11,7 @@ from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array, Mask, largest, peak
 
 _BOUNDARY_PROBES = 4096
-# An obstacle may pass a support by this part of its own or the bow's heights, as one that just touches does by rounding.
+# An obstacle may pass a support by this part of its or the bow's heights, as one that just touches does by rounding.
 _TOUCHING = 1e-9
 
 

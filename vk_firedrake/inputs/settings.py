@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from .units import NUMBER, Units, is_quantity
+from .units import NUMBER, is_quantity
 from .values import choice, finite, positive, positive_integer
 
 Reader = Callable[[str, Any], Any]
@@ -117,26 +115,3 @@ def per_edge(read: Reader) -> Reader:
         return {str(part).strip(): read(name, item) for key, item in value.items() for part in names[key]}
 
     return read_parts
-
-
-def as_points(points: Any, has_units: bool) -> np.ndarray:
-    """Return pairs (x, y) as an array. They may have units if the problem has, and are otherwise in its own."""
-    units = Units()
-    try:
-        rows = list(points)
-        rows = [rows] if rows and len(listed(rows[0])) == 1 else rows
-        is_plain = isinstance(points, np.ndarray) or not any(
-            isinstance(x, str) or is_quantity(x) for row in rows for x in row
-        )
-        found = np.array(
-            rows if is_plain else [[units.number("a point", x, "length") for x in row] for row in rows], float
-        )
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        found = np.empty((1, 0))
-    if not (found.size == len(found) == 0 or found.shape[-1:] == (2,)) or not np.isfinite(found).all():
-        raise InputError("points must be a list of pairs (x, y) of finite numbers.")
-    if units.settle() and not has_units:
-        raise InputError("the points have units, but the problem has none.")
-    return found.reshape(-1, 2)

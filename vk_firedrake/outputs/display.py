@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..analysis.solution import Solution
-from ..inputs.settings import as_points
+from ..inputs.points import as_points
 from ..inputs.units import with_prefix
 from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..studies.adaptivity import Adaptation

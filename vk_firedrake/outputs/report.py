@@ -90,6 +90,7 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
         np.linspace(0, len(steps) - 1, _MAX_HEIGHTS // (len(moving) * min(last.dofs + 500, 10_000))).round().astype(int)
     ).tolist()
     mesh, fixed = gathered(last, [getattr(last, name) for name in names], split=True)
+    used: Any
     used, triangles = np.unique(thinned(mesh), return_inverse=True) if mesh else (np.zeros(0, dtype=int),) * 2
     frames = []
     for index in chosen:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import __version__
 from ..analysis.solution import Solution
-from ..inputs.settings import as_points
+from ..inputs.points import as_points
 
 FORMAT_VERSION = 2
 

@@ -146,7 +146,7 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
             near[nodes.vertex_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
                 top.value
             )
-    return nodes.on_cells(near).any(axis=1)
+    return nodes.on_cells(near).sum(axis=1) > 0
 
 
 def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
@@ -155,7 +155,7 @@ def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
     gains = np.abs(nodes.along_arcs(discrete.problem.outline.arcs)[1])
     is_rough = total(nodes.comm, gains) > accuracy / 16 * total(nodes.comm, nodes.cell_areas)
     edges = nodes.boundary_edges[(gains > largest(nodes.comm, gains) / 4) & is_rough]
-    return nodes.on_cells(nodes.scatter_add(edges[:, 2])).any(axis=1)
+    return nodes.on_cells(nodes.scatter_add(edges[:, 2])).sum(axis=1) > 0
 
 
 def _two_coarser(earlier: list[Solution], dofs: int) -> list[Solution]:

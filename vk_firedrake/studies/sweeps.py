@@ -16,7 +16,7 @@ from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.fields import Field
-from ..inputs.settings import as_points
+from ..inputs.points import as_points
 from ..inputs.values import choice, finite, positive_integer
 from ..model.problem import LOADS, ObstacleProblem
 from ..model.settings import SCALES
