@@ -37,7 +37,7 @@ _NEEDS = (
     ("insulator", "obstacle"),
 )
 MAX_MODES = 100
-_DISPLACEMENT_FACTORS = 3.5
+_DISPLACEMENT_FACTORS = 2.5
 # What slow loading raises from zero.
 LOADS = ("load", "point_loads", "gravity", "voltage", "temperature_change", "edge_force", "natural_curvature")
 
@@ -128,13 +128,9 @@ class ObstacleProblem(ProblemSettings):
     @property
     def factors(self) -> float:
         """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
-        return (
-            _DISPLACEMENT_FACTORS
-            if not self.has_stress_function
-            else 1
-            if self.all_clamped and not self.all_held
-            else 2
-        )
+        if not self.has_stress_function:
+            return _DISPLACEMENT_FACTORS
+        return 1 if self.all_clamped and not self.all_held else 1.5
 
     @property
     def floats(self) -> bool:
