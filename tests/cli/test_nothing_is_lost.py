@@ -50,7 +50,8 @@ for load in range(2, 52):
         os._exit(0)
     time.sleep(moments.uniform(0.3, 1.5) * length)
     os.kill(child, signal.SIGKILL)
-    os.waitpid(child, 0)
+    # Follow the machine's speed, so that the moments keep falling on both sides of a run's end.
+    length *= 1.1 if os.waitpid(child, 0)[1] else 0.75
     shutil.copytree("out", f"after-{load}")
 """
 
