@@ -12,6 +12,8 @@ import time
 import pytest
 
 import vk_firedrake as vk
+from vk_firedrake.solvers.linear import Shell
+from vk_firedrake.studies.stored import StoredSteps
 
 pytestmark = pytest.mark.slow
 
@@ -133,3 +135,40 @@ def test_two_runs_into_one_folder_do_not_mix_and_need_no_latex(tmp_path):
     record = summary_in(tmp_path / "out")
     assert vk.load_solution(tmp_path / "out").energy == record["energy"]
     assert f"--load {record['inputs']['load']}" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_an_interruption_inside_petsc_keeps_the_finished_rows(monkeypatch):
+    finished = []
+
+    def interrupt_after_two_steps(self, *arguments):
+        if len(finished) >= 2:
+            raise KeyboardInterrupt
+        return apply(self, *arguments)
+
+    apply, append = Shell.apply, StoredSteps.append
+    monkeypatch.setattr(Shell, "apply", interrupt_after_two_steps)
+    monkeypatch.setattr(StoredSteps, "append", lambda *arguments: finished.append(append(*arguments)))
+    with pytest.raises(KeyboardInterrupt) as caught:
+        vk.sweep(vk.ObstacleProblem(vk.domain("square"), load=-2000), "load", steps=5, levels=2)
+    assert [row["scale"] for row in caught.value.partial] == [0.2, 0.4]
+
+
+def test_an_interruption_that_a_finaliser_drops_comes_again(shell):
+    script = """
+import signal, sys, time
+from vk_firedrake.cli import commands, main
+
+class Dropping:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(0)
+
+def run_command(*_):
+    Dropping()
+    time.sleep(30)
+
+commands.run_command = run_command
+sys.exit(main.main(["solve", "example1"]))
+"""
+    result = shell("-c", script)
+    assert (result.returncode, result.stderr) == (130, "interrupted\n")

@@ -44,6 +44,13 @@ def temporary_options(options: Mapping[str, Any], prefix: str) -> Iterator[set[s
             del database[prefix + name]
 
 
+def unwrapped(error: BaseException) -> BaseException:
+    """Return what a callback raised, which comes wrapped in PETSc's error."""
+    while isinstance(error, PETSc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
+
+
 @contextmanager
 def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> Iterator[str]:
     """Put users' parameters and our defaults in force, and yield the prefix that they have."""
@@ -55,10 +62,7 @@ def solver_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> 
         try:
             yield prefix
         except PETSc.Error as error:
-            # What a callback raised comes wrapped in PETSc's error.
-            cause: BaseException = error
-            while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
-                cause = cause.__cause__
+            cause = unwrapped(error)
             if not isinstance(cause, PETSc.Error):
                 raise cause from None
             if cause.ierr == _OUT_OF_MEMORY:

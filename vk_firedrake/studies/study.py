@@ -19,7 +19,7 @@ from ..mesh.refinement import hierarchy_kept
 from ..model.problem import ObstacleProblem
 from ..model.settings import SOLVERS
 from ..runtime.parallel import Array, T
-from ..runtime.petsc_options import solver_options
+from ..runtime.petsc_options import solver_options, unwrapped
 from ..solvers.minimiser import Result
 
 logger = logging.getLogger("vk_firedrake")
@@ -131,8 +131,9 @@ def keeping(rows: list[dict[str, Any]]) -> Iterator[None]:
     """Hand the finished rows of a study on with its failure or interruption."""
     try:
         yield
-    except (NotConvergedError, KeyboardInterrupt) as error:
-        error.partial = rows  # type: ignore[union-attr]
+    except BaseException as error:
+        if isinstance(cause := unwrapped(error), NotConvergedError | KeyboardInterrupt):
+            cause.partial = rows  # type: ignore[union-attr]
         raise
 
 
