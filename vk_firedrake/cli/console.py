@@ -1,5 +1,6 @@
 """What a command prints, from rank 0 alone, and the exit status that it ends with."""
 
+import gc
 import logging
 import os
 import sys
@@ -75,13 +76,30 @@ class _Progress(logging.Handler):
             tell("Compiling kernels; later runs find them in the cache.")
 
 
+def _import_firedrake() -> None:
+    """Import it as a process of our own can afford to, which saves a small job a quarter of its time."""
+    # The collector would search the modules' objects again and again, during the import and after it.
+    gc.disable()
+    try:
+        import firedrake  # noqa: F401
+    finally:
+        gc.freeze()
+        gc.enable()
+    from petsctools import get_petscvariables
+    from pyop2.compilation import set_default_compiler
+
+    # PyOP2 would otherwise run the compiler to learn its version for every kernel, even a cached one.
+    set_default_compiler(get_petscvariables()["CC"])
+
+
 def start_firedrake(petsc_options: Sequence[str], quiet: bool = False) -> None:
     """Import Firedrake, which hands ``sys.argv`` to PETSc, and show the progress of solves from then on."""
     _require_firedrake()
     # We report unused options ourselves.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", "-no_signal_handler", *petsc_options]
     try:
-        import firedrake  # noqa: F401
+        if "firedrake" not in sys.modules:
+            _import_firedrake()
     finally:
         sys.argv = arguments
     if not quiet:
