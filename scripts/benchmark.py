@@ -5,83 +5,26 @@ from __future__ import annotations
 
 import json
 import os
-import subprocess
+import shutil
 import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from baselines import calculix as ccx
+from baselines.bench import Bench, cost, row, speed_up
+from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command, process
 from baselines.real_plates import PLATES
-from baselines.timing import MARK, Facts
+from baselines.timing import Facts
 from experiment import Row, results, run, show_table
 
 from vk_firedrake import InputError
 from vk_firedrake.cli.console import tell
 from vk_firedrake.model.examples import EXAMPLES
 
-# Level 10 is run for its memory alone, which does not vary.
-_REPEAT_UP_TO_LEVEL = 9
-
-
-class Bench:
-    """One pass: runs each contender once, in a process of its own, and keeps every measurement."""
-
-    def __init__(self, arguments: Namespace, is_first: bool) -> None:
-        self.arguments = arguments
-        self.levels: int = arguments.levels if is_first else min(arguments.levels, _REPEAT_UP_TO_LEVEL)
-        self.timings: dict[str, Facts] = {}
-
-    def time(self, contender: str, levels: int, ranks: int = 1, env: dict | None = None, **job: Any) -> Facts:
-        """Return the facts of a contender's run."""
-        name = " ".join([contender, *(f"{key}={value}" for key, value in (job | {"levels": levels}).items())])
-        name += f" ranks={ranks}" * (ranks > 1) + " cold" * (contender == "ours" and env is not None)
-        if name not in self.timings:
-            job = {"contender": contender, "levels": levels, "warm_up": 6} | job
-            command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "baselines.timing"]
-            command += [json.dumps(job), *self.arguments.petsc_options]
-            environment = os.environ | (env or {})
-            paths = [str(Path(__file__).resolve().parent), environment.get("PYTHONPATH", "")]
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-            done = subprocess.run(command, env=environment, capture_output=True, text=True)
-            lines = [line.split(MARK)[1] for line in done.stdout.splitlines() if MARK in line]
-            if done.returncode or not lines:
-                raise RuntimeError(f"'{name}' failed:\n{done.stderr[-3000:]}")
-            self.timings[name] = json.loads(lines[0])
-            if not self.arguments.quiet:
-                tell(f"{self.timings[name]['seconds']:8.2f} s  {name}")
-        return self.timings[name]
-
-    def ours(self, case: str, levels: int, **job: Any) -> Facts:
-        """Time vk-firedrake."""
-        return self.time("ours", levels, case=case, **job)
-
-
-def row(measure: str, value: float, target: str = "", ours: Facts | None = None, other: Facts | None = None) -> Row:
-    """Return a line of the table. A target is ">= N" or "<= N"."""
-    met = target and (value >= float(target[3:]) if target[0] == ">" else value <= float(target[3:]))
-    times = {"ours_s": ours and round(ours["seconds"], 2), "other_s": other and round(other["seconds"], 2)}
-    return {
-        "measure": measure,
-        **times,
-        "value": round(value, 2),
-        "target": target,
-        "met": target and ("yes" if met else "NO"),
-    }
-
-
-def speed_up(measure: str, target: str, ours: Facts, other: Facts) -> Row:
-    """Return how many times faster we are, having checked that the answers are equal."""
-    for name, tolerance in (("energy", 1e-7), ("contact_vertices", 0), ("contact_fingerprint", 1e-12)):
-        if name in other and abs(ours[name] - other[name]) > tolerance * abs(ours[name]):
-            raise RuntimeError(f"{measure}: the answers differ in {name}, {ours[name]} against {other[name]}")
-    return row(measure, other["seconds"] / ours["seconds"], target, ours, other)
-
-
-def cost(measure: str, target: str, ours: Facts, other: Facts) -> Row:
-    """Return how many times longer we take."""
-    return row(measure, ours["seconds"] / other["seconds"], target, ours, other)
+_TIMES_THE_FLOOR = {"held square": 8, "foil": 10, "sensor": 3}
 
 
 def plain(bench: Bench) -> Iterator[Row]:
@@ -112,11 +55,8 @@ def ngsolve(bench: Bench) -> Iterator[Row]:
 def floor(bench: Bench) -> Iterator[Row]:
     for level in range(min(bench.levels, 8), min(bench.levels, 9) + 1):
         for case in EXAMPLES:
-            # The two square examples have one linear plate.
-            plate = EXAMPLES[case]["domain"]
-            floors = [bench.time("floor", level, case=plate, package=package) for package in ("cholmod", "mumps")]
-            target = ("<= 6" if case == "example1" else "<= 3") * (level >= 8)
-            best = min(floors, key=lambda facts: facts["seconds"])
+            target = ("<= 2.5" if case == "example1" else "<= 2") * (level == 8)
+            best = bench.floor(EXAMPLES[case]["domain"], level)
             yield cost(f"{case}, level {level}: times the floor", target, bench.ours(case, level), best)
 
 
@@ -126,19 +66,65 @@ def real_plates(bench: Bench) -> Iterator[Row]:
         ours = bench.time("real_plate", level, case=name, warm_up=2)
         if level == depth and ours["error"] > 0.01:
             raise RuntimeError(f"the {name} is {ours['error']:.1%} from its true result")
-        floors = [
-            bench.time("floor", level, case=shape, package=package, warm_up=2) for package in ("cholmod", "mumps")
-        ]
-        yield cost(
-            f"{name}, {ours['dofs']} dofs: times the floor", "", ours, min(floors, key=lambda facts: facts["seconds"])
-        )
+        target = f"<= {_TIMES_THE_FLOOR.get(name, 12)}" * (level == depth)
+        yield cost(f"{name}, {ours['dofs']} dofs: times the floor", target, ours, bench.floor(shape, level))
+
+
+def sweep(bench: Bench) -> Iterator[Row]:
+    level = min(bench.levels, 5)
+    path, one = (bench.time("real_plate", level, case="sensor", warm_up=2, steps=steps) for steps in (100, 0))
+    if abs(path["energy"] / one["energy"] - 1) > 1e-7:
+        raise RuntimeError(f"the sweep ends at the energy {path['energy']}, and the solve at {one['energy']}")
+    yield cost(f"sensor, level {level}: a sweep of 100 steps, times one solve", "<= 15", path, one)
+
+
+def commands(bench: Bench) -> Iterator[Row]:
+    for name, line in (("the README's sweep", README_SWEEP), ("solve example1", "solve example1")):
+        command(line)
+        whole = bench.once(line, partial(command, line))
+        yield cost(f"{name}, as a process: times its solve", "<= 2", whole, {"seconds": whole["solve_seconds"]})
+    line = "solve example1 --levels 3 --no-figures"
+    small = bench.once(line, partial(command, line))
+    bare = bench.once("import firedrake", partial(process, [sys.executable, "-c", "import firedrake"]))
+    yield cost(f"{line}: times the import of Firedrake", "<= 1.3", small, bare)
+
+
+def variants(bench: Bench) -> Iterator[Row]:
+    loads = ",".join(f"-{kilopascals}kPa" for kilopascals in range(65, 101, 5))
+    line = f"solve {SENSOR} --levels {min(bench.levels, 6)} --no-figures --vary load={loads}"
+    command(f"{line} --levels 2", ranks=2)
+    two, one = (bench.once(f"variants ranks={ranks}", partial(command, line, ranks)) for ranks in (2, 1))
+    if any(abs(ours / other - 1) > 1e-7 for ours, other in zip(two["energies"], one["energies"], strict=True)):
+        raise RuntimeError("the variants differ between one rank and two")
+    yield speed_up("eight variants of the sensor: times faster on two ranks", ">= 1.7", two, one)
+
+
+def calculix(bench: Bench) -> Iterator[Row]:
+    if shutil.which("ccx") is None:
+        tell("CalculiX is skipped; Debian's package is calculix-ccx.")
+        return
+    for case, flags, result, unit, target in (
+        ("pane", f"{PANE} --levels 4", "displacement_min", -1, ""),
+        ("sensor", f"{SENSOR} --levels 3", "contact_force", 1e3, ">= 5"),
+    ):
+        line, true = f"solve {flags} --no-figures", ccx.TRUE[case]
+        command(line)
+        ours, other = bench.once(line, partial(command, line)), bench.once(f"ccx {case}", partial(ccx.solve, case))
+        if max(abs(value / true - 1) for value in (unit * ours[result], other["value"])) > 0.01:
+            raise RuntimeError(f"the {case} has {true}; we give {unit * ours[result]}, and CalculiX {other['value']}")
+        yield speed_up(f"{case} to 1%, as a process: times faster than CalculiX", target, ours, other)
 
 
 def growth(bench: Bench) -> Iterator[Row]:
-    for case in EXAMPLES:
-        for level in range(8, min(bench.levels, 9) + 1):
-            measure = f"{case}, level {level}: times level {level - 1}"
-            yield cost(measure, "<= 7", bench.ours(case, level), bench.ours(case, level - 1))
+    for case, settings in EXAMPLES.items():
+        if (level := min(bench.levels, 9)) >= 8:
+            large, small = (
+                bench.ours(case, each)["seconds"] / bench.floor(settings["domain"], each)["seconds"]
+                for each in (level, level - 2)
+            )
+            yield row(
+                f"{case}, level {level - 2} to {level}: growth of the time, over the floor's", large / small, "<= 1"
+            )
 
 
 def memory(bench: Bench) -> Iterator[Row]:
@@ -180,6 +166,13 @@ def compilation(bench: Bench) -> Iterator[Row]:
         caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), empty)
         ours = bench.ours("example1", min(bench.levels, 6), env=caches)
     yield row("first solve: seconds of kernel compilation", ours["first_seconds"] - ours["seconds"], "<= 12")
+    with tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(caches, empty)
+        process(["bash", str(KERNELS)], caches)
+        first, second = (
+            bench.once(f"{nth} sweep", partial(command, README_SWEEP, env=caches)) for nth in ("first", "second")
+        )
+    yield cost("the README's sweep after set-up: times the second run", "<= 1.3", first, second)
 
 
 def samples(bench: Bench) -> Iterator[Row]:
@@ -200,6 +193,10 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         adaptivity,
         floor,
         real_plates,
+        sweep,
+        commands,
+        variants,
+        calculix,
         growth,
         memory,
         compilation,

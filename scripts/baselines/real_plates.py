@@ -28,7 +28,7 @@ PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | Non
     "wafer": (
         "disc",
         300,
-        5,
+        6,
         _WAFER | {"obstacle": 0, "load": -1e-4, "bow": "0.2*(r/150)^2"},
         ("displacement_min", 0.0156 - 0.2),
     ),

@@ -32,14 +32,15 @@ def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
     return facts | {"seconds": seconds, "contact_fingerprint": fingerprint}
 
 
-def real_plate(case: str, levels: int) -> Facts:
-    """Solve a real plate, and compare it with its true result."""
+def real_plate(case: str, levels: int, steps: int = 0) -> Facts:
+    """Solve a real plate, at once or in a sweep of its load, and compare it with its true result."""
     import vk_firedrake as vk
 
     from .real_plates import PLATES
 
     shape, size, _, settings, expected = PLATES[case]
-    solution = vk.solve(vk.ObstacleProblem(vk.domain(shape, size), **settings), levels)
+    problem = vk.ObstacleProblem(vk.domain(shape, size), **settings)
+    solution = vk.sweep(problem, "load", steps=steps, levels=levels).solution if steps else vk.solve(problem, levels)
     error = abs(getattr(solution, expected[0]) / expected[1] - 1) if expected else 0
     return {"energy": solution.energy, "dofs": solution.dofs, "error": error}
 

@@ -1,0 +1,45 @@
+"""Whole commands for the benchmark, timed from outside as a user would."""
+
+import csv
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from .timing import Facts
+
+SENSOR = (
+    "--domain disc --size 400um --thickness 2um --youngs-modulus 170GPa --poisson-ratio 0.22 --in-plane held "
+    "--obstacle=-2um --load=-100kPa"
+)
+PANE = "--size 2000 --thickness 5.56 --youngs-modulus 71700 --poisson-ratio 0.22 --edges simply-supported --load -0.003"
+README_SWEEP = f"sweep {SENSOR} --insulator 0.1um,3.9 --levels 4"
+KERNELS = Path(__file__).resolve().parents[1] / "environment" / "kernels.sh"
+
+
+def process(words: Sequence[str], env: dict[str, str] | None = None) -> Facts:
+    """Return the time of a process."""
+    start = time.perf_counter()
+    done = subprocess.run(words, env=os.environ | (env or {}), capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"'{shlex.join(words)}' failed:\n{done.stderr[-3000:]}")
+    return {"seconds": time.perf_counter() - start}
+
+
+def command(line: str, ranks: int = 1, env: dict[str, str] | None = None) -> Facts:
+    """Return the time of ``vk-firedrake LINE``, with its summary's main results or its variants' table."""
+    with tempfile.TemporaryDirectory() as output:
+        launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "vk_firedrake"]
+        facts = process([*launcher, *shlex.split(line), "--output", output], env)
+        if (table := Path(output, "variants.csv")).exists():
+            return facts | {
+                "energies": [float(row["energy"]) for row in csv.DictReader(table.read_text().splitlines())]
+            }
+        summary = json.loads(Path(output, "summary.json").read_text())
+    kept = {name: summary[name] for name in ("energy", "displacement_min", "contact_force")}
+    return facts | kept | {"solve_seconds": summary["seconds"]}
