@@ -18,7 +18,6 @@ STEPS = [
     "install_python_packages",
     "build_petsc4py",
     "build_firedrake",
-    "install_firedrake",
     "compile_kernels",
     "check_environment",
 ]
