@@ -55,9 +55,9 @@ def ngsolve(bench: Bench) -> Iterator[Row]:
 def floor(bench: Bench) -> Iterator[Row]:
     for level in range(min(bench.levels, 8), min(bench.levels, 9) + 1):
         for case in EXAMPLES:
-            target = ("<= 2.5" if case == "example1" else "<= 2") * (level == 8)
+            targets = {8: "<= 2.5", 9: "<= 6"} if case == "example1" else {8: "<= 2", 9: "<= 3"}
             best = bench.floor(EXAMPLES[case]["domain"], level)
-            yield cost(f"{case}, level {level}: times the floor", target, bench.ours(case, level), best)
+            yield cost(f"{case}, level {level}: times the floor", targets.get(level, ""), bench.ours(case, level), best)
 
 
 def real_plates(bench: Bench) -> Iterator[Row]:
@@ -67,7 +67,7 @@ def real_plates(bench: Bench) -> Iterator[Row]:
         if level == depth and ours["error"] > 0.01:
             raise RuntimeError(f"the {name} is {ours['error']:.1%} from its true result")
         target = f"<= {_TIMES_THE_FLOOR.get(name, 12)}" * (level == depth)
-        yield cost(f"{name}, {ours['dofs']} dofs: times the floor", target, ours, bench.floor(shape, level))
+        yield cost(f"{name}, {ours['dofs']} dofs: times the floor", target, ours, bench.floor(shape, level, warm_up=2))
 
 
 def sweep(bench: Bench) -> Iterator[Row]:
@@ -117,7 +117,9 @@ def calculix(bench: Bench) -> Iterator[Row]:
 
 def growth(bench: Bench) -> Iterator[Row]:
     for case, settings in EXAMPLES.items():
-        if (level := min(bench.levels, 9)) >= 8:
+        for level in range(8, min(bench.levels, 9) + 1):
+            measure = f"{case}, level {level}: times level {level - 1}"
+            yield cost(measure, "<= 7", bench.ours(case, level), bench.ours(case, level - 1))
             large, small = (
                 bench.ours(case, each)["seconds"] / bench.floor(settings["domain"], each)["seconds"]
                 for each in (level, level - 2)

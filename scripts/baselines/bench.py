@@ -59,9 +59,9 @@ class Bench:
         """Time vk-firedrake."""
         return self.time("ours", levels, case=case, **job)
 
-    def floor(self, shape: str, levels: int) -> Facts:
+    def floor(self, shape: str, levels: int, **job: Any) -> Facts:
         """Time the linear plate, with the faster of two factorisations."""
-        both = (self.time("floor", levels, case=shape, package=package, warm_up=2) for package in ("cholmod", "mumps"))
+        both = (self.time("floor", levels, case=shape, package=package, **job) for package in ("cholmod", "mumps"))
         return min(both, key=lambda facts: facts["seconds"])
 
 
