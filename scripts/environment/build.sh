@@ -66,26 +66,29 @@ if ! flock -n 9; then
 fi
 [ -e "$ready_stamp" ] && exit 0
 
-echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes about 10 minutes."
+echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes about 7 minutes."
 mkdir -p "$prefix/build"
 ensure_system_packages
 step create_venv "Python environment"
 export PATH=$prefix/venv/bin:$PATH
 step install_build_tools "build tools"
 
-# h5py does not need PETSc, so it uses the core that PETSc's serial steps leave idle.
-# A background job would otherwise ignore Ctrl-C.
-(trap - INT; step build_h5py "h5py") &
-h5py_job=$!
+# These do not need PETSc, so they use the core that the serial steps leave idle.
+(
+    # A background job would otherwise ignore Ctrl-C.
+    trap - INT
+    step build_h5py "h5py"
+    renice -n 19 -p $BASHPID >/dev/null 2>&1 || true
+    step install_python_packages "Python packages" "install_python_packages-$packages_id"
+) &
+side_job=$!
 trap 'wait' EXIT
 step configure_petsc "PETSc $petsc_version, configuration"
 step compile_petsc "PETSc $petsc_version, compilation"
-wait $h5py_job
-(trap - INT; step install_python_packages "Python packages" "install_python_packages-$packages_id") &
-packages_job=$!
 step build_petsc4py "petsc4py"
-wait $packages_job
-step build_firedrake "Firedrake"
+step build_firedrake "Firedrake, compilation"
+wait $side_job
+step install_firedrake "Firedrake, installation"
 step compile_kernels "kernels"
 step check_environment "check" "ready-$packages_id"
 rm -rf "$prefix/build"

@@ -9,6 +9,8 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME
 
+cores() { env -u OMP_NUM_THREADS nproc; }
+
 pip_install() { pip install --constraint "$recipe/constraints.txt" "$@"; }
 
 # Compile against our PETSc and the system's MPI; pip's cache may hold wheels linked to others.
@@ -64,8 +66,7 @@ install_build_tools() {
         rtree firedrake-rtree libsupermesh
 }
 
-# PETSc's default load limit would leave make one job while h5py compiles. -O1 saves minutes, and a solve spends
-# its time in CHOLMOD, MUMPS and BLAS.
+# PETSc's default load limit would leave make one job while h5py compiles.
 configure_petsc() {
     rm -rf "petsc-$petsc_version"
     pip download --no-deps --no-build-isolation "petsc==$petsc_version"
@@ -73,7 +74,7 @@ configure_petsc() {
     cd "petsc-$petsc_version"
     ./configure PETSC_ARCH=build --prefix="$prefix/petsc" \
         --with-c2html=0 --with-debugging=0 --with-fortran-bindings=0 --with-shared-libraries=1 --with-x=0 \
-        --with-make-np="$(env -u OMP_NUM_THREADS nproc)" --with-make-load=1000 \
+        --with-make-np="$(cores)" --with-make-load=1000 \
         --COPTFLAGS=-O1 --CXXOPTFLAGS=-O1 --FOPTFLAGS=-O1 --with-zlib --with-metis \
         --with-hdf5-include="$(pkg-config --cflags-only-I hdf5-openmpi | grep -o '/[^ ]*hdf5[^ ]*' | head -n 1)" \
         --with-hdf5-lib="$(pkg-config --libs hdf5-openmpi | sed 's/-lhdf5/-lhdf5_hl -lhdf5/')" \
@@ -93,7 +94,7 @@ directory_of() {
 
 compile_petsc() {
     cd "petsc-$petsc_version"
-    make PETSC_DIR="$PWD" PETSC_ARCH=build all
+    MAKEFILES=$recipe/optimisation.mk make PETSC_DIR="$PWD" PETSC_ARCH=build all
     make PETSC_DIR="$PWD" PETSC_ARCH=build install
 }
 
@@ -115,8 +116,14 @@ install_python_packages() {
 # In two steps, because Firedrake must be built without isolation and its dependency cgen with it.
 build_firedrake() {
     use_mpi_compilers
-    CFLAGS="-O2 -g0" pip wheel --no-build-isolation --no-deps --wheel-dir wheels "firedrake==$firedrake_version"
-    pip_install wheels/firedrake-*.whl
+    printf '[build_ext]\nparallel = %s\n' "$(cores)" >parallel.cfg
+    DIST_EXTRA_CONFIG=$PWD/parallel.cfg CFLAGS="-O1 -g0" \
+        pip wheel --no-build-isolation --no-deps --wheel-dir wheels "firedrake==$firedrake_version"
+}
+
+install_firedrake() {
+    use_mpi_compilers
+    pip_install --find-links wheels --only-binary firedrake "firedrake==$firedrake_version"
 }
 
 # A fault of the checkout should not keep the launcher from running anything; the log has it.

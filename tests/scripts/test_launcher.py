@@ -18,6 +18,7 @@ STEPS = [
     "install_python_packages",
     "build_petsc4py",
     "build_firedrake",
+    "install_firedrake",
     "compile_kernels",
     "check_environment",
 ]
