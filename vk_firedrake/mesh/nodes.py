@@ -12,6 +12,7 @@ from ..inputs.arcs import moves_onto, snapped
 from ..inputs.fields import Field
 from ..inputs.geometry import place
 from ..runtime.parallel import Array, Mask, largest, peak, smallest
+from .patterns import supply_facet_nodes
 
 # In a row of cell_nodes, nodes 0 to 2 are the vertices and node 3 + i is the midpoint opposite vertex i.
 EDGE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
@@ -52,6 +53,8 @@ class Nodes:
 
         cells = self.cells_with_halo = cell_nodes(self.space)
         coordinates = mesh.coordinates
+        for space in (self.space, coordinates.function_space()):
+            supply_facet_nodes(space)
         corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
         self.points_with_halo: Array = np.zeros((self.size_with_halo, 2))
         self.points_with_halo[cells[:, :3]] = corners

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ...mesh.patterns import facet_matrix
 from ...runtime.parallel import Array
 from ...solvers.energy import Share, Term
 from ..discretisation import Discretisation
@@ -65,12 +66,18 @@ class Membrane(PlateTerm):
 
 
 class Assembler:
-    """Assembles one form again and again, for arrays in place of its functions."""
+    """Assembles one form again and again, for arrays in place of its functions.
 
-    def __init__(self, form: Form, *functions: fd.Function) -> None:
+    ``like`` is the matrix of another form with interior facets, which spares finding their pattern again.
+    """
+
+    def __init__(self, form: Form, *functions: fd.Function, like: PETSc.Mat | None = None) -> None:
         self._functions, self._rank = functions, len(form.arguments())
         self._assembler = get_assembler(form, **({"mat_type": "aij"} if self._rank == 2 else {}))
-        self._tensor = self._assembler.allocate() if self._rank else None
+        if self._rank == 2 and form.integrals_by_type("interior_facet"):
+            self._tensor = facet_matrix(form, like)
+        else:
+            self._tensor = self._assembler.allocate() if self._rank else None
 
     def __call__(self, *values: Array) -> Any:
         """Return a number, a new array, or a matrix without boundary conditions that holds until the next call."""
@@ -80,6 +87,6 @@ class Assembler:
         return result.petscmat if self._rank == 2 else result.dat.data_ro.flatten() if self._rank else result
 
 
-def assemble_matrix(form: Form) -> PETSc.Mat:
+def assemble_matrix(form: Form, like: PETSc.Mat | None = None) -> PETSc.Mat:
     """Return a bilinear form's matrix, without boundary conditions."""
-    return fd.assemble(form, mat_type="aij").petscmat
+    return Assembler(form, like=like)()

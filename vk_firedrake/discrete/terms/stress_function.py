@@ -51,7 +51,7 @@ class StressFunction(Membrane, MixedTerm):
     def matrix(self) -> PETSc.Mat:
         """Return the matrix of v's form."""
         form = forms.bending(*self.discrete.nodes.arguments, **self.arguments)
-        return eliminate(assemble_matrix(form), ~self.inner_free)
+        return eliminate(assemble_matrix(form, self._bending().matrix), ~self.inner_free)
 
     @cached_property
     def _solve(self) -> DirectSolver:
@@ -67,7 +67,8 @@ class StressFunction(Membrane, MixedTerm):
     @cached_property
     def _matrices(self) -> list[Assembler]:
         p, (trial, test) = self._pair[0], self.discrete.nodes.arguments
-        return [Assembler(form, p) for form in (self._b(p, trial, test), self._b(trial, test, p))]
+        parts = (self._b(p, trial, test), self._b(trial, test, p))
+        return [Assembler(form, p, like=self._bending().matrix) for form in parts]
 
     def _stretch(self, p: Array, q: Array) -> Array:
         """Return the vector b(p, q, ·)."""
