@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -31,7 +32,7 @@ class Folder:
     def figure(self, name: str, rows: int = 1, columns: int = 1, **subplot: Any) -> Iterator[list]:
         """Yield the axes of a figure, which is then saved as PNG and PDF."""
         size = (5.6, 4.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, dpi=200, layout="constrained")
         yield list(figure.subplots(rows, columns, squeeze=False, subplot_kw=subplot).flat)
         if self.title:
             figure.suptitle(self.title, parse_math=False)
@@ -40,6 +41,9 @@ class Folder:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
                 try:
+                    # Each file would otherwise be laid out anew, after a trial drawing.
+                    ConstrainedLayoutEngine().execute(figure)
+                    figure.set_layout_engine(None)
                     for suffix in ("png", "pdf"):
                         figure.savefig(self.path / f"{name}.{suffix}", dpi=200)
                 except (RuntimeError, ValueError, TypeError, OverflowError, FileNotFoundError) as error:
