@@ -26,10 +26,11 @@ _SPRINGS_FROM_DOFS = 5000
 
 @dataclass(frozen=True)
 class Start:
-    """A guess, if there is one, and whether the solve that it comes from was mild."""
+    """A guess, if there is one; whether the solve that it comes from was mild, and had nearly the same contact."""
 
     u: Array | None = None
     mild: bool = False
+    close: bool = False
 
 
 @dataclass
@@ -96,11 +97,12 @@ class Minimiser:
     def _newton_or_chord(self, box: Box, start: Start) -> Result:
         energy, guess = self.energy, start.u
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
-        predicts = start.mild and not self.work.is_stiffened and self.work.dofs >= _SPRINGS_FROM_DOFS
-        first = settle_on_springs(self.work, box, centre) if predicts else box.clip(centre)
+        predicts = start.mild and not (start.close or self.work.is_stiffened) and self.work.dofs >= _SPRINGS_FROM_DOFS
+        if predicts:
+            centre = settle_on_springs(self.work, box, centre)
         if self.work.is_stiffened:
             return self._newton_steps(box, energy(project(self._chord, box, centre)))
-        run = self._chord.run(energy, box, energy(first), _MAX_FULL_STEPS)
+        run = self._chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         self.work.use_exact_inverse()
@@ -114,13 +116,16 @@ class Minimiser:
 
         The clipped steps inside see only the model: their spikes would upset the true energy.
         """
-        work, energy = self.work, self.energy
+        work, energy, linearised_at = self.work, self.energy, None
         for _ in range(_MAX_NEWTON_STEPS):
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
                 return Result(state, Outcome.CONVERGED)
-            work.stiffen(state)
-            self._newton.hessian.operator = hessian = energy.hessian(state)
+            # The model is solved only so well, and its Hessian need be no better.
+            if linearised_at is None or work.metric.norm(state.u - linearised_at) > 1e-4 * work.metric.norm(state.u):
+                work.stiffen(state)
+                self._newton.hessian.operator = hessian = energy.hessian(state)
+                linearised_at = state.u
             model = quadratic_model(work, state.u, state.gradient, hessian)
             run = self._newton.run(model, box, model(state.u), _MAX_NEWTON_STEPS, enough=2e-3 * residual)
             if run.outcome is Outcome.STALLED and run.best.energy < 0:
@@ -146,6 +151,7 @@ class Minimiser:
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)
         if not result.outcome.is_final:
+            self.work.use_exact_inverse()
             result = Result(*descent.run(result.state), descended=True)
         for _ in range(_MAX_SADDLES):
             if result.outcome is not Outcome.CONVERGED or (self._is_plainly_stable(result) and not always_check):

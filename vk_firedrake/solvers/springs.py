@@ -37,10 +37,10 @@ class _Springs:
 
 
 def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
-    """Return a feasible point near the solution, given that the coupling is mild."""
+    """Return a point near the solution, or the guess if the coupling is not mild."""
     comm, energy = work.comm, work.energy
     if not (work.steps_left and count(comm, np.isfinite(box.gap(guess)))):
-        return box.clip(guess)
+        return guess
     u, gradient = guess, energy(guess).gradient
     if not count(comm, box.reached(u)):
         # Contact may be about to begin, and a step that ignores the obstacles shows where.
@@ -49,7 +49,7 @@ def settle_on_springs(work: Workspace, box: Box, guess: Array) -> Array:
     if work.steps_left and count(comm, box.reached(u)):
         settled = _rounds(work, box, u, gradient)
         u = guess if settled is None else settled
-    return box.clip(u)
+    return u
 
 
 def _rounds(work: Workspace, box: Box, u: Array, gradient: Array) -> Array | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.parallel import Array, Mask, count, dot
 from .energy import State
-from .workspace import Workspace
+from .workspace import ACCURACY, Workspace
 
 _MAX_STEPS = 400
 _MAX_BASIS, _KEPT_AT_RESTART = 40, 10
@@ -62,6 +62,9 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
         # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
         mild = mild and margin > 0.9
         if (error <= _tolerance(margin, mild) and step >= (4 if mild else 20)) or error < 1e-7 or size == unknowns:
+            break
+        # Nobody reads the margin of a rough solve, which has only to be told from a soft state.
+        if work.accuracy > ACCURACY and margin > 0.8 and error < 0.1 * margin and step >= 12:
             break
         if size == _MAX_BASIS:
             size = _KEPT_AT_RESTART

@@ -21,15 +21,20 @@ class Workspace:
     def __init__(self, energy: Energy, prefix: str, coarse: Coarsening | None = None) -> None:
         self.energy, self.metric, self.comm, self.prefix = energy, energy.metric, energy.comm, prefix
         self.dofs = count(self.comm, energy.free)
-        self.exact_inverse = RefactoredInverse(self.metric.matrix, prefix + "plate_", self.metric.solve)
-        self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
-        if coarse is not None:
-            self.inverse = PatchInverse(self.exact_inverse, self.metric.solve, energy.free, coarse, prefix + "plate_")
+        self._coarse = coarse
+        self._invert_metric()
         self._remembered: tuple[Mask, Array, Array] | None = None
         self.restart(ACCURACY)
         # PETSc's words "unlimited", "default" and "decide" read as negative numbers.
         limit = PETSc.Options(prefix).getInt("snes_max_it", -1)
         self._max_steps = limit if limit >= 0 else 10**9 if limit == PETSc.UNLIMITED else _DEFAULT_MAX_STEPS
+
+    def _invert_metric(self) -> None:
+        metric, prefix = self.metric, self.prefix + "plate_"
+        self.exact_inverse = RefactoredInverse(metric.matrix, prefix, metric.solve)
+        self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
+        if self._coarse is not None:
+            self.inverse = PatchInverse(self.exact_inverse, metric.solve, metric.free, self._coarse, prefix)
 
     def restart(self, accuracy: float) -> None:
         """Begin a solve to this relative residual."""
@@ -42,6 +47,7 @@ class Workspace:
 
     def use_exact_inverse(self) -> None:
         """Give up the approximate preconditioner, if it is in use."""
+        self._coarse = None
         if self.inverse is not self.exact_inverse:
             self.inverse.destroy()
             self.inverse, self._remembered = self.exact_inverse, None
@@ -66,9 +72,7 @@ class Workspace:
             for part in parts:
                 matrix.axpy(1, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
             self.metric = Metric(eliminate(matrix, ~own.free), own.free, self.prefix)
-        self.inverse = self.exact_inverse = RefactoredInverse(
-            self.metric.matrix, self.prefix + "plate_", self.metric.solve
-        )
+        self._invert_metric()
 
     def _free_metric(self) -> None:
         self.inverse.destroy()

@@ -20,7 +20,7 @@ from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.minimiser import Start
 from .accuracy import can_grow, checked_accuracy, first_level, shortfall, worst_error
 from .levels import Levels, prolonged
-from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
+from .loading import Loading, loads_slowly
 from .plate_solver import GUESS_ACCURACY, PlateSolver
 from .study import Study, Tabulated, keeping, run_study
 
@@ -102,15 +102,16 @@ def adaptation(study: Study, levels: int, goal: float, most: float, accuracy: fl
     if accuracy:
         # A very coarse mesh may miss a load altogether, and then has an estimator of zero.
         levels, goal = first_level(study.problem, levels), goal or -1
-    meshes = Levels(study, levels)
+    meshes, loading = Levels(study, levels), Loading()
     discrete, coarse = meshes[-1], meshes.coarse_space(levels - 1)
-    start, earlier = through_coarser(study, meshes, Start(), 0, barely_loaded, finish_loading)
+    start, earlier = loading.through_coarser(study, meshes)
     rows: list[dict[str, Any]] = []
     stop = partial(_reason_to_stop, goal=goal, most=most, accuracy=accuracy)
     while True:
         with keeping(rows), PlateSolver(study, discrete, coarse) as plate:
             # Solve well enough to mark, and to full accuracy if this mesh turns out to be the last.
-            result, coarser = settled(plate, start, False, GUESS_ACCURACY), _two_coarser(earlier, discrete.dofs)
+            result = loading.settled(plate, start, False, GUESS_ACCURACY)
+            coarser = _two_coarser(earlier, discrete.dofs)
             solution = plate.solution(result, coarser)
             if stopped_by := stop(solution, len(rows)):
                 solution = plate.solution(plate.solve(Start(result.state.u), study.stability, resumed=True), coarser)

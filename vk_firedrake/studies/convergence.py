@@ -18,7 +18,7 @@ from ..model.problem import ObstacleProblem
 from ..runtime.parallel import largest
 from ..solvers.minimiser import Start
 from .levels import Levels, prolonged
-from .loading import loads_slowly, settled
+from .loading import Loading, loads_slowly
 from .plate_solver import PlateSolver
 from .study import Study, Tabulated, run_study
 
@@ -76,11 +76,11 @@ def converge(
     """
 
     def task(study: Study) -> Convergence:
-        meshes, start = Levels(study, levels), Start()
+        meshes, start, loading = Levels(study, levels), Start(), Loading()
         solutions: list[Solution] = []
         for index, discrete in enumerate(meshes):
             with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
-                result = settled(plate, start, stability)
+                result = loading.settled(plate, start, stability)
                 solutions.append(plate.solution(result, solutions))
             solutions[-1].inputs["levels"] = index + 1
             if index + 1 < levels and not loads_slowly(problem):

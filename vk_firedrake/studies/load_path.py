@@ -1,5 +1,6 @@
 """The solution as a function of a factor on some inputs, on one mesh whose factorisation serves every step."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -20,10 +21,12 @@ _RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
 # That near to a fold, the margin has fallen by about the root of the resolution.
 _NEAR_FOLD = 0.15
 # Below this margin a branch may be about to end, and steps are kept short.
-_SOFT = 0.5
+SOFT = 0.5
 # As parts of the deflection: the longest of such steps, the most by which it may miss its prediction, and the
 # least that is called a jump.
 _LONGEST, _SURPRISE, _JUMP = 0.3, 0.05, 0.1
+# A step of this part of the factor moves the rim of a contact by a few vertices.
+_SHORT = 0.1
 
 
 class Point(NamedTuple):
@@ -67,10 +70,20 @@ class LoadPath:
         self._comm, self.last = plate.energy.comm, first
         self._before: Point | None = None
         self._has_crossed, self._on_the_way = False, GUESS_ACCURACY if only_goal else ACCURACY
-        self._step, self._stiffest = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span, 1.0
+        self._step = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
         self.stability_loss: float | None = None
         self.first_touch = 0.0 if only_goal or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
+        self._margins = [first.margin]
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether the path has kept so far from any instability that a finer mesh would take the same."""
+        margins = self._margins
+        if len(self._plate.energy.discrete.problem.rigid_motions):
+            # Such a plate begins balanced on a point, where it tilts at no cost.
+            margins = list(itertools.dropwhile(lambda margin: abs(margin) < 0.01, margins))
+        return self.stability_loss is None and min(margins, default=0) >= SOFT
 
     @property
     def events(self) -> dict[str, Any]:
@@ -115,7 +128,7 @@ class LoadPath:
                 step = 2 * length
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
-            self._stiffest = max(self._stiffest, self.last.margin)
+            self._margins.append(self.last.margin)
             if self.last is not last and self.first_touch is None and smallest(self._comm, self._gaps(self.last)) <= 0:
                 self.first_touch = (last.factor + factor) / 2
         self._step = step
@@ -151,10 +164,10 @@ class LoadPath:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
         before, last = self._before, self.last
         onward = 0 if before is None else (last.u - before.u) * (factor - last.factor) / (last.factor - before.factor)
-        return Start(last.u + onward, last.result.mild)
+        return Start(last.u + onward, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor))
 
     def _is_delicate(self, point: Point) -> bool:
-        return point.margin < _SOFT or not self._plate.energy.mild_means_stable
+        return point.margin < SOFT or not self._plate.energy.mild_means_stable
 
     def _longest_step(self) -> float:
         if self._before is None or not self._is_delicate(self.last):
@@ -186,7 +199,7 @@ class LoadPath:
         """Return the factor on the next step. The surprise grows as the step's square, but a small margin warns."""
         return (
             2
-            if point.margin < _SOFT
+            if point.margin < SOFT
             else float(np.clip(np.sqrt(_SURPRISE / 4 / (self._surprise(point, guess) or 1e-9)), 1.5, 10))
         )
 
@@ -220,4 +233,5 @@ class LoadPath:
             return False
         state = self.last.result.state
         touching = self._use(self.last.factor).active(state.u, state.gradient) & still_touching
-        return lowest_mode(self._minimiser.work, state, touching, mild=False).margin < _NEAR_FOLD * self._stiffest
+        margin = lowest_mode(self._minimiser.work, state, touching, mild=False).margin
+        return margin < _NEAR_FOLD * max(1, *self._margins)

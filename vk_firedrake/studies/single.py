@@ -18,7 +18,7 @@ from ..solvers.minimiser import Start
 from .accuracy import adaptivity_pays, checked_accuracy, first_level, on_enough_levels, worst_error
 from .adaptivity import adaptation
 from .levels import Levels
-from .loading import barely_loaded, finish_loading, loads_slowly, settled, through_coarser
+from .loading import Loading, loads_slowly, through_coarser
 from .plate_solver import PlateSolver
 from .study import Study, check_problem, run_study
 
@@ -73,12 +73,13 @@ def solve(
         meshes = Levels(study, levels)
         first, guess = (0, None) if initial_guess is None else _starting_point(initial_guess, meshes)
         # A guess chooses the branch, and takes the place of slow loading.
-        is_slow = guess is None and loads_slowly(problem)
-        slowly: dict[str, Any] = {"data": barely_loaded, "finish": finish_loading} if is_slow else {}
-        start, coarser = through_coarser(study, meshes, Start(guess), first, **slowly)
+        is_slow, loading = guess is None and loads_slowly(problem), Loading()
+        start, coarser = (
+            loading.through_coarser(study, meshes) if is_slow else through_coarser(study, meshes, Start(guess), first)
+        )
         with PlateSolver(study, meshes[-1], meshes.coarse_space(levels - 1)) as plate:
             solution = plate.solution(
-                settled(plate, start, stability) if is_slow else plate.solve(start, stability), coarser
+                loading.settled(plate, start, stability) if is_slow else plate.solve(start, stability), coarser
             )
         return study.concluded(
             solution, start.u if first < levels - 1 and study.solver != "active-set" and not is_slow else None

@@ -120,8 +120,8 @@ class StressFunction(Membrane, MixedTerm):
         return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), noise, np.sqrt(abs(2 * share.value))
 
     def soft_spots(self, share: Share) -> Array | float:
-        # The paper's coupling softens the mesh where v peaks.
-        return (share.inner / (largest(self.comm, np.abs(share.inner), 0) or 1)) ** 16 * (not self._held)
+        # Tension stiffens ripples least, wherever they are. The paper's coupling softens the mesh where v peaks.
+        return 1.0 if self._held else (share.inner / (largest(self.comm, np.abs(share.inner), 0) or 1)) ** 16
 
     def residuals(self, u: Array, inner: Array) -> tuple[Array, Array]:
         return self._pull(u, inner), self._stretch(u, u) - multiply(self._solve.matrix, inner)
