@@ -33,3 +33,5 @@ PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | Non
         ("displacement_min", 0.0156 - 0.2),
     ),
 }
+# No level of the annulus has 60,000 dofs, so one is taken on either side.
+PLATES["finer annulus"] = (*PLATES["annulus"][:2], 5, *PLATES["annulus"][3:])

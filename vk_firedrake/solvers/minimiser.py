@@ -105,7 +105,6 @@ class Minimiser:
         run = self._chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
-        self.work.use_exact_inverse()
         smooth = energy(project(self._chord, box, centre))
         # A step that overshot may have found a low energy where a term means nothing, and has a wild gradient.
         best, tame = (self.work.residual(state, box.reached(state.u), cheaply=True) for state in (run.best, smooth))

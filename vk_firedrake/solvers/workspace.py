@@ -13,6 +13,8 @@ ACCURACY = 1e-9
 _DEFAULT_MAX_STEPS = 3000
 # A metric serves while it is within this factor of the stiffness along the solution.
 _STALE = 2.0
+# That is not looked into again until the solution has changed by this part.
+_NEARBY = 0.05
 
 
 class Workspace:
@@ -39,6 +41,7 @@ class Workspace:
     def restart(self, accuracy: float) -> None:
         """Begin a solve to this relative residual."""
         self.accuracy, self.steps, self.least_size = accuracy, 0, self.energy.least_size
+        self._fitted_at: Array | None = None
 
     @property
     def steps_left(self) -> int:
@@ -60,6 +63,9 @@ class Workspace:
     def stiffen(self, state: State) -> None:
         """Fit the metric to the terms' stiffening at a state, if it is far off. That costs a factorisation."""
         own, u = self.energy.metric, state.u
+        if self._fitted_at is not None and self.metric.norm(u - self._fitted_at) < _NEARBY * self.metric.norm(u):
+            return
+        self._fitted_at = u
         parts = [part for term, share in state.shares.items() if (part := term.stiffening(u, share)) is not None]
         least = own.norm(u) ** 2
         wanted, present = least + sum(dot(self.comm, u, multiply(part, u)) for part in parts), self.metric.norm(u) ** 2
