@@ -141,6 +141,12 @@ def test_a_plate_that_balances_lies_level(shape, obstacle, tip):
     assert left == pytest.approx(right, rel=1e-4) and left == pytest.approx(tip or left, rel=0.02)
 
 
+def test_rounding_between_levels_does_not_lift_a_plate_off_its_one_vertex():
+    with pytest.warns(PlateWarning, match="balances on a contact"):
+        solution = solve(ObstacleProblem("disc", "-r^2", -1e-3, edges="free", poisson_ratio=0), 4)
+    assert not solution.descended and max(solution.steps) <= 4
+
+
 def test_a_dome_may_stand_on_its_floor():
     dome = ObstacleProblem(domain("disc", 100), 0, bow="2 * (1 - (r/50)^2)", edges="simply-supported")
     assert solve(dome, 2).height.dat.data_ro.max() == 2

@@ -21,10 +21,12 @@ class Box:
     def snap(self, u: Array) -> Array:
         """Return u with each dof that is on a bound but for rounding put exactly on it.
 
-        Otherwise the last bit would decide the first active set, and the steps would depend on the units.
+        Otherwise the last bit would decide the first active set, and the steps would depend on the units. A plate
+        that lies on one vertex at height zero would lose its only support.
         """
+        rounding = 1e-11 * np.abs(u) + 1e-14 * np.abs(u).max(initial=0)
         for bound in (self.lower, self.upper):
-            u = np.where(np.abs(u - bound) <= 1e-11 * np.abs(u), bound, u)
+            u = np.where(np.abs(u - bound) <= rounding, bound, u)
         return u
 
     def gap(self, u: Array) -> Array:
