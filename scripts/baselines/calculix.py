@@ -10,7 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-TRUE = {"pane": 34.41, "sensor": 3.8378}
+from .real_plates import SENSOR_FORCE
+
+TRUE = {"pane": 34.41, "sensor": 1e3 * SENSOR_FORCE}
 
 # An S8R's corners and then its midpoints, on a grid of half cells.
 _STENCIL = ((0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1))

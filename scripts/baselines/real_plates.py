@@ -7,6 +7,8 @@ _SILICON = {"thickness": 2e-6, "youngs_modulus": 170e9, "poisson_ratio": 0.22, "
 _NITRIDE = {"thickness": 200e-9, "youngs_modulus": 222e9, "poisson_ratio": 0.28, "in_plane": "held"}
 _WAFER = {"thickness": 0.775, "youngs_modulus": 130e3, "poisson_ratio": 0.28, "edges": "free"}
 
+SENSOR_FORCE = 3.8378e-3
+
 PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | None]] = {
     "held square": ("square", 1, 7, {"load": 1e9, "in_plane": "held"}, None),
     "foil": (
@@ -16,7 +18,7 @@ PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | Non
         _STEEL | {"thickness": 0.01, "in_plane": "held", "obstacle": -0.5, "load": -0.1},
         ("displacement_min", -0.5),
     ),
-    "sensor": ("disc", 400e-6, 6, _SILICON | {"obstacle": -2e-6, "load": -1e5}, ("contact_force", 3.8378e-3)),
+    "sensor": ("disc", 400e-6, 6, _SILICON | {"obstacle": -2e-6, "load": -1e5}, ("contact_force", SENSOR_FORCE)),
     "film": ("disc", 1e-3, 6, _NITRIDE | {"prestress": 135e6, "load": 50e3}, ("displacement_max", 25.137e-6)),
     "annulus": (
         "annulus:200,50",

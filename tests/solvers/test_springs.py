@@ -44,6 +44,30 @@ def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch, load):
     assert predicted.steps[-1] < plain.steps[-1] / 2
 
 
+def test_short_steps_of_a_sweep_do_without_the_predictor(monkeypatch):
+    predictions, settle = [], minimiser.settle_on_springs
+    monkeypatch.setattr(minimiser, "settle_on_springs", lambda *args: predictions.append(1) or settle(*args))
+    monkeypatch.setattr(minimiser, "_SPRINGS_FROM_DOFS", 400)
+    problem = vk.ObstacleProblem("square", -0.05, -300)
+    path = vk.sweep(problem, "load", steps=40, levels=4)
+    assert 0 < len(predictions) < 25
+    assert path.solution.energy == pytest.approx(vk.solve(problem, 4).energy, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+@pytest.mark.parametrize("load", [-1e4, -1e7])
+def test_the_patch_changes_no_answer_under_strong_coupling(monkeypatch, load):
+    solutions = []
+    for from_dofs in (1000, np.inf):
+        monkeypatch.setattr("vk_firedrake.studies.levels._PATCH_FROM_DOFS", from_dofs)
+        floor = f"{0.2 * np.cbrt(load)} - 30 * r^2"
+        solutions.append(vk.solve(vk.ObstacleProblem("square", floor, load, in_plane="held"), 6))
+    patched, exact = solutions
+    assert patched.contact_vertices == exact.contact_vertices > 0
+    assert patched.energy == pytest.approx(exact.energy, rel=1e-9)
+    assert patched.stability_margin == pytest.approx(exact.stability_margin, rel=0.005)
+
+
 @pytest.mark.parametrize("name", ["example1", "example2", "lshape"])
 def test_the_steps_do_not_grow_with_the_level(name):
     assert max(vk.solve(vk.example(name), 7, stability=False).steps[-2:]) <= 9
