@@ -15,8 +15,8 @@ def dome(load, rise=2.5):
     return ObstacleProblem(domain("disc", 200), load=load, bow=f"{rise} * (1 - (r/100)^2)", in_plane="held", **STEEL)
 
 
-def wafer():
-    return ObstacleProblem(domain("disc", 300), 0, -1e-4, bow="0.2 * (r/150)^2", edges="free", **STEEL)
+def wafer(bow, load):
+    return ObstacleProblem(domain("disc", 300), 0, load, bow=f"{bow} / 150^2", edges="free", **STEEL)
 
 
 @pytest.fixture
@@ -28,7 +28,14 @@ def loaded_on(monkeypatch):
     return dofs
 
 
-@pytest.mark.parametrize("problem", [lambda: dome(0.02), pytest.param(wafer, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        lambda: dome(0.02),
+        pytest.param(lambda: wafer("0.2 * r^2", -1e-4), marks=pytest.mark.slow),
+        pytest.param(lambda: wafer("0.3 * (x^2 - y^2)", -3e-3), marks=pytest.mark.slow),
+    ],
+)
 def test_a_firm_plate_is_loaded_slowly_on_coarse_meshes_only(problem, loaded_on, monkeypatch):
     quick = solve(problem(), 4)
     assert max(loaded_on) < quick.dofs and len(quick.steps) == 4

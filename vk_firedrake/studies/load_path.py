@@ -1,6 +1,5 @@
 """The solution as a function of a factor on some inputs, on one mesh whose factorisation serves every step."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -81,8 +80,8 @@ class LoadPath:
         """Whether the path has kept so far from any instability that a finer mesh would take the same."""
         margins = self._margins
         if len(self._plate.energy.discrete.problem.rigid_motions):
-            # Such a plate begins balanced on a point, where it tilts at no cost.
-            margins = list(itertools.dropwhile(lambda margin: abs(margin) < 0.01, margins))
+            # While such a plate balances on a point or a line, it tilts at no cost.
+            margins = [margin for margin in margins if abs(margin) > 0.01]
         return self.stability_loss is None and min(margins, default=0) >= SOFT
 
     @property
