@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
 from ..mesh.nodes import Nodes, p2_basis
-from ..runtime.parallel import Array, Mask
+from ..runtime.parallel import Mask
 
 
 class CoarseSpace:
@@ -22,7 +22,8 @@ class CoarseSpace:
         self._hierarchy, self._index, self._coarse, self._fine = hierarchy, index, coarse, fine
 
     @cached_property
-    def _interpolation(self) -> tuple[NDArray, Array]:
+    def _lattice(self) -> tuple[NDArray, NDArray]:
+        """Each coarse cell's six nodes, and for each owned fine node its coarse cell and its place (i, j) there."""
         fine, parents = self._fine, self._hierarchy.fine_to_coarse_cells
         ancestors = parents[self._index - 1][parents[self._index][: len(fine.cells), 0], 0]
         corners = self._coarse.corners
@@ -37,21 +38,21 @@ class CoarseSpace:
         place = np.zeros(fine.size_with_halo, dtype=int)
         place[fine.cells.ravel()] = np.arange(fine.cells.size)
         cell, node = np.divmod(place[: fine.size], 6)
-        i, j = i[cell, node], j[cell, node]
-        return sources[ancestors[cell]], p2_basis(np.column_stack([8 - i - j, i, j]) / 8)
+        return sources, np.array([ancestors[cell], i[cell, node], j[cell, node]], dtype=PETSc.IntType)
 
     @cached_property
     def is_coarse_node(self) -> Mask:
         """Which owned fine nodes are nodes of the coarse space."""
-        return (self._interpolation[1] == 1).any(axis=1)
+        _, (_, i, j) = self._lattice
+        return (i % 4 == 0) & (j % 4 == 0)
 
     def basis(self, kept: Mask, free: Mask) -> PETSc.Mat:
         """Return the matrix that extends values at the kept nodes, which include the free coarse ones."""
-        comm, (sources, weights) = self._fine.comm, self._interpolation
+        comm, (sources, (cell, i, j)) = self._fine.comm, self._lattice
         size = int(kept.sum())
         numbers = np.where(kept, (comm.exscan(size) or 0) + np.cumsum(kept) - 1, -1)
-        columns = self._fine.function(numbers).dat.data_ro_with_halos[sources].astype(PETSc.IntType)
-        weights = weights * (free & ~kept)[:, None]
+        columns = self._fine.function(numbers).dat.data_ro_with_halos[sources].astype(PETSc.IntType)[cell]
+        weights = p2_basis(np.column_stack([8 - i - j, i, j]) / 8) * (free & ~kept)[:, None]
         columns[kept, 0], weights[kept, 0] = numbers[kept], 1
 
         order = np.argsort(columns, axis=1)

@@ -193,6 +193,8 @@ class Discretisation:
         if self.problem.load.constant != 0:
             pressure, measure = nodes.sampled(self.problem.load)
             vector = vector + fd.assemble(pressure * nodes.arguments[1] * measure).dat.data_ro
+        if not self.problem.gravity:
+            return {"load": vector}
         # Of the basis functions only the midpoints' have an integral, of a third of the cell.
         return {
             "load": vector,
@@ -202,4 +204,4 @@ class Discretisation:
     @property
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
-        return (self.loads["load"] + self.loads["gravity"]) / self.problem.material.force_unit
+        return (self.loads["load"] + self.loads.get("gravity", 0)) / self.problem.material.force_unit

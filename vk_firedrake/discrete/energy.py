@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.parallel import count, smallest, total
+from ..runtime.parallel import Array, count, smallest, total
 from ..solvers.energy import Energy, Metric
 from .discretisation import Discretisation
 from .terms.base import PlateTerm
@@ -41,8 +41,13 @@ class PlateEnergy(Energy):
             *(FormTerm(discrete, energy) for energy in problem.terms),
         ]
         self.terms: list[PlateTerm] = [term for term in terms if term is not None]
-        self.comm, self.free = discrete.comm, ~discrete.fixed
-        self.points, self.extent = (nodes.points - nodes.box[0]) / nodes.extent, nodes.extent
+        self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
+
+    @property
+    def points(self) -> Array:  # type: ignore[override]
+        """The dofs' positions in the unit box."""
+        nodes = self.discrete.nodes
+        return (nodes.points - nodes.box[0]) / self.extent
 
     @cached_property
     def metric(self) -> Metric:  # type: ignore[override]

@@ -122,7 +122,7 @@ class Energy:
     def __call__(self, u: Array) -> State:
         """Return the energy and its gradient at u."""
         shares = {term: term.at(u) for term in self.terms}
-        gradient = np.sum([share.gradient for share in shares.values()], axis=0) * self.free
+        gradient = np.asarray(sum(share.gradient for share in shares.values())) * self.free
         return State(u.copy(), gradient, sum(share.value for share in shares.values()), shares)
 
     def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
@@ -130,7 +130,7 @@ class Energy:
         parts = [term.hessian(state.u, share, assembled) for term, share in state.shares.items()]
         # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
         parts.append(lambda x: springs * self.springs * x)
-        return lambda x: np.sum([part(x) for part in parts if part is not None], axis=0) * self.free
+        return lambda x: np.asarray(sum(part(x) for part in parts if part is not None)) * self.free
 
     def along(self, state: State, step: Array) -> Polynomial | None:
         """Return the change of energy at u + t step, free of cancellation, if every term is a quartic."""

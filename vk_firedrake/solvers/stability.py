@@ -44,8 +44,7 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
     noise = _noise(work)
     direction = work.precondition(active, noise * movable)
     if mild:
-        spots = sum(term.soft_spots(share) for term, share in state.shares.items())
-        direction = _roughened(work, direction, noise * movable * spots)
+        direction = _roughened(work, state, direction, noise * movable)
     for step in range(1, _MAX_STEPS + 1):
         for _ in range(2):
             direction -= comm.allreduce(basis[:size] @ work.energy.metric(direction)) @ basis[:size]
@@ -74,8 +73,9 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
     return Stability(margin, mode if dot(comm, mode, noise) >= 0 else -mode)
 
 
-def _roughened(work: Workspace, smooth: Array, rough: Array) -> Array:
+def _roughened(work: Workspace, state: State, smooth: Array, noise: Array) -> Array:
     """Add noise: under mild coupling the lowest mode is often a ripple of a cell's size, which a smooth start lacks."""
+    rough = noise * sum(term.soft_spots(share) for term, share in state.shares.items())
     size = work.energy.metric.norm(rough)
     return smooth + 3 * work.energy.metric.norm(smooth) / size * rough if size > 0 else smooth
 
