@@ -300,3 +300,11 @@ def test_a_new_sweep_sets_an_interrupted_one_aside(run, tmp_path):
     assert "interrupted sweep's steps" in run(*words, 1)[1]
     assert main([*words, "3", "--resume", "--output", "out/interrupted"]) == 0
     assert len(rows(tmp_path / "out" / "interrupted" / "path.csv")) == 3
+
+
+def test_a_command_that_a_program_runs_while_handling_an_error_can_be_interrupted(run, monkeypatch):
+    monkeypatch.setattr("vk_firedrake.cli.commands.run_command", lambda *_: signal.raise_signal(signal.SIGTERM))
+    try:
+        raise FileNotFoundError("no results yet")
+    except FileNotFoundError:
+        assert run("solve", "example1")[0] == 130

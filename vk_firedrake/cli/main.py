@@ -31,11 +31,12 @@ def _run(words: Sequence[str]) -> None:
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """Turn Ctrl-C and SIGTERM into a KeyboardInterrupt that is not lost."""
+    callers_error = sys.exception()
 
     def interrupt(*_: object) -> None:
         # Python drops an exception that arises in a finaliser, so it is raised again until one is being handled.
         signal.setitimer(signal.ITIMER_REAL, 0.05)
-        if sys.exception() is None:
+        if sys.exception() is callers_error:
             raise KeyboardInterrupt
 
     if threading.current_thread() is not threading.main_thread():
