@@ -66,7 +66,7 @@ if ! flock -n 9; then
 fi
 [ -e "$ready_stamp" ] && exit 0
 
-echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes 7 to 8 minutes."
+echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes 6 to 11 minutes."
 mkdir -p "$prefix/build"
 ensure_system_packages
 step create_venv "Python environment"
