@@ -1,4 +1,5 @@
 import csv
+import gc
 import os
 import subprocess
 import sys
@@ -33,16 +34,24 @@ subprocess.Popen.__init__ = lambda self, *args, env=None, **kwargs: START_PROCES
 
 @pytest.hookimpl(wrapper=True)
 def pytest_cmdline_main(config):
-    """Leave out slow tests by default, and share the whole suite between two processes.
+    """Leave out slow and exhaustive tests unless they are asked for, and share the whole suite between two processes.
 
     The ranks that mpi-pytest starts run the one test that they are given.
     """
     options = config.option
     if fd.COMM_WORLD.size == 1:
         options.markexpr = options.markexpr or "not slow"
+        if "exhaustive" not in options.markexpr:
+            options.markexpr = f"({options.markexpr}) and not exhaustive"
         if options.numprocesses is None and not options.file_or_dir and "PYTEST_XDIST_WORKER" not in os.environ:
             options.numprocesses, options.dist = 2, "worksteal"
     return (yield)
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from searching the imported modules again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

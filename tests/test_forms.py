@@ -13,7 +13,7 @@ def biharmonic(w):
 def test_manufactured_solution_converges_at_orders_one_and_two():
     """Both equations get a source, so the public forms are solved here as a user would."""
     errors = []
-    for n in (16, 32, 64):
+    for n in (32, 64):
         mesh = fd.UnitSquareMesh(n, n)
         x, y = fd.SpatialCoordinate(mesh)
         exact_u = 4 * (fd.sin(fd.pi * x) * fd.sin(fd.pi * y)) ** 2

@@ -119,8 +119,9 @@ def test_without_firedrake_the_error_says_how_to_get_it(bare, tmp_path):
         assert "scripts/with-firedrake" in message
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("origin", ["wheel", "git_url"])
+@pytest.mark.parametrize(
+    "origin", [pytest.param("wheel", marks=pytest.mark.slow), pytest.param("git_url", marks=pytest.mark.exhaustive)]
+)
 def test_installed_copy_solves_the_examples(origin, request, tmp_path):
     environment = Environment(tmp_path / "environment", layered=True)
     # A copy in the environment below must not count as this one.

@@ -56,14 +56,17 @@ def test_two_ranks_agree_with_one_on_general_plates():
         ("disc", {"edges": "free", "obstacle": 0, "load": -3e3, "bow": "0.01 * (r^2 + x^2)"}),
         ("square", {"obstacle": -1e-3, "voltage": 1e5, "insulator": (1e-3, 3), "electrode": "x < 0.21"}),
     ]:
-        alone, together = (
-            vk.solve(vk.ObstacleProblem(vk.domain(shape, comm=comm), **steel | plate), 3 - 1 * ("annulus" in shape))
-            for comm in (fd.COMM_SELF, fd.COMM_WORLD)
-        )
-        assert facts(together) == pytest.approx(facts(alone), rel=1e-5, abs=1e-6)
-        assert together.frequencies == pytest.approx(alone.frequencies, rel=1e-4)
-        assert (together.capacitance or 0) == pytest.approx(alone.capacitance or 0, rel=1e-7, abs=0)
-        assert together.singular_points == alone.singular_points
+        levels, expected = 2 if "annulus" in shape else 3, None
+        # One rank makes the reference, so that an assertion fails on both ranks or on neither.
+        if fd.COMM_WORLD.rank == 0:
+            alone = vk.solve(vk.ObstacleProblem(vk.domain(shape, comm=fd.COMM_SELF), **steel | plate), levels)
+            expected = facts(alone), alone.frequencies, alone.capacitance or 0, alone.singular_points
+        numbers, frequencies, capacitance, singular_points = fd.COMM_WORLD.bcast(expected)
+        together = vk.solve(vk.ObstacleProblem(vk.domain(shape), **steel | plate), levels)
+        assert facts(together) == pytest.approx(numbers, rel=1e-5, abs=1e-6)
+        assert together.frequencies == pytest.approx(frequencies, rel=1e-4)
+        assert (together.capacitance or 0) == pytest.approx(capacitance, rel=1e-7, abs=0)
+        assert together.singular_points == singular_points
 
     def compute(comm, load):
         assert comm.size == 1

@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 from vk_firedrake import domain, forms
-from vk_firedrake.runtime.petsc_options import solver_options
+from vk_firedrake.runtime.petsc_options import SolverOptions
 from vk_firedrake.solvers.linear import DirectSolver
 
 
@@ -18,7 +18,7 @@ def seconds(shape: str, levels: int, package: str) -> float:
     walls = fd.DirichletBC(space, 0, "on_boundary")
     form = forms.bending(fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(10))
     start = time.perf_counter()
-    with solver_options({"plate_pc_factor_mat_solver_type": package}, "floor") as prefix:
+    with SolverOptions.of({"plate_pc_factor_mat_solver_type": package}, "floor").in_force() as prefix:
         solver = DirectSolver(fd.assemble(form, bcs=walls).petscmat, prefix + "plate_")
         solver(np.ones(space.node_set.size))
     elapsed = time.perf_counter() - start

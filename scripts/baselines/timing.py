@@ -27,7 +27,7 @@ def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
     seconds = time.perf_counter() - start
     facts = {name: getattr(solution, name) for name in ("energy", "dofs", "contact_vertices", "rounding_error")}
     # The sum of the positions tells two contact sets of one size apart.
-    points = solution._discrete.nodes.points[solution.multiplier.dat.data_ro > 0]
+    points = solution.discretisation.nodes.points[solution.multiplier.dat.data_ro > 0]
     fingerprint = solution.mesh.comm.allreduce(float(((points + (1, 2)) ** 2).prod(axis=1).sum()))
     return facts | {"seconds": seconds, "contact_fingerprint": fingerprint}
 

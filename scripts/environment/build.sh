@@ -1,10 +1,14 @@
 #!/usr/bin/env bash
-# Build the pinned Firedrake environment. Finished steps leave a stamp, so a second run resumes.
+# build.sh conda|debian environment|tools
+# Build a route's environment, or add the tools to it. Finished steps leave a stamp, so a second run resumes.
 set -euo pipefail
 
-recipe=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+recipe=$(CDPATH= cd "$(dirname "${BASH_SOURCE[0]}")" && pwd -P)
 . "$recipe/locate.sh"
+locate "$1"
+. "$recipe/activate.sh"
 . "$recipe/steps.sh"
+. "$recipe/$route.sh"
 
 clock() { printf '%dm%02ds' $(($1 / 60)) $(($1 % 60)); }
 
@@ -28,68 +32,68 @@ step() {
     echo "  finished $description ($(clock $((SECONDS - start))))"
 }
 
-ensure_system_packages() {
-    if ! command -v dpkg-query >/dev/null; then
-        echo "error: the automatic build needs Debian or Ubuntu. Elsewhere, install Firedrake"
-        echo "(https://www.firedrakeproject.org/install.html), activate it and run this again."
-        exit 1
-    fi
-    if ! python_will_do; then
-        echo "error: Firedrake needs Python 3.11 or later, and this system's is older. Nothing was installed."
-        exit 1
-    fi
-    missing_packages=$(list_missing_packages)
-    [ -n "$missing_packages" ] || return 0
-    as_root=
-    if [ "$(id -u)" -ne 0 ]; then
-        as_root=sudo
-        if ! command -v sudo >/dev/null || ! { sudo -n true 2>/dev/null || sudo -v; }; then
-            echo "error: system packages are missing. Run this as root, then try again:"
-            echo "  apt-get update && apt-get install -y --no-install-recommends $missing_packages"
-            exit 1
-        fi
-    fi
-    rm -f "$prefix/done/install_system_packages"
-    step install_system_packages "system packages"
+# These do not need Firedrake or its PETSc, so they use the core that the serial steps leave idle.
+start_side_steps() {
+    (
+        # A background job would otherwise ignore Ctrl-C.
+        trap - INT
+        step build_h5py "h5py"
+        # On the Debian route PETSc is still compiling, and everything else waits for that.
+        [ "$route" = conda ] || renice -n 19 -p $BASHPID >/dev/null 2>&1 || true
+        step install_python_packages "Python packages" "install_python_packages-$(packages_id)"
+    ) &
+    side_job=$!
+    trap 'wait' EXIT
 }
 
-case $prefix in
-    *[[:space:]]*)
-        echo "error: PETSc cannot be built in '$prefix', whose name has a space. Set VK_FIREDRAKE_HOME."
-        exit 1 ;;
+lock_prefix() {
+    case $prefix in
+        *[[:space:]]*)
+            echo "error: Firedrake cannot be built in '$prefix', whose name has a space. Set VK_FIREDRAKE_HOME."
+            exit 1 ;;
+    esac
+    if ! mkdir -p "$prefix"/{done,logs} 2>/dev/null || [ ! -w "$prefix" ]; then
+        echo "error: cannot write to $prefix. Set VK_FIREDRAKE_HOME to a directory of your own."
+        exit 1
+    fi
+    exec 9>"$prefix/lock"
+    if ! flock -n 9; then
+        echo "Another process is building Firedrake in $prefix; waiting for it."
+        flock 9
+    fi
+}
+
+build_environment() {
+    is_up_to_date && return
+    if was_built; then
+        echo "This checkout lists other packages; adding them to $prefix."
+    else
+        echo "Setting up Firedrake $firedrake_version by the $route route in $prefix. This takes $usual_time, once."
+    fi
+    mkdir -p "$prefix/build"
+    prepare_route
+    activate
+    step install_build_tools "build tools"
+    start_side_steps
+    build_dependencies
+    step build_firedrake "Firedrake, compilation"
+    wait $side_job
+    step install_firedrake "Firedrake, installation"
+    step compile_kernels "kernels"
+    step check_environment "check" "ready-$(packages_id)"
+    echo "Firedrake is ready ($(clock $SECONDS))."
+}
+
+add_tools() {
+    mkdir -p "$prefix/build"
+    activate
+    step install_tools "tools for tests, lint and the manual" "install_tools-$(tools_id)"
+}
+
+check_route
+lock_prefix
+case $2 in
+    environment) build_environment ;;
+    tools) add_tools ;;
 esac
-mkdir -p "$prefix"/{done,logs}
-exec 9>"$prefix/lock"
-if ! flock -n 9; then
-    echo "Another process is building Firedrake in $prefix; waiting for it."
-    flock 9
-fi
-[ -e "$ready_stamp" ] && exit 0
-
-echo "Setting up Firedrake $firedrake_version in $prefix. From nothing, this takes 6 to 11 minutes."
-mkdir -p "$prefix/build"
-ensure_system_packages
-step create_venv "Python environment"
-export PATH=$prefix/venv/bin:$PATH
-step install_build_tools "build tools"
-
-# These do not need PETSc, so they use the core that the serial steps leave idle.
-(
-    # A background job would otherwise ignore Ctrl-C.
-    trap - INT
-    step build_h5py "h5py"
-    renice -n 19 -p $BASHPID >/dev/null 2>&1 || true
-    step install_python_packages "Python packages" "install_python_packages-$packages_id"
-) &
-side_job=$!
-trap 'wait' EXIT
-step configure_petsc "PETSc $petsc_version, configuration"
-step compile_petsc "PETSc $petsc_version, compilation"
-step build_petsc4py "petsc4py"
-step build_firedrake "Firedrake, compilation"
-wait $side_job
-step install_firedrake "Firedrake, installation"
-step compile_kernels "kernels"
-step check_environment "check" "ready-$packages_id"
 rm -rf "$prefix/build"
-echo "Firedrake is ready ($(clock $SECONDS))."

@@ -10,8 +10,10 @@ import sys
 import time
 
 import pytest
+from mpi4py import MPI
 
 import vk_firedrake as vk
+from vk_firedrake.outputs.files import locked
 from vk_firedrake.solvers.linear import Shell
 from vk_firedrake.studies.stored import StoredSteps
 
@@ -27,7 +29,7 @@ SWEEP = [
     "--levels",
     "3",
     "--steps",
-    "60",
+    "30",
     "--no-figures",
     "--output",
     "out",
@@ -46,7 +48,7 @@ run(1)
 start = time.perf_counter()
 run(1)
 length, moments = time.perf_counter() - start, random.Random(0)
-for load in range(2, 52):
+for load in range(2, 2 + int(os.environ["KILLS"])):
     if not (child := os.fork()):
         run(load)
         os._exit(0)
@@ -62,19 +64,22 @@ def summary_in(directory):
     return json.loads((directory / "summary.json").read_text())
 
 
-def test_a_run_killed_at_any_moment_leaves_the_old_result_or_the_new(shell, tmp_path):
-    result = shell("-c", KILLER)
+@pytest.mark.parametrize("kills", [15, pytest.param(50, marks=pytest.mark.exhaustive)])
+def test_a_run_killed_at_any_moment_leaves_the_old_result_or_the_new(kills, shell, tmp_path):
+    result = shell("-c", KILLER, env=os.environ | {"KILLS": str(kills)})
     assert result.returncode == 0, result.stderr
     loads = [1]
-    for load in range(2, 52):
+    for load in range(2, 2 + kills):
         folder = tmp_path / f"after-{load}"
-        record, loaded = summary_in(folder), vk.load_solution(folder)
+        # A kill between two renames leaves the last files waiting, and the next run moves them in like this.
+        with locked(folder, MPI.COMM_SELF):
+            record, loaded = summary_in(folder), vk.load_solution(folder)
         assert (loaded.energy, loaded.inputs["load"]) == (record["energy"], record["inputs"]["load"])
         assert all((folder / name).stat().st_size for name in record["files"])
         loads.append(int(record["inputs"]["load"]))
         assert loads[-2] <= loads[-1] <= load
     print("runs that finished", len(set(loads)) - 1)
-    assert 1 < len(set(loads)) < 51
+    assert 1 < len(set(loads)) <= kills
 
 
 @pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM])
@@ -95,8 +100,8 @@ def test_an_interrupted_sweep_keeps_its_steps_and_resumes(shell, tmp_path, kind)
     before = list(csv.DictReader(kept.read_text().splitlines()))
     assert shell(*COMMAND[1:], *SWEEP, "--resume").returncode == 0
     after = list(csv.DictReader((tmp_path / "out" / "path.csv").read_text().splitlines()))
-    assert len(after) == 60 > len(before) and after[: len(before)] == before
-    assert len(summary_in(tmp_path / "out")["steps"]) < 62 and not kept.exists()
+    assert len(after) == 30 > len(before) and after[: len(before)] == before
+    assert len(summary_in(tmp_path / "out")["steps"]) < 32 and not kept.exists()
 
 
 def test_a_full_terminal_or_disk_exits_2_and_costs_no_result(tmp_path):

@@ -6,7 +6,8 @@ import scipy.linalg
 from vk_firedrake import ObstacleProblem, example, solve
 from vk_firedrake.discrete.discretisation import Discretisation
 from vk_firedrake.discrete.energy import PlateEnergy
-from vk_firedrake.discrete.terms.base import Membrane, PlateTerm
+from vk_firedrake.discrete.terms.base import Membrane
+from vk_firedrake.discrete.terms.plate_term import PlateTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
 from vk_firedrake.studies.study import first_coupling
@@ -31,7 +32,7 @@ GENERAL = {
     "insulator": (0.01, 2),
     "coupling": "auto",
 }
-WITH_EVERY_TERM = [*PLATES, GENERAL, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
+WITH_EVERY_TERM = [*PLATES, GENERAL, {"sealed_gas": (1e3, 2)}, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
 
 
 def energy_of(plate):

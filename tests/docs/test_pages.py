@@ -58,6 +58,7 @@ def test_real_plates(run_page):
     for name in ("pane", "bridge"):
         assert summary_in(name)["contact_vertices"] > 0
         assert not summary_in(name)["notes"]
+    assert summary_in("cavity")["gas_pressure"] == pytest.approx(125e3, rel=0.01)
     assert 8 < summary_in("path")["first_touch"] < 20
     assert len(Path("designs/variants.csv").read_text().splitlines()) == 7
 

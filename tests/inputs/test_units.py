@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vk_firedrake.errors import InputError
+from vk_firedrake.inputs.formulas import parse_formula
 from vk_firedrake.inputs.units import Units, slips, with_prefix
 from vk_firedrake.inputs.values import names_file
 
@@ -21,6 +22,9 @@ from vk_firedrake.inputs.values import names_file
         ("−100kPa", "pressure", -1e5),
         ("2 N/mm²", "pressure", 2e6),
         ("2N/mm2", "pressure", 2e6),
+        ("-10cmH2O", "pressure", -980.665),
+        ("-4 inH₂O", "pressure", -4 * 25.4 * 9.80665),
+        ("7.85e-9 tonne/mm^3", "density", 7850),
         ("1e3 mN", "force", 1),
         ("3 N/mm", "force per length", 3000),
         ("0.5/mm", "curvature", 500),
@@ -40,6 +44,12 @@ def test_values_with_units_are_si(value, dimension, expected):
     units = Units()
     assert units.number("it", value, dimension) == pytest.approx(expected, rel=1e-15)
     assert units.settle()
+
+
+def test_formulas_know_the_same_units():
+    assert parse_formula("-10cmH2O - 4inH2O").constant == pytest.approx(-(100 + 4 * 25.4) * 9.80665)
+    with pytest.raises(InputError, match="'ton' has more than one meaning"):
+        parse_formula("7.85e-9 ton/mm^3 * (1 + x/1m)")
 
 
 def test_quantities_of_any_registry():
@@ -79,6 +89,9 @@ def test_a_bare_value_among_units_is_refused():
     [
         ("2 kPa", "length", "must be a length, but its unit 'kPa' is that of a pressure"),
         ("170 Gpa", "pressure", "not known.*capitals matter"),
+        ("7.85e-9 ton/mm^3", "density", "'ton' has more than one meaning. Write tonne"),
+        ("2 ton_force/in^2", "pressure", "more than one meaning"),
+        ("7.85 gr/cm^3", "density", "more than one meaning"),
         ("3 px", "length", "not known"),
         ("2 mm", "none", "must be a plain number"),
         ("30 deg", "none", "that of an angle"),

@@ -142,8 +142,10 @@ def test_a_plate_that_balances_lies_level(shape, obstacle, tip):
 
 
 def test_rounding_between_levels_does_not_lift_a_plate_off_its_one_vertex():
+    # A uniform load puts no force on a vertex, so the compiler's rounding would decide whether level 1 starts on it.
+    nudge = [(0, 0, -1e-12)]
     with pytest.warns(PlateWarning, match="balances on a contact"):
-        solution = solve(ObstacleProblem("disc", "-r^2", -1e-3, edges="free", poisson_ratio=0), 4)
+        solution = solve(ObstacleProblem("disc", "-r^2", -1e-3, point_loads=nudge, edges="free", poisson_ratio=0), 4)
     assert not solution.descended and max(solution.steps) <= 4
 
 

@@ -31,6 +31,7 @@ def test_the_view_turns_the_slider_moves_and_text_stays_text(tmp_path):
         page.goto((tmp_path / "report.html").as_uri())
         page.wait_for_selector("#view canvas")
         assert page.inner_text("h1") == TITLE and page.evaluate("window.ran") is None
+        assert page.evaluate("document.getElementById('outline').naturalWidth") > 500
         assert "±" in page.inner_text("#results") and "µm" in page.inner_text("#results")
         assert page.evaluate(lowest) == pytest.approx(1e6 * path.rows[-1]["deflection"], rel=1e-3)
         page.fill("#step", "0")
@@ -55,3 +56,11 @@ def test_the_report_of_level_8_is_under_10_megabytes(tmp_path):
     vk.save_results(vk.solve(vk.example("example2"), 8, stability=False), tmp_path)
     print("bytes", (tmp_path / "report.html").stat().st_size)
     assert (tmp_path / "report.html").stat().st_size < 10e6
+
+
+def test_the_report_repeats_the_notes_on_a_drawing(data, tmp_path):
+    with pytest.warns(vk.PlateWarning, match="unplotted layer"):
+        plate = vk.domain(data / "drawings" / "construction_noplot.dxf")
+    vk.save_results(vk.solve(vk.ObstacleProblem(plate, load=-1e-5), 1), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "unplotted layer Construction" in page and 'id="outline"' in page

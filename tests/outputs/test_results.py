@@ -81,6 +81,16 @@ def test_the_files_of_format_version_2_still_open(data):
     assert np.abs(loaded.mode_shapes[0].dat.data_ro).max() == 1
 
 
+def test_the_files_of_format_version_3_still_open(data):
+    stored = json.loads((data / "format_3" / "summary.json").read_text())
+    of_the_sweep = ("first_touch", "stability_loss", "jumps", "end", "ended_by")
+    for name in ("versions", "files", "left_behind", "format_version", *of_the_sweep):
+        del stored[name]
+        stored["errors"].pop(name, None)
+    assert stored["residuals"]["balance"] is not None
+    assert_holds(vk.summary(vk.load_solution(data / "format_3")), stored)
+
+
 def test_a_figure_that_fails_costs_no_data(solution, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(results, "draw", lambda *_: 1 / 0)

@@ -1,4 +1,4 @@
-"""The experiment scripts, run as users run them: on few levels, and (slow) at the paper's depth."""
+"""The experiment scripts, run as users run them: on few levels, and (exhaustive) at the paper's depth."""
 
 import csv
 import math
@@ -13,6 +13,7 @@ import vk_firedrake as vk
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
 NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle"]
+SCALES = [4, 5, 6, 7, 8, 9, 10, 20]
 LARGE_LOAD_ENERGIES = [-5463.678395, -6895.668830, -6565.001812, -6685.806039, -6778.818126]
 
 
@@ -166,12 +167,22 @@ def printed_orders():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+@pytest.mark.parametrize(("case", "levels", "penalty"), [("example2", 7, "45"), ("lshape", 6, "5")])
+def test_a_sample_of_the_orders_matches_the_paper(case, levels, penalty, reference):
+    (printed,) = (row for row in reference("paper_penalty") if row["penalty"] == penalty)
+    study = vk.converge(vk.example(case, penalty=float(penalty), coupling="paper"), levels, stability=False)
+    for field in "uv":
+        assert study.order(f"energy_{field}") == pytest.approx(float(printed[f"{case}_{field}"]), abs=2e-4)
+
+
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("penalty", "name", "printed"), list(printed_orders()))
 def test_order_matches_the_paper(full_penalty, penalty, name, printed):
     assert float(full_penalty[0][penalty][name]) == pytest.approx(printed, abs=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_best_worst_case_penalty_is_the_papers(full_penalty):
     rows, text = full_penalty
     assert max(rows, key=lambda penalty: float(rows[penalty]["worst_ratio"])) == "10"
@@ -184,11 +195,13 @@ def test_smallness_matches_the_paper(tmp_path):
     check_smallness(tmp_path / "results/smallness", 6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "scales", "levels"),
-    [([], [4, 5, 6, 7, 8, 9, 10, 20], 6), (["--scales", "10", "--levels", "7"], [10], 7)],
-    ids=["all", "level7"],
+    [
+        pytest.param(["--levels", "4", "--no-figures"], SCALES, 4, marks=pytest.mark.slow, id="coarse"),
+        pytest.param([], SCALES, 6, marks=pytest.mark.exhaustive, id="all"),
+        pytest.param(["--scales", "10", "--levels", "7"], [10], 7, marks=pytest.mark.exhaustive, id="level7"),
+    ],
 )
 def test_auto_is_stable_at_every_scale(words, scales, levels, tmp_path):
     run("scaled_obstacle", "--solver", "auto", *words, cwd=tmp_path)

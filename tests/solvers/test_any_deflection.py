@@ -8,6 +8,12 @@ from vk_firedrake import ObstacleProblem, converge, solve
 THICKNESS = np.sqrt(12 * (1 - 0.3**2))
 SIDES = ("left", "right", "bottom", "top")
 KINDS = ("clamped", "simply-supported", "free")
+# Twelve seeds in a row pair every shape with every kind of obstacle.
+SEEDS = [
+    *range(4),
+    *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 12)),
+    *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(12, 300)),
+]
 
 
 def random_plate(seed):
@@ -48,7 +54,7 @@ def last_two_levels(plate, level, **changes):
 
 
 @pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 300))])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_penalty_changes_the_energy_only_by_the_discretisation_error(seed):
     plate, first = random_plate(seed)
     for level in (first, first + 1):

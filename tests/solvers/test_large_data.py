@@ -111,7 +111,9 @@ def assert_optimal(solution, load):
             assert not gap[sign * force > 0].any()
 
 
-@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 120))])
+@pytest.mark.parametrize(
+    "seed", [*range(16), *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(16, 120))]
+)
 def test_random_data_always_end_optimal_and_stable(seed, data):
     random = np.random.default_rng(seed)
     shape, level = [("square", 4), ("lshape", 4), ("disc", 3), (data / "meshes" / "v41.msh", 2)][seed % 4]

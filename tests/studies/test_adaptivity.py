@@ -11,7 +11,7 @@ def slope(rows, least):
     return np.polyfit(dofs, estimators, 1)[0]
 
 
-@pytest.mark.parametrize("dofs", [15_000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dofs", [15_000, pytest.param(100_000, marks=pytest.mark.exhaustive)])
 def test_the_l_shape_converges_at_nearly_the_best_rate(dofs):
     study = adapt(example("lshape"), max_dofs=dofs)
     assert study.stopped_by == "max_dofs"

@@ -136,10 +136,17 @@ def compared(label, values, bars, true):
         yield bar / error
 
 
-def test_the_bars_hold_the_true_error_and_are_not_idle():
+@pytest.mark.parametrize(
+    ("cases", "paths", "levels"),
+    [
+        pytest.param(CASES[::2], PATHS[2:], 2, id="sample"),
+        pytest.param(CASES, PATHS, 3, id="all", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_the_bars_hold_the_true_error_and_are_not_idle(cases, paths, levels):
     ratios = []
-    for shape, size, plate, coarsest, expected in CASES:
-        for level in range(coarsest, coarsest + 3):
+    for shape, size, plate, coarsest, expected in cases:
+        for level in range(coarsest, coarsest + levels):
             solution = solve(ObstacleProblem(domain(shape, size), **plate), level, stability=False)
             for key, true in expected.items():
                 if isinstance(key, str):
@@ -147,8 +154,8 @@ def test_the_bars_hold_the_true_error_and_are_not_idle():
                 else:
                     pair = solution.at([key[1:]])[key[0]], solution.errors_at([key[1:]])[key[0]]
                 ratios += compared((shape, size, level, key), *pair, true)
-    for size, plate, scale, through, expected in PATHS:
-        for level in (2, 3, 4):
+    for size, plate, scale, through, expected in paths:
+        for level in range(2, 2 + levels):
             path = sweep(ObstacleProblem(domain("disc", size), **plate), scale, through=through, steps=1, levels=level)
             for key, true in expected.items():
                 ratios += compared((scale, level, key), path.events[key], path.errors[key], true)
@@ -166,7 +173,7 @@ def test_the_bars_hold_the_true_error_and_are_not_idle():
             SENSOR | {"load": -1e5},
             {"capacitance": 10.961e-12, "contact_force": 3.8378e-3, "von_mises_stress": 262.2e6},
         ),
-        ("square", 2000, PANE, {BOTTOM: -34.41, "tensile_stress": 53.5}),
+        pytest.param("square", 2000, PANE, {BOTTOM: -34.41, "tensile_stress": 53.5}, marks=pytest.mark.exhaustive),
         ("annulus:200,50", 1, RING | {"in_plane": {"outer": "held"}}, {TOP: 2.2289}),
     ],
 )

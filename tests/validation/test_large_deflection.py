@@ -37,7 +37,13 @@ def test_a_clamped_disc_over_a_high_dome(check):
 
 
 @pytest.mark.parametrize(
-    ("penalty", "level"), [(None, 5), (160, 6), *(pytest.param(p, 6, marks=pytest.mark.slow) for p in (10, 20, 40, 80))]
+    ("penalty", "level"),
+    [
+        (None, 5),
+        (160, 6),
+        pytest.param(10, 6, marks=pytest.mark.slow),
+        *(pytest.param(penalty, 6, marks=pytest.mark.exhaustive) for penalty in (20, 40, 80)),
+    ],
 )
 @pytest.mark.filterwarnings("error::vk_firedrake.PlateWarning")
 def test_a_window_pane(check, penalty, level):

@@ -67,9 +67,10 @@ def test_a_dome_snaps_through_and_back(check):
 
 
 @pytest.mark.parametrize("problem", [lambda: transducer(voltage=76), lambda: dome(load=-0.05)])
-def test_the_jumps_do_not_depend_on_the_steps(problem):
+@pytest.mark.parametrize(("most_steps", "level"), [(20, 2), pytest.param(200, 3, marks=pytest.mark.exhaustive)])
+def test_the_jumps_do_not_depend_on_the_steps(problem, most_steps, level):
     scale = "voltage" if problem().voltage else "load"
-    few, many = (sweep(problem(), scale, through=[1, 0], steps=steps, levels=3).jumps for steps in (5, 200))
+    few, many = (sweep(problem(), scale, through=[1, 0], steps=steps, levels=level).jumps for steps in (5, most_steps))
     assert len(few) == 2
     assert few == pytest.approx(many, rel=0.002)
 

@@ -1,11 +1,11 @@
 """The result of a solve."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -13,21 +13,45 @@ import numpy as np
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.displacements import Displacements
-from ..discrete.terms.electrostatics import Electrostatics
-from ..discrete.terms.form import FormTerm
 from ..discrete.terms.loads import Loads
 from ..errors import InputError
 from ..inputs.points import as_points
-from ..mesh.nodes import cell_nodes, p2_basis
+from ..mesh import element
 from ..model.material import Material
+from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Array, count, largest, smallest, total
-from ..runtime.petsc_options import solver_options
+from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
 from . import contact, estimator
 from .error_bars import error_bars
+from .growth import growing_corners, growing_peaks
 from .singularities import singular_points
 from .stresses import Stresses, stresses
 from .vibration import natural_modes
+
+_Value = TypeVar("_Value")
+
+
+def _derived(compute: Callable[["Solution"], _Value]) -> "cached_property[_Value]":
+    """Make a property that is computed when it is first read, on the mesh as it was during the solve."""
+
+    @wraps(compute)
+    def on_unmoved_mesh(solution: "Solution") -> _Value:
+        with solution.discretisation.nodes.as_made():
+            return compute(solution)
+
+    return cached_property(on_unmoved_mesh)
+
+
+class Unknowns(NamedTuple):
+    """What the solvers found, at the owned dofs and without dimensions.
+
+    ``inner`` is the membrane's own unknown, and ``reactions`` are the forces of the bounds.
+    """
+
+    u: Array
+    inner: Array
+    reactions: Array
 
 
 @dataclass(eq=False, repr=False)
@@ -81,13 +105,40 @@ class Solution:
     inputs: dict[str, Any] = field(default_factory=dict)
     # Rough solutions on meshes with about 1/16 and 1/4 of the dofs, for the error bars.
     _coarser: Sequence["Solution"] = ()
+    # The solve's PETSc options, which the modes and the in-plane displacement use later.
+    _options: SolverOptions = field(default_factory=SolverOptions)
+
+    @classmethod
+    def from_stored(
+        cls, discrete: Discretisation, unknowns: Unknowns, values: Mapping[str, Any], derived: Mapping[str, Any]
+    ) -> "Solution":
+        """Return a solution whose problem is gone. ``derived`` holds the properties that would have needed it."""
+        solution = cls(discrete, *unknowns, **values)
+        vars(solution).update(derived)
+        return solution
+
+    def __getattr__(self, name: str) -> float | None:
+        """Give a result of an effect, such as ``capacitance``; it is None if the plate has no such effect."""
+        if name not in EFFECT_RESULTS:
+            raise AttributeError(f"'Solution' object has no attribute '{name}'")
+        return self.effect_results.get(name)
+
+    @property
+    def discretisation(self) -> Discretisation:
+        """The problem on this mesh. This and ``unknowns`` serve the rest of the package, and may change."""
+        return self._discrete
+
+    @property
+    def unknowns(self) -> Unknowns:
+        """The arrays that everything else follows from."""
+        return Unknowns(self._u, self._inner, self._reactions)
 
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh that the fields are on."""
         return self._discrete.mesh
 
-    @cached_property
+    @_derived
     def dofs(self) -> int:
         """The number of free dofs of u."""
         return self._discrete.dofs
@@ -102,19 +153,19 @@ class Solution:
         """The form b that was used: ``"paper"``, ``"conservative"``, or None without a stress function."""
         return self._discrete.coupling
 
-    @cached_property
+    @_derived
     def displacement(self) -> fd.Function:
         """The deflection u from the unloaded shape, in continuous P2."""
         return self._discrete.nodes.function(self._material.height_unit * self._u, "displacement")
 
-    @cached_property
+    @_derived
     def height(self) -> fd.Function:
         """The displacement plus the bow, which is what the obstacles bound."""
         return self._discrete.nodes.function(
             self.displacement.dat.data_ro + (self.bow.dat.data_ro if self.bow is not None else 0), "height"
         )
 
-    @cached_property
+    @_derived
     def stress_function(self) -> fd.Function | None:
         """Airy's v, if that is the model of stretching."""
         return (
@@ -123,34 +174,34 @@ class Solution:
             else None
         )
 
-    @cached_property
+    @_derived
     def in_plane_displacement(self) -> fd.Function | None:
         """The movement in the plane, with no mean shift or turn unless the edges fix one."""
         if not self.coupling:
             return Displacements(self._discrete, "").displacement(self._inner)
-        with solver_options(None, None) as prefix:
+        with self._options.in_force() as prefix:
             membrane = Displacements(self._discrete, prefix)
             y = membrane.displacement(membrane.at(self._u).inner)
             membrane.destroy()
         return y
 
-    @cached_property
+    @_derived
     def multiplier(self) -> fd.Function:
         """λ. Its coefficients are the obstacles' upward forces at the vertices; they are not pressures."""
         forces = np.where(self._discrete.obstacles.active(self._u, self._reactions), self._reactions, 0)
         return self._discrete.nodes.function(self._material.force_unit * forces, "multiplier")
 
-    @cached_property
+    @_derived
     def obstacle(self) -> fd.Function | None:
         """The lower obstacle's interpolant, if there is one."""
         return self._given("obstacle")
 
-    @cached_property
+    @_derived
     def upper_obstacle(self) -> fd.Function | None:
         """The upper obstacle's interpolant, if there is one."""
         return self._given("upper_obstacle")
 
-    @cached_property
+    @_derived
     def bow(self) -> fd.Function | None:
         """The unloaded shape's interpolant, if there is one."""
         return self._given("bow")
@@ -167,61 +218,59 @@ class Solution:
     def _dimensionless(self) -> tuple[PlateEnergy, Array, Array]:
         return PlateEnergy(self._discrete), self._u, self._inner
 
-    @cached_property
-    def capacitance(self) -> float | None:
-        """That between the plate and the electrode, if there is one."""
-        return (
-            Electrostatics(self._discrete).capacitance(self.displacement)
-            if self._discrete.problem.is_electric
-            else None
-        )
+    @_derived
+    def effect_results(self) -> dict[str, float]:
+        """The results that the plate's effects add, by name."""
+        terms = [effect.term(self._discrete) for effect in self._discrete.problem.effects]
+        return {name: value for term in terms for name, value in term.results(self._u).items()}
 
-    @cached_property
-    def _modes(self) -> tuple[list[float], list[fd.Function]]:
+    @_derived
+    def modes(self) -> tuple[list[float], list[fd.Function]]:
+        """The ``frequencies`` and the ``mode_shapes``."""
         wanted = self._discrete.problem.modes
-        return natural_modes(self._discrete, self._u, wanted) if wanted else ([], [])
+        return natural_modes(self._discrete, self._u, wanted, self._options) if wanted else ([], [])
 
     @property
     def frequencies(self) -> list[float]:
         """The lowest natural frequencies, as many as the problem's ``modes``, in cycles per unit of time."""
-        return self._modes[0]
+        return self.modes[0]
 
     @property
     def mode_shapes(self) -> list[fd.Function]:
         """The shape of each of those modes, with a largest value of 1."""
-        return self._modes[1]
+        return self.modes[1]
 
-    @cached_property
+    @_derived
     def contact_set(self) -> fd.Function:
         """Coefficients 1 at the vertices that press on the lower obstacle, -1 on the upper, 0 elsewhere."""
         return self._discrete.nodes.function(np.sign(self.multiplier.dat.data_ro), "contact_set")
 
-    @cached_property
+    @_derived
     def contact_vertices(self) -> int:
         """The number of vertices that press on the lower obstacle."""
         return count(self.mesh.comm, self.multiplier.dat.data_ro > 0)
 
-    @cached_property
+    @_derived
     def upper_contact_vertices(self) -> int:
         """The number of vertices that press on the upper obstacle."""
         return count(self.mesh.comm, self.multiplier.dat.data_ro < 0)
 
-    @cached_property
+    @_derived
     def contact_force(self) -> float:
         """The total upward force of the lower obstacle."""
         return total(self.mesh.comm, np.maximum(self.multiplier.dat.data_ro, 0))
 
-    @cached_property
+    @_derived
     def upper_contact_force(self) -> float:
         """The total downward force of the upper obstacle."""
         return total(self.mesh.comm, np.maximum(-self.multiplier.dat.data_ro, 0))
 
-    @cached_property
+    @_derived
     def contact_area(self) -> float:
         """The area in contact with the lower obstacle."""
         return self._area_on(self.obstacle, 1)
 
-    @cached_property
+    @_derived
     def upper_contact_area(self) -> float:
         """The area in contact with the upper obstacle."""
         return self._area_on(self.upper_obstacle, -1)
@@ -232,15 +281,13 @@ class Solution:
         gap = sign * (self.height.dat.data_ro - obstacle.dat.data_ro)
         return contact.contact_area(self._discrete.nodes, sign * self.multiplier.dat.data_ro > 0, gap)
 
-    @cached_property
+    @_derived
     def total_load(self) -> float:
-        """The upward force of the pressure, the point loads, the weight, the electrode and users' own terms."""
-        others = sum(
-            term.forces(self._u, None) for term in PlateEnergy(self._discrete).terms if isinstance(term, FormTerm)
-        )
-        return self._material.force_unit * total(self.mesh.comm, self._discrete.load - others)
+        """The upward force of the pressure, the point loads, the weight, the effects and users' own terms."""
+        gradients = [term.forces(self._u, None) for term in PlateEnergy(self._discrete).terms if term.is_load]
+        return -self._material.force_unit * total(self.mesh.comm, np.sum(gradients, axis=0)) + 0.0
 
-    @cached_property
+    @_derived
     def edge_reaction(self) -> float:
         """The upward force of the supports, which balances the load and the contact forces."""
         energy, *fields = self._dimensionless
@@ -248,42 +295,56 @@ class Solution:
         bounds = self._material.force_unit * self._reactions - self.multiplier.dat.data_ro
         return total(self.mesh.comm, self._material.force_unit * forces * self._discrete.fixed + bounds)
 
-    @cached_property
+    @_derived
     def displacement_min(self) -> float:
         """The lowest value of u over the dofs."""
         return smallest(self.mesh.comm, self.displacement.dat.data_ro) + 0.0
 
-    @cached_property
+    @_derived
     def displacement_max(self) -> float:
         """The highest value of u over the dofs."""
         return largest(self.mesh.comm, self.displacement.dat.data_ro) + 0.0
 
-    @cached_property
+    @_derived
     def stresses(self) -> Stresses:
         """Bending moments, membrane forces and surface stresses, with their peaks."""
-        return stresses(*self._dimensionless, self.singular_points)
+        plain = self._stresses_on_this_mesh
+        if len(self._coarser) < 2:
+            return plain
+        return replace(plain, _singular=(*plain._singular, *growing_peaks(self._three_meshes, self.singular_points)))
 
-    @cached_property
+    @_derived
+    def _stresses_on_this_mesh(self) -> Stresses:
+        return stresses(*self._dimensionless, singular_points(self._discrete))
+
+    @property
+    def _three_meshes(self) -> list[tuple[Discretisation, Stresses]]:
+        return [(each.discretisation, each._stresses_on_this_mesh) for each in (*self._coarser, self)]
+
+    @_derived
     def singular_points(self) -> list[tuple[float, float]]:
-        """The corners and point forces at which the theory's stress has no limit."""
-        return singular_points(self._discrete)
+        """The corners and point forces at which the stress has no limit, by the theory or by its growth."""
+        seen = growing_corners(self._three_meshes) if len(self._coarser) == 2 else []
+        return sorted({*singular_points(self._discrete), *seen})
 
-    @cached_property
+    @_derived
     def main_results(self) -> dict[str, Any]:
         """The results that have error bars, by name. A stress field's name stands for its peak."""
         sides = [side for side in ("", "upper_") if getattr(self, f"{side}obstacle") is not None]
         contact = (f"{side}contact_{what}" for side in sides for what in ("force", "area"))
         names = ["displacement_min", "displacement_max", *contact, "edge_reaction"]
-        names += ["capacitance"] * (self.capacitance is not None) + ["frequencies"] * bool(self.frequencies)
+        names += self.effect_results
+        if self.frequencies:
+            names.append("frequencies")
         return {name: getattr(self, name) for name in names} | {
             name: top.value for name, top in self.stresses.peaks.items()
         }
 
-    @cached_property
+    @_derived
     def errors(self) -> dict[str, Any]:
         """The estimated absolute error of each main result: None if it is singular, or no coarser mesh was solved."""
         rows = [self.main_results]
-        # A very coarse mesh may have too few dofs for the modes, or miss the electrode.
+        # A very coarse mesh may have too few dofs for the modes, or miss an effect's region.
         with suppress(InputError):
             for solution in reversed(self._coarser):
                 rows.insert(0, solution.main_results)
@@ -303,22 +364,22 @@ class Solution:
         rows = [solution.at(points) for solution in (*self._coarser, self)]
         return error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
 
-    @cached_property
+    @_derived
     def error_indicator(self) -> fd.Function:
         """The residual indicator η_T, per cell."""
         return estimator.error_indicator(*self._dimensionless)
 
-    @cached_property
+    @_derived
     def estimator(self) -> float:
         """The root of the sum of η_T². It is proportional to the energy error, and several times as large."""
         return float(np.sqrt(total(self.mesh.comm, self.error_indicator.dat.data_ro**2)))
 
-    @cached_property
+    @_derived
     def cell_penetration(self) -> fd.Function:
         """How far an obstacle reaches through the plate between the vertices, per cell."""
         return contact.penetration(self._discrete, self.height)
 
-    @cached_property
+    @_derived
     def penetration(self) -> float:
         """The largest value of ``cell_penetration``."""
         return largest(self.mesh.comm, self.cell_penetration.dat.data_ro, 0)
@@ -328,29 +389,29 @@ class Solution:
         nodes = self._discrete.nodes
         points = as_points(points, self.inputs.get("units") is not None)
         mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.arcs)
-        fields = self._main_fields
+        fields = self.main_fields
         values = {}
         for name, function in (fields | self.stresses.fields).items():
-            coefficients = function.dat.data_ro_with_halos[cell_nodes(function.function_space())[cells]]
+            coefficients = function.dat.data_ro_with_halos[element.cell_nodes(function.function_space())[cells]]
             local = np.zeros((len(points), *function.ufl_shape))
-            weights = p2_basis(barycentric) if name in fields else barycentric
+            weights = element.basis(barycentric) if name in fields else barycentric
             local[mine] = np.einsum("pn,pn...->p...", weights, coefficients)
             values[name] = nodes.comm.allreduce(local)
         return values
 
     @property
-    def _main_fields(self) -> dict[str, fd.Function]:
-        names = [
-            "displacement",
-            *["height"] * (self.bow is not None),
-            "stress_function" if self.coupling else "in_plane_displacement",
-        ]
+    def main_fields(self) -> dict[str, fd.Function]:
+        """The displacement, the height if there is a bow, and the membrane's unknown, by name."""
+        names = ["displacement"]
+        if self.bow is not None:
+            names.append("height")
+        names.append("stress_function" if self.coupling else "in_plane_displacement")
         return {name: getattr(self, name) for name in names}
 
     def details(self, probes: Any = ()) -> dict[str, float]:
-        """Return the columns that tables add: peak stresses, capacitance, frequencies and the values at probes."""
+        """Return the columns that tables add: peak stresses, effects' results, frequencies and probes."""
         row = {f"peak_{name}": peak.value for name, peak in self.stresses.peaks.items()}
-        row |= {} if self.capacitance is None else {"capacitance": self.capacitance}
+        row |= self.effect_results
         row |= {f"frequency_{number}": value for number, value in enumerate(self.frequencies, 1)}
         scalars = {name: column for name, column in self.at(probes).items() if column.ndim == 1} if len(probes) else {}
         return row | {

@@ -8,7 +8,6 @@ import firedrake as fd
 import numpy as np
 
 from .. import forms
-from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.recovery import recovered
 from ..mesh.boundary import CLAMPED
@@ -29,8 +28,9 @@ STRESS_FIELDS = (
 class Peak:
     """The value of largest magnitude, and where it is.
 
-    It is ``singular`` if it lies at a corner or a point force where it grows without limit under refinement. The
-    von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or ``"bottom"``.
+    It is ``singular`` if the theory says that it grows without limit under refinement, or if it has kept growing on
+    the last three meshes. The von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or
+    ``"bottom"``.
     """
 
     value: float
@@ -65,6 +65,8 @@ class Stresses:
     von_mises_stress: fd.Function | None = None
     tensile_stress: fd.Function | None = None
     _singular: tuple[str, ...] = ()
+    # The owned vertices, as they were in the solve.
+    _points: Array | None = None
 
     @property
     def fields(self) -> dict[str, fd.Function]:
@@ -74,7 +76,10 @@ class Stresses:
     @cached_property
     def peaks(self) -> dict[str, Peak]:
         """Each field's peak; of a tensor, the principal value of largest magnitude. Collective."""
-        peaks = {name: replace(_peak(field), singular=name in self._singular) for name, field in self.fields.items()}
+        peaks = {
+            name: replace(_peak(field, self._points), singular=name in self._singular)
+            for name, field in self.fields.items()
+        }
         for name, measure in (("von_mises_stress", _von_mises), ("tensile_stress", _tension)):
             if name in peaks:
                 mesh = self.bending_moment.function_space().mesh()
@@ -95,9 +100,10 @@ def principal_value(field: fd.Function) -> Array:
     return mean + np.copysign(np.hypot((data[:, 0, 0] - data[:, 1, 1]) / 2, data[:, 0, 1]), mean)
 
 
-def _peak(field: fd.Function) -> Peak:
+def _peak(field: fd.Function, points: Array | None = None) -> Peak:
     mesh, values = field.function_space().mesh(), principal_value(field)
-    extremes = [(sign, *peak(mesh.comm, sign * values, mesh.coordinates.dat.data_ro)) for sign in (1, -1)]
+    points = mesh.coordinates.dat.data_ro if points is None else points
+    extremes = [(sign, *peak(mesh.comm, sign * values, points)) for sign in (1, -1)]
     sign, size, point = max(extremes, key=lambda extreme: extreme[1])
     return Peak(sign * size, *point)
 
@@ -118,7 +124,7 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
     force = material.rigidity * energy.membrane.membrane_force(u, inner)
     values = {"bending_moment": moment, "membrane_force": force}
     if material.thickness is not None:
-        thickness = _vertex_thickness(discrete)
+        thickness = np.reshape(discrete.vertex_thickness, (-1, 1, 1))
         membrane, bending = force / thickness, 6 * moment / thickness**2
         top, bottom = membrane + bending, membrane - bending
         values |= {"top_stress": top, "bottom_stress": bottom}
@@ -131,19 +137,7 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
         fields[name].dat.data_wo[:] = data
     tops = {name: _peak(field) for name, field in fields.items()}
     singular = (name for name, top in tops.items() if top.value and is_near(nodes, (top.x, top.y), singular_points))
-    return Stresses(**fields, _singular=tuple(singular))
-
-
-def _vertex_thickness(discrete: Discretisation) -> Array | float:
-    """Return the thickness at the owned vertices; at a step, that of the thinner side, where the stress is."""
-    problem, nodes = discrete.problem, discrete.nodes
-    if problem.is_uniform:
-        return problem.thickness.constant
-    just_inside = 0.999 * nodes.corners + 0.001 * nodes.corners.mean(axis=1, keepdims=True)
-    values = problem.thickness(just_inside.reshape(-1, 2)).reshape(-1, 3)
-    # An edge that tapers to nothing is no thinner than its cells can show.
-    values = np.maximum(values, problem.material.thickness * np.asarray(discrete.thickness)[:, None] / 2)
-    return nodes.scatter_min(nodes.cells[:, :3], values)[nodes.vertex_nodes, None, None]
+    return Stresses(**fields, _singular=tuple(singular), _points=nodes.points[nodes.vertex_nodes])
 
 
 def _tension(stress: Array) -> Array:

@@ -14,7 +14,7 @@ from ..discrete.energy import PlateEnergy
 from ..discrete.terms.base import assemble_matrix
 from ..errors import InputError
 from ..runtime.parallel import Array, Mask, count, largest, smallest
-from ..runtime.petsc_options import solver_options
+from ..runtime.petsc_options import SolverOptions
 from ..solvers.energy import Energy
 from ..solvers.linear import Operator, multiply
 from ..solvers.workspace import Workspace
@@ -24,10 +24,12 @@ _SPARE = 4
 _TOLERANCE = 1e-4
 
 
-def natural_modes(discrete: Discretisation, u: Array, wanted: int) -> tuple[list[float], list[fd.Function]]:
+def natural_modes(
+    discrete: Discretisation, u: Array, wanted: int, options: SolverOptions
+) -> tuple[list[float], list[fd.Function]]:
     """Return the lowest frequencies, and their shapes with a largest value of 1."""
     nodes, problem, comm = discrete.nodes, discrete.problem, discrete.comm
-    with solver_options(None, None) as prefix, closing_work(PlateEnergy(discrete, prefix), prefix) as work:
+    with options.in_force() as prefix, closing_work(PlateEnergy(discrete, prefix), prefix) as work:
         state = work.energy(u)
         held = discrete.box.active(u, state.gradient) | discrete.pinned
         movable = work.energy.free & ~held

@@ -14,19 +14,20 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError, NotConvergedError, PlateWarning
+from ..errors import InputError, NotConvergedError, PlateWarning, warn
 from ..inputs.domains import domain
 from ..inputs.units import NUMBER, Units
 from ..inputs.values import names_file
 from ..mesh.nodes import Nodes
 from ..model.examples import EXAMPLES
-from ..model.problem import LOADS, ObstacleProblem
-from ..model.settings import PROBLEM_SETTINGS, SCALES
+from ..model.problem import ObstacleProblem
+from ..model.settings import LOADS, PROBLEM_SETTINGS, SCALES
 from ..outputs.checkpoint import load_solution
 from ..outputs.files import locked, prepare_directory, staged
 from ..outputs.folder import Folder
 from ..outputs.results import left_behind, save_data, save_figures
 from ..outputs.tables import as_csv
+from ..runtime.memory import check_size
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.convergence import Convergence, converge
@@ -38,7 +39,8 @@ from .console import is_root, show, tell
 from .report import describe_plate, report
 from .settings import SETTINGS
 
-_DEFAULT_CELLS = 4000
+_DEFAULT_CELLS, _MOST_CELLS_TO_REFINE = 4000, 25_000
+_CELLS_PER_BOUNDARY_EDGE = 7
 _EARLIER = "interrupted"
 
 
@@ -54,11 +56,17 @@ def run_command(
     if command == "adapt" and case in EXAMPLES and "levels" not in flags:
         settings = settings | {"levels": 1}
     if "through" in flags or "to" in flags:
-        settings = {name: value for name, value in settings.items() if name in flags or name not in ("to", "through")}
+        # These two exclude each other, so either flag overrides both keys of a case file.
+        overridden = {"to", "through"} - flags.keys()
+        settings = {name: value for name, value in settings.items() if name not in overridden}
     name = Path(case).stem if case else "plate"
     output, title = settings.get("output", Path("results") / name), settings.get("title", name if case else "")
     comm, figures = MPI.COMM_WORLD, not settings.get("no-figures", False)
-    problem = None if settings.get("vary") else _problem(command, settings, comm)
+    # With --vary there is no one problem, since each variant makes its own.
+    is_varied = bool(settings.get("vary"))
+    problem = None if is_varied else _problem(command, settings, comm)
+    keeps_steps = command == "sweep" and not is_varied
+    can_resume = keeps_steps and "accuracy" not in settings
     probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
     where = settings.get("domain", "square")
@@ -73,17 +81,12 @@ def run_command(
         "command_line": line,
     }
     with locked(directory, comm):
-        if (
-            command == "sweep"
-            and problem
-            and not settings.get("resume")
-            and on_root(comm, partial(_set_aside, directory))
-        ):
+        if keeps_steps and not settings.get("resume") and on_root(comm, partial(_set_aside, directory)):
             tell(
                 f"warning: an interrupted sweep's steps are now in {directory / _EARLIER}. "
                 "To go on with it, give that as --output, with --resume."
             )
-        with _keeping_finished_work(command, directory, recorded):
+        with _keeping_finished_work(directory, recorded, can_resume):
             if problem is None:
                 result = replace(_variants(command, settings), command=line)
             else:
@@ -91,7 +94,7 @@ def run_command(
                 result = _compute(command, problem, settings, probes, directory)
                 final_solution(result).inputs |= recorded
         files = save_data(result, directory, title, probes)
-        if command == "sweep" and problem and comm.rank == 0:
+        if keeps_steps and comm.rank == 0:
             shutil.rmtree(directory / STEPS, ignore_errors=True)
             (directory / UNFINISHED).unlink(missing_ok=True)
         report(result, probes, title)
@@ -101,7 +104,7 @@ def run_command(
         show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
         for message in left_behind(directory, comm) if problem else ():
             show(f"Note: {message}")
-    if problem is None and (failed := [row for row in result.rows if row["error"]]):
+    if is_varied and (failed := [row for row in result.rows if row["error"]]):
         message = f"{len(failed)} of {len(result.rows)} variants failed. The first: {failed[0]['error']}"
         raise InputError(message) if len(failed) == len(result.rows) else NotConvergedError(message, None)
 
@@ -118,7 +121,7 @@ def _set_aside(directory: Path) -> bool:
 
 
 @contextmanager
-def _keeping_finished_work(command: str, directory: Path, recorded: dict[str, Any]) -> Iterator[None]:
+def _keeping_finished_work(directory: Path, recorded: dict[str, Any], can_resume: bool) -> Iterator[None]:
     try:
         yield
     except (NotConvergedError, KeyboardInterrupt) as error:
@@ -126,7 +129,7 @@ def _keeping_finished_work(command: str, directory: Path, recorded: dict[str, An
         if (rows := getattr(error, "partial", None)) and is_root():
             with staged(directory, MPI.COMM_SELF) as stage:
                 Folder(stage, MPI.COMM_SELF).text(UNFINISHED, as_csv(rows))
-            resume = " Add --resume to go on." * (command == "sweep" and (directory / STEPS).is_dir())
+            resume = " Add --resume to go on." if can_resume and (directory / STEPS).is_dir() else ""
             tell(f"{len(rows)} finished rows are in {directory / UNFINISHED}.{resume}")
         if isinstance(error, NotConvergedError):
             error.solution.inputs |= recorded
@@ -192,6 +195,25 @@ def _level_with(cells: float, problem: ObstacleProblem) -> int:
     return 1 + max(0, int(np.ceil(np.log2(cells / given) / 2)))
 
 
+def _default_level(command: str, problem: ObstacleProblem) -> int:
+    """Return the first level that has enough cells, and a coarser level to take the error bars from."""
+    level = max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 2)
+    comm = problem.mesh.comm
+    cells = comm.allreduce(problem.mesh.cell_set.size) * 4 ** (level - 1)
+    boundary_edges = comm.allreduce(len(Nodes(problem.mesh).boundary_edges)) * 2 ** (level - 1)
+    # A long strip may have many cells, but too few across it.
+    while cells < _CELLS_PER_BOUNDARY_EDGE * boundary_edges and cells <= _MOST_CELLS_TO_REFINE:
+        level, cells, boundary_edges = level + 1, 4 * cells, 2 * boundary_edges
+    try:
+        check_size(f"level {level}", 2 * cells, comm, problem.factors)
+    except InputError:
+        if level > 2:
+            raise
+        warn("the mesh is too large to refine, so there are no error bars. A coarser mesh would give them.")
+        return 1
+    return level
+
+
 def _compute(
     command: str, problem: ObstacleProblem, settings: dict[str, Any], probes: list, directory: Path | None = None
 ) -> Any:
@@ -202,14 +224,22 @@ def _compute(
     if command == "adapt":
         limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
-    usual = max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 1)
-    levels = settings.get("levels", 1 if "accuracy" in settings else usual)
+    levels = settings.get("levels") or (1 if "accuracy" in settings else _default_level(command, problem))
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
     if command == "sweep":
-        course = settings.get("scale", "load"), settings.get("to"), settings.get("steps", 10)
-        common |= {"keep_in": directory, "resume": settings.get("resume", False)}
-        return sweep(problem, *course, through=settings.get("through"), probes=probes, levels=levels, **common)
+        return sweep(
+            problem,
+            settings.get("scale", "load"),
+            to=settings.get("to"),
+            steps=settings.get("steps", 10),
+            through=settings.get("through"),
+            probes=probes,
+            levels=levels,
+            keep_in=directory,
+            resume=settings.get("resume", False),
+            **common,
+        )
     guess = load_solution(settings["initial-guess"], comm=problem.mesh.comm) if "initial-guess" in settings else None
     return solve(problem, levels, stability=stability, initial_guess=guess, **common)
 

@@ -137,7 +137,7 @@ def exit_status(command: Callable[[], None]) -> int:
         except InputError as error:
             tell(f"error: {error}")
             return BAD_INPUT
-        except ModuleNotFoundError as error:
+        except ImportError as error:
             remedy = "" if error.name == "firedrake" else f". Run: pip install {_REQUIREMENTS}"
             tell(f"error: {error}{remedy}")
             return BAD_INPUT

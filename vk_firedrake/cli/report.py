@@ -19,9 +19,7 @@ def describe_plate(problem: ObstacleProblem) -> str:
     """Return the plate's width, area and named edges, so that a wrong plate is seen at once."""
     nodes, shown, outline = Nodes(problem.mesh), Display(problem.has_units), problem.outline
     lengths, gains = nodes.along_arcs(outline.arcs)
-    # A group's number is worth showing only if it has no name.
-    named = {ids for name, ids in outline.markers.items() if name == "0" or not name.isdigit()}
-    names = [name for name, ids in outline.markers.items() if not (name.isdigit() and name != "0" and ids in named)]
+    names = list(outline.names)
     edges = []
     for name in names[:12]:
         chosen = edge_values(nodes, outline, {EVERYWHERE: False, name: True}).astype(bool)

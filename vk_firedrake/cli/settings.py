@@ -62,8 +62,8 @@ _RUN = [
         "levels",
         "N",
         whole_number,
-        "the finest level, or where adapt starts; 1 is the mesh as given "
-        "(default: the paper's, or the first with 4000 cells; adapt: 1)",
+        "the finest level, or where adapt and --accuracy start; 1 is the mesh as given "
+        "(default: the paper's, or the first from 2 on with 4000 cells; adapt: 1)",
     ),
     Setting(
         "accuracy",

@@ -3,7 +3,6 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array, count, largest, total
 from ..solvers.box import Box
@@ -14,8 +13,8 @@ from ..solvers.optimality import multiplier
 _NEAREST = 300
 
 
-def check_balance(nodes: Nodes, motions: Array, box: Box, load: Array) -> None:
-    """Raise an InputError unless the load resists each rigid motion that the bounds do not."""
+def why_not_carried(nodes: Nodes, motions: Array, box: Box, load: Array) -> str | None:
+    """Return what is wrong, unless the load resists each rigid motion that the bounds do not."""
     from scipy.optimize import linprog  # slow to import
 
     comm = nodes.comm
@@ -32,16 +31,17 @@ def check_balance(nodes: Nodes, motions: Array, box: Box, load: Array) -> None:
         return -linprog(-objective, conditions, np.zeros(len(conditions)), bounds=(-1, 1)).fun
 
     if most(work, limits) > 1e-6:
-        raise InputError(
+        return (
             "the plate would fall or tip off its supports: the load does not press it onto them, or acts beyond "
             "them. Check the load's sign (up is positive), or add a support."
         )
     costless = np.vstack([limits, -work])
     if any(most(sign * axis, costless) > 1e-3 for axis in np.eye(len(work)) for sign in (1, -1)):
-        raise InputError(
+        return (
             "the plate is not supported: it can rise or tilt freely, since no load presses it onto supports that "
             "surround that load. Give a load or the plate's own weight, or add a support."
         )
+    return None
 
 
 def resting_position(comm: MPI.Comm, motions: Array, box: Box, load: Array) -> Array | None:

@@ -1,4 +1,4 @@
-"""A coarser level's P2 space, enriched with chosen fine nodes and written in the fine mesh's own dofs."""
+"""A coarser level's space, enriched with chosen fine nodes and written in the fine mesh's own dofs."""
 
 from functools import cached_property
 
@@ -7,7 +7,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..mesh.nodes import Nodes, p2_basis
+from ..mesh import element
+from ..mesh.nodes import Nodes
 from ..runtime.parallel import Mask
 
 
@@ -15,7 +16,7 @@ class CoarseSpace:
     """The space two uniform refinements below level ``index`` of a hierarchy.
 
     Its nodes are fine nodes too, so a function of it is given by fine values, and every other fine node has
-    six sources to interpolate from.
+    the nodes of one coarse cell as sources to interpolate from.
     """
 
     def __init__(self, hierarchy: fd.HierarchyBase, index: int, coarse: Nodes, fine: Nodes) -> None:
@@ -23,7 +24,7 @@ class CoarseSpace:
 
     @cached_property
     def _lattice(self) -> tuple[NDArray, NDArray]:
-        """Each coarse cell's six nodes, and for each owned fine node its coarse cell and its place (i, j) there."""
+        """Each coarse cell's nodes, and for each owned fine node its coarse cell and its place (i, j) there."""
         fine, parents = self._fine, self._hierarchy.fine_to_coarse_cells
         ancestors = parents[self._index - 1][parents[self._index][: len(fine.cells), 0], 0]
         corners = self._coarse.corners
@@ -33,11 +34,12 @@ class CoarseSpace:
         i, j = np.moveaxis(np.rint(8 * (offsets @ to_reference)).astype(int), 2, 0)
         node_at = np.zeros((len(corners), 9, 9), dtype=int)
         node_at[ancestors[:, None], i, j] = fine.cells
-        sources = node_at[:, [0, 8, 0, 4, 0, 4], [0, 0, 8, 4, 4, 0]]
+        _, node_i, node_j = np.rint(8 * element.PLACES).astype(int).T
+        sources = node_at[:, node_i, node_j]
 
         place = np.zeros(fine.size_with_halo, dtype=int)
         place[fine.cells.ravel()] = np.arange(fine.cells.size)
-        cell, node = np.divmod(place[: fine.size], 6)
+        cell, node = np.divmod(place[: fine.size], element.NODES_PER_CELL)
         return sources, np.array([ancestors[cell], i[cell, node], j[cell, node]], dtype=PETSc.IntType)
 
     @cached_property
@@ -52,7 +54,7 @@ class CoarseSpace:
         size = int(kept.sum())
         numbers = np.where(kept, (comm.exscan(size) or 0) + np.cumsum(kept) - 1, -1)
         columns = self._fine.function(numbers).dat.data_ro_with_halos[sources].astype(PETSc.IntType)[cell]
-        weights = p2_basis(np.column_stack([8 - i - j, i, j]) / 8) * (free & ~kept)[:, None]
+        weights = element.basis(np.column_stack([8 - i - j, i, j]) / 8) * (free & ~kept)[:, None]
         columns[kept, 0], weights[kept, 0] = numbers[kept], 1
 
         order = np.argsort(columns, axis=1)

@@ -10,18 +10,24 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
+from ufl import Form
 
 from ..errors import InputError
 from ..inputs.arcs import moves_onto
+from ..inputs.fields import Field
+from ..inputs.snapshots import snapshot
+from ..mesh import element
 from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
-from ..mesh.nodes import Nodes, inner_lattice, p2_basis
+from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.points import vertices_at
-from ..model.problem import ObstacleProblem, multiplied, positive_values
+from ..model.effect import Effect
+from ..model.frozen import FrozenProblem, multiplied, positive_values
 from ..model.supports import EdgeConditions
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
-from .balance import check_balance
+from .balance import why_not_carried
 from .obstacles import check_gap, check_supports
+from .pressure import SampledPressure, sampled_pressure
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
@@ -29,17 +35,22 @@ _SURFACES = ("obstacle", "upper_obstacle", "bow", "temperature_change")
 
 
 class Discretisation:
-    """The finite-dimensional problem. Arrays are over the P2 nodes that this rank owns."""
+    """The finite-dimensional problem. Arrays are over the nodes that this rank owns."""
 
-    def __init__(self, problem: ObstacleProblem, nodes: Nodes, penalty: float, coupling: str | None) -> None:
+    def __init__(self, problem: FrozenProblem, nodes: Nodes, penalty: float, coupling: str | None) -> None:
         self.problem, self.nodes, self.penalty, self.coupling = problem, nodes, penalty, coupling
         self.mesh, self.comm = nodes.mesh, nodes.comm
         self.edges = EdgeConditions.of(nodes, problem.outline, problem)
         self.pinned = vertices_at(nodes, problem.support)
-        self.resting = vertices_at(nodes, problem.rest) | (nodes.scatter_add(self.edges_of(RESTING)[:, :2]) > 0)
+        self.resting = vertices_at(nodes, problem.rest) | (
+            nodes.scatter_add(self.edges_of(RESTING)[:, element.ENDS]) > 0
+        )
         self.fixed: Mask = nodes.scatter_add(np.append(self._hinged_nodes(), self.edges_of(CLAMPED))) > 0
         self.fixed |= self.pinned & (problem.bow is None)
         self.dofs = count(self.comm, ~self.fixed)
+        # Scaled copies share what is sampled, and only multiply it.
+        self._sampled: dict[str, Any] = {}
+        self.pressure_scale = 1.0
 
     def edges_of(self, *kinds: str) -> NDArray:
         """Return the nodes of the boundary edges of these kinds."""
@@ -47,9 +58,12 @@ class Discretisation:
 
     def _hinged_nodes(self) -> NDArray:
         """Return the nodes of simply supported edges; of a curve, only those that lie on it."""
-        hinged = self.edges_of(SIMPLY_SUPPORTED).ravel()
-        found, moves = moves_onto(self.problem.curves, self.nodes.points_with_halo[hinged])
-        return np.delete(hinged, found[(np.linalg.norm(moves, axis=1) > 1e-9 * self.nodes.extent) | (found % 3 == 2)])
+        edges = self.edges_of(SIMPLY_SUPPORTED)
+        is_middle = np.zeros(edges.shape, dtype=bool)
+        is_middle[:, element.MIDDLE] = True
+        found, moves = moves_onto(self.problem.curves, self.nodes.points_with_halo[edges.ravel()])
+        is_off_curve = (np.linalg.norm(moves, axis=1) > 1e-9 * self.nodes.extent) | is_middle.ravel()[found]
+        return np.delete(edges.ravel(), found[is_off_curve])
 
     def variant(self, **changes: Any) -> Discretisation:
         """Return a copy with some attributes changed, which shares the data that were evaluated."""
@@ -69,11 +83,12 @@ class Discretisation:
             values={name: times(name, values) for name, values in self.values.items()},
             loads={name: times(name, values) for name, values in self.loads.items()},
             thickness=self.thickness,
-            electrode=self.electrode,
+            user_terms=self.user_terms,
+            pressure_scale=self.pressure_scale * (factor if "load" in names else 1),
         )
 
     def check_data(self) -> None:
-        """Raise an InputError unless the data are finite, and the obstacles leave room for the plate and carry it."""
+        """Raise an InputError unless the data are finite, and the obstacles leave room for the plate."""
         check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.problem)
         check_gap(self.nodes, self.values, self.resting)
         self.problem.load(self.nodes.points)
@@ -87,15 +102,35 @@ class Discretisation:
                     f"the {name} has the dimensionless size {size:.1e}, outside the range from {_SMALLEST:.0e} to "
                     f"{_LARGEST:.0e} that can be solved. Check its units."
                 )
-        self.check_carried()
 
     def check_carried(self) -> None:
         """Raise an InputError if the plate would fall or tip off what it lies on."""
-        if len(self.problem.rigid_motions) and not (self.problem.terms or self.problem.floats):
-            pull = self.load
-            if self.problem.has("voltage") and not count(self.comm, pull != 0):
-                pull = -self.nodes.scatter_add(self.nodes.cells, (self.electrode * self.nodes.cell_areas)[:, None])
-            check_balance(self.nodes, self.rigid_motions, self.box, pull)
+        if fault := self._why_not_carried(self.load + sum(self._holds.values())):
+            raise InputError(fault)
+
+    @property
+    def holding_loads(self) -> list[str]:
+        """The settings, such as a voltage, without which the other loads would lift the plate off what it lies on."""
+        if self._holds and self.problem.has("load", "point_loads") and self._why_not_carried(self.load):
+            return [name for effect in self._holds for name in effect.loads]
+        return []
+
+    @property
+    def can_be_held(self) -> bool:
+        """Whether an effect helps to keep a loose plate on its obstacle, so that a rising load may tear it off."""
+        return bool(self._holds)
+
+    @property
+    def _holds(self) -> dict[Effect, Array]:
+        if not len(self.problem.rigid_motions):
+            return {}
+        holds = {effect: effect.strongest_hold(self) for effect in self.problem.acting_effects}
+        return {effect: forces for effect, forces in holds.items() if forces is not None}
+
+    def _why_not_carried(self, forces: Array) -> str | None:
+        if not len(self.problem.rigid_motions) or self.problem.terms or self.problem.floats:
+            return None
+        return why_not_carried(self.nodes, self.rigid_motions, self.box, forces)
 
     @property
     def rigid_motions(self) -> Array:
@@ -118,18 +153,65 @@ class Discretisation:
         """Each owned cell's thickness, over the material's."""
         if self.problem.is_uniform:
             return 1.0
-        return positive_values(self.problem.thickness, self.nodes.corners.mean(axis=1)) / (
-            self.problem.material.thickness or 1
-        )
+        return positive_values(self.problem.thickness, self.nodes.centres) / (self.problem.material.thickness or 1)
+
+    @property
+    def vertex_thickness(self) -> Array | float:
+        """The physical thickness at the owned vertices; at a step, that of the thinner side, where the stress is."""
+        problem, nodes = self.problem, self.nodes
+        if problem.is_uniform:
+            return problem.material.thickness or 1.0
+        if "thickness" not in self._sampled:
+            just_inside = nodes.cell_points(0.999 * np.eye(3) + 0.001 / 3)
+            values = problem.thickness(just_inside).reshape(-1, 3)
+            # An edge that tapers to nothing is no thinner than its cells can show.
+            values = np.maximum(values, problem.material.thickness * np.asarray(self.thickness)[:, None] / 2)
+            self._sampled["thickness"] = nodes.scatter_min(nodes.cells[:, element.VERTICES], values)[nodes.vertex_nodes]
+        return self._sampled["thickness"]
+
+    def coverage(self, name: str) -> Array | float:
+        """Return the part of each owned cell in which a setting's data are not zero; all of it if there are none."""
+        region = getattr(self.problem, name)
+        if region is None:
+            return 1.0
+        if name not in self._sampled:
+            weights = inner_lattice(15 if self.dofs < 40_000 else 5)
+            covered = region(self.nodes.cell_points(weights)) != 0
+            self._sampled[name] = covered.reshape(-1, len(weights)).mean(axis=1)
+        return self._sampled[name]
+
+    def mean_pressure(self, power: int) -> Array | float:
+        """Return each owned cell's mean of the first or the second power of the physical pressure."""
+        if self.problem.load.constant is not None:
+            return self.problem.load.constant**power
+        return self.pressure_scale**power * self._pressure.means[power - 1]
+
+    @property
+    def _pressure(self) -> SampledPressure:
+        """The pressure before any scaling."""
+        if "load" not in self._sampled:
+            # A plate that only bounds hold has no solution at all on a mesh that misses its load.
+            is_loose = len(self.problem.rigid_motions) > 0
+            self._sampled["load"] = sampled_pressure(self.nodes, self.problem.load, thorough=is_loose)
+        return self._sampled["load"]
 
     @cached_property
-    def electrode(self) -> Array | float:
-        """The part of each owned cell that the electrode covers."""
-        if self.problem.electrode is None:
-            return 1.0
-        weights = inner_lattice(15 if self.dofs < 40_000 else 5)
-        covered = self.problem.electrode((weights @ self.nodes.corners).reshape(-1, 2)) != 0
-        return covered.reshape(-1, len(weights)).mean(axis=1)
+    def user_terms(self) -> list[tuple[fd.Function, Form]]:
+        """For each of users' own terms, a dimensionless displacement and the energy as a form in it."""
+        terms = []
+        for energy_of in self.problem.terms:
+            u = fd.Function(self.nodes.space)
+            form = energy_of(fd.Constant(self.problem.material.height_unit) * u)
+            if not isinstance(form, Form) or form.arguments() or u not in form.coefficients():
+                raise InputError("a term must return an integral of the displacement, such as k / 2 * w**2 * dx.")
+            terms.append((u, snapshot(form, but=u)))
+        return terms
+
+    def sample_everything(self) -> list[Array | float]:
+        """Evaluate all data on this mesh now, since a user's callable may give other values later, and return them."""
+        regions = [name for effect in self.problem.effects for name in effect.settings]
+        coverages = [self.coverage(name) for name in regions if isinstance(getattr(self.problem, name), Field)]
+        return [self.load, self.thickness, self.vertex_thickness, *coverages, *self.values.values()]
 
     @property
     def bending_arguments(self) -> dict[str, Any]:
@@ -174,7 +256,7 @@ class Discretisation:
             return []
         loads = np.array(self.problem.point_loads)
         mine, cells, barycentric = self.nodes.locate(loads[:, :2], "point load", self.problem.outline.arcs)
-        return list(zip(cells, p2_basis(barycentric), loads[mine, 2], strict=True))
+        return list(zip(cells, element.basis(barycentric), loads[mine, 2], strict=True))
 
     @property
     def weight(self) -> Array | float:
@@ -188,18 +270,13 @@ class Discretisation:
     def loads(self) -> dict[str, Array]:
         """The physical load vectors of the pressure with the point loads, and of the weight."""
         nodes, loads = self.nodes, self.point_loads
-        forces = np.reshape([force * basis for _, basis, force in loads], (-1, 6))
+        forces = np.reshape([force * basis for _, basis, force in loads], (-1, element.NODES_PER_CELL))
         vector = nodes.scatter_add(nodes.cells[[cell for cell, _, _ in loads]], forces)
         if self.problem.load.constant != 0:
-            pressure, measure = nodes.sampled(self.problem.load)
-            vector = vector + fd.assemble(pressure * nodes.arguments[1] * measure).dat.data_ro
+            vector = vector + self._pressure.vector
         if not self.problem.gravity:
             return {"load": vector}
-        # Of the basis functions only the midpoints' have an integral, of a third of the cell.
-        return {
-            "load": vector,
-            "gravity": nodes.scatter_add(nodes.cells[:, 3:], (self.weight * nodes.cell_areas / 3)[:, None]),
-        }
+        return {"load": vector, "gravity": nodes.integrals(self.weight)}
 
     @property
     def load(self) -> Array:

@@ -4,20 +4,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.parallel import Array, count, smallest, total
-from ..solvers.energy import Energy, Metric
+from ..model.settings import EFFECT_LOADS
+from ..runtime.parallel import Array, count, dot, smallest, total
+from ..solvers.energy import Energy, Metric, State
+from ..solvers.linear import Operator
 from .discretisation import Discretisation
-from .terms.base import PlateTerm
 from .terms.bending import Bending
 from .terms.displacements import Displacements
-from .terms.electrostatics import Electrostatics
 from .terms.form import FormTerm
 from .terms.loads import Loads
 from .terms.natural_curvature import NaturalCurvature
+from .terms.plate_term import Breakdown, PlateTerm
 from .terms.stress_function import StressFunction
 
 # Springs under a plate that is free to move are this soft beside it, or as stiff as rounding needs.
 _SOFT, _ABOVE_ROUNDING = 1e-2, 1e3 * np.finfo(float).eps
+# The thickness of a plate is about this many units of the dimensionless deflection.
+_THICKNESS = 3.0
 
 
 class PlateEnergy(Energy):
@@ -31,16 +34,14 @@ class PlateEnergy(Energy):
             if problem.has_stress_function
             else Displacements(discrete, prefix)
         )
-        self.electrostatics = Electrostatics(discrete) if problem.is_electric else None
-        terms = [
-            self.bending,
-            self.membrane,
-            Loads(discrete),
-            NaturalCurvature(discrete) if problem.natural_curvature is not None else None,
-            self.electrostatics if problem.voltage is not None else None,
-            *(FormTerm(discrete, energy) for energy in problem.terms),
-        ]
-        self.terms: list[PlateTerm] = [term for term in terms if term is not None]
+        self.effect_terms = [effect.term(discrete) for effect in problem.effects]
+        self.terms: list[PlateTerm] = [self.bending, self.membrane, Loads(discrete)]
+        if problem.natural_curvature is not None:
+            self.terms.append(NaturalCurvature(discrete))
+        for effect, term in zip(problem.effects, self.effect_terms, strict=True):
+            if effect.acts(problem.unscaled):
+                self.terms.append(term)
+        self.terms += [FormTerm(discrete, u, form) for u, form in discrete.user_terms]
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
 
     @property
@@ -48,6 +49,36 @@ class PlateEnergy(Energy):
         """The dofs' positions in the unit box."""
         nodes = self.discrete.nodes
         return (nodes.points - nodes.box[0]) / self.extent
+
+    @property
+    def areas(self) -> Array:  # type: ignore[override]
+        """The area that each dof stands for."""
+        return self.discrete.nodes.vertex_areas
+
+    def deformation(self, u: Array) -> Array:
+        return self.bending.deformation(u)
+
+    def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
+        if len(self.discrete.problem.rigid_motions):
+            # The trace must also be small beside the forces that move the plate, however weak those are.
+            work = max(abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values())
+            springs *= min(1, work / self.metric.norm(state.u) ** 2) if work else 1
+        return super().hessian(state, assembled, springs)
+
+    def is_lost(self, state: State) -> bool:
+        return any(term.breakdown(state) for term in self.effect_terms)
+
+    def breakdown(self, state: State) -> Breakdown | None:
+        """Return the way in which a state is outside the range of the model, if it is."""
+        for term in (*self.effect_terms, self.membrane):
+            if breakdown := term.breakdown(state):
+                return breakdown
+        return None
+
+    @property
+    def deflection_scale(self) -> float:
+        """The least deflection over which a force changes much. For stretching, that is about a thickness."""
+        return min([_THICKNESS, *(term.deflection_scale for term in self.effect_terms)])
 
     @cached_property
     def metric(self) -> Metric:  # type: ignore[override]
@@ -69,14 +100,18 @@ class PlateEnergy(Energy):
     @property
     def least_size(self) -> float:  # type: ignore[override]
         """Where nothing pushes the plate, it may end flat, and residuals then need a scale of their own."""
-        problem, box = self.discrete.problem, self.discrete.box
-        pushed = problem.has("load", "point_loads", "gravity", "voltage", "natural_curvature")
-        return 0.0 if pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
+        box = self.discrete.box
+        return 0.0 if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
+
+    @property
+    def is_pushed(self) -> bool:
+        """Whether a load acts across the plate's plane."""
+        return self.discrete.problem.has("load", "point_loads", "gravity", "natural_curvature", *EFFECT_LOADS)
 
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation, and keep the matrices."""
         self.discrete = discrete
-        for term in self.terms:
+        for term in dict.fromkeys([*self.terms, *self.effect_terms]):
             term.use_data(discrete)
 
     def destroy(self) -> None:

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..inputs.arcs import snapped
 from ..inputs.geometry import place
 from ..mesh.nodes import Nodes
-from ..model.problem import ObstacleProblem
+from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, Mask, largest, peak
 
 _BOUNDARY_PROBES = 4096
@@ -15,7 +15,7 @@ _BOUNDARY_PROBES = 4096
 _TOUCHING = 1e-9
 
 
-def check_supports(nodes: Nodes, supported_edges: NDArray, problem: ObstacleProblem) -> None:
+def check_supports(nodes: Nodes, supported_edges: NDArray, problem: FrozenProblem) -> None:
     """Raise an InputError if an obstacle passes through a supported edge or point."""
     obstacles = ((problem.obstacle, 1, "Lower"), (problem.upper_obstacle, -1, "Raise"))
     if not any(obstacle for obstacle, _, _ in obstacles):

@@ -26,7 +26,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     """
     problem, nodes = discrete.problem, discrete.nodes
     ratio = problem.material.poisson_ratio
-    on_boundary = nodes.marked("on_boundary")[nodes.cells[:, 3:]]
+    on_boundary = nodes.is_boundary_edge
     clamped = np.zeros_like(on_boundary)
     clamped[on_boundary] = np.isin(discrete.edges.kinds, (CLAMPED, SYMMETRY))
     squares = (nodes.cell_edges**2).sum(axis=2)

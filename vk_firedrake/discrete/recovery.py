@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .. import forms
+from ..mesh import element
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array
 
@@ -22,8 +23,8 @@ def cell_means(nodes: Nodes, tensor: Expr) -> Array:
 def with_edge_means(nodes: Nodes, values: Array, tensor: Expr, edges: NDArray) -> Array:
     """Replace the values on some boundary edges by a tensor's mean along them, since one over cells is one-sided."""
     if nodes.comm.allreduce(len(edges)):
-        halves = np.linalg.norm(np.diff(nodes.points_with_halo[edges[:, :2]], axis=1), axis=2) / 2
-        lengths = nodes.scatter_add(edges[:, :2], halves)[nodes.vertex_nodes]
+        halves = np.linalg.norm(np.diff(nodes.points_with_halo[edges[:, element.ENDS]], axis=1), axis=2) / 2
+        lengths = nodes.scatter_add(edges[:, element.ENDS], halves)[nodes.vertex_nodes]
         sums = fd.assemble(nodes.edge_indicator(edges) * fd.inner(tensor, _test(nodes)) * fd.ds).dat.data_ro
         values[lengths > 0] = sums[lengths > 0] / lengths[lengths > 0, None, None]
     return values

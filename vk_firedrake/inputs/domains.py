@@ -20,7 +20,7 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from ..errors import InputError, warn
-from ..runtime.parallel import on_root
+from ..runtime.parallel import largest, on_root, smallest
 from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .meshes.drawings import SUFFIXES, is_drawing
@@ -32,6 +32,7 @@ from .outline import Outline, attach_outline, outline_of
 from .text import FilePath
 from .units import NUMBER, Units, is_quantity
 
+_WIDEST_IN_METRES = 5
 _SIDES = ("left", "right", "bottom", "top", "inner")
 
 
@@ -133,7 +134,8 @@ def read_mesh(
     plate, notes = on_root(comm, lambda: read_plate(Path(path), None if cell_size is None else cell_size / size))
     for note in notes:
         warn(note)
-    return _distribute(plate, size, comm)
+    mesh = _distribute(plate, size, comm)
+    return attach_outline(mesh, replace(outline_of(mesh), notes=tuple(notes)))
 
 
 BUILT_IN: dict[str, Callable[..., MeshGeometry]] = {"square": square, "lshape": lshape, "disc": disc}
@@ -193,9 +195,23 @@ def in_problem_units(mesh: MeshGeometry, units: Units) -> tuple[bool, MeshGeomet
             "as in 400um, or the length that 1 stands for in a file or a polygon, as in 1mm."
         )
     unit = outline.unit or 1.0
+    if outline.unit == 1 and not outline.has_units:
+        _doubt_metres(mesh)
     if unit != 1:
         mesh = Mesh(Function(mesh.coordinates.function_space()).assign(unit * mesh.coordinates))
-    return True, mesh, replace(outline, arcs=scaled_arcs(outline.arcs, unit), unit=1.0, has_units=False)
+    outline = replace(outline, arcs=scaled_arcs(outline.arcs, unit), ignored=unit * outline.ignored)
+    return True, mesh, replace(outline, unit=1.0, has_units=False)
+
+
+def _doubt_metres(mesh: MeshGeometry) -> None:
+    """Warn of a huge plate whose file states metres, as some programs do whatever was drawn."""
+    sides = mesh.coordinates.dat.data_ro.T
+    width = max(largest(mesh.comm, side) - smallest(mesh.comm, side) for side in sides)
+    if width > _WIDEST_IN_METRES:
+        warn(
+            f"the domain's file states metres, which makes the plate {width:.4g} m wide. If it was drawn in "
+            "millimetres, give the size 1mm. The size 1m confirms the metres."
+        )
 
 
 def _length(name: str, value: Any) -> tuple[Any, bool]:
@@ -288,5 +304,5 @@ def _distribute(plate: Triangulation, size: float, comm: MPI.Comm, radius: float
         for ends, marker in zip((plate.boundary + first_vertex).tolist(), plate.ids.tolist(), strict=True):
             (edge,) = plex.getJoin(ends)
             plex.setLabelValue("Face Sets", edge, marker)
-    outline = Outline(plate.markers, radius, scaled_arcs(plate.arcs, size), plate.unit)
+    outline = Outline(plate.markers, radius, scaled_arcs(plate.arcs, size), plate.unit, ignored=size * plate.ignored)
     return attach_outline(Mesh(plex, comm=comm), outline)

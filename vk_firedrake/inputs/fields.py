@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,8 @@ from ..errors import InputError
 from ..runtime.parallel import Array, shared_failure
 from .formulas import Formula, parse_formula
 from .geometry import place
+from .mesh_data import MeshData
+from .snapshots import snapshot
 from .units import DIMENSIONS, NONE, NUMBER, Units, describe, is_quantity
 from .values import finite, names_file
 
@@ -78,11 +80,12 @@ class Field:
 
     def times(self, factor: float) -> Field:
         """Return the field multiplied by a factor."""
+        constant = None if self.constant is None else factor * self.constant
         return replace(
             self,
             description=f"{factor!r} * ({self.description})",
             evaluate=lambda points: factor * self.evaluate(points),
-            constant=None if self.constant is None else factor * self.constant,
+            constant=0.0 if factor == 0 else constant,
         )
 
 
@@ -90,19 +93,21 @@ def as_field(name: str, data: Any, comm: MPI.Comm, dimension: str = "none", unit
     """Make a field of a number, quantity, formula, file of samples, UFL expression, Function or callable.
 
     Collective. Numbers, formulas and files are recorded in the problem's ``units``, and a file is converted
-    when those are settled. The other kinds are taken to be in the problem's units already.
+    when those are settled. The other kinds are taken to give values in the problem's units already.
     """
     if units is None:
         field = as_field(name, data, comm, dimension, units := Units())
         units.settle()
         return field
+    if isinstance(data, Field):
+        return replace(data, name=name)
     if isinstance(data, str | os.PathLike):
         with shared_failure(comm):
             if isinstance(data, str) and not names_file(data):
                 return _from_formula(name, data, comm, dimension, units)
             return _from_file(name, data, comm, dimension, units)
     if isinstance(data, Expr):
-        return _from_ufl(name, data, comm)
+        return _from_ufl(name, data, comm, units)
     if isinstance(data, Real) or is_quantity(data):
         number = units.number(f"the {name}", data, dimension)
         return _from_number(name, number, str(data) if is_quantity(data) else number, comm)
@@ -122,11 +127,19 @@ def _from_number(name: str, value: Any, description: str | float, comm: MPI.Comm
 def _from_file(name: str, source: str | os.PathLike, comm: MPI.Comm, dimension: str, units: Units) -> Field:
     from .samples import Samples, read_scan  # SciPy's interpolation is slow to import
 
-    scan = read_scan(source, dimension)
+    if (source, dimension) not in units.files:
+        units.files[source, dimension] = read_scan(source, dimension), {}
+    scan, conversions = units.files[source, dimension]
     if scan.source.has_units:
         units.record(f"the {name}", source, has_unit=True)
     converted: list[Samples] = []
-    units.when_settled(f"the {name} ({source})", lambda to_si: converted.append(Samples(scan, dimension, to_si)))
+
+    def convert(to_si: bool) -> None:
+        if to_si not in conversions:
+            conversions[to_si] = Samples(scan, dimension, to_si)
+        converted.append(conversions[to_si])
+
+    units.when_settled(f"the {name} ({source})", convert)
 
     def samples() -> Samples:
         if not converted:
@@ -216,17 +229,19 @@ def _builds_ufl(function: Callable) -> bool:
         return False
 
 
-def _from_ufl(name: str, expression: Expr, comm: MPI.Comm) -> Field:
+def _from_ufl(name: str, expression: Expr, comm: MPI.Comm, units: Units) -> Field:
     if expression.ufl_shape != ():
         raise InputError(f"the {name} must be a scalar, but it has the shape {expression.ufl_shape}.")
     description = f"UFL {expression}"[:500]
+    expression = snapshot(expression)
     meshes = extract_domains(expression)
     if len(meshes) > 1:
         raise InputError(f"the {name} mixes {len(meshes)} meshes. Write it on one.")
     expanded = expand_derivatives(expression)
     geometry = extract_type(expanded, GeometricQuantity)
     if extract_coefficients(expanded) or not all(isinstance(item, SpatialCoordinate) for item in geometry):
-        evaluate = partial(_on_mesh, expression, meshes[0])
+        evaluate = MeshData(name, expression, meshes[0])
+        units.when_settled(f"the {name}", evaluate.use_units)
         return Field(name, description, evaluate, comm, on_mesh=True, probes=20_000)
     pointwise = fd.replace(expanded, dict.fromkeys(geometry, _point_batch()))
     return Field(name, description, lambda points: _at_points(pointwise, points), comm)
@@ -250,12 +265,3 @@ def _at_points(expression: Expr, points: Array) -> Array:
         fd.assemble(interpolation, tensor=result)
         values[start : start + _BATCH] = result.dat.data_ro[: len(chunk)]
     return values
-
-
-def _on_mesh(expression: Expr, mesh: fd.MeshGeometry, points: Array) -> Array:
-    """Return an expression's values at this rank's points, and NaN at those outside its mesh."""
-    cloud = fd.VertexOnlyMesh(mesh, points, redundant=False, missing_points_behaviour="ignore")
-    found = fd.Function(fd.FunctionSpace(cloud, "DG", 0)).interpolate(expression)
-    ordered = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
-    ordered.dat.data_wo[:] = np.nan
-    return ordered.interpolate(found).dat.data_ro.copy()

@@ -25,7 +25,7 @@ from .operations import (
     negation,
     powers_of,
 )
-from .units import DIMENSIONS, NONE, Powers, parse_unit
+from .units import DIGITS_IN_NAME, DIMENSIONS, NONE, Powers, parse_unit
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 40
@@ -33,7 +33,7 @@ MAX_DEPTH = 40
 _KEYWORDS = ("and", "or", "not", "else")
 # A unit follows its number directly, and is no name that formulas have a use for.
 _RESERVED = "|".join([*VARIABLES, *CONSTANTS, *FUNCTIONS, *_KEYWORDS, "np", "numpy", "math", "ufl"])
-_UNIT_NAME = rf"""(?!(?i:{_RESERVED})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+|°)
+_UNIT_NAME = rf"""(?!(?i:{_RESERVED})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+{DIGITS_IN_NAME}|°)
     (?:(?:\^|\*\*)-?[0-9](?![0-9.])|[23](?![0-9.])|⁻?[¹²³⁴])?"""
 _UNIT = re.compile(rf"\s*/?\s*{_UNIT_NAME}(?:\s*[*/·]\s*{_UNIT_NAME})*", re.VERBOSE)
 _TOKEN = re.compile(

@@ -5,10 +5,14 @@ from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+
+NO_SEGMENTS: Array = np.empty((0, 2, 2))
 
 
 def place(point: Iterable[float]) -> str:
@@ -68,6 +72,12 @@ def boundary_edges(cells: Indices) -> Indices:
     edges = edges_of(cells)
     _, first, counts = np.unique(edge_keys(edges), return_index=True, return_counts=True)
     return edges[first[counts == 1]]
+
+
+def components(count: int, pairs: Indices) -> Indices:
+    """Return a label for each of ``count`` things, which is the same for those that a chain of pairs joins."""
+    graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def find_contact(points: Array, edges: Indices, tolerance: float) -> tuple[str, Array, int, int] | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from .arcs import NO_ARCS
-from .geometry import Array
+from .geometry import NO_SEGMENTS, Array
 
 if TYPE_CHECKING:
     from firedrake import MeshGeometry
@@ -29,6 +29,10 @@ class Outline:
         What the coordinates count, in metres, if a drawing declares that or the size has a unit.
     has_units : bool
         Whether the user gave a length of the domain with a unit.
+    ignored : ndarray
+        Segments, of shape (n, 2, 2), that sketch what a drawing holds besides the plate. They are only for show.
+    notes : tuple of str
+        What the user was told when the domain's file was read, for the report to repeat.
     """
 
     markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -36,6 +40,16 @@ class Outline:
     arcs: Array = field(default_factory=lambda: NO_ARCS)
     unit: float | None = None
     has_units: bool = False
+    ignored: Array = field(default_factory=lambda: NO_SEGMENTS)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> dict[str, tuple[int, ...]]:
+        """The markers worth showing: a group's number is left out if the group has a name. DXF has a layer 0."""
+        named = {ids for name, ids in self.markers.items() if name == "0" or not name.isdigit()}
+        return {
+            name: ids for name, ids in self.markers.items() if name == "0" or not name.isdigit() or ids not in named
+        }
 
 
 def attach_outline(mesh: MeshGeometry, outline: Outline) -> MeshGeometry:

@@ -32,6 +32,7 @@ DIMENSIONS = {
     "angle": Dimension(NONE, "°", "deg"),
     "length": Dimension((1, 0, 0, 0, 0), "m", "mm"),
     "area": Dimension((2, 0, 0, 0, 0), "m²", "mm^2"),
+    "volume": Dimension((3, 0, 0, 0, 0), "m³", "mm^3"),
     "curvature": Dimension((-1, 0, 0, 0, 0), "1/m", "/m"),
     "pressure": Dimension((-1, 1, -2, 0, 0), "Pa", "kPa"),
     "force": Dimension((1, 1, -2, 0, 0), "N", "N"),
@@ -47,13 +48,23 @@ DIMENSIONS = {
 }
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_PLAIN = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹·⋅º", "---0123456789**°")
-_FACTOR = re.compile(r"\s*([*/]?)\s*(%|°?[^\W\d]+|°)(?:(?:\^|\*\*)?(-?[0-9])(?![0-9.]))?")
+_PLAIN = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹₂·⋅º", "---01234567892**°")
+# A digit after a name is its power, but for the columns of water and mercury: cmH2O, inH2O, inHg_60F.
+DIGITS_IN_NAME = r"(?:(?<=H)[2₂]O_?)?(?:(?<=_)[0-9]+[CF])?"
+_FACTOR = re.compile(rf"\s*([*/]?)\s*(%|°?[^\W\d]+{DIGITS_IN_NAME}|°)(?:(?:\^|\*\*)?(-?[0-9])(?![0-9.]))?")
 # Pint's mil is an angle.
 _ALIASES = {"mil": "thou", "mils": "thou", "Torr": "torr", "mTorr": "mtorr"}
 # Pint takes most letters for constants, and a pixel for 1/96 inch.
 _LETTERS = "mgstNVKJWAFÅÅ%°"
 _REFUSED = ("px", "pi", "au")
+# Names to which Pint gives one of two common meanings, and what to write instead.
+_TWO_MEANINGS = {
+    r"([kM]|kilo|mega)?tons?|mt": "tonne for 1000 kg, or short_ton or long_ton",
+    r"tons?_force|force_tons?": "tf for the weight of 1000 kg, or short_ton_force or long_ton_force",
+    r"cwt|hundredweights?": "short_hundredweight or long_hundredweight",
+    r"gr": "g for a gram, or grain",
+    r"gal|gallons?": "US_liquid_gallon or imperial_gallon",
+}
 _PREFIXES = dict(zip(range(-6, 5), [*"afpnµm", "", *"kMGT"], strict=True))
 
 
@@ -66,9 +77,13 @@ class Unit(NamedTuple):
 
 
 class Units:
-    """The units of one problem: either every dimensional value has one, or none has."""
+    """The units of one problem: either every dimensional value has one, or none has.
 
-    def __init__(self) -> None:
+    ``files`` keeps what was read from the problem's files, so that reading its arguments again does not repeat that.
+    """
+
+    def __init__(self, files: dict[tuple, Any] | None = None) -> None:
+        self.files = {} if files is None else files
         self._first: dict[bool, str] = {}
         self._waiting: list[tuple[str, Callable[[bool], None]]] = []
 
@@ -153,7 +168,11 @@ def _from_quantity(name: str, quantity: Any, dimension: str) -> tuple[float, boo
 
 def si_factor(name: str, text: str, dimension: str) -> float:
     """Return what converts a value from the unit ``text``, which must have the given dimension."""
-    return _scale(_check(name, text, parse_unit(text), dimension), dimension)
+    try:
+        unit = parse_unit(text)
+    except InputError as error:
+        raise InputError(f"{name} is not clear: {error}") from None
+    return _scale(_check(name, text, unit, dimension), dimension)
 
 
 def _scale(unit: Unit, dimension: str) -> float:
@@ -184,7 +203,13 @@ def describe(powers: Powers) -> str:
 
 
 def parse_unit(text: str) -> Unit | None:
-    """Return a product of units, such as ``N/mm^2``, ``kg m-3`` or ``1/K``, or None if it is not one."""
+    """Return a product of units, such as ``N/mm^2``, ``kg m-3`` or ``1/K``, or None if it is not one.
+
+    Raises
+    ------
+    InputError
+        If one of the names has two meanings.
+    """
     # Pint's own parser evaluates any arithmetic, however long that takes, so it is given single names.
     text = re.sub(r"^1\s*(?=/)", "", text.translate(_PLAIN).replace("℃", "degC").strip())
     factor, powers, angular, position = 1.0, NONE, False, 0
@@ -213,6 +238,9 @@ def _registry() -> Any:
 def _named(name: str) -> Unit | None:
     if name in _REFUSED or (len(name) == 1 and name not in _LETTERS):
         return None
+    for pattern, instead in _TWO_MEANINGS.items():
+        if re.fullmatch(pattern, name):
+            raise InputError(f"the unit {name!r} has more than one meaning. Write {instead}.")
     registry = _registry()
     with suppress(Exception):  # Pint has many ways to refuse a name.
         return _as_unit(registry.Quantity, registry.parse_units(_ALIASES.get(name, name)))
@@ -234,7 +262,7 @@ def _as_unit(quantity: Any, units: Any) -> Unit | None:
 def with_prefix(value: float, dimension: str) -> tuple[float, str]:
     """Return the size and name of a unit that suits an SI value: show ``value / size`` and then the name."""
     unit = DIMENSIONS[dimension].si
-    if not unit[:1].isalpha() or unit in ("kg/m³", "m/s²", "K") or not 0 < abs(value) < math.inf:
+    if not unit[:1].isalpha() or unit in ("kg/m³", "m/s²", "m³", "K") or not 0 < abs(value) < math.inf:
         return 1.0, unit
     # An area's prefix is squared, so its numbers run from 0.001 to 1000.
     digits, shift = (6, 3) if dimension == "area" else (3, 0)
@@ -283,5 +311,7 @@ def in_si(value: Any) -> Any:
     if is_quantity(value):
         return value.to_base_units().magnitude
     match = isinstance(value, str) and re.fullmatch(rf"({NUMBER})\s*([^\d\s.,].*)", value.strip())
-    unit = parse_unit(match[2]) if match else None
-    return float(f"{float(match[1]) * unit.factor:.15g}") if match and unit else value
+    with suppress(InputError):
+        if match and (unit := parse_unit(match[2])):
+            return float(f"{float(match[1]) * unit.factor:.15g}")
+    return value

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..inputs.outline import Outline
 from ..inputs.values import suggestion
 from ..runtime.parallel import Array, Mask, count
+from . import element
 from .nodes import Nodes
 
 CLAMPED, SIMPLY_SUPPORTED, FREE = "clamped", "simply-supported", "free"
@@ -40,7 +41,7 @@ def _edges_named(name: str, nodes: Nodes, outline: Outline) -> Mask:
     selected = np.zeros(len(nodes.boundary_edges), dtype=bool)
     if name in markers:
         for marker in sorted(present.intersection(markers[name])):
-            selected |= nodes.marked(marker)[nodes.boundary_edges[:, 2]]
+            selected |= nodes.marked(marker)[nodes.boundary_edges[:, element.MIDDLE]]
     elif name in _SIDES:
         corner, axis = _SIDES[name]
         offsets = nodes.points_with_halo[nodes.boundary_edges, axis] - nodes.box[corner, axis]
@@ -71,14 +72,14 @@ class Boundary:
     @classmethod
     def of(cls, nodes: Nodes, kinds: NDArray) -> Boundary:
         """Collect the boundary from all ranks."""
-        comm, ends = nodes.comm, nodes.boundary_edges[:, :2]
+        comm, ends = nodes.comm, nodes.boundary_edges[:, element.ENDS]
         numbers = np.concatenate(comm.allgather(nodes.space.dof_dset.lgmap.indices[ends]))
         positions = np.concatenate(comm.allgather(nodes.points_with_halo[ends])).reshape(-1, 2)
         _, first, segments = np.unique(numbers, return_index=True, return_inverse=True)
         euler = count(comm, nodes.is_vertex) - count(comm, ~nodes.is_vertex) + comm.allreduce(len(nodes.cells))
         ids = np.zeros(len(ends), dtype=int)
         for marker in sorted(nodes.mesh.exterior_facets.unique_markers):
-            ids[nodes.marked(int(marker))[nodes.boundary_edges[:, 2]]] = marker
+            ids[nodes.marked(int(marker))[nodes.boundary_edges[:, element.MIDDLE]]] = marker
         kinds, ids = (np.concatenate(comm.allgather(values)) for values in (kinds, ids))
         return cls(positions[first], segments.reshape(-1, 2), kinds, ids, euler)
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.geometry import place
 from ..runtime.parallel import count, shared_failure
+from . import element
 from .nodes import Nodes
 
 
@@ -22,8 +23,8 @@ def checked_nodes(mesh: Any) -> Nodes:
         )
     if mesh.geometric_dimension != 2:
         raise InputError("the mesh has three coordinates. Use domain(FILE), which lays a flat mesh in the plane.")
-    element = mesh.coordinates.ufl_element()
-    if element.degree() != 1 or element.family() != "Lagrange":
+    geometry = mesh.coordinates.ufl_element()
+    if geometry.degree() != 1 or geometry.family() != "Lagrange":
         raise InputError("the mesh is curved or periodic. The scheme needs straight triangles.")
     nodes = Nodes(mesh)
     longest_squared = (nodes.cell_edges**2).sum(axis=2).max(axis=1, initial=0)
@@ -39,5 +40,5 @@ def checked_nodes(mesh: Any) -> Nodes:
 
 def _lacks_overlap(nodes: Nodes) -> bool:
     """Return whether an interior edge of an owned cell has its other cell missing on this rank."""
-    cells_per_edge = np.bincount(nodes.cells_with_halo[:, 3:].ravel(), minlength=nodes.size_with_halo)
-    return count(nodes.comm, (cells_per_edge + nodes.marked("on_boundary"))[nodes.cells[:, 3:]] < 2) > 0
+    cells_per_edge = np.bincount(nodes.cells_with_halo[:, element.MIDPOINTS].ravel(), minlength=nodes.size_with_halo)
+    return count(nodes.comm, (cells_per_edge + nodes.marked("on_boundary"))[nodes.cells[:, element.MIDPOINTS]] < 2) > 0

@@ -1,5 +1,7 @@
 """The P2 nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property
 
 import firedrake as fd
@@ -11,20 +13,13 @@ from ..errors import InputError
 from ..inputs.arcs import moves_onto, snapped
 from ..inputs.fields import Field
 from ..inputs.geometry import place
-from ..runtime.parallel import Array, Mask, largest, peak, smallest
+from ..runtime.parallel import Array, Mask, largest, peak, same, smallest
+from . import element
+from .element import EDGE_ENDS, ENDS, MIDDLE, MIDPOINTS, VERTICES, cell_nodes
 from .patterns import supply_facet_nodes
 
-# In a row of cell_nodes, nodes 0 to 2 are the vertices and node 3 + i is the midpoint opposite vertex i.
-EDGE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
 # Up to this many cells the rule is exact for loads of degree 8, as the paper's is; finer meshes need less.
 _FEW_CELLS = 20_000
-
-
-def cell_nodes(space: fd.FunctionSpace) -> NDArray:
-    """Return each cell's nodes of a P1 or P2 space, halo included: the vertices, then any midpoints."""
-    dofs = space.finat_element.entity_dofs()
-    order = [dof for dimension in (0, 1) for entity in range(3) for dof in dofs[dimension][entity]]
-    return space.cell_node_map().values_with_halo[:, order]
 
 
 class Nodes:
@@ -47,20 +42,21 @@ class Nodes:
     def __init__(self, mesh: fd.MeshGeometry) -> None:
         self.mesh = mesh
         self.comm = mesh.comm
-        self.space = fd.FunctionSpace(mesh, "CG", 2)
+        self.space = fd.FunctionSpace(mesh, "CG", element.DEGREE)
         self.size: int = self.space.node_set.size
         self.size_with_halo: int = self.space.node_set.total_size
 
         cells = self.cells_with_halo = cell_nodes(self.space)
         coordinates = mesh.coordinates
+        self._coordinates = coordinates.dat.data_ro.copy()
         for space in (self.space, coordinates.function_space()):
             supply_facet_nodes(space)
         corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
         self.points_with_halo: Array = np.zeros((self.size_with_halo, 2))
-        self.points_with_halo[cells[:, :3]] = corners
-        self.points_with_halo[cells[:, 3:]] = (corners[:, EDGE_ENDS[:, 0]] + corners[:, EDGE_ENDS[:, 1]]) / 2
+        self.points_with_halo[cells[:, VERTICES]] = corners
+        self.points_with_halo[cells[:, MIDPOINTS]] = (corners[:, EDGE_ENDS[:, 0]] + corners[:, EDGE_ENDS[:, 1]]) / 2
         is_vertex = np.zeros(self.size_with_halo, dtype=bool)
-        is_vertex[cells[:, :3]] = True
+        is_vertex[cells[:, VERTICES]] = True
 
         self.cells: NDArray = cells[: mesh.cell_set.size]
         self.corners: Array = corners[: mesh.cell_set.size]
@@ -76,14 +72,14 @@ class Nodes:
     @cached_property
     def vertex_areas(self) -> Array:
         """A third of the area of each owned vertex's cells, and zero at midpoints."""
-        return self.scatter_add(self.cells[:, :3], self.cell_areas[:, None] / 3)
+        return self.scatter_add(self.cells[:, VERTICES], self.cell_areas[:, None] / 3)
 
     @cached_property
     def vertex_nodes(self) -> NDArray:
         """The node at each owned dof of P1, which numbers the vertices differently."""
         linear = fd.FunctionSpace(self.mesh, "CG", 1)
         nodes = np.zeros(linear.node_set.total_size, dtype=int)
-        nodes[cell_nodes(linear)] = self.cells_with_halo[:, :3]
+        nodes[cell_nodes(linear)] = self.cells_with_halo[:, VERTICES]
         return nodes[: linear.node_set.size]
 
     @cached_property
@@ -102,22 +98,36 @@ class Nodes:
         """The longer side of the box around the plate."""
         return float(np.max(self.box[1] - self.box[0]))
 
+    @property
+    def centres(self) -> Array:
+        """The centre of each owned cell."""
+        return self.corners.mean(axis=1)
+
+    def cell_points(self, barycentric: Array, cells: Mask | slice = slice(None)) -> Array:
+        """Return the points with these barycentric coordinates in each owned cell, or in some, as one list."""
+        return (barycentric @ self.corners[cells]).reshape(-1, 2)
+
+    @property
+    def is_boundary_edge(self) -> Mask:
+        """Whether each of the three edges of each owned cell lies on the boundary."""
+        return self.marked("on_boundary")[self.cells[:, MIDPOINTS]]
+
     @cached_property
     def boundary_edges(self) -> NDArray:
         """The nodes (end, end, midpoint) of each boundary edge of an owned cell."""
-        cell, edge = np.nonzero(self.marked("on_boundary")[self.cells[:, 3:]])
-        return self.cells[cell[:, None], np.column_stack([EDGE_ENDS[edge], 3 + edge])]
+        cell, edge = np.nonzero(self.is_boundary_edge)
+        return self.cells[cell[:, None], element.EDGE_ROWS[edge]]
 
     @property
     def boundary_normals(self) -> Array:
         """A unit normal of each boundary edge, which may point either way."""
-        along = np.diff(self.points_with_halo[self.boundary_edges[:, :2]], axis=1)[:, 0]
+        along = np.diff(self.points_with_halo[self.boundary_edges[:, ENDS]], axis=1)[:, 0]
         return along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
 
     def along_arcs(self, arcs: Array) -> tuple[Array, Array]:
         """Return each boundary edge's length as it follows its arc, and the area that the plate gains by that."""
         start, end, middle = np.moveaxis(self.points_with_halo[self.boundary_edges], 1, 0)
-        cells = np.nonzero(self.marked("on_boundary")[self.cells[:, 3:]])[0]
+        cells = np.nonzero(self.is_boundary_edge)[0]
         rise, chords = snapped(arcs, middle) - middle, np.linalg.norm(end - start, axis=1)
         outward = np.sign((rise * (middle - self.corners[cells].mean(axis=1))).sum(axis=1))
         half_angle = np.maximum(2 * np.arctan(2 * np.linalg.norm(rise, axis=1) / chords), 1e-9)
@@ -154,16 +164,47 @@ class Nodes:
     def edge_indicator(self, edges: NDArray) -> Expr:
         """Return what is 1 on some of the boundary edges, and 0 on the others."""
         # A midpoint's basis function is positive inside its edge and zero on every other edge.
-        return fd.conditional(self.function(self.scatter_add(edges[:, 2])) > 1e-6, 1.0, 0.0)
+        return fd.conditional(self.function(self.scatter_add(edges[:, MIDDLE])) > 1e-6, 1.0, 0.0)
+
+    def edge_values(self, values: fd.Function) -> Expr:
+        """Return what is constant on each boundary edge, given the function that :meth:`on_edges` describes."""
+        # Both functions are multiples of the midpoint's on each edge, so their ratio is constant there.
+        return values / self.function(self.on_edges(1.0))
+
+    def on_edges(self, values: Array | float) -> Array:
+        """Return the coefficients of a function that holds one value for each boundary edge."""
+        return self.scatter_add(self.boundary_edges[:, MIDDLE], values)
+
+    def integrals(self, density: Array | float = 1.0) -> Array:
+        """Return the integral of each owned node's basis function, times a density that is constant on each cell."""
+        return self.scatter_add(self.cells, (density * self.cell_areas)[:, None] * element.WEIGHTS)
+
+    def mean_density(self, vector: Array) -> Array:
+        """Return, for each owned cell, about the density whose :meth:`integrals` are this vector."""
+        return (self.on_cells(vector)[:, MIDPOINTS] / self.on_cells(self.integrals())[:, MIDPOINTS]).mean(axis=1)
+
+    @contextmanager
+    def as_made(self) -> Iterator[None]:
+        """Put the mesh back where it was when these nodes were made, for a while, if a user has moved it since."""
+        coordinates = self.mesh.coordinates.dat
+        if same(self.comm, coordinates.data_ro, self._coordinates):
+            yield
+            return
+        moved = coordinates.data_ro.copy()
+        coordinates.data_wo[:] = self._coordinates
+        try:
+            yield
+        finally:
+            coordinates.data_wo[:] = moved
 
     def sampled(self, data: Field) -> tuple[Expr, fd.Measure]:
         """Return data as a coefficient, and the measure whose quadrature points it is known at."""
         if data.constant is not None:
             return fd.Constant(data.constant), fd.dx(domain=self.mesh)
         degree = 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 4
-        element = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
-        points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(element, dim=2)))
-        values = fd.Function(fd.FunctionSpace(self.mesh, element))
+        quadrature = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
+        points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(quadrature, dim=2)))
+        values = fd.Function(fd.FunctionSpace(self.mesh, quadrature))
         values.dat.data_wo[:] = data(points.interpolate(fd.SpatialCoordinate(self.mesh)).dat.data_ro)
         return values, fd.dx(degree=degree)
 
@@ -232,11 +273,6 @@ class Nodes:
             raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], barycentric[mine]
-
-
-def p2_basis(barycentric: Array) -> Array:
-    """Return the six P2 basis functions at points given by their barycentric coordinates."""
-    return np.hstack([barycentric * (2 * barycentric - 1), 4 * barycentric[:, EDGE_ENDS].prod(axis=2)])
 
 
 @cache

@@ -9,7 +9,8 @@ import numpy as np
 from ..inputs.arcs import snapped
 from ..inputs.geometry import cross, point_tree
 from ..runtime.parallel import Array, Mask, peak, smallest
-from .nodes import EDGE_ENDS, Nodes
+from . import element
+from .nodes import Nodes
 from .refinement import refine_cells
 
 # As fractions of the plate's width: a point this near to a vertex, or to the boundary, is on it.
@@ -22,7 +23,9 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array) -> fd.Me
     """Return the mesh if it has these vertices, or else a copy that is refined around each and has one moved there."""
     given = nodes = Nodes(mesh)
     given.locate(points, "support", arcs)
-    corners = np.concatenate(mesh.comm.allgather(given.points_with_halo[given.boundary_edges[:, :2]])).reshape(-1, 2)
+    corners = np.concatenate(
+        mesh.comm.allgather(given.points_with_halo[given.boundary_edges[:, element.ENDS]])
+    ).reshape(-1, 2)
     near = _NEAR * given.extent
     for index, point in enumerate(points):
         kept = point_tree(np.vstack([corners, points[:index]]))
@@ -32,10 +35,10 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array) -> fd.Me
             cell, weights, on_boundary = _cell_at(nodes, point, arcs)
             nearest, heights = np.argmax(weights), weights * _heights(cell)
             # The edges at a vertex lie opposite the other two.
-            on_rim = (on_boundary[3:] & (heights <= near) & (np.arange(3) != nearest)).any()
+            on_rim = (on_boundary[element.MIDPOINTS] & (heights <= near) & (np.arange(3) != nearest)).any()
             may_move = (on_rim or not on_boundary[nearest]) and kept.query(cell[nearest])[0] > near
             if nodes is not given and may_move and weights[nearest] >= _LEAST_WEIGHT - 0.04 * attempt:
-                weights[on_boundary[3:] & (heights <= near)] = 0
+                weights[on_boundary[element.MIDPOINTS] & (heights <= near)] = 0
                 target = (weights @ cell / weights.sum())[None]
                 coordinates = nodes.mesh.coordinates.dat.data_with_halos
                 coordinates[(coordinates == cell[nearest]).all(axis=1)] = snapped(arcs, target) if on_rim else target
@@ -64,5 +67,5 @@ def _cell_at(nodes: Nodes, point: Array, arcs: Array) -> tuple[Array, Array, Mas
 
 
 def _heights(corners: Array) -> Array:
-    sides = corners[EDGE_ENDS[:, 1]] - corners[EDGE_ENDS[:, 0]]
+    sides = corners[element.EDGE_ENDS[:, 1]] - corners[element.EDGE_ENDS[:, 0]]
     return abs(cross(sides[0], sides[1])) / np.linalg.norm(sides, axis=1)

@@ -1,45 +1,42 @@
-"""What is to be solved, and the checks on it that need no fine mesh."""
+"""What a user asks to have solved. It may change between solves, and each solve takes a frozen copy of it."""
 
 from __future__ import annotations
 
 import copy
-import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
+import firedrake as fd
 
-from ..errors import InputError, warn
-from ..inputs.domains import domain, in_problem_units
-from ..inputs.fields import Field
-from ..inputs.geometry import place
-from ..inputs.units import Units, slips
-from ..inputs.values import choice, positive
-from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, SYMMETRY, Boundary
-from ..mesh.checks import checked_nodes
-from ..mesh.curves import fitted_outline, supported_curves
-from ..mesh.nodes import Nodes
-from ..mesh.points import with_vertices_at
-from ..runtime.parallel import Array, count, peak, total
-from .material import checked_material
+from ..errors import InputError, PlateWarning, warn
+from ..inputs.domains import domain
+from ..inputs.outline import attach_outline
+from ..inputs.values import choice
+from ..runtime.parallel import Array, same
+from .frozen import FrozenProblem, multiplied
 from .settings import PROBLEM_SETTINGS, SCALES, ProblemSettings
-from .supports import EdgeConditions, check_mirror_lines, rigid_motions
 
-# Settings that mean nothing without another.
-_NEEDS = (
-    *((name, "thickness") for name in ("prestress", "temperature_change", "density", "voltage", "insulator")),
-    ("temperature_change", "thermal_expansion"),
-    ("thermal_expansion", "temperature_change"),
-    ("gravity", "density"),
-    ("voltage", "obstacle"),
-    ("insulator", "obstacle"),
-)
-MAX_MODES = 100
-_DISPLACEMENT_FACTORS = 2.5
-# What slow loading raises from zero.
-LOADS = ("load", "point_loads", "gravity", "voltage", "temperature_change", "edge_force", "natural_curvature")
+_ARGUMENTS = ("mesh", *PROBLEM_SETTINGS)
+
+
+class _Reading(NamedTuple):
+    """What a problem remembers of the last time that it read its arguments.
+
+    Its attributes show the arguments as they were read: ``"2um"`` as 2e-6, and a formula as a field. To read them
+    again it needs them as they were ``given``, and it uses those unless an attribute differs from what was ``shown``.
+    """
+
+    given: dict[str, Any]
+    shown: dict[str, Any]
+    factors: dict[str, float]
+    coordinates: Array
+    frozen: FrozenProblem
+    files: dict
+    warned_of: frozenset[str]
 
 
 @dataclass(eq=False, repr=False)
@@ -50,6 +47,9 @@ class ObstacleProblem(ProblemSettings):
     a file of samples. What a flag repeats is a list here or, per edge, a mapping such as
     ``{"left,right": "simply-supported", "*": "free"}``, in which ``"*"`` is the rest. Values may have units, as
     text or as Pint quantities. A wrong value, or a plate that is not supported, raises an :class:`InputError`.
+
+    A change to an attribute, to a ``Constant`` or a ``Function`` in one, or to the mesh's coordinates takes effect in
+    the next solve, and never in an earlier solution. ``dataclasses.replace`` makes a copy with other arguments.
 
     Parameters
     ----------
@@ -63,191 +63,95 @@ class ObstacleProblem(ProblemSettings):
         f"\n    {name} : ``{setting.value}``\n        {setting.help}" for name, setting in PROBLEM_SETTINGS.items()
     )
 
+    # This is an argument only so that dataclasses.replace hands it on.
+    _reading: _Reading | None = field(default=None, kw_only=True)
+
     def __post_init__(self) -> None:
-        if isinstance(self.mesh, str | os.PathLike | list | tuple):
-            self.mesh = domain(self.mesh)
-        nodes, units = checked_nodes(self.mesh), Units()
-        self._read(units, self.mesh.comm)
-        self._check_needs()
-        self.has_units, self.mesh, outline = in_problem_units(self.mesh, units)
-        if self.has_units and self.thickness is None:
-            raise InputError("values with units need a physical plate. Give the thickness and the material too.")
-        nodes = Nodes(self.mesh) if self.has_units else nodes
-        self.material = checked_material(
-            self._mean_thickness(nodes), self.youngs_modulus, self.poisson_ratio, self.orthotropic
-        )
-        self.poisson_ratio = None if self.orthotropic else self.material.poisson_ratio
+        self._read_again()
 
-        edges = EdgeConditions.of(nodes, outline, self)
-        boundary = Boundary.of(nodes, edges.kinds)
-        self.outline, self.curves, doubts = supported_curves(fitted_outline(outline, boundary), boundary)
-        self.all_clamped = bool((boundary.kinds == CLAMPED).all())
-        self.all_held, self.any_held = not count(nodes.comm, ~edges.held), count(nodes.comm, edges.held) > 0
-        self.has_stress_function = self._choose_membrane(boundary)
-        # With a bow, a point's support is a pair of bounds.
-        self.rigid_motions = rigid_motions(boundary, np.reshape(() if self.bow else self.support, (-1, 2)))
-        self._check_formulation(boundary)
-        self.notes = (*self._doubts(nodes, boundary), *doubts)
-        for note in self.notes:
-            warn(note)
-        if self.support or self.rest:
-            self.mesh = with_vertices_at(self.mesh, np.array([*self.support, *self.rest]), self.outline.arcs)
-
-    @property
-    def inputs(self) -> dict[str, Any]:
-        """The arguments, as summaries record them."""
-        recorded = json.loads(
-            json.dumps({name: getattr(self, name) for name in PROBLEM_SETTINGS}, default=lambda data: data.description)
-        )
-        if list(self.in_plane) == [EVERYWHERE]:
-            recorded["in_plane"] = self.in_plane[EVERYWHERE]
-        if self.thickness is not None and self.is_uniform:
-            recorded["thickness"] = self.material.thickness
-        terms = [getattr(term, "__name__", type(term).__name__) for term in self.terms]
-        return recorded | {"terms": terms, "units": "SI" if self.has_units else None}
+    def __getattr__(self, name: str) -> Any:
+        """Give what follows from the arguments, such as ``material``, ``inputs`` and ``notes``."""
+        if name.startswith("_") or self._reading is None or not hasattr(self._reading.frozen, name):
+            raise AttributeError(f"'ObstacleProblem' object has no attribute '{name}'")
+        is_current = all(self._is_unchanged(argument) for argument in _ARGUMENTS)
+        return getattr(self._reading.frozen if is_current else self._read_again(), name)
 
     def scaled(self, what: str, factor: float) -> ObstacleProblem:
         """Return this problem with one input multiplied, of those that a :func:`sweep` can scale."""
-        return multiplied(self, SCALES[choice("what is scaled", what, SCALES)], factor)
+        other = copy.copy(self)
+        other._read_again(dict.fromkeys(SCALES[choice("what is scaled", what, SCALES)], factor))
+        return other
 
-    def has(self, *names: str) -> bool:
-        """Return whether any of these settings is given, and is not zero."""
-        values = (getattr(self, name) for name in names)
-        return any(
-            value.constant != 0
-            if isinstance(value, Field)
-            else np.any(list(value.values()) if isinstance(value, dict) else value)
-            for value in values
-        )
+    def _is_unchanged(self, name: str) -> bool:
+        if self._reading is None:
+            return False
+        now, shown = getattr(self, name), self._reading.shown[name]
+        # A table of edges can be changed in place, so the attribute is a copy of it.
+        return now == shown if isinstance(now, dict) and isinstance(shown, dict) else now is shown
 
-    @property
-    def is_uniform(self) -> bool:
-        """Whether the thickness is the same everywhere."""
-        return self.thickness is None or self.thickness.constant is not None
+    def _arguments(self) -> tuple[dict[str, Any], dict[str, float]]:
+        """Return the arguments as the user last gave them, and the factors that :meth:`scaled` has put on them."""
+        last, given, factors = self._reading, {}, {}
+        for name in _ARGUMENTS:
+            if last is not None and self._is_unchanged(name):
+                given[name], factors[name] = last.given[name], last.factors.get(name, 1)
+            else:
+                given[name] = getattr(self, name)
+        # The mesh that is shown may be a copy, in metres or with vertices for the supports, and the user may move it.
+        if last is not None and self.mesh is last.shown["mesh"] and self.mesh is not given["mesh"]:
+            has_moved = not same(self.mesh.comm, self.mesh.coordinates.dat.data_ro, last.coordinates)
+            if has_moved:
+                given["mesh"] = attach_outline(self.mesh, last.frozen.outline)
+        if isinstance(given["mesh"], str | os.PathLike | list | tuple):
+            given["mesh"] = domain(given["mesh"])
+        return given, factors
 
-    @property
-    def factors(self) -> float:
-        """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
-        if not self.has_stress_function:
-            return _DISPLACEMENT_FACTORS
-        return 1 if self.all_clamped and not self.all_held else 1.5
+    def _read_again(self, further_factors: dict[str, float] | None = None) -> FrozenProblem:
+        """Read the arguments as they are now, show them in the attributes, and return the frozen copy."""
+        last = self._reading
+        given, factors = self._arguments()
+        for name, factor in (further_factors or {}).items():
+            factors[name] = factors.get(name, 1) * factor
+        files, warned_of = (last.files, set(last.warned_of)) if last else ({}, set())
+        with _warning_once(warned_of):
+            frozen = FrozenProblem(**given, terms=self.terms, files=files)
+        if last is not None and _is_same_mesh(last, given, frozen):
+            frozen.mesh = last.shown["mesh"]
+        for name, factor in factors.items():
+            if factor != 1:
+                frozen = multiplied(frozen, [name], factor)
 
-    @property
-    def floats(self) -> bool:
-        """Whether it is only to vibrate, for which it needs no support."""
-        return bool(self.modes) and not (self.has(*LOADS) or self.obstacle or self.upper_obstacle or self.rest)
-
-    @property
-    def depends_on_path(self) -> bool:
-        """Whether the plate may snap, so that its state depends on how it was loaded."""
-        return self.has("voltage", "bow")
-
-    def _check_needs(self) -> None:
-        physical_modes = (("modes", "density"),) * (self.thickness is not None)
-        for name, other in _NEEDS + physical_modes:
-            if getattr(self, name) is not None and getattr(self, other) is None:
-                raise InputError(f"{name} needs the {other} too.".replace("_", " "))
-        if self.electrode and self.voltage is None and self.insulator is None:
-            raise InputError("an electrode needs a voltage or an insulator too.")
-        if self.insulator and not (self.insulator[0] >= 0 and self.insulator[1] >= 1):
-            raise InputError(
-                "the insulator needs a thickness of at least 0, and a relative permittivity of at least 1."
-            )
-        if self.modes and self.modes > MAX_MODES:
-            raise InputError(f"at most {MAX_MODES} modes can be computed, not {self.modes}.")
-        if not isinstance(self.terms, Sequence) or not all(map(callable, self.terms)):
-            raise InputError(f"terms must be a list of functions of the displacement, not {self.terms!r}.")
-
-    def _mean_thickness(self, nodes: Nodes) -> float | None:
-        if self.thickness is None or self.is_uniform:
-            return self.thickness and positive("the thickness", self.thickness.constant)
-        values = positive_values(self.thickness, nodes.corners.mean(axis=1))
-        return total(nodes.comm, values * nodes.cell_areas) / total(nodes.comm, nodes.cell_areas)
-
-    def _choose_membrane(self, boundary: Boundary) -> bool:
-        """Return whether the stress function is the model of stretching."""
-        features = {
-            name.replace("_", " "): self.has(name) for name in ("edge_force", "prestress", "temperature_change", "bow")
-        }
-        features |= {
-            "a thickness that varies": not self.is_uniform,
-            "orthotropy": self.orthotropic is not None,
-            "symmetry edges": (boundary.kinds == SYMMETRY).any(),
-            "edges held in part": self.any_held and not self.all_held,
-            # The paper's dimensionless plate has its own condition around a polygonal hole.
-            "holes": boundary.holes > 0
-            and bool(self.thickness or self.any_held or len(self.outline.arcs) or self.support or self.rest),
-        }
-        reasons = [name for name, present in features.items() if present]
-        if reasons and self.membrane == "stress-function":
-            raise InputError(f"the stress function does not cover {reasons[0]}. Leave the membrane to be chosen.")
-        if (reasons or self.membrane == "displacement") and self.coupling != "auto":
-            raise InputError("the coupling is the stress function's, and this plate is solved without. Leave it out.")
-        return not reasons and self.membrane != "displacement"
-
-    def _check_formulation(self, boundary: Boundary) -> None:
-        check_mirror_lines(boundary)
-        carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
-        if len(self.rigid_motions) and not (any(carriers) or (boundary.kinds == RESTING).any()):
-            raise InputError(
-                "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "
-                "points that do not lie on one line, or give an obstacle for it to lie on."
-            )
-        if self.all_held and self.coupling == "paper":
-            raise InputError("the paper's coupling is for edges that slide, and diverges with held ones. Leave it out.")
-        supported = (boundary.kinds == CLAMPED) | (boundary.kinds == SIMPLY_SUPPORTED)
-        if not boundary.is_one_piece and (self.any_held or not supported.all() or not self.has_stress_function):
-            raise InputError(
-                "the mesh has separate pieces, or pieces that meet at a point, which is covered only for the paper's "
-                "plate. Solve each piece by itself."
-            )
-
-    def _doubts(self, nodes: Nodes, boundary: Boundary) -> Iterator[str]:
-        if boundary.holes and self.has_stress_function:
-            yield (
-                "the stress function is clamped around each hole, as in the paper. At large deflection a real "
-                "plate behaves differently: choose the membrane 'displacement' for that."
-            )
-        warms_evenly = self.has("temperature_change") and self.temperature_change.constant is not None
-        if (self.has("prestress") or warms_evenly) and not self.any_held:
-            yield "no edge is held in the plane, so a prestress or an even change of temperature relaxes away."
-        if self.density and not (self.gravity or self.modes):
-            yield "the density has no effect without gravity or modes."
-        if self.is_electric and not (self.insulator and self.insulator[0]):
-            yield "there is no insulator, so touching the electrode would be a short circuit."
-        thickness, modulus = self.material.thickness, self.material.youngs_modulus
-        if thickness and modulus and not self.has_units:
-            yield from slips(nodes.extent, thickness, modulus, self.density, self.load.constant)
-            if self.is_electric and modulus < 1.3e6:
-                yield f"electrostatics takes bare numbers as SI, but a modulus of {modulus:g} does not look like Pa."
-
-    @property
-    def is_electric(self) -> bool:
-        """Whether there is an electrode."""
-        return self.voltage is not None or self.insulator is not None
+        shown = {name: getattr(frozen, name) for name in _ARGUMENTS}
+        for name, value in shown.items():
+            setattr(self, name, dict(value) if isinstance(value, dict) else value)
+        coordinates = frozen.mesh.coordinates.dat.data_ro.copy()
+        self._reading = _Reading(given, shown, factors, coordinates, frozen, files, frozenset(warned_of))
+        return frozen
 
 
-def multiplied(problem: ObstacleProblem, names: Iterable[str], factor: float) -> ObstacleProblem:
-    """Return a problem with these settings multiplied by a factor."""
-    other = copy.copy(problem)
-    for name in names:
-        value = getattr(problem, name)
-        if isinstance(value, Field):
-            value = value.times(factor)
-        elif isinstance(value, dict):
-            value = {part: factor * item for part, item in value.items()}
-        elif isinstance(value, tuple):
-            value = tuple((*item[:2], factor * item[2]) if name == "point_loads" else factor * item for item in value)
-        elif value is not None:
-            value = factor * value
-        setattr(other, name, value)
-    return other
+def frozen_copy(problem: Any) -> FrozenProblem:
+    """Return a problem's data as they are now. Every solve begins with this."""
+    if not isinstance(problem, ObstacleProblem):
+        raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
+    return problem._read_again()
 
 
-def positive_values(data: Field, points: Array) -> Array:
-    """Return values that must be above zero."""
-    values = data(points)
-    least, point = peak(data.comm, -values, points)
-    if least >= 0:
-        raise InputError(f"the {data.name} must be positive, but is {-least + 0.0:.6g} at {place(point)}.")
-    return values
+def _is_same_mesh(last: _Reading, given: dict[str, Any], frozen: FrozenProblem) -> bool:
+    """Return whether a new copy of the given mesh equals the last one, on which users may have made Functions."""
+    mesh: fd.MeshGeometry = frozen.mesh
+    return given["mesh"] is last.given["mesh"] and same(mesh.comm, mesh.coordinates.dat.data_ro, last.coordinates)
+
+
+@contextmanager
+def _warning_once(warned_of: set[str]) -> Iterator[None]:
+    """Pass on only those of our warnings that are new, and add them to the set."""
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=PlateWarning) as caught:
+            yield
+    finally:
+        for item in caught:
+            if item.category is not PlateWarning:
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+            elif str(item.message) not in warned_of:
+                warned_of.add(str(item.message))
+                warn(str(item.message))

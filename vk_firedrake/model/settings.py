@@ -4,12 +4,11 @@ Nothing here imports Firedrake, so that ``--help`` answers at once.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, make_dataclass, replace
 from functools import partial
 from typing import Any
 
 from ..inputs.settings import (
-    Reader,
     Setting,
     data,
     measure,
@@ -22,45 +21,46 @@ from ..inputs.settings import (
     whole_number,
 )
 from ..inputs.units import Units
+from ..physics import EFFECTS
+from .effect import setting
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry")
 SOLVERS = ("auto", "vi", "active-set")
+EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
+# The results that effects add to a solution, each with its dimension.
+EFFECT_RESULTS = {name: dimension for effect in EFFECTS for name, dimension in effect.results.items()}
+# What slow loading raises from zero.
+LOADS = ("load", "point_loads", "gravity", *EFFECT_LOADS, "temperature_change", "edge_force", "natural_curvature")
 # What a sweep can multiply, and the settings that it then does.
 SCALES = {
     "load": ("load", "point_loads"),
     "obstacle": ("obstacle", "upper_obstacle"),
-    "voltage": ("voltage",),
+    **{name.replace("_", "-"): (name,) for name in EFFECT_LOADS},
     "prestress": ("prestress",),
     "temperature-change": ("temperature_change",),
     "edge-force": ("edge_force",),
 }
 
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
-_BUILT_IN, _ELECTRIC, _SCHEME, _RESULTS = "built-in strain and shape", "electrostatics", "the solver", "results"
+_BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "results"
 
-
-def _setting(group: str, value: str, read: Reader, unit: str, text: str, default: Any = None, flag: str = "") -> Any:
-    """Declare a setting, with the dimension of each of its numbers in ``unit``.
-
-    One with a tuple as its default can be repeated, and so can one that names edges.
-    """
-    setting = Setting(flag, value, read, text, repeatable=isinstance(default, tuple) or "NAMES" in value)
-    return field(default=default, metadata={"group": group, "setting": setting, "dimensions": unit.split(",")})
+_EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
+_EffectSettings: Any = make_dataclass("_EffectSettings", _EFFECT_FIELDS, eq=False, repr=False, kw_only=True)
 
 
 @dataclass(eq=False, repr=False)
-class ProblemSettings:
+class ProblemSettings(_EffectSettings):
     """The arguments of :class:`ObstacleProblem`."""
 
     mesh: Any
-    obstacle: Any = _setting(_LOADS, "DATA", data, "length", "the surface below the plate")
-    load: Any = _setting(_LOADS, "DATA", data, "pressure", "the pressure", 0)
+    obstacle: Any = setting(_LOADS, "DATA", data, "length", "the surface below the plate")
+    load: Any = setting(_LOADS, "DATA", data, "pressure", "the pressure", 0)
     _: KW_ONLY
-    upper_obstacle: Any = _setting(_LOADS, "DATA", data, "length", "the surface above the plate")
-    point_loads: Any = _setting(
+    upper_obstacle: Any = setting(_LOADS, "DATA", data, "length", "the surface above the plate")
+    point_loads: Any = setting(
         _LOADS, "X,Y,FORCE", numbers("X,Y,FORCE"), "length,length,force", "a concentrated force", (), "point-load"
     )
-    edge_force: Any = _setting(
+    edge_force: Any = setting(
         _LOADS,
         "[NAMES=]N",
         per_edge(measure),
@@ -68,21 +68,21 @@ class ProblemSettings:
         "a normal force per length in the plane; tension is positive",
         0,
     )
-    gravity: Any = _setting(_LOADS, "G", positive_measure, "acceleration", "adds the plate's own weight, downwards")
+    gravity: Any = setting(_LOADS, "G", positive_measure, "acceleration", "adds the plate's own weight, downwards")
 
-    thickness: Any = _setting(_MATERIAL, "DATA", data, "length", "with the next two, makes the plate a physical one")
-    youngs_modulus: Any = _setting(_MATERIAL, "E", positive_measure, "pressure", "Young's modulus")
-    poisson_ratio: Any = _setting(_MATERIAL, "NU", number, "", "needed with a thickness, and otherwise 0.3 by default")
-    orthotropic: Any = _setting(
+    thickness: Any = setting(_MATERIAL, "DATA", data, "length", "with the next two, makes the plate a physical one")
+    youngs_modulus: Any = setting(_MATERIAL, "E", positive_measure, "pressure", "Young's modulus")
+    poisson_ratio: Any = setting(_MATERIAL, "NU", number, "", "needed with a thickness, and otherwise 0.3 by default")
+    orthotropic: Any = setting(
         _MATERIAL,
         "E1,E2,NU12,G12[,DEGREES]",
         numbers("E1,E2,NU12,G12", "E1,E2,NU12,G12,DEGREES"),
         "pressure,pressure,none,pressure,angle",
         "in place of the last two; axis 1 is turned anticlockwise from x",
     )
-    density: Any = _setting(_MATERIAL, "RHO", positive_measure, "density", "for the weight and the modes")
+    density: Any = setting(_MATERIAL, "RHO", positive_measure, "density", "for the weight and the modes")
 
-    edges: Any = _setting(
+    edges: Any = setting(
         _SUPPORTS,
         "[NAMES=]KIND",
         per_edge(one_of(*EDGE_KINDS)),
@@ -90,7 +90,7 @@ class ProblemSettings:
         "clamped (default), simply-supported, free, resting or symmetry",
         "clamped",
     )
-    in_plane: Any = _setting(
+    in_plane: Any = setting(
         _SUPPORTS,
         "[NAMES=]free|held",
         per_edge(one_of("free", "held")),
@@ -98,37 +98,25 @@ class ProblemSettings:
         "whether edges can slide in the plane (default: free)",
         "free",
     )
-    support: Any = _setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point held at height 0", ())
-    rest: Any = _setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point that the plate can lift off", ())
+    support: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point held at height 0", ())
+    rest: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point that the plate can lift off", ())
 
-    prestress: Any = _setting(
+    prestress: Any = setting(
         _BUILT_IN,
         "S|SXX,SYY,SXY",
         numbers("S", "SXX,SYY,SXY"),
         "pressure,pressure,pressure",
         "the flat plate's stress if all edges were held; tension is positive",
     )
-    thermal_expansion: Any = _setting(_BUILT_IN, "A", measure, "per temperature", "the coefficient of expansion")
-    temperature_change: Any = _setting(_BUILT_IN, "DATA", data, "temperature change", "the same through the thickness")
-    natural_curvature: Any = _setting(
+    thermal_expansion: Any = setting(_BUILT_IN, "A", measure, "per temperature", "the coefficient of expansion")
+    temperature_change: Any = setting(_BUILT_IN, "DATA", data, "temperature change", "the same through the thickness")
+    natural_curvature: Any = setting(
         _BUILT_IN, "K", measure, "curvature", "the curvature that the plate takes by itself; positive is a bowl"
     )
-    bow: Any = _setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
+    bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 
-    voltage: Any = _setting(_ELECTRIC, "V", measure, "voltage", "between the plate and an electrode under the obstacle")
-    insulator: Any = _setting(
-        _ELECTRIC,
-        "T,EPS_R",
-        numbers("T,EPS_R"),
-        "length,none",
-        "its thickness and relative permittivity; gives the capacitance",
-    )
-    electrode: Any = _setting(_ELECTRIC, "DATA", data, "none", "not zero where the electrode is (default: everywhere)")
-
-    penalty: Any = _setting(
-        _SCHEME, "P", positive_number, "", "sigma (default: 10, or more if stretched cells need it)"
-    )
-    coupling: Any = _setting(
+    penalty: Any = setting(_SCHEME, "P", positive_number, "", "sigma (default: 10, or more if stretched cells need it)")
+    coupling: Any = setting(
         _SCHEME,
         "auto|paper|conservative",
         one_of("auto", "paper", "conservative"),
@@ -136,7 +124,7 @@ class ProblemSettings:
         "the form b for edges that slide; auto keeps the paper's only where it is safe",
         "auto",
     )
-    membrane: Any = _setting(
+    membrane: Any = setting(
         _SCHEME,
         "auto|stress-function|displacement",
         one_of("auto", "stress-function", "displacement"),
@@ -144,54 +132,60 @@ class ProblemSettings:
         "the model of stretching; auto takes the stress function where it applies",
         "auto",
     )
-    modes: Any = _setting(_RESULTS, "N", whole_number, "", "report the lowest N natural frequencies")
+    modes: Any = setting(_RESULTS, "N", whole_number, "", "report the lowest N natural frequencies")
     terms: Sequence[Callable] = ()
 
     def _read(self, units: Units, comm: Any) -> None:
         """Check each setting, and put it in one form: a number, a tuple, a value per name of an edge, or a field."""
-        from ..inputs.fields import as_field
-
-        for name, setting in PROBLEM_SETTINGS.items():
-            label, default, given = name.replace("_", " "), getattr(ProblemSettings, name), getattr(self, name)
-            read = partial(_converted, setting, f"the {label}", _DECLARED[name]["dimensions"], units)
-            if "NAMES" in (setting.value or ""):
-                entries = [default, *(given if isinstance(given, list) else [given])]
-                value: Any = {
-                    part: item for entry in entries if entry is not None for part, item in read(entry).items()
-                }
-            elif setting.value == "DATA":
-                value = default if given is None or (given := setting.read(f"the {label}", given)) is None else given
-                value = (
-                    value if value is None else as_field(label, value, comm, _DECLARED[name]["dimensions"][0], units)
-                )
-            elif given is None:
-                value = default
-            elif setting.repeatable:
-                value = tuple(
-                    map(read, given if isinstance(given, Iterable) and not isinstance(given, str) else [given])
-                )
-            else:
-                value = read(given)
-            setattr(self, name, value)
+        for name in PROBLEM_SETTINGS:
+            setattr(self, name, _read_setting(name, getattr(self, name), units, comm))
 
 
-def _converted(setting: Setting, label: str, dimensions: list[str], units: Units, given: Any) -> Any:
-    value = setting.read(label, given)
+def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
+    from ..inputs.fields import as_field  # it needs Firedrake
+
+    declared, dimensions = PROBLEM_SETTINGS[name], DIMENSIONS_OF[name]
+    label, default = name.replace("_", " "), getattr(ProblemSettings, name)
+    read = partial(_converted, declared, f"the {label}", dimensions, units)
+    if "NAMES" in (declared.value or ""):
+        # A later value for an edge wins over an earlier one, and any wins over the default.
+        entries = [default, *given] if isinstance(given, list) else [default, given]
+        return {part: item for entry in entries if entry is not None for part, item in read(entry).items()}
+    if declared.value == "DATA":
+        value = None if given is None else declared.read(f"the {label}", given)
+        value = default if value is None else value
+        return None if value is None else as_field(label, value, comm, dimensions[0], units)
+    if given is None:
+        return default
+    if declared.repeatable:
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
+        return tuple(map(read, given if is_list else [given]))
+    return read(given)
+
+
+def _converted(declared: Setting, label: str, dimensions: list[str], units: Units, given: Any) -> Any:
+    value = declared.read(label, given)
     if dimensions == [""]:
         return value
     if isinstance(value, dict):
         return {part: units.number(label, item, dimensions[0]) for part, item in value.items()}
     if isinstance(value, tuple):
         return tuple(units.number(label, *pair) for pair in zip(value, dimensions, strict=False))
-    return setting.read(label, units.number(label, value, dimensions[0]))
+    return declared.read(label, units.number(label, value, dimensions[0]))
 
 
-_DECLARED = {item.name: item.metadata for item in fields(ProblemSettings) if item.metadata}
+_EFFECT_GROUPS = [declared.metadata["group"] for _, _, declared in _EFFECT_FIELDS]
+_GROUPS = dict.fromkeys([_MATERIAL, _SUPPORTS, _LOADS, _BUILT_IN, *_EFFECT_GROUPS, _SCHEME, _RESULTS])
+# The effects' settings are inherited, and so would come first.
+_FIELDS = sorted(fields(ProblemSettings), key=lambda item: item.metadata.get("group") in _EFFECT_GROUPS)
+_DECLARED = {item.name: item.metadata for item in _FIELDS if item.metadata}
+
 PROBLEM_SETTINGS: dict[str, Setting] = {
     name: replace(facts["setting"], name=facts["setting"].name or name.replace("_", "-"))
     for name, facts in _DECLARED.items()
 }
 PROBLEM_GROUPS = {
-    group: [PROBLEM_SETTINGS[name] for name, facts in _DECLARED.items() if facts["group"] == group]
-    for group in (_MATERIAL, _SUPPORTS, _LOADS, _BUILT_IN, _ELECTRIC, _SCHEME, _RESULTS)
+    group: [PROBLEM_SETTINGS[name] for name, facts in _DECLARED.items() if facts["group"] == group] for group in _GROUPS
 }
+# The dimension of each number of each setting.
+DIMENSIONS_OF: dict[str, list[str]] = {name: facts["dimensions"] for name, facts in _DECLARED.items()}

@@ -13,19 +13,21 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from ..analysis.solution import Solution
+from ..analysis.solution import Solution, Unknowns
 from ..analysis.stresses import STRESS_FIELDS, Stresses
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.arcs import NO_ARCS
 from ..inputs.outline import Outline, attach_outline
+from ..mesh import element
 from ..mesh.nodes import Nodes
-from ..model.problem import ObstacleProblem
+from ..model.frozen import FrozenProblem
+from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Mask, largest, on_root, total
 from ..solvers.optimality import Residuals
 from ..studies.study import first_coupling
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _GROUP = "/vk_firedrake"
 # The file holds no problem, so it holds all that a solution derives from one.
@@ -34,13 +36,13 @@ _FIELDS = (
     *("error_indicator", "cell_penetration"),
 )
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
-_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "capacitance", "errors", "singular_points")
+_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "errors", "singular_points")
 
 
 def write_checkpoint(solution: Solution, path: Path) -> None:
     """Write a solution. Collective."""
-    outline = solution._discrete.problem.outline
-    functions = {name: getattr(solution, name) for name in _FIELDS} | solution._main_fields | solution.stresses.fields
+    outline = solution.discretisation.problem.outline
+    functions = {name: getattr(solution, name) for name in _FIELDS} | solution.main_fields | solution.stresses.fields
     functions |= {shape.name(): shape for shape in solution.mode_shapes}
     functions = {name: function for name, function in functions.items() if function is not None}
     record = {
@@ -59,7 +61,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         "residuals": asdict(solution.residuals),
         "steps": solution.steps,
         "notes": solution.notes,
-        "values": {name: getattr(solution, name) for name in _VALUES + _DERIVED_VALUES},
+        "values": {name: getattr(solution, name) for name in (*_VALUES, *_DERIVED_VALUES, *EFFECT_RESULTS)},
     }
     with fd.CheckpointFile(str(path), "w", comm=solution.mesh.comm) as file:
         file.save_mesh(solution.mesh)
@@ -93,7 +95,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     attach_outline(mesh, Outline(markers, outline["radius"], arcs, outline.get("unit")))
     # Version 1 has the plate's settings in place of its stresses, and is solved with the edges' polygon.
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
-        problem = ObstacleProblem(mesh, **record.get("plate", {}))
+        problem = FrozenProblem(mesh, **record.get("plate", {}))
     problem.curves = NO_ARCS
     discrete = Discretisation(problem, Nodes(mesh), record["penalty"], record.get("coupling", first_coupling(problem)))
     u = functions["displacement"].dat.data_ro / problem.material.height_unit
@@ -102,33 +104,34 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         "steps": tuple(record["steps"]),
         "notes": tuple(record["notes"]),
     }
-    solution = Solution(discrete, u, v, 0 * u, residuals=Residuals(**record["residuals"]), **plain)
+    plain["residuals"] = Residuals(**record["residuals"])
 
     frequencies = record.get("frequencies", [])
     known = {name: functions.get(name) for name in _FIELDS} | {
         name: values[name] for name in _DERIVED_VALUES if name in values
     }
-    known["_modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
+    known["effect_results"] = {name: values[name] for name in EFFECT_RESULTS if values.get(name) is not None}
+    known["modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
     if "plate" not in record:
         stresses = {name: functions[name] for name in STRESS_FIELDS if name in functions}
         known["stresses"] = Stresses(**stresses, _singular=tuple(record["singular_peaks"]))
         known["in_plane_displacement"] = functions.get("in_plane_displacement")
-    vars(solution).update(known)
+    unknowns = Unknowns(u, v, 0 * u)
     if "plate" in record:
-        vars(solution).update(_areas_of_version_1(solution))
-    return solution
+        known.update(_areas_of_version_1(Solution.from_stored(discrete, unknowns, plain, known)))
+    return Solution.from_stored(discrete, unknowns, plain, known)
 
 
 def _areas_of_version_1(solution: Solution) -> Iterator[tuple[str, float]]:
     """Yield the contact areas as the summaries of version 1 have them: whole cells, with small holes filled."""
-    nodes = solution._discrete.nodes
+    nodes = solution.discretisation.nodes
 
     def cells_at(marked: Mask) -> Mask:
-        return nodes.on_cells(marked)[:, :3].sum(axis=1) > 0
+        return nodes.on_cells(marked)[:, element.VERTICES].sum(axis=1) > 0
 
     def grown(marked: Mask) -> Mask:
         for _ in range(3):
-            marked = nodes.scatter_add(nodes.cells[cells_at(marked), :3]) > 0
+            marked = nodes.scatter_add(nodes.cells[cells_at(marked), element.VERTICES]) > 0
         return marked
 
     for name, obstacle, sign in (
@@ -142,7 +145,10 @@ def _areas_of_version_1(solution: Solution) -> Iterator[tuple[str, float]]:
             )
             ripple = largest(nodes.comm, -nodes.on_cells(gap)[cells_at(touching)], 0)
             counted = touching | (~grown(~grown(touching)) & (gap <= 2 * ripple))
-            yield name, total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, :3].mean(axis=1) ** 3)
+            yield (
+                name,
+                total(nodes.comm, nodes.cell_areas * nodes.on_cells(counted)[:, element.VERTICES].mean(axis=1) ** 3),
+            )
 
 
 def _read_record(path: Path) -> dict:

@@ -8,14 +8,16 @@ from typing import Any
 from ..analysis.solution import Solution
 from ..inputs.points import as_points
 from ..inputs.units import with_prefix
-from ..model.settings import PROBLEM_SETTINGS, SCALES
+from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import ERRORS, Convergence
-from ..studies.sweeps import Sweep
+from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 
 # The first of these words in a quantity's name tells its dimension.
 _DIMENSIONS = {
+    **EFFECT_RESULTS,
+    **{name: DIMENSIONS_OF[name][0] for name in EFFECT_LOADS},
     "stress_function": "energy",
     "membrane_force": "force per length",
     "edge_force": "force per length",
@@ -27,7 +29,7 @@ _DIMENSIONS = {
     ),
     **dict.fromkeys(("force", "reaction", "moment"), "force"),
     **dict.fromkeys(("stress", "load", "modulus"), "pressure"),
-    **{word: word for word in ("area", "energy", "voltage", "capacitance")},
+    **{word: word for word in ("area", "energy")},
     "frequenc": "frequency",
 }
 _STOPS = {
@@ -116,9 +118,9 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
             where = display.text(
                 "x", *(0.0 if abs(c) < 1e-9 * math.hypot(peak.x, peak.y) else c for c in (peak.x, peak.y)), digits=3
             )
-            notes = [f" on the {peak.face} face"] * bool(peak.face) + [
-                ", singular: grows without limit"
-            ] * peak.singular
+            notes = [f" on the {peak.face} face"] if peak.face else []
+            if peak.singular:
+                notes.append(", singular: keeps growing with refinement")
             rows.append(
                 (
                     f"peak {label_of(name)}",
@@ -188,13 +190,15 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
             SCALES[result.scaled][0],
             "deflection",
             *contact,
-            "capacitance",
+            *EFFECT_RESULTS,
             "frequency_1",
             "stability_margin",
         )
         events = [("First touch", result.first_touch, result.errors.get("first_touch"))]
         events.append(("Loss of stability", result.stability_loss, result.errors.get("stability_loss")))
         events += [("Jump", *pair) for pair in zip(result.jumps, result.errors.get("jumps", ()), strict=True)]
+        if result.ended_by:
+            events.append((result.ended_by.capitalize(), result.end, result.errors.get("end")))
         lines = [
             f"{event}: "
             + ("not on this path" if scale is None else f"at scale {display.with_error('scale', scale, error)}")
@@ -220,10 +224,11 @@ def variant_table(variants: Variants) -> list[dict[str, Any]]:
         "deflection",
         "contact_force",
         "peak_von_mises_stress",
-        "capacitance",
+        *EFFECT_RESULTS,
         "frequency_1",
         "first_touch",
         "jump_1",
+        "end",
     )
     display, names = (
         Display(variants.has_units, True),
@@ -232,6 +237,14 @@ def variant_table(variants: Variants) -> list[dict[str, Any]]:
     return [
         {name: display.text(name, row[name]) if isinstance(row[name], float) else row[name] for name in variants.names}
         | {name: row[name] and display.with_error(name, row[name], row.get(f"{name}_error")) for name in names}
-        | {"status": "failed" if row["error"] else "see notes" if row["notes"] else "solved"}
+        | {"status": _status(row)}
         for row in variants.rows
     ]
+
+
+def _status(row: Mapping[str, Any]) -> str:
+    if row["error"]:
+        return "failed"
+    if row.get("ended_by"):
+        return f"ended by {row['ended_by']}"
+    return "see notes" if row["notes"] else "solved"

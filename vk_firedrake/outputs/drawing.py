@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.tri import Triangulation
 
 from ..analysis.solution import Solution
+from ..mesh import element
 from ..runtime.parallel import Array
 from .display import Display, label_of
 
@@ -56,11 +57,11 @@ def plan_view(axes: Axes | None, solution: Solution, box: Array) -> Axes:
 
 
 def gathered(solution: Solution, functions: list[fd.Function], split: bool = False) -> tuple[Any, list[Array]]:
-    """Return, on rank 0, the triangulation and the values at its points; coarse P2 cells are split in four."""
-    nodes = solution._discrete.nodes
+    """Return, on rank 0, the triangulation and the values at its points; coarse cells are split at their nodes."""
+    nodes = solution.discretisation.nodes
     on_cells = [function.dat.data_ro_with_halos[nodes.cells] for function in functions]
     is_coarse = split and 4 * nodes.comm.allreduce(len(nodes.cells)) <= MAX_SURFACE_CELLS
-    pattern = [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]] if is_coarse else [[0, 1, 2]]
+    pattern = element.SUBTRIANGLES if is_coarse else [[0, 1, 2]]
     numbers = nodes.space.dof_dset.lgmap.indices[nodes.cells]
     columns = [numbers, *np.moveaxis(nodes.points_with_halo[nodes.cells], 2, 0), *on_cells]
     parts = nodes.comm.gather([column[:, pattern].ravel() for column in columns])

@@ -16,6 +16,7 @@ from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
+from ..mesh import element
 from ..runtime.parallel import count, largest, peak, smallest
 from .display import Display, label_of
 from .drawing import (
@@ -43,10 +44,10 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
         )
         if function is not None
     ]
-    nodes = solution._discrete.nodes
+    nodes = solution.discretisation.nodes
     mesh, heights = gathered(solution, [function for function, _, _ in surfaces], True)
     low, high = (extreme(nodes.comm, solution.height.dat.data_ro) for extreme in (smallest, largest))
-    box = solution._discrete.nodes.box
+    box = solution.discretisation.nodes.box
     if mesh is None:
         return None
     view = axes_or_new(axes, projection="3d")
@@ -78,14 +79,14 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
 
 def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float = 0) -> Axes | None:
     """Mark the vertices in contact or, if ``within`` is positive, those at most that far from an obstacle."""
-    nodes, u = solution._discrete.nodes, solution.height.dat.data_ro
+    nodes, u = solution.discretisation.nodes, solution.height.dat.data_ro
     marked = []
     for obstacle, sign in ((solution.obstacle, 1), (solution.upper_obstacle, -1)):
         touching = sign * solution.multiplier.dat.data_ro > 0
         if obstacle is not None and within > 0:
             touching |= nodes.is_vertex & (sign * (u - obstacle.dat.data_ro) <= within)
         marked.append(nodes.comm.gather(nodes.points[touching]))
-    outline = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, :2]])
+    outline = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, element.ENDS]])
     spacing = np.sqrt(max(nodes.comm.allgather(nodes.cell_areas.max(initial=0)))) / nodes.extent
     box = nodes.box
     if outline is None:
@@ -107,7 +108,7 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
 def plot_mesh(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the mesh, with the vertices in contact."""
     mesh, _ = gathered(solution, [])
-    box = solution._discrete.nodes.box
+    box = solution.discretisation.nodes.box
     if mesh is not None:
         axes = plan_view(axes, solution, box)
         width = np.clip(15 / np.sqrt(len(mesh.triangles)), 0.08, 0.6)
@@ -128,12 +129,12 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     name = field or ("von_mises_stress" if "von_mises_stress" in fields else "bending_moment")
     if name not in fields:
         raise InputError(f"this solution has no field '{name}'.{suggestion(name, fields)} It has {', '.join(fields)}.")
-    nodes = solution._discrete.nodes
+    nodes = solution.discretisation.nodes
     at_nodes = np.zeros(nodes.size)
     at_nodes[nodes.vertex_nodes] = principal_value(fields[name])
     mesh, values = gathered(solution, [nodes.function(at_nodes)])
     top = solution.stresses.peaks[name]
-    box = solution._discrete.nodes.box
+    box = solution.discretisation.nodes.box
     if mesh is None:
         return None
     axes, limit = plan_view(axes, solution, box), abs(top.value) or 1
@@ -155,7 +156,7 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
     if number not in range(1, len(solution.frequencies) + 1):
         raise InputError(f"this solution has {len(solution.frequencies)} modes. Ask the problem for more with modes.")
     mesh, values = gathered(solution, [solution.mode_shapes[number - 1]], True)
-    box = solution._discrete.nodes.box
+    box = solution.discretisation.nodes.box
     if mesh is None:
         return None
     axes = plan_view(axes, solution, box)
@@ -168,7 +169,7 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
 def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw a contour map of the displacement, with the regions in contact hatched."""
     mesh, values = gathered(solution, [solution.displacement], True)
-    box = solution._discrete.nodes.box
+    box = solution.discretisation.nodes.box
     if mesh is not None:
         axes = plan_view(axes, solution, box)
         image = axes.tricontourf(mesh, values[0], levels=12)
@@ -184,7 +185,7 @@ def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None
 
 def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -> None:
     """Fill the regions where the gap is no more than the mesh's ripples."""
-    nodes = solution._discrete.nodes
+    nodes = solution.discretisation.nodes
     for obstacle, sign, colour in ((solution.obstacle, 1, LOWER), (solution.upper_obstacle, -1, UPPER)):
         if obstacle is not None and count(nodes.comm, sign * solution.multiplier.dat.data_ro > 0):
             gap = sign * (solution.height.dat.data_ro - obstacle.dat.data_ro)
@@ -199,7 +200,7 @@ def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -
 
 def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the plate and its obstacles along x, through the point that moves most."""
-    nodes, display = solution._discrete.nodes, Display.of(solution)
+    nodes, display = solution.discretisation.nodes, Display.of(solution)
     curves = {"plate": (solution.height, PLATE, "-"), "unloaded": (solution.bow, "0.5", "--")}
     curves |= {"obstacle": (solution.obstacle, LOWER, "-"), "upper obstacle": (solution.upper_obstacle, UPPER, "-")}
     curves = {name: curve for name, curve in curves.items() if curve[0] is not None}

@@ -3,9 +3,10 @@
 from typing import Any
 
 from ..analysis.solution import Solution
+from ..model.settings import EFFECT_RESULTS
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
-from ..studies.sweeps import Sweep
+from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 from .display import Display
 from .figures import (
@@ -19,6 +20,7 @@ from .figures import (
     plot_stress,
 )
 from .folder import Folder
+from .outline_figure import plot_outline
 from .study_figures import plot_convergence, plot_history, plot_path, plot_variants
 
 
@@ -34,6 +36,8 @@ def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
 
 
 def _draw_solution(folder: Folder, solution: Solution) -> None:
+    with folder.figure("outline") as (axes,):
+        plot_outline(solution, axes)
     with folder.figure("solution", projection="3d") as (axes,):
         plot_solution(solution, axes)
     with folder.figure("deflection", columns=2) as (left, right):
@@ -91,6 +95,6 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
 
 def _main_quantities(rows: list[dict[str, Any]], side: str = "") -> list[str]:
     """Return the four columns that are most worth a plot."""
-    wanted = ("capacitance", "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
+    wanted = (*EFFECT_RESULTS, "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
     present = [name for name in wanted if any(row.get(name) for row in rows)]
     return ["deflection", *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]

@@ -13,8 +13,8 @@ MAX_FRAMES = 500
 
 def write_paraview(solution: Solution, path: Path) -> None:
     """Write every field on quadratic triangles. Collective."""
-    nodes, u = solution._discrete.nodes, solution.height.dat.data_ro
-    fields = [*solution._main_fields.values(), *solution.mode_shapes]
+    nodes, u = solution.discretisation.nodes, solution.height.dat.data_ro
+    fields = [*solution.main_fields.values(), *solution.mode_shapes]
     for obstacle, name, sign in ((solution.obstacle, "gap", 1), (solution.upper_obstacle, "upper_gap", -1)):
         if obstacle is not None:
             fields += [obstacle, nodes.function(sign * (u - obstacle.dat.data_ro), name)]
@@ -33,6 +33,6 @@ def write_steps(solutions: Sequence[Solution], path: Path) -> None:
     file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
     for index in np.unique(np.linspace(0, len(solutions) - 1, MAX_FRAMES).round().astype(int)).tolist():
         solution = solutions[index]
-        contact = solution._discrete.nodes.linear_function(np.sign(solution.multiplier.dat.data_ro), "contact_set")
+        contact = solution.discretisation.nodes.linear_function(np.sign(solution.multiplier.dat.data_ro), "contact_set")
         stresses = [stress for stress in solution.stresses.fields.values() if not stress.ufl_shape]
         file.write(solution.displacement, solution.height, contact, *stresses, time=index + 1)

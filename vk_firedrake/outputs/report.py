@@ -14,9 +14,10 @@ from PIL import Image
 
 from .. import __version__
 from ..analysis.solution import Solution
+from ..inputs.outline import outline_of
 from ..model.settings import ProblemSettings
 from ..runtime.parallel import Array
-from ..studies.sweeps import Sweep
+from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 from .display import Display, facts, label_of, probe_table, remarks_on, study_tables, variant_table
 from .drawing import gathered, thinned
@@ -50,7 +51,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
                 *study_tables(result),
                 *([("Probes", probe_table(solution, probes), [])] if len(probes) else []),
             ],
-            "notes": [*solution.notes, *remarks_on(solution)],
+            "notes": [*outline_of(solution.mesh).notes, *solution.notes, *remarks_on(solution)],
             "command": given.pop("command_line", None),
             "inputs": {
                 label_of(name): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -66,6 +67,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
 
     ordered = sorted(pictures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
     page["pictures"] = {path.stem: _small(path) for path in ordered if path.stem != "solution"}
+    page["outline"] = page["pictures"].pop("outline", None)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )

@@ -15,8 +15,8 @@ from ..errors import InputError, warn
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
+from ..studies.path_task import Sweep
 from ..studies.stored import UNFINISHED
-from ..studies.sweeps import Sweep
 from ..studies.variants import Variants, final_solution
 from .checkpoint import write_checkpoint
 from .files import locked, staged
@@ -78,13 +78,15 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
     if isinstance(result, Adaptation):
         record["stopped_by"] = result.stopped_by
     if isinstance(result, Sweep):
-        record |= result.events | {"errors": record["errors"] | result.errors}
+        record |= result.events | {"end": result.end, "ended_by": result.ended_by}
+        record["errors"] |= result.errors
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
     expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
     with staged(directory, comm, expected) as stage:
         folder = Folder(stage, comm, title)
         if solution.converged:
-            _write_data(folder, result)
+            with solution.discretisation.nodes.as_made():
+                _write_data(folder, result)
         else:
             on_root(comm, lambda: _keep_earlier_summary(Path(directory).expanduser(), stage))
         return _list_files(folder, directory, record)
@@ -164,7 +166,9 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
         folder.text("convergence.csv", as_csv(result.rows))
         folder.text("levels.csv", as_csv(result.results))
         folder.text("convergence.tex", as_latex(result.rows, caption))
-    elif not isinstance(result, Solution):
-        folder.text("history.csv" if isinstance(result, Adaptation) else "path.csv", as_csv(result.rows))
-    if isinstance(result, Sweep) and result.solutions:
-        write_steps(result.solutions, folder.path / "path.pvd")
+    elif isinstance(result, Adaptation):
+        folder.text("history.csv", as_csv(result.rows))
+    elif isinstance(result, Sweep):
+        folder.text("path.csv", as_csv(result.rows))
+        if result.solutions:
+            write_steps(result.solutions, folder.path / "path.pvd")

@@ -8,7 +8,7 @@ from ..inputs.values import choice, suggestion
 from ..model.settings import SCALES
 from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
-from ..studies.sweeps import Sweep
+from ..studies.path_task import Sweep
 from ..studies.variants import Variants
 from .display import Display, label_of
 from .drawing import LOWER, PLATE, axes_or_new, label_axis
@@ -59,9 +59,10 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     view.plot(*([row[name] for row in study.rows] for name in (along, quantity)), "o", markersize=3, color=PLATE)
     # A touch or a loss of stability at a jump is that jump.
     events = [(study.first_touch, "--", "first touch"), (study.stability_loss, ":", "stability lost")]
-    events = [event for event in events if event[0] not in study.jumps] + [
-        (scale, "-.", "jump") for scale in study.jumps
-    ]
+    events = [event for event in events if event[0] not in study.jumps]
+    events += [(scale, "-.", "jump") for scale in study.jumps]
+    if study.ended_by:
+        events = [event for event in events if event[0] != study.end] + [(study.end, "-", study.ended_by)]
     for scale, style, label in events:
         if scale:
             where = display.text(along, scale * per_scale, digits=4)

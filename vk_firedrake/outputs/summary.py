@@ -12,8 +12,9 @@ import numpy as np
 from .. import __version__
 from ..analysis.solution import Solution
 from ..inputs.points import as_points
+from ..model.settings import EFFECT_RESULTS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _ALWAYS = (
     *("converged", "energy", "dofs", "contact_vertices", "upper_contact_vertices", "contact_force"),
@@ -28,7 +29,7 @@ _IF_CONVERGED = (
     "edge_reaction",
     "estimator",
     "penetration",
-    "capacitance",
+    *EFFECT_RESULTS,
     "errors",
     "singular_points",
     "frequencies",

@@ -1,4 +1,4 @@
-"""Refuse a problem that cannot fit in memory, before refining."""
+"""Refuse a problem that cannot fit in memory, before refining, and give memory back under MPI."""
 
 import math
 import os
@@ -7,6 +7,7 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path
 
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError
@@ -51,6 +52,15 @@ def available_bytes(comm: MPI.Comm) -> float:
     shared = min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()])
     machines = dict(comm.allgather((MPI.Get_processor_name(), shared)))
     return min(sum(machines.values()), comm.size * min(comm.allgather(_own_limit())))
+
+
+def free_garbage(comm: MPI.Comm) -> None:
+    """Destroy the PETSc objects that Python has let go of on every rank. Collective.
+
+    Ranks collect their garbage at different times, so under MPI petsc4py only lists such objects until it is told.
+    """
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
 
 
 def check_size(what: str, dofs: float, comm: MPI.Comm, factors: float = 1) -> None:

@@ -18,22 +18,25 @@ Reason = PETSc.SNES.ConvergedReason
 
 # A clipped step raises the energy for a while even when all is well, so this many are tolerated.
 _PATIENCE = 8
+# A PETSc tolerance up to this asks for a proper solve, and our own test then decides when that is done.
+_TIGHT_TOLERANCE = 1e-5
 
 
 class Outcome(Enum):
-    """Why a run ended."""
+    """Why a run ended, in the words that explain it if the result then fails the optimality check."""
 
-    CONVERGED = "it converged"
+    CONVERGED = "its own stopping rule was met too soon"
     STOPPED = "a PETSc tolerance stopped it early"
-    OUT_OF_STEPS = "it used up its steps (-snes_max_it)"
+    OUT_OF_STEPS = "it used up its steps"
     STALLED = "it stopped making progress"
     NONLINEAR = "the coupling is too strong for it"
     FAILED = "a linear solve or a line search failed"
+    LOST = "the plate left the range of the model"
 
     @property
     def is_final(self) -> bool:
         """Whether no other method should be tried."""
-        return self in (Outcome.CONVERGED, Outcome.STOPPED, Outcome.OUT_OF_STEPS)
+        return self in (Outcome.CONVERGED, Outcome.STOPPED, Outcome.OUT_OF_STEPS, Outcome.LOST)
 
 
 @dataclass
@@ -110,8 +113,10 @@ class BoundedNewton:
         return run
 
     def _at(self, x: PETSc.Vec) -> State:
-        if not same(self.work.comm, x.array_r, self._state.u):
-            self._state = self._objective(x.array_r)
+        # An inexact linear solver, such as multigrid, moves the fixed dofs too, and no residual would bring them back.
+        u = x.array_r * self.work.energy.free
+        if not same(self.work.comm, u, self._state.u):
+            self._state = self._objective(u)
         return self._state
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
@@ -128,7 +133,7 @@ class BoundedNewton:
         x_norm, step_norm, residual_norm = norms
         if step == 0:
             self._first_norm = residual_norm
-        rtol, atol, stol, _ = snes.getTolerances()
+        rtol, atol, stol = (value if value > _TIGHT_TOLERANCE else 0 for value in snes.getTolerances()[:3])
         loose = residual_norm < max(atol, rtol * self._first_norm) or (step > 0 and step_norm < stol * x_norm)
         if loose and outcome is not Outcome.CONVERGED:
             outcome = Outcome.STOPPED

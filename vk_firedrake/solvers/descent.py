@@ -32,6 +32,8 @@ class Descent:
         work, energy = self.work, self.energy
         radius, stiffness = 0.0, 1.0
         for _ in range(_MAX_STEPS):
+            if energy.is_lost(state):
+                return state, Outcome.LOST
             work.stiffen(state)
             residual = work.residual(state, self.box.active(state.u, state.gradient))
             if not np.isfinite(residual + work.target(state)):
@@ -75,8 +77,10 @@ class Descent:
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in (1, -1)]
             (change, u), (other_change, other) = (line_search(self.energy, self.box, state, end) for end in ends)
-            # Mirror images differ by rounding alone, which must not choose between them.
-            if other_change < change - 1e-3 * abs(change):
+            # Mirror images differ by the saddle's own error, which must not choose between them. A nearly flat
+            # saddle has next to none, and the smallest load then chooses the side.
+            tie = 1e-10 + 1e-3 * min(1, self.work.metric.norm(state.u) / length)
+            if other_change < change - tie * abs(change):
                 change, u = other_change, other
             if change < 1e-3 * curvature * length**2:
                 return self.energy(u)
@@ -108,4 +112,4 @@ class Descent:
         ksp.solve(right_side, step)
         ksp.destroy()
         operator.destroy()
-        return step.array.copy()
+        return step.array * self.energy.free

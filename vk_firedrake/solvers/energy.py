@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -11,49 +11,7 @@ from numpy.polynomial import Polynomial
 
 from ..runtime.parallel import Array, Mask, dot
 from .linear import DirectSolver, Operator, multiply
-
-
-@dataclass(frozen=True)
-class Share:
-    """A term's value and gradient at a point. ``inner`` is the unknown that it eliminated, if it has one."""
-
-    value: float
-    gradient: Array
-    inner: Any = None
-
-
-class Term:
-    """A function of the owned dofs. Vectors have entries for the fixed dofs too, which :class:`Energy` drops."""
-
-    # Whether a solve in which the metric served as the Hessian cannot have ended on a saddle of this term.
-    mild_means_stable = True
-
-    def at(self, u: Array) -> Share:
-        """Return the value and the gradient."""
-        raise NotImplementedError
-
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator | None:
-        """Return the product with the Hessian, or None if that is zero. ``assembled`` announces many products."""
-        raise NotImplementedError
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float] | None:
-        """Return the coefficients of t², t³ and t⁴ at u + t step, if the term is a quartic."""
-        return None
-
-    def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
-        """Return the residual of the equation for ``inner``, rounding's part in it, and the size of ``inner``."""
-        return 0.0, 0.0, 0.0
-
-    def stiffening(self, u: Array, share: Share) -> PETSc.Mat | None:
-        """Return a positive semidefinite part of the Hessian that is worth adding to the metric, if there is one."""
-        return None
-
-    def soft_spots(self, share: Share) -> Array | float:
-        """Return weights for the dofs at which the lowest mode may be a ripple."""
-        return 0.0
-
-    def destroy(self) -> None:
-        """Free the factorisations."""
+from .term import Share, Term
 
 
 class MixedTerm(Term):
@@ -72,12 +30,16 @@ class MixedTerm(Term):
 
 @dataclass(frozen=True)
 class State:
-    """A point, and an objective's value and gradient there. ``shares`` is empty for a quadratic model."""
+    """A point, and an objective's value and gradient there.
+
+    ``shares`` is empty for a quadratic model. ``floor`` is a residual that such a model need not go below.
+    """
 
     u: Array
     gradient: Array
     energy: float
     shares: Mapping[Term, Share] = field(default_factory=dict)
+    floor: float = 0.0
 
 
 class Metric:
@@ -86,6 +48,11 @@ class Metric:
     def __init__(self, matrix: PETSc.Mat, free: Mask, prefix: str) -> None:
         self.matrix, self.free, self.comm = matrix, free, matrix.comm.tompi4py()
         self.solve = DirectSolver(matrix, prefix + "plate_", free=free)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The matrix's diagonal."""
+        return self.matrix.getDiagonal().array
 
     def __call__(self, u: Array) -> Array:
         """Return the product with the matrix."""
@@ -100,7 +67,7 @@ class Energy:
     """A sum of terms on the free dofs.
 
     ``points`` are the dofs' positions divided by ``extent``, their width. They make a start for eigenproblems that
-    depends on neither the numbering nor the units.
+    depends on neither the numbering nor the units. ``areas`` are weights by which a sum over dofs is an integral.
     """
 
     comm: MPI.Comm
@@ -108,6 +75,7 @@ class Energy:
     metric: Metric
     free: Mask
     points: Array
+    areas: Array
     extent: float
     # The diagonal that makes the metric definite where the Hessian may be singular.
     springs: Array | float = 0.0
@@ -118,6 +86,14 @@ class Energy:
     def mild_means_stable(self) -> bool:
         """Whether a mild solve needs no check of its stability."""
         return all(term.mild_means_stable for term in self.terms)
+
+    def deformation(self, u: Array) -> Array:
+        """Return u less any rigid motion, which only the metric's springs would resist."""
+        return u
+
+    def is_lost(self, state: State) -> bool:
+        """Return whether the model has ceased to hold at a state, so that descending further is pointless."""
+        return False
 
     def __call__(self, u: Array) -> State:
         """Return the energy and its gradient at u."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..runtime.parallel import Array, Mask, dot, largest
+from ..runtime.petsc_options import given_options
 
 Operator = Callable[[Array], Array]
 
@@ -137,11 +138,13 @@ class DirectSolver:
             cause = (
                 "it ran out of working memory" if reason == reasons.FACTOR_OUTMEMORY else f"PETSc's reason is {reason}"
             )
-            raise InputError(
-                f"the factorisation of a matrix failed: {cause}. Coarsen the mesh, or check the options that start "
-                f"with -{prefix}; "
-                f"-{prefix}mat_mumps_icntl_14 100 gives MUMPS more room."
-            )
+            given = given_options(prefix.removesuffix("plate_").removesuffix("coupled_"))
+            advice = "Coarsen the mesh"
+            if own := [name for name in given if name.startswith(f"-{prefix}")]:
+                advice += f", or check {', '.join(own)}"
+            if reason == reasons.FACTOR_OUTMEMORY:
+                advice += f". The option -{prefix}mat_mumps_icntl_14 100 gives MUMPS more room"
+            raise InputError(f"the factorisation of a matrix failed: {cause}. {advice}.")
 
     @cached_property
     def defect(self) -> float:

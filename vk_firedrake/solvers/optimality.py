@@ -9,6 +9,9 @@ from .box import Box
 from .energy import State
 from .workspace import Workspace
 
+# Rounding in the bending matrix acts as a small load, so forces cannot balance as closely as the other residuals.
+BALANCE_TOLERANCE = 1e-3
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -19,11 +22,14 @@ class Residuals:
     equilibrium, compatibility : float
         The two equations' residuals, in the norm that is dual to the energy norm.
     feasibility : float
-        The largest violation of a bound.
+        The largest violation of a bound, or movement of a dof that a support fixes.
     complementarity : float
         The sum of the magnitude of λ times the gap.
     tolerance : float
-        What each may be: 1e-8, or more on meshes so fine that rounding alone exceeds that.
+        What each of those may be: 1e-8, or more on meshes so fine that rounding alone exceeds that.
+    balance : float or None
+        The force or moment that nothing takes up, relative to all forces on the plate. It may be 1e-3, whatever the
+        rounding. It is None in a file of format version 1 or 2.
     """
 
     equilibrium: float
@@ -31,11 +37,17 @@ class Residuals:
     feasibility: float
     complementarity: float
     tolerance: float
+    balance: float | None = None
+
+    def limit(self, name: str) -> float:
+        """Return what a residual may be."""
+        return BALANCE_TOLERANCE if name == "balance" else self.tolerance
 
     @property
     def failures(self) -> dict[str, float]:
-        """The residuals that exceed the tolerance."""
-        return {name: value for name, value in vars(self).items() if not value <= self.tolerance}
+        """The residuals that exceed their limits."""
+        measured = {name: value for name, value in vars(self).items() if value is not None}
+        return {name: value for name, value in measured.items() if not value <= self.limit(name)}
 
 
 def multiplier(box: Box, state: State) -> Array:
@@ -46,8 +58,8 @@ def multiplier(box: Box, state: State) -> Array:
     return np.where(box.active(state.u, state.gradient), state.gradient, 0)
 
 
-def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
-    """Return the four residuals, each relative to the size of the solution."""
+def check_optimality(work: Workspace, box: Box, state: State, balance: float | None = None) -> Residuals:
+    """Return the residuals, each relative to the size of the solution. The ``balance`` is measured elsewhere."""
     comm, u = work.comm, state.u
     size = work.size(state)
     force = multiplier(box, state)
@@ -57,15 +69,17 @@ def check_optimality(work: Workspace, box: Box, state: State) -> Residuals:
     incompatibility, noise, inner_size = np.max(misfits, axis=0)
     # Both norms come from a linear solver that users' options can spoil.
     unmeasured = work.metric.solve.defect
+    allowed = np.where(work.energy.free, box.clip(u), 0)
     return Residuals(
         equilibrium=unmeasured or _ratio(work.residual(state, force != 0), size),
         compatibility=unmeasured or _ratio(incompatibility, max(size, inner_size)),
-        feasibility=_ratio(largest(comm, np.abs(u - box.clip(u)), 0), largest(comm, np.abs(u), 0)),
+        feasibility=_ratio(largest(comm, np.abs(u - allowed), 0), largest(comm, np.abs(u), 0)),
         complementarity=_ratio(total(comm, np.abs(force * gap)), size**2),
         tolerance=max(
             _ratio(work.tolerance(state), size) or 10 * work.accuracy,
             0 if unmeasured else 10 * _ratio(noise, max(size, inner_size)),
         ),
+        balance=balance,
     )
 
 

@@ -58,7 +58,7 @@ def _rounds(work: Workspace, box: Box, u: Array, gradient: Array) -> Array | Non
     gap = box.gap(u)
     pressed, watched = box.reached(u), gap <= _REACH * largest(comm, -gap)
     springs = _Springs(box.clip(u), np.zeros(len(u)))
-    diagonal = work.metric.matrix.getDiagonal().array
+    diagonal = work.metric.diagonal
     last_size = np.inf
     for stiffness in _IN_CONTACT[: work.steps_left]:
         work.steps += 1

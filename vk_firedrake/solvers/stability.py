@@ -69,8 +69,8 @@ def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stab
             size = _KEPT_AT_RESTART
             basis[:size], images[:size] = vectors[:, :size].T @ basis, vectors[:, :size].T @ images
             projected[:size, :size] = np.diag(values[:size])
-    # The sign is arbitrary; fix it so that the same input leaves a saddle on the same side.
-    return Stability(margin, mode if dot(comm, mode, noise) >= 0 else -mode)
+    # The sign is arbitrary. A smooth load fixes it, so that every mesh leaves a saddle on the same side.
+    return Stability(margin, mode if dot(comm, mode, _lopsided_load(work)) >= 0 else -mode)
 
 
 def _roughened(work: Workspace, state: State, smooth: Array, noise: Array) -> Array:
@@ -87,6 +87,12 @@ def _tolerance(margin: float, mild: bool) -> float:
     Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1.
     """
     return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3) if mild else np.clip(4e-3 * margin**2, 1e-4, 1e-2))
+
+
+def _lopsided_load(work: Workspace) -> Array:
+    """Return an upward load that is the same on every mesh, and has no symmetry by which a mode could cancel it."""
+    x, y = work.energy.points.T
+    return work.energy.areas * np.exp(2.3 * x + 1.1 * y + 0.9 * x * y)
 
 
 def _noise(work: Workspace) -> Array:

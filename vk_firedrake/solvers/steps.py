@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.parallel import Array, dot
+from ..runtime.parallel import Array, dot, same, smallest
 from .bounded_newton import BoundedNewton, Objective, Outcome
 from .box import Box
 from .energy import Energy, State
@@ -10,15 +10,19 @@ from .linear import Operator
 from .workspace import Workspace
 
 _FULL_STEPS = 100
+_FEASIBLE_STEPS = (10, 20, 40)
 
 
 def quadratic_model(work: Workspace, centre: Array, slope: Array, hessian: Operator) -> Objective:
     """Return slope · d + d · H d / 2, where d = u - centre."""
+    # Unlike the energy's Hessian, the metric multiplies rigid motions by the matrix, and that product is rounded.
+    is_rounded = hessian is work.metric and work.energy.deformation(centre) is not centre
 
     def model(u: Array) -> State:
         step = u - centre
         curved = hessian(step)
-        return State(u.copy(), slope + curved, dot(work.comm, step, slope + curved / 2))
+        floor = work.metric.solve.noise(step) if is_rounded else 0.0
+        return State(u.copy(), slope + curved, dot(work.comm, step, slope + curved / 2), floor=floor)
 
     return model
 
@@ -27,7 +31,33 @@ def minimise_model(chord: BoundedNewton, box: Box, centre: Array, slope: Array) 
     """Return the minimiser in the box of the convex model whose Hessian is the metric."""
     model = quadratic_model(chord.work, centre, slope, chord.work.metric)
     run = chord.run(model, box, model(box.clip(centre)), _FULL_STEPS)
+    # Full steps can cycle, above all under a plate that is free to tip. Feasible steps cannot, but they are slow.
+    for steps in _FEASIBLE_STEPS:
+        if run.outcome is not Outcome.STALLED:
+            break
+        run = chord.run(model, box, _feasible_steps(chord.work, box, model, run.best, steps), _FULL_STEPS)
     return run.last if run.outcome is Outcome.CONVERGED else run.best
+
+
+def _feasible_steps(work: Workspace, box: Box, model: Objective, state: State, steps: int) -> State:
+    """Lower a convex model by the primal active set method, whose steps stop at the first bound that they meet."""
+    held = box.active(state.u, state.gradient)
+    for _ in range(min(steps, work.steps_left)):
+        work.steps += 1
+        step = -work.precondition(held, state.gradient)
+        bound = np.where(step < 0, box.lower, box.upper)
+        room = np.divide(bound - state.u, step, out=np.full(len(step), np.inf), where=step != 0)
+        length = min(1.0, smallest(work.comm, room))
+        blocked = room <= length
+        state = model(np.where(blocked, bound, box.clip(state.u + length * step)))
+        if length < 1:
+            held = held | blocked
+            continue
+        pressing = held & box.active(state.u, state.gradient)
+        if same(work.comm, pressing, held):
+            break
+        held = pressing
+    return state
 
 
 def project(chord: BoundedNewton, box: Box, point: Array) -> Array:

@@ -106,11 +106,23 @@ class Workspace:
         """Return the scale of the forces that the residual is the sum of, in the same norm."""
         norm = self.metric.norm(state.u)
         works = [abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values()]
-        return max(norm, max(works, default=0) / (norm or 1), self.least_size)
+        # The springs under a free plate are no force on it, and may be far stiffer than what does carry it.
+        deformation = self.energy.deformation(state.u)
+        elastic = norm if deformation is state.u else self.metric.norm(deformation)
+        return max(elastic, max(works, default=0) / (norm or 1), self.least_size)
+
+    def noise(self, u: Array) -> float:
+        """Return the residual that rounding alone leaves at u."""
+        deformation = self.energy.deformation(u)
+        noise = self.metric.solve.noise(deformation)
+        if deformation is u:
+            return noise
+        # A rigid motion is never multiplied by the matrix, but its last digit bends the plate.
+        return noise + np.finfo(float).eps * np.sqrt(dot(self.comm, u, self.metric.diagonal * u))
 
     def target(self, state: State) -> float:
         """Return the residual at which the solvers stop."""
-        return max(self.accuracy * self.size(state), self.metric.solve.noise(state.u))
+        return max(self.accuracy * self.size(state), self.noise(state.u), state.floor)
 
     def tolerance(self, state: State) -> float:
         """Return the residual that the optimality check accepts."""

@@ -1,27 +1,24 @@
-"""Refine until the main results are accurate enough, or say which is not."""
+"""How accurate the main results are, and whether a finer mesh is worth trying."""
 
 import math
-import time
-import warnings
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from ..analysis.singularities import is_near
 from ..analysis.solution import Solution
 from ..analysis.validity import tolerated_penetration
-from ..errors import InputError, PlateWarning, warn
+from ..errors import InputError
 from ..inputs.geometry import place
 from ..inputs.values import finite
-from ..model.problem import ObstacleProblem
+from ..model.frozen import FrozenProblem
 from ..runtime.memory import check_size
-from ..runtime.parallel import largest, total
+from ..runtime.parallel import total
+from .task import Finding
 
 # A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
 LEAST_DOFS, MOST_DOFS = 1500, 300_000
 _WORTHWHILE = 2
-
-_Result = TypeVar("_Result")
 
 
 def checked_accuracy(accuracy: Any) -> float:
@@ -31,13 +28,15 @@ def checked_accuracy(accuracy: Any) -> float:
     return float(accuracy)
 
 
-def worst_error(solution: Solution, events: Mapping[str, Any] = {}, bars: Mapping[str, Any] = {}) -> tuple[float, str]:
+def worst_error(finding: Finding) -> tuple[float, str]:
     """Return the largest relative error of the main results and of a sweep's events, and whose it is.
 
-    A result that is small beside others of its kind is measured against those. Singular peaks are left out.
+    A result that is small beside others of its kind is measured against those. Peaks at singular points are left out.
     """
-    values, errors = solution.main_results | dict(events), solution.errors | dict(bars)
-    nodes, peaks = solution._discrete.nodes, solution.stresses.peaks
+    solution = finding.solution
+    events = {name: finding.events[name] for name in finding.errors}
+    values, errors = solution.main_results | events, solution.errors | finding.errors
+    nodes, peaks = solution.discretisation.nodes, solution.stresses.peaks
     forces = [values.get(name, 0) for name in ("contact_force", "upper_contact_force", "edge_reaction")]
     floors = {
         "displacement": max(solution.displacement_max, -solution.displacement_min),
@@ -46,8 +45,11 @@ def worst_error(solution: Solution, events: Mapping[str, Any] = {}, bars: Mappin
         "area": total(nodes.comm, nodes.cell_areas) / 2,
         "frequencies": max(solution.frequencies, default=0) / 100,
     }
+    # A peak that grows elsewhere than at a singular point may only be waiting for a finer mesh.
+    skipped = {
+        name for name, top in peaks.items() if top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
+    }
     # The stresses stand for the moments and forces that they are made of.
-    skipped = {name for name, peak in peaks.items() if peak.singular}
     skipped |= (
         {"bending_moment", "membrane_force", "top_stress", "bottom_stress"}
         if "tensile_stress" in peaks
@@ -70,7 +72,7 @@ def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> 
     if (
         solution.stability_margin is not None
         and solution.stability_margin < 0.1
-        and not len(solution._discrete.problem.rigid_motions)
+        and not len(solution.discretisation.problem.rigid_motions)
     ):
         cause = "The plate is close to losing its stability"
     elif solution.singular_points:
@@ -83,20 +85,25 @@ def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> 
     )
 
 
-def adaptivity_pays(solution: Solution, accuracy: float) -> bool:
+def adaptivity_pays(finding: Finding, accuracy: float) -> bool:
     """Return whether a graded mesh would need far fewer dofs, or uniform ones would need over two more levels."""
+    solution = finding.solution
+    # Along a path, each uniform level solves for the moving rim of the contact at every step, at four times the cost.
+    is_in_contact = solution.contact_vertices + solution.upper_contact_vertices > 0
+    if finding.events and is_in_contact and worst_error(finding)[0] > accuracy:
+        return True
     comm, indicators = solution.mesh.comm, solution.error_indicator.dat.data_ro
     # Each η_T² falls as the square of its cell's area, so the best mesh makes them all equal.
     uniform, graded = comm.allreduce(len(indicators)) * total(comm, indicators**2), total(comm, indicators) ** 2
     return (
         bool(solution.singular_points)
-        or worst_error(solution)[0] > 20 * accuracy
+        or worst_error(finding)[0] > 20 * accuracy
         or uniform > _WORTHWHILE * graded
         or solution.penetration > tolerated_penetration(solution.displacement)
     )
 
 
-def first_level(problem: ObstacleProblem, levels: int) -> int:
+def first_level(problem: FrozenProblem, levels: int) -> int:
     """Return the first level, from these on, whose error bars can be believed."""
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
     return max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (2 * cells), 4)))
@@ -105,35 +112,7 @@ def first_level(problem: ObstacleProblem, levels: int) -> int:
 def can_grow(solution: Solution, factor: float) -> bool:
     """Return whether a mesh with so many times the dofs may be tried."""
     try:
-        check_size("the next mesh", factor * solution.dofs, solution.mesh.comm, solution._discrete.problem.factors)
+        check_size("the next mesh", factor * solution.dofs, solution.mesh.comm, solution.discretisation.problem.factors)
     except InputError:
         return False
     return factor * solution.dofs <= MOST_DOFS
-
-
-def on_enough_levels(
-    accuracy: float,
-    problem: ObstacleProblem,
-    levels: int,
-    run: Callable[[int], _Result],
-    judge: Callable[[_Result], tuple[Solution, tuple[float, str]]],
-) -> _Result:
-    """Run on ever more uniform levels, from these on, until the worst error is small enough."""
-    levels, start = first_level(problem, levels), time.perf_counter()
-    while True:
-        # Only the last run's warnings hold.
-        with warnings.catch_warnings(record=True, action="always", category=PlateWarning) as caught:
-            result = run(levels)
-        solution, worst = judge(result)
-        if worst[0] <= accuracy or not can_grow(solution, 4):
-            break
-        levels += 1
-    messages = [str(item.message) for item in caught if item.category is PlateWarning]
-    if worst[0] > accuracy:
-        messages.append(shortfall(accuracy, worst, solution))
-        solution.notes += (messages[-1],)
-    for message in messages:
-        warn(message)
-    solution.inputs["accuracy"] = accuracy
-    solution.seconds = largest(problem.mesh.comm, np.array(time.perf_counter() - start))
-    return result

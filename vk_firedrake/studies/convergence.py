@@ -14,12 +14,11 @@ from .. import forms
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.values import choice, positive_integer
-from ..model.problem import ObstacleProblem
+from ..model.problem import ObstacleProblem, frozen_copy
 from ..runtime.parallel import largest
-from ..solvers.minimiser import Start
-from .levels import Levels, prolonged
-from .loading import Loading, loads_slowly
-from .plate_solver import PlateSolver
+from .levels import prolonged
+from .sequences import on_every_level
+from .state_task import StateTask
 from .study import Study, Tabulated, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
@@ -75,28 +74,24 @@ def converge(
     The arguments and errors are those of :func:`solve`.
     """
 
-    def task(study: Study) -> Convergence:
-        meshes, start, loading = Levels(study, levels), Start(), Loading()
-        solutions: list[Solution] = []
-        for index, discrete in enumerate(meshes):
-            with PlateSolver(study, discrete, meshes.coarse_space(index)) as plate:
-                result = loading.settled(plate, start, stability)
-                solutions.append(plate.solution(result, solutions))
-            solutions[-1].inputs["levels"] = index + 1
-            if index + 1 < levels and not loads_slowly(problem):
-                start = Start(prolonged(result.state.u, discrete, meshes[index + 1]), result.mild)
-        study.concluded(solutions[-1], start.u)
+    def run(study: Study) -> Convergence:
+        task = StateTask(study)
+        findings = on_every_level(task, levels)
+        task.answer(findings[-1])
+        solutions = [finding.solution for finding in findings]
+        for level, solution in enumerate(solutions, 1):
+            solution.inputs["levels"] = level
         return Convergence(_rows(solutions), solutions)
 
     levels = positive_integer("the number of levels of a convergence study", levels, least=2)
-    return run_study(task, problem, solver, stability, solver_parameters, options_prefix)
+    return run_study(run, frozen_copy(problem), solver, stability, solver_parameters, options_prefix)
 
 
 def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
-        nodes = solution._discrete.nodes
+        nodes = solution.discretisation.nodes
         row: dict[str, Any] = {"level": level, "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2))}
         for name in ERRORS:
             is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
@@ -109,7 +104,7 @@ def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
 
 
 def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
-    coarse, fine = solution._discrete, reference._discrete
+    coarse, fine = solution.discretisation, reference.discretisation
     # The function that is 1 at the coarse vertices and 0 at the midpoints is 1 nowhere else.
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}

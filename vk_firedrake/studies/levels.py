@@ -23,8 +23,14 @@ _PATCH_FROM_DOFS = 10_000
 class Levels(Sequence[Discretisation]):
     """The problem on a mesh and its uniform refinements. Making them raises any InputError before solving."""
 
-    def __init__(self, study: Study, levels: int, extremes: Callable = lambda same: [same]) -> None:
-        """``extremes`` gives the data to check of a discretisation, if a study scales them."""
+    def __init__(
+        self, study: Study, levels: int, extremes: Callable = lambda same: [same], may_let_go: bool = False
+    ) -> None:
+        """``extremes`` gives the data to check, if a study scales them.
+
+        With ``may_let_go``, a load that is more than an effect can hold is for the study to find out about.
+        """
+        self._may_let_go = may_let_go
         self._study, problem, mesh = study, study.problem, study.problem.mesh
         dofs = 2.0 * mesh.comm.allreduce(mesh.cell_set.size) * 4.0 ** min(levels - 1, 400)
         check_size(f"level {levels}", dofs, mesh.comm, problem.factors)
@@ -36,6 +42,8 @@ class Levels(Sequence[Discretisation]):
             discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
             if levels > 1:
                 self._check(extremes(discretes[-1]))
+            for discrete in discretes:
+                discrete.sample_everything()
             self._discretes = self._with_penalty(discretes, discretes if len(problem.outline.arcs) else [first])
 
     def __getitem__(self, index: Any) -> Any:
@@ -55,12 +63,15 @@ class Levels(Sequence[Discretisation]):
         finer = self._discretised(
             self._hierarchy.add_mesh(refine_cells(last.mesh, marked, last.problem.outline.arcs)), last.penalty
         )
-        finer.check_data()
+        self._check([finer])
+        finer.sample_everything()
         return self._with_penalty([finer], [finer])[0]
 
     def _check(self, discretes: list[Discretisation]) -> None:
         for discrete in discretes:
             discrete.check_data()
+            if not (self._may_let_go and discrete.can_be_held):
+                discrete.check_carried()
             if discrete.problem.has("edge_force"):
                 Displacements(discrete, "").check_balance()
 

@@ -2,18 +2,22 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
-from ..model.problem import LOADS, ObstacleProblem
-from ..runtime.parallel import largest
+from ..discrete.terms.plate_term import Breakdown
+from ..errors import InputError
+from ..model.frozen import FrozenProblem
+from ..model.settings import LOADS, SCALES
+from ..runtime.parallel import Array, T, largest
 from ..runtime.petsc_options import log_stage
+from ..solvers.bounded_newton import Outcome
 from ..solvers.minimiser import Result, Start
-from ..solvers.workspace import ACCURACY
 from .levels import Levels, prolonged
 from .load_path import SOFT, LoadPath, Point
 from .plate_solver import GUESS_ACCURACY, PlateSolver
@@ -27,37 +31,82 @@ _TRUSTED_FROM_DOFS = 3000
 _SAME = 0.05
 
 
-def loads_slowly(problem: ObstacleProblem) -> bool:
+def loads_slowly(problem: FrozenProblem) -> bool:
     """Return whether a solve has to follow the loads from zero."""
     return problem.depends_on_path and problem.has(*LOADS)
 
 
-def through_coarser(
+def solve_coarser_levels(
     study: Study,
     levels: Levels,
-    start: Start,
+    examine: Callable[[PlateSolver, Discretisation, Result], T | None],
+    *,
+    guess: Array | None = None,
     first: int = 0,
     data: Callable[[Discretisation], Discretisation] = lambda same: same,
-    finish: Callable[[PlateSolver, Discretisation, Result], list] = lambda plate, _, result: plate.rough(result),
-) -> tuple[Start, list]:
-    """Solve roughly on each level from ``first`` to the last but one, for ``data`` of that level.
+) -> tuple[Start, list[T]]:
+    """Solve to a loose tolerance on each level from ``first`` to the last but one, for ``data`` of that level.
 
-    Returns a start for the last level, and what ``finish`` makes of the two before it, for the error bars.
+    Returns a start for the last level, and what ``examine`` finds on the two before it, for the error bars.
     """
-    rough = replace(study, solver="linear") if study.solver == "active-set" else study
-    finished: list = []
+    if study.solver == "active-set":
+        # The paper's method starts from the linear plate's solution.
+        study = replace(study, solver="linear")
+    start = Start(guess)
+    found: list[T] = []
     for index in range(first, len(levels) - 1):
-        with PlateSolver(rough, data(levels[index]), levels.coarse_space(index)) as plate:
+        with PlateSolver(study, data(levels[index]), levels.coarse_space(index)) as plate:
             result = plate.solve(start, stability=False, accuracy=GUESS_ACCURACY)
             if index >= len(levels) - 3:
-                finished = (finished + last) if (last := finish(plate, levels[index], result)) else []
+                found = _in_a_row(found, examine(plate, levels[index], result))
         start = Start(prolonged(result.state.u, levels[index], levels[index + 1]), result.mild)
-    return start, finished
+    return start, found
+
+
+def _in_a_row(earlier: list[T], latest: T | None) -> list[T]:
+    """Add a level's finding to the list. A level that failed has none, and those before it are then of no use."""
+    if latest is None:
+        return []
+    return [*earlier, latest]
 
 
 def barely_loaded(discrete: Discretisation) -> Discretisation:
     """Return the data at which :class:`Loading` begins, and for which it wants its start."""
-    return discrete.scaled(LOADS, _FIRST) if loads_slowly(discrete.problem) else discrete
+    if not loads_slowly(discrete.problem):
+        return discrete
+    return _stages(discrete)[0].data(_FIRST)
+
+
+class _Stage(NamedTuple):
+    """Loads that grow together from zero: what messages call them, and the data at each part of them."""
+
+    name: str
+    data: Callable[[float], Discretisation]
+
+
+def _stages(discrete: Discretisation) -> list[_Stage]:
+    """Return the order of loading. All loads grow together, unless the plate would then lift off."""
+    holding = discrete.holding_loads
+    if not holding:
+        return [_Stage("the loads", partial(discrete.scaled, LOADS))]
+    lifting = SCALES["load"]
+    return [
+        _Stage(f"the {' and the '.join(holding)}", partial(discrete.scaled(lifting, 0).scaled, LOADS)),
+        _Stage("the load", partial(discrete.scaled, lifting)),
+    ]
+
+
+@dataclass
+class Way:
+    """What happened during slow loading.
+
+    ``snap`` says where the plate first snapped, and ``where`` says where a ``breakdown`` kept it from its loads.
+    """
+
+    is_firm: bool = True
+    snap: str | None = None
+    breakdown: Breakdown | None = None
+    where: str = ""
 
 
 class Loading:
@@ -66,42 +115,41 @@ class Loading:
     def __init__(self) -> None:
         self._firm: tuple[Discretisation, Start] | None = None
 
-    def through_coarser(self, study: Study, levels: Levels) -> tuple[Start, list[Solution]]:
-        """Return a start for :meth:`settled` on the last level, and the rough solutions on the two before it."""
-        if not loads_slowly(study.problem):
-            return through_coarser(study, levels, Start())
+    def lead_up(self, study: Study, levels: Levels) -> tuple[Start, list[Solution]]:
+        """Return a start for :meth:`settled` on the last level, and the unchecked solutions on the two before it."""
         start = Start()
         finished: list[Solution] = []
         for index, (level, finer) in enumerate(itertools.pairwise(levels)):
             with PlateSolver(study, barely_loaded(level), levels.coarse_space(index)) as plate:
-                if not (is_firm := self._firm is not None):
+                # Once a level has shown that the plate does not snap, the barely loaded state is no longer needed.
+                needs_start = self._firm is None
+                if needs_start:
                     result = plate.solve(start, stability=False, accuracy=GUESS_ACCURACY)
                     start = Start(result.state.u, result.mild)
                 if index >= len(levels) - 3:
                     result = self._loaded(plate, level, start)[0]
-                    last = plate.rough(plate.accepted(result) if is_firm else result)
-                    finished = finished + last if last else []
+                    if not needs_start:
+                        plate.logged(result)
+                    finished = _in_a_row(finished, plate.unchecked(result))
             start = replace(start, u=prolonged(np.asarray(start.u), level, finer))
         return start, finished
 
-    def settled(self, plate: PlateSolver, start: Start, stability: bool, accuracy: float = ACCURACY) -> Result:
+    def settled(self, plate: PlateSolver, start: Start) -> Result:
         """Solve for the plate's data, from a start for :func:`barely_loaded`."""
-        discrete = plate.energy.discrete
-        if not loads_slowly(discrete.problem):
-            return plate.solve(start, stability, accuracy)
-        result, jumps = self._loaded(plate, discrete, start)
-        if jumps:
-            log = plate.study.log
-            log.remark(f"Under slow loading the plate snaps to another shape, at {jumps[0]:.3g} of the loads.")
-        return plate.accepted(result)
+        result, way = self._loaded(plate, plate.discrete, start)
+        if way.breakdown:
+            raise InputError(f"{way.where}{way.breakdown.event}. {way.breakdown.remedy}")
+        if way.snap:
+            plate.study.log.remark(way.snap)
+        return plate.logged(result)
 
-    def _loaded(self, plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, list[float]]:
-        result, jumps, is_firm = self._near_coarser(plate, discrete), [], True
+    def _loaded(self, plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
+        result, way, is_trusted = self._near_coarser(plate, discrete), Way(), True
         if result is None:
-            result, path = loaded_slowly(plate, discrete, start)
-            jumps, is_firm = path.jumps, path.is_firm and discrete.dofs >= _TRUSTED_FROM_DOFS
-        self._firm = (discrete, Start(result.state.u, result.mild)) if is_firm else None
-        return result, jumps
+            result, way = loaded_slowly(plate, discrete, start)
+            is_trusted = way.is_firm and discrete.dofs >= _TRUSTED_FROM_DOFS
+        self._firm = (discrete, Start(result.state.u, result.mild)) if is_trusted else None
+        return result, way
 
     def _near_coarser(self, plate: PlateSolver, discrete: Discretisation) -> Result | None:
         """Return the solution that goes on from the mesh before, if both are firm and much the same."""
@@ -111,19 +159,29 @@ class Loading:
         guess = prolonged(np.asarray(known.u), coarser, discrete)
         plate.energy.use_data(discrete)
         with log_stage("vk: solve"):
-            result = plate.minimiser.solve(discrete.box, Start(guess, known.mild), True)
+            result = plate.minimiser.solve(discrete.box, Start(guess, known.mild), stability=True)
         moved, size = (largest(discrete.comm, np.abs(u), 0) for u in (result.state.u - guess, guess))
         is_firm = result.stability is not None and result.stability.margin >= SOFT and not result.left_saddle
-        return result if is_firm and moved <= _SAME * size else None
+        return result if is_firm and moved <= _SAME * size and not plate.breakdown(result) else None
 
 
-def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, LoadPath]:
+def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
     """Raise the loads to those of a discretisation, and return the result and the way there."""
-    plate.energy.use_data(barely_loaded(discrete))
-    with log_stage("vk: solve"):
-        first = Point(_FIRST, plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), True))
-        path = LoadPath(plate, partial(discrete.scaled, LOADS), first, 1, only_goal=True)
-        for _ in path.events_until(1):
-            pass
+    way = Way()
+    for stage in _stages(discrete):
+        plate.energy.use_data(stage.data(_FIRST))
+        with log_stage("vk: solve"):
+            first = Point(_FIRST, plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), stability=True))
+            path = LoadPath(plate, stage.data, first, 1, only_goal=True)
+            path.move_to(1)
+        result, start = path.last.result, Start(path.last.u)
+        way.is_firm &= path.is_firm
+        if path.ended_by:
+            way.where = "" if path.end == _FIRST else f"at {path.end:.3g} of {stage.name}, "
+            way.breakdown = path.ended_by
+            result = replace(result, outcome=Outcome.LOST)
+            break
+        if path.jumps and not way.snap:
+            way.snap = f"Under slow loading the plate snaps to another shape, at {path.jumps[0]:.3g} of {stage.name}."
     plate.energy.use_data(discrete)
-    return replace(path.last.result, state=plate.energy(path.last.u)), path
+    return replace(result, state=plate.energy(result.state.u)), way

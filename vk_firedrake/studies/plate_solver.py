@@ -6,21 +6,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
+from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
 from ..analysis.solution import Solution
-from ..analysis.validity import largest_slope
 from ..discrete.balance import levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
+from ..discrete.terms.plate_term import Breakdown
 from ..discrete.terms.stress_function import CouplingOutgrown, StressFunction
 from ..errors import InputError, NotConvergedError
 from ..inputs.outline import attach_outline
-from ..runtime.parallel import largest
-from ..runtime.petsc_options import log_stage
+from ..runtime.memory import free_garbage
+from ..runtime.petsc_options import given_options, log_stage
 from ..solvers.bounded_newton import Outcome
-from ..solvers.box import Box
 from ..solvers.energy import State
 from ..solvers.minimiser import Minimiser, Result, Start
 from ..solvers.optimality import Residuals, check_optimality, multiplier
@@ -32,10 +30,13 @@ GUESS_ACCURACY = 1e-4
 
 
 class PlateSolver:
-    """Holds one mesh's factorisations until its ``with`` block ends."""
+    """Holds one mesh's factorisations until its ``with`` block ends.
+
+    ``discrete`` stays what the solver was made for, while a path gives the energy scaled copies of it.
+    """
 
     def __init__(self, study: Study, discrete: Discretisation, coarse: CoarseSpace | None = None) -> None:
-        self.study = study
+        self.study, self.discrete = study, discrete
         with log_stage("vk: assembly"):
             self.energy = PlateEnergy(discrete, study.prefix)
             self.minimiser = Minimiser(Workspace(self.energy, study.prefix, coarse), study.solver)
@@ -43,14 +44,17 @@ class PlateSolver:
     def __enter__(self) -> PlateSolver:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type | None, *_: object) -> None:
         self.minimiser.destroy()
+        # An error may have reached only some of the ranks, and this step needs them all.
+        if kind is None:
+            free_garbage(self.energy.comm)
 
     def solve(self, start: Start, stability: bool, accuracy: float = ACCURACY, resumed: bool = False) -> Result:
         """Minimise the energy, and log that."""
         with log_stage("vk: solve"):
             result = self.minimiser.solve(self.energy.discrete.box, self.placed(start), stability, accuracy)
-        return self.accepted(result, resumed)
+        return self.logged(result, resumed)
 
     def placed(self, start: Start) -> Start:
         """Return the start or, if there is none, a plate that is free to move laid on what carries it."""
@@ -61,7 +65,7 @@ class PlateSolver:
 
     def _levelled(self, result: Result) -> Result:
         discrete, problem = self.energy.discrete, self.study.problem
-        is_neutral = len(problem.rigid_motions) and not (problem.terms or problem.has("edge_force", "voltage"))
+        is_neutral = len(problem.rigid_motions) and not (problem.has_further_forces or problem.has("edge_force"))
         if is_neutral and result.outcome is Outcome.CONVERGED:
             u = levelled(discrete.comm, discrete.rigid_motions, discrete.box, result.state)
             if u is not None:
@@ -69,8 +73,11 @@ class PlateSolver:
                 return replace(result, state=again.state) if again.outcome is Outcome.CONVERGED else result
         return result
 
-    def accepted(self, result: Result, resumed: bool = False) -> Result:
-        """Log a result, unless its stress is too large for the coupling that ``auto`` chose."""
+    def logged(self, result: Result, resumed: bool = False) -> Result:
+        """Log a result and return it.
+
+        If its stress is too large for the coupling that ``auto`` chose, raise so that the study starts again.
+        """
         share = result.state.shares.get(self.energy.membrane)
         if (
             share
@@ -86,34 +93,47 @@ class PlateSolver:
         self.study.log.count(self.energy.discrete, result, resumed)
         return result
 
-    def rough(self, result: Result) -> list[Solution]:
-        """Return a converged result as a solution without any check, to compare a finer one with."""
+    def unchecked(self, result: Result) -> Solution | None:
+        """Return a converged result as a solution without the optimality check, to compare a finer one with."""
         result = self._levelled(result)
-        unchecked = Residuals(*[math.nan] * 5)
-        return (
-            [self._solution(result, unchecked, None)]
-            if result.outcome is Outcome.CONVERGED and result.state.shares
-            else []
-        )
+        if result.outcome is not Outcome.CONVERGED or not result.state.shares or self.breakdown(result):
+            return None
+        return self._solution(result, Residuals(*[math.nan] * 5), None)
 
-    def solution(self, result: Result, coarser: Sequence[Solution] = ()) -> Solution:
-        """Turn a result into a solution, or raise if it fails the optimality check."""
+    def solution(self, result: Result, coarser: Sequence[Solution] = (), is_start: bool = False) -> Solution:
+        """Turn a result into a solution, or raise if it fails the optimality check.
+
+        At the start of a path the load is only a token that may be lost in rounding, and need not be balanced.
+        """
         result = self._levelled(result)
         study, discrete, state = self.study, self.energy.discrete, result.state
-        box = discrete.box
+        if breakdown := self.breakdown(result):
+            raise InputError(f"{breakdown.event}. {breakdown.remedy}")
         with log_stage("vk: check"):
-            residuals = check_optimality(self.minimiser.work, box, state)
-            rounding = self._rounding_error(box, state)
+            if result.outcome is Outcome.CONVERGED and not is_start:
+                state = corrected_for_rounding(self.minimiser.work, self.energy, discrete.box, state)
+                result = replace(result, state=state)
+            residuals, rounding = self.checked(state)
+        if is_start:
+            residuals = replace(residuals, balance=None)
         # A new problem on this mesh should know the names of its edges.
         if "vk_outline" not in vars(discrete.mesh) and (
             discrete.mesh is not study.problem.mesh or study.problem.outline.markers
         ):
             attach_outline(discrete.mesh, study.problem.outline)
         solution = replace(self._solution(result, residuals, rounding), _coarser=coarser[-2:])
-        self._refuse_unphysical(solution)
         if not solution.converged:
-            raise NotConvergedError(self._failure(result, residuals), solution, result.outcome is Outcome.CONVERGED)
+            raise NotConvergedError(self._failure(result, solution), solution, result.outcome is Outcome.CONVERGED)
         return solution
+
+    def checked(self, state: State) -> tuple[Residuals, float | None]:
+        """Return the optimality check of a state, and its error from rounding unless that is negligible."""
+        work, box = self.minimiser.work, self.energy.discrete.box
+        spurious = spurious_load(work, self.energy, state)
+        rounding = None if spurious is None else rounding_error(work, box, state, spurious)
+        # A solve to a loose tolerance only guides the refinement, and its forces need not balance yet.
+        balance = imbalance(self.energy, box, state, spurious) if work.accuracy <= ACCURACY else None
+        return check_optimality(work, box, state, balance), rounding
 
     def _solution(self, result: Result, residuals: Residuals, rounding: float | None) -> Solution:
         study, discrete, state = self.study, self.energy.discrete, result.state
@@ -134,48 +154,49 @@ class PlateSolver:
             seconds=study.log.seconds(),
             notes=(*study.problem.notes, *study.log.notes),
             inputs=dict(study.inputs),
+            _options=study.options,
         )
 
-    def _refuse_unphysical(self, solution: Solution) -> None:
-        discrete, electrode = self.energy.discrete, self.energy.electrostatics
-        if electrode and electrode.shorts(solution.multiplier.dat.data_ro > 0):
-            at = f" at {discrete.problem.voltage:.4g} V" if discrete.problem.voltage else ""
-            raise InputError(f"the plate touches the bare electrode{at}, which is a short circuit. Give an insulator.")
-        # Under a force that follows it inwards, only locking stops a strip from folding up.
-        if (
-            discrete.problem.has("edge_force")
-            and discrete.problem.thickness
-            and largest_slope(discrete.nodes, solution.height) > 1
-        ):
-            raise InputError(
-                "the plate collapses under the edge force: it buckles, and nothing stops it within von Kármán's "
-                "theory. Lower the force, or sweep it to find the critical one."
-            )
+    def breakdown(self, result: Result) -> Breakdown | None:
+        """Return the way in which a result is outside the range of the model, if it is."""
+        # A plate that folds up may never converge, but other failures show nothing about the model.
+        if result.outcome in (Outcome.CONVERGED, Outcome.LOST) or self.study.problem.has("edge_force"):
+            return self.energy.breakdown(result.state)
+        return None
 
-    def _failure(self, result: Result, residuals: Residuals) -> str:
-        solver = self.study.solver
-        failures = " and ".join(f"{name} is {value:.1e}" for name, value in residuals.failures.items())
-        advice = "" if solver == "auto" else " The solver 'auto' has safeguards for large data."
-        if self.study.problem.terms:
-            advice += " A term of your own must stay bounded where the plate passes an obstacle between the vertices."
-        elif "compatibility" in residuals.failures:
-            advice = (
-                f" The linear solver is not exact enough: check the options that start with -{self.study.prefix}plate_."
-            )
+    def _failure(self, result: Result, solution: Solution) -> str:
+        residuals = solution.residuals
+        failures = " and ".join(
+            f"{name} is {value:.2e}, above {residuals.limit(name):.1e}" for name, value in residuals.failures.items()
+        )
+        cause, advice = self._diagnosis(result.outcome, solution)
         return (
-            f"the solver '{solver}' did not converge on the mesh with {self.energy.discrete.dofs} dofs: "
-            f"{result.outcome.value}. The residual of {failures}, above {residuals.tolerance:.1e}.{advice}"
-        )
+            f"the solver '{self.study.solver}' did not converge on the mesh with {solution.dofs} dofs: {cause}. "
+            f"The residual of {failures}. {advice}"
+        ).rstrip()
 
-    def _rounding_error(self, box: Box, state: State) -> float | None:
-        """Return the error that the rounded matrix causes, relative to the largest deflection, unless negligible.
-
-        The matrix's entries grow as 1/h² and cancel, so their rounding acts as a spurious load. Evaluating the form
-        at u directly does not suffer from that, and the plate's response to the difference is the error.
-        """
-        work, bending = self.minimiser.work, self.energy.bending
-        size = largest(work.comm, np.abs(state.u), 0)
-        if not size > 0 or work.metric.solve.noise(state.u) < 1e-9 * work.size(state):
-            return None
-        spurious = (state.shares[bending].gradient - bending.forces(state.u, None)) * self.energy.free
-        return largest(work.comm, np.abs(work.precondition(box.active(state.u, state.gradient), spurious)), 0) / size
+    def _diagnosis(self, outcome: Outcome, solution: Solution) -> tuple[str, str]:
+        """Return why a solve failed, and what to do. Only PETSc options that the user gave are named."""
+        study, failures = self.study, solution.residuals.failures
+        given = given_options(study.prefix)
+        if outcome is Outcome.OUT_OF_STEPS and (limit := f"-{study.prefix}snes_max_it") in given:
+            return f"{outcome.value} ({limit})", ""
+        factorisation = [name for name in given if name.startswith(f"-{study.prefix}plate_")]
+        if factorisation and "compatibility" in failures:
+            return outcome.value, f"The linear solver is not exact enough: check {', '.join(factorisation)}."
+        is_rounded = "balance" in failures and outcome is Outcome.CONVERGED and solution.rounding_error is not None
+        if is_rounded or (self.minimiser.work.metric.solve.defect and not factorisation):
+            return "rounding spoils the result", (
+                "The cells are too small beside the span, or the plate is too stiff beside what carries it. "
+                "Use a coarser mesh."
+            )
+        advice = []
+        if given:
+            advice.append(f"Check the PETSc options {', '.join(given)}.")
+        if study.solver != "auto" and outcome is not Outcome.STOPPED:
+            advice.append("The solver 'auto' has safeguards for large data.")
+        if study.problem.terms:
+            advice.append(
+                "A term of your own must stay bounded where the plate passes an obstacle between the vertices."
+            )
+        return outcome.value, " ".join(advice)

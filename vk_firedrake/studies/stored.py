@@ -9,14 +9,14 @@ import tempfile
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ..analysis.solution import Solution
+from ..analysis.solution import Solution, Unknowns
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.stress_function import CouplingOutgrown
 from ..errors import InputError
@@ -26,8 +26,7 @@ from .study import Study
 
 STEPS, UNFINISHED = "unfinished-steps", "unfinished.csv"
 
-_ARRAYS = ("_u", "_inner", "_reactions")
-_NOT_KEPT = ("_discrete", "_coarser", "inputs", "residuals", *_ARRAYS)
+_KEPT = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "notes")
 
 
 class StoredSteps(Sequence[Solution]):
@@ -40,6 +39,7 @@ class StoredSteps(Sequence[Solution]):
         self, study: Study, data: Callable[[float], Discretisation], directory: Path | None, resume: bool
     ) -> None:
         self._data, self._inputs, self._directory, self._comm = data, study.inputs, directory, study.problem.mesh.comm
+        self._options = study.options
         self._places: list[int] = []
         header = {"problem": _fingerprint(study, data(1)), "coupling": study.coupling}
         with shared_failure(self._comm):
@@ -85,18 +85,18 @@ class StoredSteps(Sequence[Solution]):
         return json.loads(np.load(self._file).item())
 
     def _read(self) -> tuple[dict[str, Any], list[Array]]:
-        return self._text(), [np.load(self._file) for _ in _ARRAYS]
+        return self._text(), [np.load(self._file) for _ in Unknowns._fields]
 
     def append(self, solution: Solution, record: dict[str, Any]) -> None:
         """Keep a solution with a record, whose ``row`` has the scale."""
-        kept = {item.name: getattr(solution, item.name) for item in fields(solution) if item.name not in _NOT_KEPT}
+        kept = {name: getattr(solution, name) for name in _KEPT}
         # The counts of steps grow with each step, and only the last is this one's.
         kept |= {"residuals": asdict(solution.residuals), "steps": solution.steps[-1:]}
         self._places.append(self._file.seek(0, os.SEEK_END))
         with shared_failure(self._comm):
             np.save(self._file, json.dumps(record | {"solution": kept}, default=lambda number: number.item()).encode())
-            for name in _ARRAYS:
-                np.save(self._file, getattr(solution, name))
+            for array in solution.unknowns:
+                np.save(self._file, array)
             self._file.flush()
             if self._directory is not None and self._comm.rank == 0:
                 self._list(record["row"])
@@ -123,6 +123,7 @@ class StoredSteps(Sequence[Solution]):
             "residuals": Residuals(**kept["residuals"]),
             "steps": tuple(kept["steps"]),
             "notes": tuple(kept["notes"]),
+            "_options": self._options,
         }
         return Solution(self._data(record["row"]["scale"]), u, inner, reactions, inputs=dict(self._inputs), **kept)
 
@@ -133,12 +134,6 @@ def _fingerprint(study: Study, discrete: Discretisation) -> str:
     # UFL's text holds a count of the objects made so far.
     text = re.sub(r'"UFL [^"]*"', "UFL", json.dumps(settings, sort_keys=True))
     digest = hashlib.sha256(f"{text} {discrete.comm.size}".encode())
-    for values in (
-        discrete.nodes.points,
-        discrete.load,
-        discrete.thickness,
-        discrete.electrode,
-        *discrete.values.values(),
-    ):
+    for values in (discrete.nodes.points, *discrete.sample_everything()):
         digest.update(np.asarray(values).tobytes())
     return digest.hexdigest()

@@ -16,10 +16,10 @@ from ..discrete.terms.stress_function import CouplingOutgrown
 from ..errors import InputError, NotConvergedError, warn
 from ..inputs.values import choice
 from ..mesh.refinement import hierarchy_kept
-from ..model.problem import ObstacleProblem
+from ..model.frozen import FrozenProblem
 from ..model.settings import SOLVERS
 from ..runtime.parallel import Array, T
-from ..runtime.petsc_options import solver_options, unwrapped
+from ..runtime.petsc_options import SolverOptions, unwrapped
 from ..solvers.minimiser import Result
 
 logger = logging.getLogger("vk_firedrake")
@@ -33,7 +33,7 @@ class Log:
         self.notes: list[str] = []
         self.remarks: list[str] = []
         self.descended = False
-        self._comm, self._start = comm, time.perf_counter()
+        self._comm, self.began = comm, time.perf_counter()
 
     def warn(self, message: str) -> None:
         """Warn once, and keep the message for the solutions that follow."""
@@ -61,20 +61,25 @@ class Log:
 
     def seconds(self) -> float:
         """Return the time so far, the same on every rank."""
-        return max(self._comm.allgather(time.perf_counter() - self._start))
+        return max(self._comm.allgather(time.perf_counter() - self.began))
 
 
 @dataclass(frozen=True)
 class Study:
     """What all solves of one call share. ``inputs`` is what the summary records."""
 
-    problem: ObstacleProblem
+    problem: FrozenProblem
     solver: str
     stability: bool
     coupling: str | None
-    prefix: str
+    options: SolverOptions
     inputs: dict[str, Any]
     log: Log
+
+    @property
+    def prefix(self) -> str:
+        """The prefix of this study's PETSc options."""
+        return self.options.prefix
 
     def concluded(self, solution: Solution, coarser: Array | None = None) -> Solution:
         """Warn of every reason to doubt the last solution. ``coarser`` is the level before's u, prolonged."""
@@ -85,45 +90,42 @@ class Study:
         return solution
 
 
-def first_coupling(problem: ObstacleProblem) -> str | None:
+def first_coupling(problem: FrozenProblem) -> str | None:
     """Return the form b that a study starts with, if the problem has a stress function."""
     if not problem.has_stress_function:
         return None
     return "conservative" if problem.coupling == "conservative" or problem.all_held else "paper"
 
 
-def check_problem(problem: Any) -> None:
-    """Raise an InputError unless this is a problem."""
-    if not isinstance(problem, ObstacleProblem):
-        raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
-
-
 def run_study(
-    task: Callable[[Study], T],
-    problem: ObstacleProblem,
+    compute: Callable[[Study], T],
+    problem: FrozenProblem,
     solver: str,
     stability: bool,
     solver_parameters: Mapping[str, Any] | None,
     options_prefix: str | None,
     **inputs: Any,
 ) -> T:
-    """Run a task with the PETSc options in force, and again if the stress outgrows the paper's coupling."""
-    check_problem(problem)
+    """Make a study and call ``compute`` with it, with the PETSc options in force. The summary records the ``inputs``.
+
+    If the stress outgrows the paper's coupling, ``compute`` is called again with the conservative one.
+    """
     solver = choice("the solver", solver, SOLVERS)
-    is_papers = problem.has_stress_function and not (problem.terms or problem.voltage or len(problem.rigid_motions))
+    is_papers = problem.has_stress_function and not (problem.has_further_forces or len(problem.rigid_motions))
     if solver == "active-set" and not is_papers:
         raise InputError("the solver 'active-set' is for the paper's equations, on a supported plate. Use 'auto'.")
-    with solver_options(solver_parameters, options_prefix) as prefix, hierarchy_kept(problem.mesh):
+    options = SolverOptions.of(solver_parameters, options_prefix)
+    with options.in_force(warn_of_unused=True), hierarchy_kept(problem.mesh):
         parameters = {name: str(value) for name, value in (solver_parameters or {}).items()}
         inputs = (
             problem.inputs | {"solver_parameters": parameters, "solver": solver, "stability": bool(stability)} | inputs
         )
-        study = Study(problem, solver, stability, first_coupling(problem), prefix, inputs, Log(problem.mesh.comm))
+        study = Study(problem, solver, stability, first_coupling(problem), options, inputs, Log(problem.mesh.comm))
         try:
-            return task(study)
+            return compute(study)
         except CouplingOutgrown:
             study.log.restart()
-        return task(replace(study, coupling="conservative"))
+        return compute(replace(study, coupling="conservative"))
 
 
 @contextmanager

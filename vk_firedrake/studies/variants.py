@@ -15,8 +15,8 @@ from ..errors import InputError, NotConvergedError
 from ..inputs.units import in_si
 from .adaptivity import Adaptation
 from .convergence import Convergence
+from .path_task import Sweep
 from .study import Tabulated, keeping
-from .sweeps import Sweep
 
 MAX_VARIANTS = 10_000
 
@@ -130,6 +130,8 @@ def _outcome(
         return {"error": str(error)}, [], False
     if isinstance(result, Sweep):
         row |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
+        if result.ended_by:
+            row |= {"end": result.end, "ended_by": result.ended_by}
         row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
         bars |= result.errors | {f"jump_{number}": bar for number, bar in enumerate(result.errors["jumps"], 1)}
     row |= {f"{name}_error": bars[name] for name in row if name in bars}

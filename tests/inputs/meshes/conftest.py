@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import ezdxf
 import numpy as np
 import pytest
 
@@ -9,7 +10,7 @@ from vk_firedrake.inputs.meshes.files import read_plate
 
 @pytest.fixture(scope="session")
 def measure():
-    """Return a function that reads a file and gives its area within the arcs, its box, and its edges."""
+    """Return a function that reads a file and gives its area within the arcs, its box, its edges and more."""
 
     def read(path, cell_size=None):
         plate, notes = read_plate(path, cell_size)
@@ -22,9 +23,17 @@ def measure():
         # The plate is to the left of each arc's chord.
         angles, chords = 4 * np.arctan(plate.arcs[:, 4]), np.hypot(*(plate.arcs[:, 2:4] - plate.arcs[:, :2]).T)
         segments = chords**2 * (angles - np.sin(angles)) / (8 * np.sin(angles / 2) ** 2)
+        # A flat segment's centroid is at two fifths of its height.
+        halves = (plate.arcs[:, 2:4] - plate.arcs[:, :2]) / 2
+        of_segments = plate.arcs[:, :2] + halves + 0.4 * plate.arcs[:, 4:] * halves[:, ::-1] * [-1, 1]
+        corners = plate.points[plate.cells]
+        area = areas(corners).sum() - segments.sum()
         return SimpleNamespace(
             plate=plate,
-            area=areas(plate.points[plate.cells]).sum() - segments.sum(),
+            area=area,
+            centroid=(areas(corners) @ corners.mean(axis=1) - segments @ of_segments) / area,
+            # By Euler's formula.
+            holes=1 - len(plate.points) + (len(plate.cells) + len(plate.boundary)) // 2,
             box=pytest.approx((*plate.points.min(axis=0), *plate.points.max(axis=0)), abs=1e-6),
             edges=edges,
             named={name: edge for name, edge in edges.items() if not name.isdigit()},
@@ -41,5 +50,18 @@ def typed(tmp_path, measure):
     def read(name, text, cell_size=None):
         (tmp_path / name).write_text(text)
         return measure(tmp_path / name, cell_size)
+
+    return read
+
+
+@pytest.fixture
+def drawn(tmp_path, measure):
+    """Return a function that lets another draw in a DXF file's model space, and measures the file."""
+
+    def read(draw, form="asc", **options):
+        document = ezdxf.new(**options)
+        draw(document.modelspace())
+        document.saveas(tmp_path / "a.dxf", fmt=form)
+        return measure(tmp_path / "a.dxf")
 
     return read

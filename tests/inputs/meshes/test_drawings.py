@@ -1,7 +1,6 @@
 import subprocess
 import sys
 
-import ezdxf
 import numpy as np
 import pytest
 
@@ -109,19 +108,6 @@ def test_missing_gmsh(typed, monkeypatch):
     monkeypatch.setitem(sys.modules, "gmsh", None)
     with pytest.raises(InputError, match="pip install gmsh"):
         typed("a.geo", RECTANGLE)
-
-
-@pytest.fixture
-def drawn(tmp_path, measure):
-    """Return a function that lets another draw in a DXF file's model space, and measures the file."""
-
-    def read(draw, form="asc", **options):
-        document = ezdxf.new(**options)
-        draw(document.modelspace())
-        document.saveas(tmp_path / "a.dxf", fmt=form)
-        return measure(tmp_path / "a.dxf")
-
-    return read
 
 
 def outline(space):

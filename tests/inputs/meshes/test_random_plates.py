@@ -278,8 +278,9 @@ def test_a_random_plate(tmp_path, measure, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
-def test_many_plates_and_cuts(tmp_path, measure, name):
-    for seed in range(1, 10):
+@pytest.mark.parametrize("plates", [2, pytest.param(9, marks=pytest.mark.exhaustive)])
+def test_many_plates_and_cuts(tmp_path, measure, name, plates):
+    for seed in range(1, 1 + plates):
         check(tmp_path, measure, name, seed, cuts=0)
     # Every byte for our own readers. The others start a process for each cut.
     own = FORMATS[name][0] in ("inp", "bdf", "ele", "vol", "mesh", "su2", "obj", "off") or name[:4] in ("Gmsh", "Free")

@@ -1,4 +1,4 @@
-"""What a term of a plate's energy gives beyond what the solvers need."""
+"""What the terms that are made of forms share: repeated assembly, and the two membranes' common part."""
 
 from functools import cached_property
 from typing import Any
@@ -12,31 +12,8 @@ from ufl.core.expr import Expr
 
 from ...mesh.patterns import facet_matrix
 from ...runtime.parallel import Array
-from ...solvers.energy import Share, Term
-from ..discretisation import Discretisation
-
-
-class PlateTerm(Term):
-    """A term on one mesh. Making one is cheap: matrices are assembled when they are first needed."""
-
-    def __init__(self, discrete: Discretisation) -> None:
-        self.discrete, self.comm = discrete, discrete.comm
-
-    def use_data(self, discrete: Discretisation) -> None:
-        """Take the data of a scaled copy of the discretisation."""
-        self.discrete = discrete
-
-    def pressure(self, u: fd.Function, inner: Any) -> Expr | float:
-        """Return the pressure that the term puts on the plate inside the cells, for the estimator."""
-        return 0.0
-
-    def squared_indicator(self, u: fd.Function, inner: Any) -> Array | float:
-        """Return the rest of the term's share of η_T², per owned cell."""
-        return 0.0
-
-    def forces(self, u: Array, inner: Any) -> Array:
-        """Return the gradient, given the inner unknown, without a matrix. At the supports it is their reaction."""
-        return self.at(u).gradient
+from ...solvers.term import Share
+from .plate_term import PlateTerm
 
 
 class Membrane(PlateTerm):

@@ -1,19 +1,21 @@
 """Bending: ½ a(u, u)."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
 from ...runtime.parallel import Array, dot
-from ...solvers.energy import Share
 from ...solvers.linear import Operator, eliminate, multiply
-from .base import PlateTerm, assemble_matrix
+from ...solvers.term import Share
+from .base import assemble_matrix
+from .plate_term import PlateTerm
 
 
 class Bending(PlateTerm):
@@ -28,16 +30,40 @@ class Bending(PlateTerm):
         """The matrix of a, with the identity at fixed dofs."""
         return eliminate(assemble_matrix(self.form(*self.discrete.nodes.arguments)), self.discrete.fixed)
 
+    @cached_property
+    def _rigid_motions(self) -> Array:
+        """Orthonormal columns that span the motions which bend nothing."""
+        motions = self.discrete.rigid_motions
+        if not motions.shape[1]:
+            return motions
+        # The second pass removes what rounding left in the first.
+        for _ in range(2):
+            motions = motions @ np.linalg.inv(np.linalg.cholesky(self.comm.allreduce(motions.T @ motions))).T
+        return motions
+
+    def deformation(self, u: Array) -> Array:
+        """Return u less its rigid motion, or u itself if the supports allow none."""
+        motions = self._rigid_motions
+        return u - motions @ self.comm.allreduce(u @ motions) if motions.shape[1] else u
+
+    def product(self, u: Array) -> Array:
+        """Return the matrix times u.
+
+        The rounded matrix resists a rigid motion a little, which can outweigh the soft springs under a stiff plate.
+        So rigid motions are taken out of u, and their forces out of the result.
+        """
+        return self.deformation(multiply(self.matrix, self.deformation(u)))
+
     def at(self, u: Array) -> Share:
-        bent = multiply(self.matrix, u)
-        return Share(dot(self.comm, u, bent) / 2, bent)
+        bent = self.product(u)
+        return Share(dot(self.comm, self.deformation(u), bent) / 2, bent)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
-        return partial(multiply, self.matrix)
+        return self.product
 
     def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
         return self.at(step).value, 0, 0
 
     def forces(self, u: Array, inner: Any) -> Array:
         nodes = self.discrete.nodes
-        return fd.assemble(self.form(nodes.function(u), fd.TestFunction(nodes.space))).dat.data_ro
+        return fd.assemble(self.form(nodes.function(self.deformation(u)), fd.TestFunction(nodes.space))).dat.data_ro

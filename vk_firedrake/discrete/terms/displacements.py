@@ -10,17 +10,27 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
+from ...mesh import element
 from ...mesh.boundary import SYMMETRY
+from ...mesh.distances import largest_slope
 from ...runtime.parallel import Array, dot
-from ...solvers.energy import Share
+from ...solvers.energy import State
 from ...solvers.linear import Operator, multiply
+from ...solvers.term import Share
 from ..discretisation import Discretisation
 from ..in_plane import InPlaneSolver
 from ..recovery import cell_means, with_edge_means
 from .base import Assembler, Membrane, assemble_matrix
+from .plate_term import Breakdown
 
 # Three points see the strain's linear part only, which is all that y can balance, so the plate locks less.
 _DX = fd.dx(degree=2)
+
+COLLAPSE = Breakdown(
+    "collapse",
+    "the plate collapses under the edge force: it buckles, and nothing stops it within von Kármán's theory",
+    "Lower the force, or sweep it to find the critical one.",
+)
 
 
 class Displacements(Membrane):
@@ -31,7 +41,7 @@ class Displacements(Membrane):
     def __init__(self, discrete: Discretisation, prefix: str) -> None:
         super().__init__(discrete)
         nodes, material = discrete.nodes, discrete.problem.material
-        self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", 2)
+        self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", element.DEGREE)
         self._u, self._p, self._expansion, self._force = (fd.Function(nodes.space) for _ in range(4))
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
         self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
@@ -49,9 +59,7 @@ class Displacements(Membrane):
         self._shrinkage.assign(np.array([[xx, shear / 2], [shear / 2, yy]]))
         warming = discrete.values.get("temperature_change", 0.0)
         self._expansion.dat.data_wo[:] = (problem.thermal_expansion or 0) * warming / material.height_unit**2
-        self._force.dat.data_wo[:] = nodes.scatter_add(
-            nodes.boundary_edges[:, 2], discrete.edges.force / material.rigidity
-        )
+        self._force.dat.data_wo[:] = nodes.on_edges(discrete.edges.force / material.rigidity)
 
     def _membrane_force(self, strain: Expr) -> Expr:
         return forms.hooke(self._stiffness, strain)
@@ -63,9 +71,7 @@ class Displacements(Membrane):
 
     @cached_property
     def _traction(self) -> Expr:
-        # Both functions are multiples of the midpoint's on each edge, so their ratio is constant there.
-        nodes = self.discrete.nodes
-        return self._force / nodes.function(nodes.scatter_add(nodes.boundary_edges[:, 2])) * fd.FacetNormal(nodes.mesh)
+        return self.discrete.nodes.edge_values(self._force) * fd.FacetNormal(self.discrete.mesh)
 
     def _edge_work(self, y: Expr) -> Form:
         return fd.dot(self._traction, y) * fd.ds(degree=2)
@@ -135,7 +141,17 @@ class Displacements(Membrane):
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit, source = (self._first_order[1](u, y) for y in (share.inner, 0 * share.inner))
         error, size = (abs(dot(self.comm, *pair)) for pair in ((misfit, self._solve(misfit)), (source, share.inner)))
-        return np.sqrt(error), 0.0, np.sqrt(size)
+        # A prestress between held edges needs no y at all, but its forces are what the misfit is left over from.
+        built_in = 2 * self._first_order[0](u, 0 * share.inner)
+        return np.sqrt(error), 0.0, np.sqrt(max(size, built_in))
+
+    def breakdown(self, state: State) -> Breakdown | None:
+        # Under a force that follows it inwards, only locking stops a strip from folding up.
+        discrete, problem = self.discrete, self.discrete.problem
+        if not (problem.has("edge_force") and problem.thickness):
+            return None
+        height = discrete.nodes.function(problem.material.height_unit * (state.u + discrete.bow))
+        return COLLAPSE if largest_slope(discrete.nodes, height) > 1 else None
 
     def check_balance(self) -> None:
         """Raise an InputError if the edge forces would move the plate as a whole."""

@@ -1,6 +1,5 @@
 """A term that is given as UFL, and that UFL differentiates."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,26 +8,23 @@ from ufl import Form
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from ...errors import InputError
 from ...runtime.parallel import Array
-from ...solvers.energy import Share
 from ...solvers.linear import Operator, multiply
+from ...solvers.term import Share
 from ..discretisation import Discretisation
-from .base import Assembler, PlateTerm
+from .base import Assembler
+from .plate_term import PlateTerm
 
 
 class FormTerm(PlateTerm):
-    """The energy that a function returns, in the problem's units, for the displacement."""
+    """An energy in the problem's units, as a form in the dimensionless displacement ``u``."""
 
     mild_means_stable = False
+    is_load = True
 
-    def __init__(self, discrete: Discretisation, energy: Callable[[Expr], Form]) -> None:
+    def __init__(self, discrete: Discretisation, u: fd.Function, energy: Form) -> None:
         super().__init__(discrete)
-        material, self._u = discrete.problem.material, fd.Function(discrete.nodes.space)
-        form = energy(fd.Constant(material.height_unit) * self._u)
-        if not isinstance(form, Form) or form.arguments() or self._u not in form.coefficients():
-            raise InputError("a term must return an integral of the displacement, such as k / 2 * w**2 * dx.")
-        self._form = fd.Constant(1 / material.energy_unit) * form
+        self._u, self._form = u, fd.Constant(1 / discrete.problem.material.energy_unit) * energy
 
     @cached_property
     def _derivatives(self) -> list[Assembler]:
@@ -47,7 +43,5 @@ class FormTerm(PlateTerm):
         return self._hessian and partial(multiply, self._hessian(u))
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:
-        # A midpoint's basis function has a third of its cells' area as its integral.
         nodes = self.discrete.nodes
-        areas = nodes.scatter_add(nodes.cells, nodes.cell_areas[:, None] / 3)
-        return nodes.cell_function(nodes.on_cells(-self.at(u.dat.data_ro).gradient / areas)[:, 3:].mean(axis=1))
+        return nodes.cell_function(nodes.mean_density(-self.at(u.dat.data_ro).gradient))

@@ -8,12 +8,14 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from ...runtime.parallel import Array, dot, largest
-from ...solvers.energy import Share
-from .base import PlateTerm
+from ...solvers.term import Share
+from .plate_term import PlateTerm
 
 
 class Loads(PlateTerm):
     """The work of loads that do not follow the plate."""
+
+    is_load = True
 
     def at(self, u: Array) -> Share:
         return Share(-dot(self.comm, u, self.discrete.load), -self.discrete.load)
@@ -43,9 +45,4 @@ class Loads(PlateTerm):
         return largest(self.comm, self.discrete.nodes.cell_areas * spread, 0)
 
     def _cell_mean(self, power: int) -> Array | float:
-        problem, nodes = self.discrete.problem, self.discrete.nodes
-        if problem.load.constant is not None:
-            return (problem.load.constant / problem.material.force_unit) ** power
-        pressure, measure = nodes.sampled(problem.load)
-        integrals = fd.assemble(pressure**power * nodes.cell_test * measure).dat.data_ro
-        return integrals / nodes.cell_areas / problem.material.force_unit**power
+        return self.discrete.mean_pressure(power) / self.discrete.problem.material.force_unit**power

@@ -7,8 +7,8 @@ import firedrake as fd
 
 from ... import forms
 from ...runtime.parallel import Array, dot
-from ...solvers.energy import Share
-from .base import PlateTerm
+from ...solvers.term import Share
+from .plate_term import PlateTerm
 
 
 class NaturalCurvature(PlateTerm):

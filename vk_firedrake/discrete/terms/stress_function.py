@@ -11,8 +11,9 @@ from ufl.core.expr import Expr
 
 from ... import forms
 from ...runtime.parallel import Array, Mask, dot, largest
-from ...solvers.energy import Metric, MixedTerm, Share
+from ...solvers.energy import Metric, MixedTerm
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
+from ...solvers.term import Share
 from ..discretisation import Discretisation
 from ..recovery import recovered
 from .base import Assembler, Membrane, assemble_matrix

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..geometry import Array, Indices
 from .plain import open_line
-from .raw import CORNERS, Block, Fault, Numbering, RawMesh, Source, listed, whole
+from .raw import CORNERS, Block, Damage, Fault, Numbering, RawMesh, Source, cause_of, listed, whole
 
 # Families of faces, followed by their number of nodes; STRI65 has six.
 _FACE = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPE|CPEG|DC2D|AC2D|WARP2D)([34689])(?!\d)|STRI(6)5")
@@ -70,11 +70,11 @@ def read_abaqus(source: Source) -> RawMesh:
         except Fault:
             raise
         except (ValueError, IndexError, OverflowError) as error:
-            raise ValueError(f"under *{last.keyword} in {last.place}: {error}") from None
+            raise Damage(f"under *{last.keyword} in {last.place}: {cause_of(error)}") from None
     if last is None:
         raise Fault("has no keyword such as *NODE, so it is not an Abaqus file. If it is AVS UCD, call it .avs.")
     if model.open:
-        raise ValueError(f"it ends before *END {model.open[-1]}")
+        raise Damage(f"it ends before *END {model.open[-1]}")
     mesh = model.mesh()
     mesh.open_ended = last.keyword == "ELEMENT"
     mesh.notes += open_line(source.text()) if last.keyword in ("NODE", "ELEMENT", "NSET", "ELSET") else []
@@ -104,7 +104,7 @@ def _lines(source: Source) -> Iterator[tuple[str, int, Source]]:
             if "INPUT" in parameters and keyword in ("INCLUDE", "NODE", "ELEMENT", "NSET", "ELSET"):
                 yield from _lines(source.include(parameters["INPUT"]))
             elif keyword == "INCLUDE":
-                raise ValueError(f"*INCLUDE in line {number} has no INPUT")
+                raise Damage(f"*INCLUDE in line {number} has no INPUT")
 
 
 def _keyword(line: str) -> tuple[str, dict[str, str]]:
@@ -149,7 +149,7 @@ class _Model:
             self.part = self.parts[name.upper()] = _Part(name)
         elif keyword == "INSTANCE":
             if (part := self.parts.get(card.parameters["PART"].upper())) is None:
-                raise ValueError(f"the part {card.parameters['PART']} is not defined")
+                raise Damage(f"the part {card.parameters['PART']} is not defined")
             sets = {key: list(members) for key, members in part.sets.items()}
             self.part = self.instances[name.upper()] = _Part(
                 name, dict(part.nodes), dict(part.elements), set(part.rigid), sets
@@ -170,7 +170,7 @@ class _Model:
     def nodes(self, card: _Card) -> None:
         rows = card.numbers()
         if any(len(row) < 2 for row in rows):
-            raise ValueError("a node has no coordinates")
+            raise Damage("a node has no coordinates")
         table = np.array([[*row, 0, 0][:4] for row in rows]).reshape(-1, 4)
         numbers, (first, second, third) = whole(table[:, 0]).tolist(), table[:, 1:].T
         system = card.parameters.get("SYSTEM", "R").upper()[:1]
@@ -203,7 +203,7 @@ class _Model:
             if len(row) > size and (size or not line.endswith(",")):
                 # A beam may have one more node, for its orientation.
                 if len(row) > size + 1 + (shape == "line") and size:
-                    raise ValueError(f"element {row[0]} does not have the {size} nodes of the type {kind}")
+                    raise Damage(f"element {row[0]} does not have the {size} nodes of the type {kind}")
                 if row[0] in self.part.elements:
                     raise Fault(f"has two elements numbered {row[0]}, one under {card.place}. Renumber them.")
                 # A line's middle node is the second of three.
@@ -212,7 +212,7 @@ class _Model:
                 self.part.rigid.update(row[:1] if kind.startswith("R3D") else ())
                 row = []
         if row and size:
-            raise ValueError(f"element {row[0]} lacks a node")
+            raise Damage(f"element {row[0]} lacks a node")
 
     def members(self, kind: str, word: str, instance: str = "") -> list[tuple[str, int]]:
         """Return what a number or the name of a set stands for. Either may start with an instance and a dot."""
@@ -224,7 +224,7 @@ class _Model:
         prefix, _, rest = word.upper().partition(".")
         if prefix in self.instances and not instance:
             return self.members(kind, rest, prefix)
-        raise ValueError(f"the set {word} is not defined")
+        raise Damage(f"the set {word} is not defined")
 
     def part_of(self, instance: str) -> _Part:
         return self.instances[instance] if instance else self.part
@@ -232,7 +232,7 @@ class _Model:
     def named_set(self, card: _Card) -> None:
         kind, instance = card.keyword, card.parameters.get("INSTANCE", "").upper()
         if kind not in card.parameters or (instance and instance not in self.instances):
-            raise ValueError("it has no name, or its instance is not defined")
+            raise Damage("it has no name, or its instance is not defined")
         members: list[tuple[str, int]] = []
         if kind == "NSET" and "ELSET" in card.parameters:
             for owner, number in self.members("ELSET", card.parameters["ELSET"], instance):
@@ -322,7 +322,7 @@ def _positioned(points: Array, rows: list[list[float]]) -> Array:
         if len(row) <= 3:
             points = points + [*row, 0, 0][:3]
         elif len(row) != 7:
-            raise ValueError("the rotation of an instance needs seven numbers")
+            raise Damage("the rotation of an instance needs seven numbers")
         elif row[6]:
             start, axis = np.array(row[:3]), np.subtract(row[3:6], row[:3])
             points = start + Rotation.from_rotvec(axis / np.linalg.norm(axis) * row[6], degrees=True).apply(

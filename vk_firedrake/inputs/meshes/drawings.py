@@ -9,10 +9,13 @@ import numpy as np
 
 from ...errors import InputError
 from .dxf import read_dxf
-from .geo import harmless_script
+from .frames import frame_notes
+from .gaps import close_gaps
+from .geo import as_typed, harmless_script
 from .isolation import isolated
-from .outlines import Names, draw, enclose, fuse, middle, rim
+from .outlines import Names, draw, enclose, fuse, middle, points_along, rim
 from .raw import Block, Fault, Numbering, RawMesh, Source, whole
+from .slabs import find_slab, is_closed
 from .step import step_unit
 
 SUFFIXES = (".geo", ".step", ".stp", ".dxf")
@@ -22,6 +25,7 @@ SECONDS = 60.0
 
 _SHAPES = {1: "line", 2: "triangle", 3: "quad", 8: "line", 9: "triangle", 10: "quad", 16: "quad"}
 _UNSET = 1e22
+_NO_POINTS = np.zeros((0, 3))
 
 
 def is_drawing(path: Path) -> bool:
@@ -40,14 +44,16 @@ def mesh_drawing(source: Source, cell_size: float | None) -> RawMesh:
         try:
             if script:
                 drawing = _open_geo(gmsh, script, scratch)
+            elif source.suffix == ".dxf":
+                drawing = _open_dxf(gmsh, source)
             else:
-                drawing = (_open_dxf if source.suffix == ".dxf" else _open_step)(gmsh, source, scratch)
+                drawing = _open_step(gmsh, source, scratch)
             return drawing.mesh(cell_size)
         except Exception as error:
             # Gmsh raises nothing more specific.
             if type(error) is not Exception:
                 raise
-            cause = re.sub(rf"'?{re.escape(str(scratch))}/[\w.]+'?,? ?", "", str(error)).rstrip(".")
+            cause = re.sub(rf"'?{re.escape(str(scratch))}/[\w.]+'?,? ?", "", as_typed(str(error))).rstrip(".")
             if not cause:
                 raise MemoryError from None
             raise Fault(f"cannot be meshed. Gmsh says: {cause}. Mend the drawing there, or save it again.") from None
@@ -71,11 +77,14 @@ def _start_gmsh() -> Any:
 
 
 class _Drawing:
-    """The surfaces of Gmsh's model that are the plate. The model is ``scale`` times the file's numbers."""
+    """The surfaces of Gmsh's model that are the plate. The model is ``scale`` times the file's numbers.
 
-    def __init__(self, gmsh: Any, surfaces: list[int], names: Names, scale: float = 1.0) -> None:
+    The mesh is added to ``result``, which holds what else is known of the drawing.
+    """
+
+    def __init__(self, gmsh: Any, surfaces: list[int], names: Names, scale: float, result: RawMesh) -> None:
         self.gmsh, self.surfaces, self.names, self.scale = gmsh, surfaces, names, scale
-        self.result = RawMesh(np.zeros((0, 3)), [])
+        self.result = result
         self.curves = rim(gmsh.model, surfaces)
         # In Gmsh's own kernel, sizes from curvature can take for ever.
         self.by_curvature = set(self.curves) <= {tag for _, tag in gmsh.model.occ.getEntities(1)}
@@ -167,7 +176,7 @@ class _Drawing:
             for curve in model.getEntitiesForPhysicalGroup(1, group):
                 result.blocks += blocks(1, abs(curve), (group,))
             if name := model.getPhysicalName(1, group):
-                result.names[group] = name
+                result.names[group] = as_typed(name)
         lines: dict[str, list] = {}
         for curve, names in self.names.items():
             for name in names:
@@ -189,77 +198,85 @@ def _open_geo(gmsh: Any, script: str, scratch: Path) -> _Drawing:
         raise Fault("has a volume. Draw only the plate's flat mid-surface.")
     if not surfaces:
         raise Fault("has no surface. Add one, as in: Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};")
-    drawing = _Drawing(gmsh, surfaces, {}, 1 / gmsh.option.getNumber("Mesh.ScalingFactor"))
+    drawing = _Drawing(gmsh, surfaces, {}, 1 / gmsh.option.getNumber("Mesh.ScalingFactor"), RawMesh(_NO_POINTS, []))
     if skipped := re.search(r"Skipping (unknown .*)", "\n".join(gmsh.logger.get())):
         raise Fault(f"has an {skipped[1]}. Correct its number.")
     if re.search(r"Physical\s+(Curve|Line)(?s:.*)\bBoolean", script):
         drawing.result.notes.append(
             "names curves before a Boolean operation, which may renumber them. Check the edges, or name them last."
         )
+    if not groups and len(surfaces) > 1 and "BooleanDifference" in script:
+        drawing.result.notes.append(
+            f"has {len(surfaces)} surfaces after a BooleanDifference, and all are taken for the plate. If one fills a "
+            "hole that it should cut, add Delete to it there, or make the plate a Physical Surface."
+        )
     if others := [tag for tag in everything if tag not in surfaces]:
         drawing.result.notes.append(
             f"has {len(others)} surface(s) in no physical group, which are left out: {others[:8]}."
         )
+        drawing.result.ignored += [points_along(model, tag) / drawing.scale for tag in rim(model, others)]
+    if stray := [tag for _, tag in model.getEntities(1) if not _is_on_a_surface(model, tag, everything)]:
+        drawing.result.notes.append(f"has {len(stray)} curve(s) on no surface, which are ignored: {stray[:8]}.")
+        drawing.result.ignored += [points_along(model, tag) / drawing.scale for tag in stray]
     return drawing
 
 
-def _open_dxf(gmsh: Any, source: Source, scratch: Path) -> _Drawing:
-    curves, unit, notes = read_dxf(source, scratch)
-    width = np.ptp(np.vstack([curve.points for curve in curves]), axis=0).max()
+def _is_on_a_surface(model: Any, curve: int, surfaces: list[int]) -> bool:
+    is_side = len(model.getAdjacencies(1, curve)[0]) > 0
+    return is_side or any((1, curve) in model.mesh.getEmbedded(2, surface) for surface in surfaces)
+
+
+def _open_dxf(gmsh: Any, source: Source) -> _Drawing:
+    contents = read_dxf(source)
+    width = np.ptp(np.vstack([curve.points for curve in contents.curves]), axis=0).max()
     if not 1e-30 < width < 1e30:
         raise Fault(f"is {width:g} wide. Draw the plate's outline in a fitting unit.")
+    result = RawMesh(_NO_POINTS, [], notes=contents.notes, unit=contents.unit, ignored=contents.ignored)
+    curves = close_gaps(contents.curves, result.notes)
+    result.notes += frame_notes(curves, contents.unit)
     # OpenCASCADE's tolerances are absolute. A power of two keeps every digit.
     scale = 2.0 ** -np.ceil(np.log2(width))
     gmsh.option.setNumber("Geometry.ToleranceBoolean", 1e-6)
-    drawing = _Drawing(gmsh, *enclose(gmsh.model, draw(gmsh.model, curves, scale), scale), scale)
-    drawing.result.unit, drawing.result.notes = unit, notes
-    return drawing
+    surfaces, names = enclose(gmsh.model, draw(gmsh.model, curves, scale), scale, result)
+    return _Drawing(gmsh, surfaces, names, scale, result)
 
 
 def _open_step(gmsh: Any, source: Source, scratch: Path) -> _Drawing:
-    unit, model, notes = step_unit(text := source.text()), gmsh.model, []
+    text, model = source.text(), gmsh.model
+    result = RawMesh(_NO_POINTS, [], unit=step_unit(text))
     # OpenCASCADE converts to millimetres.
-    scale = unit / 1e-3 if unit else 1.0
+    scale = result.unit / 1e-3 if result.unit else 1.0
     (scratch / "drawing.step").write_text(text.lstrip(), encoding="utf-8")
     model.occ.importShapes(str(scratch / "drawing.step"), highestDimOnly=False)
     model.occ.synchronize()
-    surfaces = [tag for _, tag in model.getEntities(2)]
-    if solids := model.getEntities(3):
-        face, thickness = _face_of_slab(model, solids, surfaces)
-        notes.append(f"is a solid of thickness {thickness / scale:.6g}. Its outline is used, but not its thickness.")
-        model.occ.remove(solids)
-        model.occ.remove([(2, tag) for tag in surfaces if tag != face], recursive=True)
-        model.occ.synchronize()
-        surfaces = [face]
     if not (curves := [tag for _, tag in model.getEntities(1)]):
         raise Fault("has no faces or curves. Export the plate as a surface or a solid, not as a mesh.")
-    if not surfaces:
-        surfaces, _ = enclose(model, {tag: [] for tag in curves}, scale)
+    if not model.getEntities(2):
+        surfaces, _ = enclose(model, {tag: [] for tag in curves}, scale, result)
     else:
         if loose := [tag for tag in curves if not len(model.getAdjacencies(1, tag)[0])]:
-            notes.append(f"has {len(loose)} curve(s) on no face, which are ignored.")
-        surfaces = sorted({tag for tags in fuse(model, 2, surfaces) for tag in tags})
+            result.notes.append(f"has {len(loose)} curve(s) on no face, which are ignored.")
+            result.ignored += [points_along(model, tag) / scale for tag in loose]
+        surfaces = _faces_of_plate(model, scale, result.notes)
     sides = rim(model, surfaces)
     middles = np.array([middle(model, tag) for tag in sides])
     order = np.lexsort((middles / (np.abs(middles).max() or 1)).round(7).T[::-1])
-    drawing = _Drawing(gmsh, surfaces, {sides[at]: [f"side{n}"] for n, at in enumerate(order, 1)}, scale)
-    drawing.result.unit, drawing.result.notes = unit, notes
-    return drawing
+    return _Drawing(gmsh, surfaces, {sides[at]: [f"side{n}"] for n, at in enumerate(order, 1)}, scale, result)
 
 
-def _face_of_slab(model: Any, solids: list[tuple[int, int]], surfaces: list[int]) -> tuple[int, float]:
-    """Return one of the two flat faces of a solid of one thickness, and that thickness."""
-    if len(solids) > 1 or len(model.getBoundary(solids)) < len(surfaces):
-        raise Fault("has several bodies. Export only the plate.")
-    planes = sorted(
-        (tag for tag in surfaces if model.getType(2, tag) == "Plane"), key=lambda t: -model.occ.getMass(2, t)
-    )
-    if len(planes) >= 2:
-        pair = sorted(planes[:2], key=lambda tag: model.occ.getCenterOfMass(2, tag)[::-1])
-        offset = np.subtract(*(model.occ.getCenterOfMass(2, tag) for tag in pair))
-        thickness = float(np.linalg.norm(offset))
-        volumes = [model.occ.getMass(2, tag) * abs(offset @ model.getNormal(tag, [0, 0])) for tag in pair]
-        upright = np.isclose(abs(offset @ model.getNormal(pair[0], [0, 0])), thickness, rtol=1e-6, atol=0)
-        if upright and np.allclose(volumes, model.occ.getMass(*solids[0]), rtol=1e-5, atol=0):
-            return pair[0], thickness
-    raise Fault("is a solid that is not a flat plate of one thickness. Export only the plate's flat mid-surface.")
+def _faces_of_plate(model: Any, scale: float, notes: list[str]) -> list[int]:
+    """Return the faces of a STEP model that are the plate, and remove the others."""
+    if not model.getEntities(3):
+        surfaces = sorted({tag for tags in fuse(model, 2, [tag for _, tag in model.getEntities(2)]) for tag in tags})
+        if not is_closed(model, surfaces):
+            return surfaces
+        model.occ.addVolume([model.occ.addSurfaceLoop(surfaces)])
+        model.occ.synchronize()
+    slab = find_slab(model)
+    notes.append(f"is a solid of thickness {slab.thickness / scale:.6g}. Its outline is used, but not its thickness.")
+    if slab.bevelled:
+        notes.append("has chamfered, rounded or slanted edges. Its outline is taken at half its thickness.")
+    model.occ.remove(model.getEntities(3))
+    model.occ.remove([(2, tag) for _, tag in model.getEntities(2) if tag not in slab.faces], recursive=True)
+    model.occ.synchronize()
+    return slab.faces

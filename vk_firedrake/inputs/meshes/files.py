@@ -10,7 +10,7 @@ from .gmsh import is_gmsh, read_gmsh
 from .med import read_med
 from .nastran import read_nastran
 from .netgen import read_netgen
-from .raw import Fault, RawMesh, Source
+from .raw import Damage, Fault, RawMesh, Source, cause_of
 from .repair import repair
 from .triangulation import Triangulation
 from .xdmf import read_xdmf
@@ -53,14 +53,16 @@ def _read(source: Source, cell_size: float | None) -> RawMesh:
         raise
     except ImportError as error:
         raise Fault(f"needs a package that is missing. Install it: pip install {error.name}") from None
-    # Libraries report a bad file with whatever error their parser meets.
+    except Damage as damage:
+        detail = " ".join(str(damage).split())[:200].rstrip(".")
+        raise Fault(f"is truncated, damaged or not a {source.suffix} file ({detail}). Copy or save it again.") from None
+    # A parser's own error does not tell a bad file from a good one that the parser does not understand.
     except Exception as error:
         if isinstance(error, OSError) and error.errno:
             raise Fault(f"cannot be read: {error.strerror}. Check the memory and the temporary folder.") from None
-        detail = " ".join(str(error).split())[:200].rstrip(".")
         raise Fault(
-            f"is truncated, damaged or not a {source.suffix} file{f' ({detail})' if detail else ''}. "
-            "Copy or save it again."
+            f"is truncated, or is written in a way that the reader of {source.suffix} files does not know "
+            f"({cause_of(error)}). Copy it again, or save it in another version or format."
         ) from None
 
 

@@ -13,15 +13,22 @@ _FORBIDDEN = {
     "spell any other command": "StringToName|S2N",
     "stop without an answer": "Sleep|AbortOnError",
 }
+_PATTERNS = {rf"(?:{words})(?![A-Za-z\d_])": power for power, words in _FORBIDDEN.items()}
 _REDIRECTION = r"""\bPrintf\s*\((?:"[^"]*"|[^;"])*\)\s*>"""
+# In quotes, each such word gets a filler after its first letter. So Gmsh never sees the word, wherever it takes the
+# string to end, and the filler is removed from the names that come back.
+_FIRST_LETTER = re.compile(rf"(?={'|'.join(_PATTERNS)}|Printf)\w")
+_FILLER = "_vk_"
+# A number for one of these options says only how Gmsh would save, print or call a solver, so it can be dropped.
+_OUTPUT_OPTION = re.compile(
+    r"\b(?:(?:Print|Solver)\.\w+|(?:General|Geometry|Mesh)\.\w*File\w*)[ \t]*=[ \t]*[-+]?[\d.]+[ \t]*;", re.ASCII
+)
 
 
 def harmless_script(text: str) -> str:
     """Return the script that Gmsh may be given, with the same line numbers, or raise a :class:`Fault`."""
-    # Without comments, Gmsh cannot differ from this check about where one ends.
-    text = _STRING_OR_COMMENT.sub(lambda match: match[1] or " " + "\n" * match[0].count("\n"), text)
-    patterns = [(rf"(?:{words})(?![A-Za-z\d_])", power) for power, words in _FORBIDDEN.items()]
-    for pattern, power in [*patterns, (_REDIRECTION, "write other files")]:
+    text = _OUTPUT_OPTION.sub(" ", _STRING_OR_COMMENT.sub(_defused, text))
+    for pattern, power in [*_PATTERNS.items(), (_REDIRECTION, "write other files")]:
         if match := re.search(pattern, text):
             before = text[: match.start()]
             word = re.split(r"\W", before[-40:])[-1] + re.split(r"\W", match[0])[0]
@@ -32,3 +39,15 @@ def harmless_script(text: str) -> str:
             )
     # Warning is Printf without a way to write a file. The first word keeps Gmsh from taking this for another format.
     return "Mesh.ElementOrder = 1; " + text.replace("Printf", "Warning") + "\n"
+
+
+def as_typed(text: str) -> str:
+    """Return a name or a message from Gmsh with the words that the user's script has."""
+    return text.replace(_FILLER, "")
+
+
+def _defused(match: re.Match) -> str:
+    if string := match[1]:
+        return _FIRST_LETTER.sub(rf"\g<0>{_FILLER}", string)
+    # Without comments, Gmsh cannot differ from this check about where one ends.
+    return " " + "\n" * match[0].count("\n")

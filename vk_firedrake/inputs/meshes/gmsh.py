@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ..geometry import Array, Indices
 from ..text import decode
-from .raw import Block, Fault, Numbering, RawMesh, Source, whole
+from .raw import Block, Damage, Fault, Numbering, RawMesh, Source, cause_of, whole
 
 # Gmsh's element types, each with its number of nodes.
 _TYPES = {
@@ -71,7 +71,7 @@ def read_gmsh(source: Source) -> RawMesh:
                 f"has no ${section} section: it is truncated, or the geometry was saved without "
                 "a mesh. Mesh it with gmsh -2 and save it again."
             ) from None
-        raise Fault(f"has a damaged ${section} section: {error}. Save it again.") from None
+        raise Fault(f"has a damaged ${section} section: {cause_of(error)}. Save it again.") from None
     return RawMesh(points, blocks, names)
 
 
@@ -124,18 +124,18 @@ class _Numbers:
 
     def finish(self) -> None:
         if self.data[self.position :].strip() if self.binary else self.position < len(self.values):
-            raise ValueError("it holds more than its counts say")
+            raise Damage("it holds more than its counts say")
 
     def _advance(self, amount: int, limit: int) -> int:
         if not 0 <= amount <= limit - self.position:
-            raise ValueError("it holds less than its counts say")
+            raise Damage("it holds less than its counts say")
         self.position += amount
         return self.position - amount
 
 
 def _shape(code: int) -> tuple[str, int]:
     if code not in _SHAPES:
-        raise ValueError(f"element type {code} is unknown (use Mesh.ElementOrder=1)")
+        raise Fault(f"has elements of the type {code}, which are not read. Mesh it with Mesh.ElementOrder = 1.")
     return _SHAPES[code]
 
 
@@ -212,7 +212,7 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
     at = run = code = tags = 0
     for _ in range(count):
         if at + 3 > len(values):
-            raise ValueError("it holds less than its counts say")
+            raise Damage("it holds less than its counts say")
         if not numbers.binary:
             code, tags, at = values[at + 1], values[at + 2], at + 3
         elif run == 0:
@@ -227,7 +227,7 @@ def _elements_2(numbers: _Numbers) -> list[Block]:
             partitions.update(map(abs, values[at + 3 : at + tags]))
         at += tags + size
     if at != len(values):
-        raise ValueError("its elements do not match their count")
+        raise Damage("its elements do not match their count")
     if len(owners - {0}) == 1 or partitions - owners:
         raise Fault(f"is only partition {min(owners)} of a mesh that was split. Save the mesh whole.")
     return [_block(code, np.array(rows), (tag,) if tag else ()) for (code, tag), rows in found.items()]

@@ -21,7 +21,7 @@ def read_med(source: Source) -> RawMesh:
         with h5py.File(io.BytesIO(source.data)) as file:
             return _read(file, source)
 
-    return isolated(read, 60, "is damaged: HDF5 {}. Copy or save it again.")
+    return isolated(read, 60, "cannot be read: HDF5 {}. Copy or save it again.")
 
 
 def _read(file: Any, source: Source) -> RawMesh:

@@ -11,7 +11,20 @@ import numpy as np
 
 from ..geometry import Array
 from .plain import open_line
-from .raw import CORNERS, VOLUME, Block, Fault, Numbering, RawMesh, Source, listed, tagged_lines, whole
+from .raw import (
+    CORNERS,
+    VOLUME,
+    Block,
+    Damage,
+    Fault,
+    Numbering,
+    RawMesh,
+    Source,
+    cause_of,
+    listed,
+    tagged_lines,
+    whole,
+)
 
 _ELEMENTS = {
     **dict.fromkeys(["CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3", "CTRAX3"], ("triangle", 3)),
@@ -65,7 +78,7 @@ def read_nastran(source: Source) -> RawMesh:
                 # A side without a middle node is straight, which its first corner says as well.
                 middles = [card.integer(2 + i) or corners[i - len(corners)] for i in range(len(corners), size)]
                 if not all(corners):
-                    raise ValueError("it lacks a grid")
+                    raise Damage("it lacks a grid")
                 cells.setdefault((shape, size), []).append([card.integer(1), *corners, *middles])
             elif card.name in _VOLUMES:
                 return RawMesh(mesh.points, [VOLUME])
@@ -80,9 +93,9 @@ def read_nastran(source: Source) -> RawMesh:
         except Fault:
             raise
         except ValueError as error:
-            raise ValueError(f"{card.name} in {card.place}: {error}") from None
+            raise Damage(f"{card.name} in {card.place}: {cause_of(error)}") from None
     if not grids:
-        raise ValueError("it has no GRID")
+        raise Damage("it has no GRID")
     numbers, frames = whole([grid[:2] for grid in grids]).T
     mesh.points = np.array([grid[2] for grid in grids])
     frames[frames < 0] = default_system
@@ -144,7 +157,7 @@ def _cards(source: Source, mesh: RawMesh) -> list[_Card]:
         else:
             cards.append(_Card(first.rstrip("* "), words, place))
     if begins:
-        raise ValueError("it has no ENDDATA")
+        raise Damage("it has no ENDDATA")
     mesh.notes += open_line(source.text())
     mesh.open_ended = True
     return cards
@@ -180,6 +193,6 @@ def _to_basic(points: Array, frame: int, systems: dict[int, _Card], depth: int =
     origin, up, across = _to_basic(np.reshape(card.reals(2, 9), (3, 3)), card.integer(1), systems, depth + 1)
     y = np.cross(up - origin, across - origin)
     if not y.any():
-        raise ValueError(f"the three points of {card.name} in {card.place} are in line")
+        raise Damage(f"the three points of {card.name} in {card.place} are in line")
     axes = np.array([np.cross(y, up - origin), y, up - origin])
     return origin + np.column_stack([first, second, third]) @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .plain import OPPOSITE_MIDDLES, Rows
-from .raw import VOLUME, Block, Fault, RawMesh, Source, tagged_lines, whole
+from .raw import VOLUME, Block, Damage, Fault, RawMesh, Source, tagged_lines, whole
 
 _CELLS = {
     3: ("triangle", [0, 1, 2]),
@@ -18,7 +18,7 @@ def read_netgen(source: Source) -> RawMesh:
     """Read a mesh whose boundary conditions name its edges."""
     text, end, _ = source.text().partition("endmesh")
     if not end:
-        raise ValueError("it has no endmesh line")
+        raise Damage("it has no endmesh line")
     rows, mesh, dimension = Rows(text), RawMesh(np.zeros((0, 3)), []), 3
     segments, lines_each = None, 1
     for key, *_ in rows:

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ..geometry import Array
-from .raw import VOLUME, Block, Fault, Numbering, RawMesh, Source, faces, tagged_lines, whole
+from .raw import VOLUME, Block, Damage, Fault, Numbering, RawMesh, Source, faces, tagged_lines, whole
 
 # From the order in which each middle node faces a corner.
 OPPOSITE_MIDDLES = [0, 1, 2, 5, 3, 4]
@@ -43,7 +43,7 @@ class Rows:
         """Return the next rows."""
         rows = list(islice(self._rows, int(count)))
         if len(rows) < int(count):
-            raise ValueError("it ends before its counts say")
+            raise Damage("it ends before its counts say")
         return rows
 
     def table(self, count: int | str, width: int) -> Array:
@@ -51,13 +51,13 @@ class Rows:
         rows = [row[:width] for row in self.take(count)]
         for row in rows:
             if len(row) < width:
-                raise ValueError(f"the line '{' '.join(row)}' has fewer than {width} numbers")
+                raise Damage(f"the line '{' '.join(row)}' has fewer than {width} numbers")
         return np.array(rows, dtype=float).reshape(-1, width)
 
     def finish(self) -> None:
         """Check that no row is left."""
         for row in self._rows:
-            raise ValueError(f"it goes on past its counts, at '{' '.join(row)}'")
+            raise Damage(f"it goes on past its counts, at '{' '.join(row)}'")
 
 
 def open_line(text: str) -> list[str]:
@@ -101,7 +101,7 @@ def read_triangle(source: Source) -> RawMesh:
     rows = part(".ele")
     count, size = whole(rows.table(1, 2))[0]
     if size not in (3, 6):
-        raise ValueError(f"its triangles have {size} nodes")
+        raise Damage(f"its triangles have {size} nodes")
     cells = index(rows.table(count, 1 + size)[:, 1:])
     rows.finish()
     blocks = [Block("triangle", cells[:, OPPOSITE_MIDDLES] if size == 6 else cells)]
@@ -145,7 +145,7 @@ def read_medit(source: Source) -> RawMesh:
         elif re.match("Triangles|Quadrilaterals|Polygons", keyword):
             raise Fault(f"has {keyword}, which are not read. Save it with cells of order 1 or 2.")
     if not dimension:
-        raise ValueError("it has no Dimension")
+        raise Damage("it has no Dimension")
     if not end:
         mesh.notes.append("has no End line. Check that it is not cut off.")
     return mesh
@@ -154,7 +154,7 @@ def read_medit(source: Source) -> RawMesh:
 def _counted(body: str, keyword: str, width: int) -> Array:
     numbers = np.array(body.split(), dtype=float)
     if not len(numbers) or len(numbers) - 1 != numbers[0] * width:
-        raise ValueError(f"its {keyword} do not match their count")
+        raise Damage(f"its {keyword} do not match their count")
     return numbers[1:].reshape(-1, width)
 
 
@@ -187,12 +187,12 @@ def read_su2(source: Source) -> RawMesh:
                 shape, size = _SU2_CELLS[kind]
                 nodes = [cell[1 : 1 + size] for cell in cells if cell[0] == kind]
                 if min(map(len, nodes)) < size:
-                    raise ValueError("an element lacks a node")
+                    raise Damage("an element lacks a node")
                 mesh.blocks.append(Block(shape, whole(nodes), groups))
     if markers is None:
         mesh.notes.append("has no NMARK line. Check that it is not cut off.")
     elif markers:
-        raise ValueError("its markers do not match NMARK")
+        raise Damage("its markers do not match NMARK")
     return mesh
 
 
@@ -200,13 +200,13 @@ def read_off(source: Source) -> RawMesh:
     """Read Geomview's object file format."""
     header = re.match(r"(?:\s|#.*\n)*(?:ST)?C?N?OFF", text := source.text())
     if not header:
-        raise ValueError("it does not start with OFF")
+        raise Damage("it does not start with OFF")
     rows = Rows(text[header.end() :])
     vertices, count = whole(rows.table(1, 2))[0]
     points, cells = rows.table(vertices, 3), rows.take(count)
     rows.finish()
     if any(len(cell) <= int(cell[0]) for cell in cells):
-        raise ValueError("a face lacks a corner")
+        raise Damage("a face lacks a corner")
     return RawMesh(points, faces(list(map(int, cell[1 : 1 + int(cell[0])])) for cell in cells), notes=open_line(text))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,6 +31,19 @@ _TAG_NAMES = ("tags", "gmsh:physical", "CellEntityIds", "medit:ref", "avsucd:mat
 
 class Fault(InputError):
     """What is wrong with a file, as a sentence that lacks its subject: "has no triangles. ..."."""
+
+
+class Damage(ValueError):
+    """Proof that a file breaks the rules of its format, as a clause: "it has no ENDDATA"."""
+
+
+def cause_of(error: Exception) -> str:
+    """Return what a parser's error says about a file, in our own words and not Python's."""
+    if isinstance(error, Damage):
+        return str(error)
+    if word := re.search(r"(?:convert string to float|invalid literal for int.*?): .*?('.{0,40}')", str(error)):
+        return f"{word[1]} stands where a number belongs"
+    return "an entry is missing or malformed"
 
 
 class Block(NamedTuple):
@@ -64,6 +78,8 @@ class RawMesh:
         Whether the file would look complete if it were cut off among its cells.
     unit
         The length of the file's unit in metres, if it declares one.
+    ignored
+        Lines that sketch what a drawing holds besides the plate, each as its points in space.
     """
 
     points: Array
@@ -74,6 +90,7 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     open_ended: bool = False
     unit: float | None = None
+    ignored: list[Array] = field(default_factory=list)
 
 
 class Source:
@@ -127,12 +144,12 @@ class Source:
 
 
 def whole(values: ArrayLike) -> Indices:
-    """Return numbers as integers, or raise ValueError if one is not."""
+    """Return numbers as integers, or raise :class:`Damage` if one is not."""
     values = np.asarray(values)
     with np.errstate(invalid="ignore"):
         integers = values.astype(np.int64)
     if (integers != values).any():
-        raise ValueError(f"{values[integers != values][0]} stands where a whole number belongs")
+        raise Damage(f"{values[integers != values][0]} stands where a whole number belongs")
     return integers
 
 
@@ -142,12 +159,12 @@ class Numbering:
     def __init__(self, numbers: ArrayLike) -> None:
         self.known, self.positions, counts = np.unique(whole(numbers), return_index=True, return_counts=True)
         if (counts > 1).any():
-            raise ValueError(f"two nodes have the number {self.known[counts.argmax()]}")
+            raise Damage(f"two nodes have the number {self.known[counts.argmax()]}")
 
     def __call__(self, numbers: ArrayLike) -> Indices:
         numbers = whole(numbers)
         if (missing := ~np.isin(numbers, self.known)).any():
-            raise ValueError(f"node {numbers[missing][0]} is used but not defined")
+            raise Damage(f"node {numbers[missing][0]} is used but not defined")
         return self.positions[np.searchsorted(self.known, numbers)]
 
 
@@ -182,7 +199,7 @@ def faces(cells: Iterable[Sequence[int]]) -> list[Block]:
     return [Block("triangle" if size == 3 else "quad", whole(rows)) for size, rows in by_size.items()]
 
 
-def listed(names: Iterable[object]) -> str:
+def listed(names: Iterable[object], most: int = 8) -> str:
     """Return a few names as messages show them."""
     quoted = [f"'{name}'" for name in names]
-    return ", ".join(quoted[:8]) + (f" and {len(quoted) - 8} more" if len(quoted) > 8 else "")
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

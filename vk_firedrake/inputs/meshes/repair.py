@@ -1,14 +1,17 @@
 """From what a mesh file holds to one flat, conforming triangulation, or to the reason why not."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..geometry import (
+    NO_SEGMENTS,
     Array,
     Indices,
     areas,
     boundary_edges,
+    components,
     edge_keys,
     edges_of,
     find_contact,
@@ -60,7 +63,8 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
             "Check that it is not cut off, which its format cannot show."
         )
     points = np.zeros((len(raw.points), 2))
-    points[used] = _flatten(raw.points[used], notes)
+    flatten = _flattening(raw.points[used], notes)
+    points[used] = flatten(raw.points[used])
 
     corners = [block.nodes[:, : CORNERS[block.shape]] for block in faces]
     merged = _merge_nodes(points, corners, notes)
@@ -81,7 +85,13 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
         index[loose] = np.where(np.isfinite(distances), nearest, -1)
     cells = cells.reshape(-1, 3)
     plate = label(points[vertices], cells, *_groups(raw, index, cells, notes))
-    return plate._replace(arcs=arcs, unit=raw.unit), notes
+    ignored = np.concatenate([NO_SEGMENTS, *(_segments(flatten(line)) for line in raw.ignored)])
+    return plate._replace(arcs=arcs, unit=raw.unit, ignored=ignored), notes
+
+
+def _segments(line: Array) -> Array:
+    """Return the segments between a line's points. A single point gives one of no length."""
+    return np.stack([line[:-1], line[1:]] if len(line) > 1 else [line, line], axis=1)
 
 
 def _groups(
@@ -122,12 +132,13 @@ def _groups(
     return groups, names
 
 
-def _flatten(points: Array, notes: list[str]) -> Array:
+def _flattening(points: Array, notes: list[str]) -> Callable[[Array], Array]:
+    """Return the map from space to the plane of the plate that has these points."""
     if points.shape[1] == 2:
-        return points
+        return lambda xy: xy
     spans = np.ptp(points, axis=0)
     if spans[2] <= _FLAT * spans[:2].min() or spans[2] <= 1e-12 * spans.max():
-        return points[:, :2]
+        return lambda xyz: xyz[:, :2]
     centred = points - points.mean(axis=0)
     normal = np.linalg.svd(centred, full_matrices=False)[2][-1]
     heights = np.abs(centred @ normal)
@@ -143,19 +154,14 @@ def _flatten(points: Array, notes: list[str]) -> Array:
                 f"lies in the plane {'xy'[axis]} = {points[0, axis]:.7g}. "
                 f"Its {kept[0]} and {kept[1]} are the plate's x and y."
             )
-            return np.delete(points, axis, axis=1)
+            return partial(np.delete, obj=axis, axis=1)
     # The smallest rotation that takes the normal to the z axis.
     normal = normal if normal[2] >= 0 else -normal
     notes.append(
         f"lies in a tilted plane with normal {place(normal.round(6))}. "
         "It is turned flat by the smallest rotation about the origin, which gives the plate's x and y."
     )
-    return points[:, :2] - np.outer(points @ normal + points[:, 2], normal[:2]) / (1 + normal[2])
-
-
-def _components(count: int, pairs: Indices) -> Indices:
-    graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+    return lambda xyz: xyz[:, :2] - np.outer(xyz @ normal + xyz[:, 2], normal[:2]) / (1 + normal[2])
 
 
 def _merge_nodes(points: Array, corners: list[Indices], notes: list[str]) -> Indices:
@@ -165,7 +171,7 @@ def _merge_nodes(points: Array, corners: list[Indices], notes: list[str]) -> Ind
     shortest = min(side_lengths(points[nodes]).min() for nodes in corners)
     tolerance = min(1e-6 * np.ptp(distinct, axis=0).max(), 1e-3 * shortest)
     pairs = point_tree(distinct).query_pairs(tolerance, output_type="ndarray")
-    cluster = _components(len(distinct), pairs)[which.ravel()]
+    cluster = components(len(distinct), pairs)[which.ravel()]
     merged = np.arange(len(points))
     merged[used] = used[np.unique(cluster, return_index=True)[1]][cluster]
     if len(moved := used[merged[used] != used]):
@@ -252,7 +258,7 @@ def _check_conformity(points: Array, cells: Indices) -> None:
             f"has a hanging node at {place(where)}: it lies on the edge of a cell without being one of its "
             f"corners, which would cut a slit in the plate. {join}"
         )
-    pieces = _components(len(cells), np.column_stack([order[shared], order[shared + 1]]) // 3)
+    pieces = components(len(cells), np.column_stack([order[shared], order[shared + 1]]) // 3)
     if pieces.max() > 0:
         smallest = cells[np.argmax(pieces == np.bincount(pieces).argmin())]
         raise Fault(

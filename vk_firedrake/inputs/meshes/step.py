@@ -2,7 +2,7 @@
 
 import re
 
-from .raw import Fault
+from .raw import Damage, Fault
 
 _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 1e-2, ".MILLI.": 1e-3, ".MICRO.": 1e-6, ".NANO.": 1e-9}
 
@@ -11,7 +11,7 @@ def step_unit(text: str) -> float | None:
     """Check a file, and return its unit of length in metres if it has one."""
     text = re.sub(r"'[^']*'|/\*.*?\*/|\s", "", text, flags=re.DOTALL).upper()
     if not text.startswith("ISO-10303-21;") or "END-ISO-10303-21" not in text:
-        raise ValueError("it does not run from ISO-10303-21 to END-ISO-10303-21")
+        raise Damage("it does not run from ISO-10303-21 to END-ISO-10303-21")
     if "DOCUMENT_FILE(" in text:
         raise Fault("refers to other files, which are not read. Export the plate as one part.")
     entities = dict(re.findall(r"(#\d+)=([^;]*)", text))

@@ -10,7 +10,7 @@ import numpy as np
 
 from .isolation import isolated
 from .plain import open_line
-from .raw import VOLUME, Block, Fault, RawMesh, Source, faces, listed, tag_array, tagged_lines, whole
+from .raw import VOLUME, Block, Damage, Fault, RawMesh, Source, faces, listed, tag_array, tagged_lines, whole
 
 FORMATS = {
     **dict.fromkeys([".dat", ".tec"], "tecplot"),
@@ -25,7 +25,7 @@ FORMATS = {
 # Processor time that meshio gets: this much, and as much again for each megabyte.
 SECONDS = 3.0
 
-_FAILURE = "is truncated, damaged, or uses more of its format than meshio reads (meshio {}). Save it as .msh or .vtu."
+_FAILURE = "is truncated, or uses more of its format than meshio reads (meshio {}). Save it as .msh or .vtu."
 _SHAPES = {"vertex": "point", "line": "line", "curve": "line", "triangle": "triangle", "quad": "quad"}
 _VOLUMES = re.compile("tetra|hexa|wedge|pyramid|polyhedron|prism|voxel")
 _TEXT = ("tecplot", "permas", "mdpa", "wkt", "avsucd", "dolfin-xml")
@@ -50,10 +50,10 @@ def read_with_meshio(source: Source) -> RawMesh:
     if name == "ansys" and not head.lstrip().startswith(b"("):
         raise Fault("is truncated, or not in the .msh format of Gmsh, FreeFEM or Fluent. Copy or save it again.")
     if name == "ply" and b"end_header" not in data[:100_000].replace(b"\0", b""):
-        raise ValueError("it has no end_header")
+        raise Damage("it has no end_header")
     # The keyword 54, and a position of zero.
     if name == "medit" and not re.search(rb"6\0{4,11}\Z", data[-12:]):
-        raise ValueError("it lacks its End keyword")
+        raise Damage("it lacks its End keyword")
     if name in _TEXT or re.search(rb"format ascii|outer loop", head):
         text = source.text()
         # meshio takes a blank line for the end, or for a row.
@@ -72,8 +72,8 @@ def read_with_meshio(source: Source) -> RawMesh:
             except (ImportError, MemoryError):
                 raise
             # meshio reports a failure by printing and exiting, or with whatever error its parser meets.
-            except (Exception, SystemExit) as error:
-                raise Fault(_FAILURE.format(f"stops with {error!r:.100}")) from None
+            except (Exception, SystemExit):
+                raise Fault(_FAILURE.format("cannot parse it")) from None
         if skipped := re.findall(r"know\s+Gmf((?:Triangles|Quadrilaterals|Edges|Polygons)\w*)", printed.getvalue()):
             raise Fault(f"has {listed(skipped)}, which are not read. Save it as text, in a .mesh file.")
         return _convert(mesh)
@@ -96,7 +96,7 @@ def _check_text(name: str, text: str) -> None:
     last = re.sub(r"(?m)(^!|//).*", "", text[-2000:]).strip().rpartition("\n")[2].strip()
     unclosed = name == "wkt" and text.count("(") != text.count(")")
     if unclosed or (name in _ENDS and not re.fullmatch(_ENDS[name], last, re.IGNORECASE)):
-        raise ValueError("it lacks its closing line")
+        raise Damage("it lacks its closing line")
     if name == "tecplot" and not re.search(r"(?im)^\s*ZONE", text):
         raise Fault("is neither Tecplot's format, with a ZONE, nor Nastran's, with a GRID. Save it as .msh or .vtu.")
     if name == "mdpa":

@@ -11,7 +11,7 @@ import numpy as np
 from ..geometry import Indices
 from .isolation import isolated
 from .plain import open_line
-from .raw import VOLUME, Block, Fault, RawMesh, Source, faces, tag_array, tagged_lines
+from .raw import VOLUME, Block, Damage, Fault, RawMesh, Source, faces, tag_array, tagged_lines
 
 SUFFIXES = (".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti", ".pvtu", ".pvtp")
 
@@ -36,7 +36,7 @@ def read_with_vtk(source: Source) -> RawMesh:
     return isolated(
         lambda scratch: _convert([_read(piece, scratch) for piece in pieces], source),
         10 + 3 * source.size / 1e6,
-        "is truncated or damaged: VTK's reader {}. Copy or save it again.",
+        "is truncated, or too much for VTK's reader, which {}. Copy or save it again.",
     )
 
 
@@ -48,7 +48,7 @@ def _read(source: Source, scratch: Path) -> Any:
         data = source.text().lstrip().encode() + b"\n"
     if kind := re.search(rb"<VTKFile\b[^>]*\btype\s*=\s*[\"'](\w+)", data[:4096]):
         if b"</VTKFile>" not in data:
-            raise ValueError("it has no closing </VTKFile>")
+            raise Damage("it has no closing </VTKFile>")
         reader = getattr(vtkIOXML, f"vtkXML{kind[1].decode()}Reader")()
     else:
         reader = vtkIOLegacy.vtkDataSetReader()
@@ -65,7 +65,7 @@ def _read(source: Source, scratch: Path) -> Any:
         source.charge(max(0, 24 * sum(map(int, counts)) - len(data)))
     reader.Update()
     if (complaint := complaints.GetOutput()) or reader.GetOutput() is None:
-        raise ValueError(re.sub(r"(?s)^.*?line \d+\s*(vtk\w+ \(\w+\): )?|\n.*| for file.*", "", complaint))
+        raise Damage(re.sub(r"(?s)^.*?line \d+\s*(vtk\w+ \(\w+\): )?|\n.*| for file.*", "", complaint))
     if not re.search(rb"NumberOfPoints|\bPOLYDATA|\bUNSTRUCTURED_GRID", data[:100_000]):
         source.charge(24 * reader.GetOutput().GetNumberOfPoints())  # A grid gives only its extent.
     return reader.GetOutput()
@@ -82,7 +82,7 @@ def _convert(pieces: list[Any], source: Source) -> RawMesh:
     join.Update()
     grid = join.GetOutput()
     if not grid.GetNumberOfCells():
-        raise ValueError("it has no cells")
+        raise Damage("it has no cells")
     mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()).astype(float), [])
     if source.suffix == ".vtk" and b"BINARY" not in source.data[:1024].upper():
         mesh.notes += open_line(source.text())
@@ -99,7 +99,7 @@ def _convert(pieces: list[Any], source: Source) -> RawMesh:
             raise Fault(f"has cells of the type {name}, which are not read. Mesh the plate with triangles.")
         shape, least = _SHAPES[kind]
         if size < least:
-            raise ValueError(f"a {shape} has {size} node(s)")
+            raise Damage(f"a {shape} has {size} node(s)")
         rows = np.flatnonzero((types == kind) & (np.diff(offsets) == size))
         nodes = stream[offsets[rows, None] + np.arange(size)]
         if kind in (_POLYLINE, _STRIP):

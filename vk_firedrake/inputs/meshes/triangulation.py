@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arcs import NO_ARCS
-from ..geometry import Array, Indices, boundary_edges, edge_keys
+from ..geometry import NO_SEGMENTS, Array, Indices, boundary_edges, edge_keys
 
 
 class Triangulation(NamedTuple):
@@ -19,6 +19,7 @@ class Triangulation(NamedTuple):
     markers: dict[str, tuple[int, ...]]
     arcs: Array = NO_ARCS
     unit: float | None = None
+    ignored: Array = NO_SEGMENTS
 
 
 def label(points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]) -> Triangulation:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..geometry import Indices
 from .isolation import isolated
-from .raw import VOLUME, Block, Fault, RawMesh, Source, tag_array, tagged_lines, whole
+from .raw import VOLUME, Block, Damage, Fault, RawMesh, Source, tag_array, tagged_lines, whole
 
 # Each kind's code in a mixed topology, its shape and its number of nodes, if that is fixed.
 _KINDS = {
@@ -35,7 +35,7 @@ def read_xdmf(source: Source) -> RawMesh:
     """Read all the grids of a file, at their first time. Whole numbers on lines name the edges."""
     import h5py  # noqa: F401  Once, rather than in each child process.
 
-    return isolated(lambda _: _Document(source).mesh(), 60, "is damaged: its reader {}. Copy or save it again.")
+    return isolated(lambda _: _Document(source).mesh(), 60, "cannot be read: its reader {}. Copy or save it again.")
 
 
 class _Document:
@@ -54,7 +54,7 @@ class _Document:
             data = [each for each in grid.findall("Attribute") if each.get("Center") == "Cell"]
             for block, rows in self.cells(self.child(grid, "Topology")):
                 if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(points):
-                    raise ValueError("a cell uses a node that is not defined")
+                    raise Damage("a cell uses a node that is not defined")
                 mesh.blocks.append(block := block._replace(nodes=block.nodes + starts[points.tobytes()]))
                 if block.shape == "line":
                     arrays = {each.get("Name", ""): self.array(each[0])[rows] for each in data}
@@ -92,7 +92,7 @@ class _Document:
         if (path := element.get("Reference")) is None:
             return element
         if (found := self.at(path := (element.text or "") if path == "XML" else path)) is None:
-            raise ValueError(f"nothing is at {path}")
+            raise Damage(f"nothing is at {path}")
         return found
 
     def array(self, item: Element) -> NDArray:

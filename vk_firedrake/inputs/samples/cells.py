@@ -17,6 +17,8 @@ SUMMARY = re.compile(r"(?i)[\s,;|\"]*(?:total|sum|summe|mean|average|avg|median|
 _NO_VALUE = re.compile(r"(?i)n/?a|null|none|bad|missing|invalid|[-?*.—]+|#n/?[avd]|#\S+[!?]|-?1[.,]#\w+|-?nan\(\w*\)")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = {"−": "-", "–": "-", "－": "-", "．": ".", "\xa0": " ", "\u202f": " ", "\u200b": "", "Âµ": "µ"}
+_PLAIN |= {"（": "(", "）": ")", "［": "[", "］": "]"}
+_PLAIN |= {"㎚": "nm", "㎛": "µm", "㎜": "mm", "㎝": "cm", "㎩": "Pa", "㎪": "kPa", "㎫": "MPa"}
 _PLAIN |= dict.fromkeys(("No Data", "No data", "no data", "NoData"), "n/a")
 _MAX_LINE = 1_000_000
 
@@ -64,6 +66,11 @@ def as_number(cell: str) -> float | None:
 def numeric(cells: Sequence[str]) -> tuple[int, ...]:
     """Return the positions of the cells that hold a number, or a word for none."""
     return tuple(i for i, cell in enumerate(cells) if as_number(cell) is not None)
+
+
+def is_aside(cells: Sequence[str]) -> bool:
+    """Return whether the cells that follow a row are set apart from it, by an empty cell or by a word."""
+    return bool(cells) and as_number(cells[0]) is None
 
 
 class Numbers:

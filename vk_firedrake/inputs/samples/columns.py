@@ -11,12 +11,15 @@ import numpy as np
 from ...errors import InputError, warn
 from ..geometry import Array
 from .cells import numeric
-from .labels import axis, bare, is_coordinate, unit, words
+from .label_units import column_unit
+from .labels import axes, axis, bare, is_coordinate, words
 from .layout import Layout
 from .source import Source, position
 
 _VALUE_NAMES = {"height", "elevation", "value", "obstacle", "load", "pressure"}
-_INDEX_NAMES = {"", "id", "idx", "index", "n", "no", "nr", "point", "node", "row", "site", "pointid", "unnamed"}
+_INDEX_NAME = re.compile(r"(?:point|node|cell|element|row|site)?(?:id|idx|index|label|no|nr|number)?|n|unnamed")
+# Programs for finite elements and volumes give each node's place so, beside the field that they export.
+_PLACE_NAMES = {"location", "coordinate"}
 # What programs and instruments add to the samples.
 _EXTRAS = re.compile(r"vtk.*|time(step)?|pointsmagnitude|normals?|n[xyz]|[rgb]|red|green|blue|quality|intensity|valid")
 # Coordinates, but not x and y in that order.
@@ -49,14 +52,17 @@ def find_columns(
         return chosen_columns(source, header)
     if not layout.names_axes:
         return _in_order(source, layout)
-    axes, filled = list(map(axis, header)), numeric(layout.cells)
+    named, filled = axes(header), numeric(layout.cells)
     values = _value_columns(header, filled, dimension, solid, column)
-    if len(values) != 1 or axes.count("x") > 1 or axes.count("y") > 1:
+    if len(values) != 1 or named.count("x") > 1 or named.count("y") > 1:
         _ask(
-            source, header, "it is not clear which are x, y and the value", [axes.index("x"), axes.index("y"), *values]
+            source,
+            header,
+            "it is not clear which are x, y and the value",
+            [named.index("x"), named.index("y"), *values],
         )
-    columns = [axes.index("x"), axes.index("y"), values[0]]
-    if any(i not in columns and _name(header[i]) not in _INDEX_NAMES for i in filled):
+    columns = [named.index("x"), named.index("y"), values[0]]
+    if any(i not in columns and not _is_index(header[i]) for i in filled):
         warn(
             f"{source} has the columns {_listing(header)}; took {header[values[0]].strip()!r} for the value. "
             f"To take another, change {source.hint(columns=','.join(str(i + 1) for i in columns))}."
@@ -68,17 +74,22 @@ def _value_columns(
     header: list[str], filled: tuple[int, ...], dimension: str, solid: bool, column: Callable[[int], Array]
 ) -> list[int]:
     """Return the columns that could be the value."""
-    heights = [i for i, label in enumerate(header) if axis(label) == "z"]
-    rest = [i for i in filled if not axis(header[i]) and header[i].strip()]
-    others = [i for i in rest if _name(header[i]) not in _INDEX_NAMES]
+    axis_of = axes(header)
+    heights = [i for i, name in enumerate(axis_of) if name == "z"]
+    rest = [i for i in filled if not axis_of[i] and header[i].strip()]
+    others = [i for i in rest if not _is_index(header[i])]
     fields = [i for i in others if not _EXTRAS.fullmatch(_name(header[i]))]
     named = [i for i in fields if _is_value(header[i], dimension)]
     if len(heights) == 1 and fields:
         z = column(heights[0])
         z = z[~np.isnan(z)]
         solid = solid or is_coordinate(header[heights[0]])
+        is_place = bool(_PLACE_NAMES.intersection(words(header[heights[0]])))
+        # A computed coordinate has errors of rounding, in proportion to the model's size.
+        rounding = 1e-13 * np.nanmax(np.abs(column(axis_of.index("x"))), initial=0) if is_place else 0
+        may_be_coordinate = solid or is_place or (dimension != "length" and bool(named))
         # A plane's export has z as a third coordinate.
-        if not z.any() or (solid and not np.ptp(z)):
+        if not z.any() or (may_be_coordinate and np.ptp(z) <= rounding):
             return named or fields
         if solid:
             return fields + heights
@@ -143,8 +154,12 @@ def _name(label: str) -> str:
     return "".join(words(bare(label)))
 
 
+def _is_index(label: str) -> bool:
+    return _INDEX_NAME.fullmatch(_name(label)) is not None
+
+
 def _is_value(label: str, dimension: str) -> bool:
-    is_pressure = _name(label) == "p" or re.search("Pa|bar|psi", unit(label)) is not None
+    is_pressure = _name(label) == "p" or re.search("Pa|bar|psi", column_unit(label, "", "")) is not None
     return bool(_VALUE_NAMES.intersection(words(label))) or (dimension == "pressure" and is_pressure)
 
 

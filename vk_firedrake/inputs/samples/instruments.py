@@ -5,10 +5,15 @@ from __future__ import annotations
 import io
 import math
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
+from ..geometry import Array
+from ..units import si_factor
+from .dialects import in_known_dialect
 from .matrices import place_matrix
 from .scan import Scan, check_cells
 from .source import Source
@@ -26,6 +31,7 @@ _FORMATS = {
 _METROPRO = (b"\x88\x1b\x03\x6f", b"\x88\x1b\x03\x70", b"\x88\x1b\x03\x71")
 # In the ISO formats y grows from row to row; the library gives the others as images.
 _UPWARDS = ("sdf", "x3p")
+_NMS_PITCH_OFFSET = 1376
 
 
 def native_format(source: Source, data: bytes) -> str | None:
@@ -37,11 +43,13 @@ def read_native(source: Source, data: bytes, kind: str) -> Scan:
     """Return the height map in an instrument's file."""
     try:
         with warnings.catch_warnings(action="ignore"):
+            from SurfaceTopography.Exceptions import CorruptFile, UnsupportedFormatFeature
             from SurfaceTopography.IO import open_topography
     except ImportError:
         raise InputError(f"reading {source} needs SurfaceTopography. Run: pip install SurfaceTopography") from None
     try:
-        with warnings.catch_warnings(action="ignore"), open_topography(io.BytesIO(data), format=kind) as reader:
+        stream = io.BytesIO(in_known_dialect(data, kind))
+        with warnings.catch_warnings(action="ignore"), open_topography(stream, format=kind) as reader:
             maps = [channel for channel in reader.channels if channel.dim == 2 and channel.is_height_channel]
             if not maps:
                 raise InputError(f"{source} holds no map of heights, only profiles or other signals. Export a map.")
@@ -52,9 +60,34 @@ def read_native(source: Source, data: bytes, kind: str) -> Scan:
             width, height = map(float, topography.physical_sizes)
     except InputError:
         raise
-    except Exception as error:  # Its readers pass on whatever struct, NumPy or zipfile raise.
+    except (CorruptFile, UnsupportedFormatFeature) as error:
         raise InputError(
-            f"cannot read {source} as a {source.path.suffix} file: {str(error)[:200] or type(error).__name__}. "
-            "It may be cut off, or of a version that SurfaceTopography does not know. Export it as text."
+            f"cannot read {source}. SurfaceTopography says: {str(error)[:200].rstrip('.')}. Export it as text."
         ) from None
-    return place_matrix(source, heights, (topography.unit or "",) * 3, (width, height), kind not in _UPWARDS)
+    except Exception:  # Its readers pass on whatever struct, NumPy or zipfile raise.
+        raise InputError(
+            f"cannot read {source} as a {source.path.suffix} file. It is cut off, in another format, or of a version "
+            "that SurfaceTopography does not know. Export it as text."
+        ) from None
+    unit = topography.unit or ""
+    if kind == "nms":
+        width, height = _nms_pitches(data, unit) * heights.shape[::-1]
+    if kind == "sur":
+        heights = heights + _sur_offset(source, topography.info["raw_metadata"], unit)
+    return place_matrix(source, heights, (unit,) * 3, (width, height), kind not in _UPWARDS)
+
+
+def _nms_pitches(data: bytes, unit: str) -> Array:
+    """Return the pitches in x and y, which are nanometres as surfalize reads them. SurfaceTopography takes mm."""
+    return np.frombuffer(data, "<f8", 2, _NMS_PITCH_OFFSET) * 1e-9 / si_factor("the height", unit, "length")
+
+
+def _sur_offset(source: Source, header: Mapping[str, Any], unit: str) -> float:
+    """Return the offset of the heights, which SurfaceTopography leaves out and HyperSpy adds."""
+    offset, own_unit = header["data_offset"], header["data_unit"]
+    if not offset:
+        return 0.0
+    warn(
+        f"{source} states an offset of {offset:.7g} {own_unit}, which is added to its heights. Programs differ in that."
+    )
+    return offset * si_factor("the offset", own_unit, "length") / si_factor("the height", unit, "length")

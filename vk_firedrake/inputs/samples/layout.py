@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .cells import COMMENT, DELIMITERS, SUMMARY, numeric, split, trimmed
-from .labels import as_unit, axis, is_unit
+from .cells import COMMENT, DELIMITERS, SUMMARY, is_aside, numeric, split, trimmed
+from .labels import as_unit, axes, axis, is_unit
 
 # How much of a file is looked at to find its layout.
 _LINES, _CHARACTERS = 500, 200_000
@@ -51,6 +51,18 @@ class Layout:
         """Whether the header says which columns are x and y."""
         return _names_axes(self.header)
 
+    def whole_label(self, column: int) -> str:
+        """Return a column's label, with what stands under it in a header of several rows, but for the row of units."""
+        parts = self.header[column : column + 1]
+        first = self.start if self.header_line is None else self.header_line + 1
+        for line in self.lines[first : self.start]:
+            cells = split(line, self.delimiter)
+            is_aligned = len(cells) >= len(self.cells) if self.delimiter else len(cells) == len(self.cells)
+            is_remark = COMMENT.match(line) or SUMMARY.match(line)
+            if is_aligned and not is_remark and [as_unit(cells[column])] != self.units[column : column + 1]:
+                parts.append(cells[column])
+        return " ".join(parts)
+
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each row's line, counted from 1, and its cells."""
         repeats = {line.strip() for line in self.lines[self.header_line or 0 : self.start] if self.header}
@@ -91,7 +103,7 @@ def _find_delimiter(lines: list[str], name: object) -> tuple[str | None, list[li
 
 
 def _names_axes(labels: list[str]) -> bool:
-    return {"x", "y"} <= set(map(axis, labels))
+    return {"x", "y"} <= set(axes(labels))
 
 
 @dataclass(frozen=True)
@@ -130,7 +142,8 @@ class _Finder:
         """Return whether a line is as wide as a row, and has so many numbers or nothing else."""
         cells = self.cells(index)
         found, filled = numeric(cells), sum(1 for cell in cells if cell.strip())
-        if found == self.pattern:
+        end = self.pattern[-1] + 1
+        if found == self.pattern or (found[: len(self.pattern)] == self.pattern and is_aside(cells[end:])):
             return True
         # A row of units may have a dash for none.
         if not self.pattern[-1] < len(cells) or len(trimmed(cells)) > self.width or sum(map(is_unit, cells[:20])) > 1:

@@ -20,7 +20,7 @@ _KEYS = {
     "y unit": "yunit yunits xyunit xyunits lengthunit lengthunits lateralunit lateralunits",
     "value unit": "zunit zunits valueunit valueunits heightunit heightunits dataunit dataunits",
     "unit": "unit units",
-    "scale": "bitnm zscale scalefactor zscalefactor",
+    "scale": "bitnm zscale scalefactor zscalefactor scalingfactor zfactor multiplier zmultiplier zmult",
     "marker": "nodatavalue nodata missingvalue",
     "dimension": "dimension",
     "nodes": "nodes",

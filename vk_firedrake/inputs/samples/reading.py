@@ -24,6 +24,8 @@ _MARKERS = [
     float(sign * size) for sign in (-1, 1) for size in (999, 9999, 99999, 999999, 32767, 32768, 65535, 2**31 - 1)
 ]
 _MARKERS += [-999.25, -999.9, -9999.9, -9999.99, -(2**31), 2147483640, 1e10, -1e10, 1e20, -1e20]
+# Relative to the range of all values, those of a point that is measured twice may differ by this much.
+_REPEATABILITY = 0.05
 
 
 def read_scan(path: FilePath, dimension: str) -> Scan:
@@ -48,7 +50,7 @@ def _read(source: Source, dimension: str) -> Scan:
         return read_native(source, data, kind)
     source.refuse("channel")
     if suffix in workbooks.SUFFIXES:
-        return read_table(source, workbooks.sheet_as_text(source, data), dimension)
+        return workbooks.read_workbook(source, data, dimension)
     source.refuse("sheet")
     return read_array(source, data) if suffix == ".npy" else read_table(source, decode(data, subject), dimension)
 
@@ -87,7 +89,7 @@ def _without_missing(scan: Scan) -> Scan:
     return replace(scan, rows=rows[~missing], lines=scan.lines[~missing])
 
 
-def _equal(values: Array, marker: float) -> NDArray[np.bool_]:
+def _equal(values: Array | np.float64, marker: float) -> NDArray[np.bool_]:
     # It may have passed through single precision.
     return (values == marker) | (values == float(np.float32(marker)))
 
@@ -105,14 +107,24 @@ def _likely_marker(values: Array) -> float:
 def _without_repeats(scan: Scan) -> Scan:
     order = np.argsort(scan.rows[:, 0] + 1j * scan.rows[:, 1], kind="stable")
     rows, lines = scan.rows[order], scan.lines[order]
-    repeats = np.flatnonzero((rows[1:, :2] == rows[:-1, :2]).all(axis=1))
-    tolerance = 1e-12 * np.abs(rows[:, 2]).max(initial=0)
-    for i in repeats[np.abs(rows[repeats + 1, 2] - rows[repeats, 2]) > tolerance][:1]:
-        raise InputError(
-            f"{scan.source}, {scan.line_name}s {lines[i]} and {lines[i + 1]}: the point {place(rows[i, :2])} has "
-            f"two values, {rows[i, 2]} and {rows[i + 1, 2]}. Keep one of them, or their mean."
+    if not (repeats := (rows[1:, :2] == rows[:-1, :2]).all(axis=1)).any():
+        return replace(scan, rows=rows, lines=lines)
+    starts, values = np.flatnonzero(np.append(True, ~repeats)), rows[:, 2]
+    stops = np.append(starts[1:], len(rows))
+    spreads = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+    distinct = rows[starts]
+    if (differ := spreads > 1e-12 * np.abs(values).max()).any():
+        worst = slice(starts[spreads.argmax()], stops[spreads.argmax()])
+        i, j = sorted(worst.start + np.array([values[worst].argmin(), values[worst].argmax()]))
+        where = (
+            f"{scan.source}, {scan.line_name}s {lines[i]} and {lines[j]}: the point {place(rows[i, :2])} has "
+            f"two values, {values[i]} and {values[j]}."
         )
-    return replace(scan, rows=np.delete(rows, repeats + 1, axis=0), lines=np.delete(lines, repeats + 1))
+        if spreads.max() > _REPEATABILITY * np.ptp(values):
+            raise InputError(f"{where} Keep one of them, or their mean.")
+        warn(f"{where} The mean is used at the {differ.sum()} point(s) that were measured more than once.")
+        distinct[differ, 2] = (np.add.reduceat(values, starts) / (stops - starts))[differ]
+    return replace(scan, rows=distinct, lines=lines[starts])
 
 
 def _collinear(points: Array) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ..geometry import Array, Indices
-from ..units import DIMENSIONS, si_factor
+from ..units import DIMENSIONS
+from .label_units import UnclearLabel, same_spelling, unit_size
 from .source import Source
 
 MAX_BYTES = 200_000_000
@@ -47,6 +48,12 @@ class Scan:
                 warn(f"{source} has {_listing(self.units)}, but the problem has no units, so nothing is converted.")
             return np.ones(3)
         units = self._with_options(dimension)
+        for label in (unit for unit in units if isinstance(unit, UnclearLabel)):
+            raise InputError(
+                f"{source} has the label {label[:60]!r}, which may hold a factor, a sign, a prefix or a second unit. "
+                "Write the whole unit in brackets, as in 'p [10^5 Pa]', or give it with "
+                f"{source.hint(units='X,Y,VALUE')}."
+            )
         if not all(units[: 2 if dimension == "none" else 3]):
             usual = ("mm", "mm", "um" if dimension == "length" else DIMENSIONS[dimension].usual)
             example = ",".join(filter(None, (unit or other for unit, other in zip(units, usual, strict=True))))
@@ -58,14 +65,15 @@ class Scan:
         try:
             names = (f"{axis} in {source}" for axis in ("x", "y", "the value"))
             triples = zip(names, units, ("length", "length", dimension), strict=True)
-            return np.array([si_factor(name, unit, kind) if unit else 1.0 for name, unit, kind in triples])
+            return np.array([unit_size(name, unit, kind) if unit else 1.0 for name, unit, kind in triples])
         except InputError as error:
             raise InputError(f"{error} To overrule the file, write {source.hint(units='X,Y,VALUE')}.") from None
 
     def _with_options(self, dimension: str) -> UnitNames:
         given = self.source.options.get("units", [])
         count = 2 if dimension == "none" else 3
-        if len(given) == 1 and not all(self.units[:count]):
+        is_clear = all(unit and not isinstance(unit, UnclearLabel) for unit in self.units[:count])
+        if len(given) == 1 and not is_clear:
             return tuple(unit or given[0] for unit in self.units[:count]) + self.units[count:]
         if not given:
             return self.units
@@ -75,17 +83,14 @@ class Scan:
             units = (given[0], given[-1], "") if count == 2 else (given[0], given[0], given[-1])
         if self.source.extent_has_units:
             units = (*self.units[:2], units[2])
-        if any(old and _spelling(old) != _spelling(new) for old, new in zip(self.units, units, strict=True)):
+        if any(old and not same_spelling(old, new) for old, new in zip(self.units, units, strict=True)):
             warn(f"{self.source} states {_listing(self.units)}; took {_listing(units)} instead, as asked.")
         return units
 
 
-def _spelling(unit: str) -> str:
-    return unit.replace("µ", "u").replace("μ", "u")
-
-
 def _listing(units: UnitNames) -> str:
-    return ", ".join(f"{axis} in {unit}" for axis, unit in zip(("x", "y", "values"), units, strict=True) if unit)
+    stated = [f"labelled {unit!r}" if isinstance(unit, UnclearLabel) else unit and f"in {unit}" for unit in units]
+    return ", ".join(f"{axis} {words}" for axis, words in zip(("x", "y", "values"), stated, strict=True) if words)
 
 
 def check_cells(source: Source, count: float) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from .scattered import Scattered
 
 # As a fraction of the samples' narrower span. An edge exclusion of 3 mm on a two-inch wafer is 7%.
 MAX_EXTENSION = 0.08
+# Samples that are this many times as wide as the plate suggest a wrong unit.
+_FAR_WIDER = 50
 
 
 class Gap(NamedTuple):
@@ -26,6 +28,14 @@ class Gap(NamedTuple):
 
     distance: float = 0.0
     point: tuple[float, ...] = ()
+
+
+class Coverage(NamedTuple):
+    """The points that lie farthest outside the samples and deepest in a hole, and the corners of the box of all."""
+
+    beyond: Gap = Gap()
+    hole: Gap = Gap()
+    corners: tuple[Array, ...] = ()
 
 
 class Samples:
@@ -52,7 +62,7 @@ class Samples:
             raise InputError(f"{self.path} has all its points on one line, once converted. Check its units.")
         rounding = min(_rounding(scan.rows[:, :2]) * factors[:2].max(), 1e-3 * self._spans.max())
         self._tolerance = rounding + scan.margin * self._spans.max()
-        self._noted_distance, self._noted_hole = 0.0, False
+        self._noted_distance, self._noted_hole, self._compared_widths = 0.0, False, False
         xs, ys = np.unique(points[:, 0]), np.unique(points[:, 1])
         self.gridded = len(xs) * len(ys) == len(points)
         if self.gridded:
@@ -68,7 +78,7 @@ class Samples:
             return np.zeros(x.shape)
         points = np.column_stack([x.ravel(), y.ravel()])
         values = self.values(points)
-        self.note([self.gaps(points)])
+        self._note_gaps([self.gaps(points)])
         return values.reshape(x.shape)
 
     def __str__(self) -> str:
@@ -86,17 +96,34 @@ class Samples:
             values[outside] += self._rim.rise(feet[outside], points[outside])
         return values
 
-    def gaps(self, points: Array) -> tuple[Gap, Gap]:
-        """Return the point that is farthest outside the samples, and the one that is deepest in a hole."""
+    def gaps(self, points: Array) -> Coverage:
+        """Return how well the samples cover some points."""
         if not len(points):
-            return Gap(), Gap()
+            return Coverage()
         outside, feet = self._feet(points)
         hole = Gap() if self.gridded else _widest(points[~outside], self._scattered.gap(points[~outside]))
-        return _widest(points, np.linalg.norm(points - feet, axis=1)), hole
+        beyond = _widest(points, np.linalg.norm(points - feet, axis=1))
+        return Coverage(beyond, hole, (points.min(axis=0), points.max(axis=0)))
 
-    def note(self, gaps: Iterable[tuple[Gap, Gap]]) -> None:
+    def note(self, found: Sequence[Coverage]) -> None:
+        """Tell of samples that do not suit the plate, given how they cover each rank's points of it."""
+        self._note_gaps(found)
+        corners = [corner for coverage in found for corner in coverage.corners]
+        spans = np.ptp(corners, axis=0) if corners else np.zeros(2)
+        # Points along one edge do not show how large the plate is.
+        if self._compared_widths or spans.min() <= 1e-6 * spans.max():
+            return
+        self._compared_widths = True
+        if self._spans.max() > _FAR_WIDER * spans.max():
+            warn(
+                f"the samples in {self.path} span {self._length(self._spans.max())}, which is "
+                f"{self._spans.max() / spans.max():,.0f} times the plate's {self._length(spans.max())}. "
+                "Check the units of their x and y."
+            )
+
+    def _note_gaps(self, found: Sequence[Coverage]) -> None:
         """Tell of the widest of the gaps that the ranks found, unless one nearly as wide has been told of."""
-        beyond, hole = map(max, zip(*gaps, strict=True))
+        beyond, hole = max(each.beyond for each in found), max(each.hole for each in found)
         # Both coordinates of a sample on a slanted side are rounded.
         if beyond.distance > max(1.5 * self._tolerance, 1.2 * self._noted_distance):
             self._noted_distance = beyond.distance

@@ -10,10 +10,12 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ..geometry import Array, Indices
-from .cells import COMMENT, Numbers, as_number, lines_of, numeric, split, trimmed
+from .cells import COMMENT, Numbers, as_number, is_aside, lines_of, numeric, split, trimmed
 from .columns import find_columns
-from .labels import unit
+from .label_units import column_unit
+from .labels import as_unit, is_polar, is_unit, words
 from .layout import Layout, find_layout
+from .polar import to_cartesian
 from .preamble import Preamble
 from .scan import Scan
 from .source import Source
@@ -41,8 +43,11 @@ def read_table(source: Source, text: str, dimension: str) -> Scan:
         return _read_columns(source, layout, [index], Numbers(source, layout.delimiter, text))[0][:, 0]
 
     columns = find_columns(source, layout, dimension, preamble.number("dimension") == 3, column)
-    rows, lines = _read_columns(source, layout, columns, numbers)
+    asides: list[int] = []
+    rows, lines = _read_columns(source, layout, columns, numbers, asides)
     numbers.check()
+    if asides:
+        warn(f"{source}: the cells beside the table in {len(asides)} row(s), from line {asides[0]}, are not read.")
     if preamble.number("dimension") and (nodes := preamble.number("nodes") or 0) > len(rows):
         raise InputError(
             f"{source} announces {nodes:.0f} nodes but has {len(rows)}, so it is cut off. Export it again."
@@ -50,11 +55,27 @@ def read_table(source: Source, text: str, dimension: str) -> Scan:
     # ParaView writes zeros where its probe missed the model.
     if "vtkValidPointMask" in layout.header:
         rows[column(layout.header.index("vtkValidPointMask")) == 0, 2] = np.nan
-    units = [
-        "".join(layout.units[i : i + 1]) or unit("".join(layout.header[i : i + 1])) or stated
-        for i, stated in zip(columns, preamble.units(), strict=True)
-    ]
-    return Scan(source, rows, lines, tuple(units))
+    labels = [layout.whole_label(i) for i in columns]
+    below = ["".join(layout.units[i : i + 1]) for i in columns]
+    below[2] = below[2] or _unit_beside(source, layout, columns[2])
+    if dimension == "length" and "depth" in words(labels[2]):
+        warn(f"{source}: {labels[2].strip()!r} is read with its own sign. As a height, a positive value is upwards.")
+    scan = Scan(source, rows, lines, tuple(map(column_unit, labels, below, preamble.units())))
+    return to_cartesian(scan, labels[0], labels[1]) if is_polar(labels[0], labels[1]) else scan
+
+
+def _unit_beside(source: Source, layout: Layout, column: int) -> str:
+    """Return the unit of a column's values, if the next column is called "unit" and gives it in each row."""
+    if words("".join(layout.header[column + 1 : column + 2])) not in (["unit"], ["units"]):
+        return ""
+    found = {as_unit(cell) for _, cells in layout.rows() for cell in cells[column + 1 : column + 2]} - {""}
+    # A unit may as well be a specimen.
+    if not any(map(is_unit, found)):
+        return ""
+    if len(found) > 1:
+        first, second = sorted(found)[:2]
+        raise InputError(f"{source} has values in {first[:20]!r} and in {second[:20]!r}. Convert them to one unit.")
+    return "".join(found)
 
 
 def _is_matrix(source: Source, layout: Layout, preamble: Preamble, text: str) -> bool:
@@ -76,8 +97,10 @@ def _is_matrix(source: Source, layout: Layout, preamble: Preamble, text: str) ->
     )
 
 
-def _read_columns(source: Source, layout: Layout, columns: list[int], numbers: Numbers) -> tuple[Array, Indices]:
-    """Return the numbers in some columns, and the line of each row."""
+def _read_columns(
+    source: Source, layout: Layout, columns: list[int], numbers: Numbers, asides: list[int] | None = None
+) -> tuple[Array, Indices]:
+    """Return the numbers in some columns, and the line of each row. Lines with more beside them go to ``asides``."""
     # A row may leave out trailing remarks, but not a number: the other numbers may have shifted.
     typical = layout.cells
     fewest, most = max(*columns, *numeric(typical)) + 1, max(len(typical), len(layout.header))
@@ -85,7 +108,13 @@ def _read_columns(source: Source, layout: Layout, columns: list[int], numbers: N
     values, lines = array("d"), array("q")
     for line, cells in layout.rows():
         if not fewest <= len(cells) <= most or not cells[columns[0]].strip():
-            if not (filled := trimmed(cells)):
+            filled = trimmed(cells)
+            # Between spaces, a word may as well be a stray part of the row.
+            if layout.delimiter and _has_aside(filled, most, columns):
+                filled = trimmed(cells[:most])
+                if asides is not None:
+                    asides.append(line)
+            if not filled:
                 continue
             if len(cells) < fewest or len(filled) > most:
                 raise InputError(
@@ -95,6 +124,14 @@ def _read_columns(source: Source, layout: Layout, columns: list[int], numbers: N
         values.extend(numbers([cells[i] for i in columns], line, names))
         lines.append(line)
     return np.array(values).reshape(-1, len(columns)), np.array(lines)
+
+
+def _has_aside(cells: list[str], width: int, columns: list[int]) -> bool:
+    """Return whether the cells past a row's width are a remark, rather than numbers that were shifted out of it."""
+    if not is_aside(cells[width:]):
+        return False
+    starts_with_word = as_number(next(cell for cell in cells[width:] if cell.strip())) is None
+    return starts_with_word or all(cells[i].strip() for i in columns) or not trimmed(cells[:width])
 
 
 def _note_skipped(source: Source, layout: Layout) -> None:

@@ -1,0 +1,147 @@
+"""Any well-posed plate works through any command, and the result does not depend on how it was asked for."""
+
+import json
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import vk_firedrake as vk
+from vk_firedrake.cli.main import main
+from vk_firedrake.model.settings import PROBLEM_SETTINGS, SCALES
+
+from .plates import PROBE, Frame, Plate
+
+pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+
+SEEDS, QUICK = range(300), (0, 1, 2, 3)
+ON_TWO_RANKS = SEEDS[-20:]
+STEPS, MAX_DOFS = 3, 900
+
+
+def problem_of(plate, comm=MPI.COMM_WORLD):
+    return vk.ObstacleProblem(vk.domain(plate.domain, plate.size, comm=comm), terms=plate.terms, **plate.settings)
+
+
+def from_python(plate, command):
+    problem, options = problem_of(plate), {"solver": plate.solver}
+    if command == "sweep":
+        return vk.sweep(problem, plate.scale, steps=STEPS, levels=plate.levels, **options)
+    if command == "converge":
+        return vk.converge(problem, plate.levels, **options)
+    if command == "adapt":
+        return vk.adapt(problem, levels=plate.levels - 1, max_dofs=MAX_DOFS, **options)
+    return vk.solve(problem, plate.levels, **options)
+
+
+def flags_of(plate, command):
+    flags = [f"--domain={plate.domain}", f"--size={plate.size}", f"--solver={plate.solver}", "--no-figures", "--quiet"]
+    flags += [f"--probe={plate.point(*PROBE)}", f"--levels={plate.levels - (command == 'adapt')}"]
+    for name, value in plate.settings.items():
+        flags += [f"--{PROBLEM_SETTINGS[name].name}={item}" for item in np.atleast_1d(value)]
+    own = {"sweep": [f"--scale={plate.scale}", f"--steps={STEPS}"], "adapt": [f"--max-dofs={MAX_DOFS}"]}
+    return [command, *flags, *own.get(command, [])]
+
+
+def stored_summary(plate, command, directory):
+    """Run a command, from Python if the plate has terms, which no flag can give."""
+    if plate.terms:
+        vk.save_results(from_python(plate, command), directory, figures=False)
+    else:
+        assert main([*flags_of(plate, command), f"--output={directory}"]) == 0
+    MPI.COMM_WORLD.barrier()
+    return json.loads((directory / "summary.json").read_text())
+
+
+def assert_forces_balance(summary):
+    forces = [summary[name] for name in ("total_load", "edge_reaction", "contact_force")]
+    forces.append(-summary["upper_contact_force"])
+    assert summary["residuals"]["balance"] < 1e-5
+    # The total load of a plate on springs is itself zero.
+    if not summary["inputs"]["terms"]:
+        assert abs(sum(forces)) <= 1e-5 * np.abs(forces).max()
+
+
+def assert_reads_back_equal(summary, directory):
+    loaded = vk.summary(vk.load_solution(directory))
+    for name in loaded.keys() - {"probes", "errors", "peaks"}:
+        expected = summary[name]
+        assert loaded[name] == (pytest.approx(expected, rel=1e-9) if isinstance(expected, float) else expected), name
+    assert loaded["errors"].items() <= summary["errors"].items()
+    for name, peak in summary["peaks"].items():
+        assert loaded["peaks"][name]["value"] == pytest.approx(peak["value"], rel=1e-9)
+        assert loaded["peaks"][name]["singular"] == peak["singular"]
+
+
+def assert_same(summary, other, length=1, tolerance=1e-4):
+    """Compare two summaries, the second with this unit of length. Both have forces in newtons."""
+    deflection = max(summary["displacement_max"], -summary["displacement_min"])
+    force = max(abs(summary[name]) for name in ("total_load", "edge_reaction", "contact_force"))
+    assert other["energy"] * length == pytest.approx(summary["energy"], rel=tolerance, abs=0)
+    for name in ("contact_force", "upper_contact_force"):
+        assert other[name] == pytest.approx(summary[name], abs=10 * tolerance * force), name
+    # A plate that balances on a vertex or a line has no one tilt.
+    if not any("its tilt" in note for note in summary["notes"]):
+        for name in ("displacement_min", "displacement_max"):
+            assert other[name] * length == pytest.approx(summary[name], abs=tolerance * deflection), name
+
+
+def summary_from_python(plate, command):
+    result = from_python(plate, command)
+    if command == "converge":
+        return vk.summary(result.solutions[-1])
+    return vk.summary(result if command == "solve" else result.solution)
+
+
+def assert_variants_are_solves(plate, summary):
+    def compute(comm, levels):
+        return vk.solve(problem_of(plate, comm), levels, solver=plate.solver)
+
+    rows = vk.vary(compute, {"levels": [plate.levels, plate.levels + 1]}).rows
+    assert [row["error"] for row in rows] == ["", ""]
+    assert rows[0]["energy"] == pytest.approx(summary["energy"], rel=1e-6, abs=0)
+
+
+def check(seed, directory):
+    plate = Plate(seed)
+    command = "solve" if plate.command == "vary" else plate.command
+    summary = stored_summary(plate, command, directory)
+    assert summary["converged"] and summary["stable"]
+    assert_forces_balance(summary)
+    assert_reads_back_equal(summary, directory)
+    if plate.command == "vary":
+        assert_variants_are_solves(plate, summary)
+    if command == "sweep" and not summary["jumps"]:
+        assert_same(summary, summary_from_python(plate, "solve"))
+
+    # Electrostatics takes bare numbers as SI, and the dimensionless plate has no units to change.
+    system = "SI" if not plate.is_physical else "small" if plate.is_electric or seed % 3 == 0 else "bare millimetres"
+    frame = Frame(system, mirrored=seed % 2 == 1 or not plate.is_physical)
+    # Local refinement breaks ties between equal edges by rounding. So adaptive meshes, and those around point
+    # supports, differ from frame to frame, and their results agree only as well as two meshes do.
+    tolerance = 2e-2 if plate.carrier in ("support", "rest") else 1e-4
+    if command == "adapt":
+        command, summary = "solve", summary_from_python(plate, "solve")
+    assert_same(summary, summary_from_python(Plate(seed, frame), command), frame.length, tolerance)
+
+
+def test_the_draws_use_every_setting():
+    plates = [Plate(seed) for seed in SEEDS]
+    assert {name for plate in plates for name in plate.settings} == set(PROBLEM_SETTINGS)
+    assert {plate.scale for plate in plates if plate.command == "sweep"} == set(SCALES)
+
+
+@pytest.mark.parametrize(
+    "seed", [seed if seed in QUICK else pytest.param(seed, marks=pytest.mark.exhaustive) for seed in SEEDS[:-20]]
+)
+def test_a_random_plate(seed, tmp_path):
+    check(seed, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize(
+    "seed", [ON_TWO_RANKS[0], *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in ON_TWO_RANKS[1:])]
+)
+def test_a_random_plate_on_two_ranks(seed, tmp_path):
+    check(seed, MPI.COMM_WORLD.bcast(tmp_path))

@@ -1,0 +1,72 @@
+"""What a term of a plate's energy can be asked, beyond what the solvers need. Nothing here imports Firedrake."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...solvers.term import Term
+
+if TYPE_CHECKING:
+    import firedrake as fd
+    from ufl.core.expr import Expr
+
+    from ...runtime.parallel import Array
+    from ...solvers.energy import State
+    from ..discretisation import Discretisation
+
+
+class Breakdown(NamedTuple):
+    """A way in which a plate leaves the range of the model. A sweep ends there, and a solve is refused.
+
+    Summaries record the ``name``. Messages give the ``event``, and the ``remedy`` that a user has.
+    """
+
+    name: str
+    event: str
+    remedy: str
+    is_a_touch: bool = False
+
+
+class PlateTerm(Term):
+    """A term on one mesh. Making one is cheap: matrices are assembled when they are first needed."""
+
+    # Whether the term pushes on the plate from outside, and so counts towards the total load.
+    is_load = False
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self.discrete, self.comm = discrete, discrete.comm
+
+    def use_data(self, discrete: Discretisation) -> None:
+        """Take the data of a scaled copy of the discretisation."""
+        self.discrete = discrete
+
+    def pressure(self, u: fd.Function, inner: Any) -> Expr | float:
+        """Return the pressure that the term puts on the plate inside the cells, for the estimator."""
+        return 0.0
+
+    def squared_indicator(self, u: fd.Function, inner: Any) -> Array | float:
+        """Return the rest of the term's share of η_T², per owned cell."""
+        return 0.0
+
+    def forces(self, u: Array, inner: Any) -> Array:
+        """Return the gradient, given the inner unknown, without a matrix. At the supports it is their reaction."""
+        return self.at(u).gradient
+
+    def results(self, u: Array) -> dict[str, float]:
+        """Return the physical results that the term adds to a solution, by name."""
+        return {}
+
+    def doubts(self, u: Array) -> Iterable[str]:
+        """Return a warning for each way in which the term's model is doubtful at a solution."""
+        return ()
+
+    def breakdown(self, state: State) -> Breakdown | None:
+        """Return the way in which a state is outside the term's model, if it is."""
+        return None
+
+    @property
+    def deflection_scale(self) -> float:
+        """The dimensionless deflection over which the term's force changes much. A path's steps are shorter."""
+        return math.inf

@@ -1,0 +1,69 @@
+"""A piece of physics that a plate may have, such as an electrode or a sealed gas.
+
+An effect declares its settings and its results, and answers the questions below. The rest of the package asks those
+questions, and never names an effect. Nothing here imports Firedrake, so that ``--help`` answers at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ..inputs.settings import Reader, Setting
+
+if TYPE_CHECKING:
+    from ..discrete.discretisation import Discretisation
+    from ..discrete.terms.plate_term import PlateTerm
+    from ..runtime.parallel import Array
+    from .frozen import FrozenProblem
+
+
+def setting(group: str, value: str, read: Reader, unit: str, text: str, default: Any = None, flag: str = "") -> Any:
+    """Declare a setting of a problem, which gives it an argument, a flag, a case-file key and an entry in the summary.
+
+    ``unit`` names the dimension of each of its numbers. A setting with a tuple as its default can be repeated, and so
+    can one that names edges.
+    """
+    declared = Setting(flag, value, read, text, repeatable=isinstance(default, tuple) or "NAMES" in value)
+    return field(default=default, metadata={"group": group, "setting": declared, "dimensions": unit.split(",")})
+
+
+class Effect:
+    """The part of a piece of physics that is the same on every mesh. Its :meth:`term` is the part on one mesh."""
+
+    # Each setting's name, and its declaration by :func:`setting`.
+    settings: ClassVar[Mapping[str, Any]] = {}
+    # The settings that are loads. Slow loading raises them from zero, and a sweep can scale each.
+    loads: ClassVar[tuple[str, ...]] = ()
+    # The name and the dimension of each result of the term.
+    results: ClassVar[Mapping[str, str]] = {}
+    # Pairs of settings, of which the first means nothing without the second.
+    needs: ClassVar[tuple[tuple[str, str], ...]] = ()
+
+    def is_present(self, problem: FrozenProblem) -> bool:
+        """Return whether the problem has this effect."""
+        return any(getattr(problem, name) is not None for name in self.settings)
+
+    def check(self, problem: FrozenProblem) -> None:
+        """Raise an InputError if the effect's settings do not suit each other or the plate."""
+
+    def notes(self, problem: FrozenProblem) -> Iterable[str]:
+        """Return the warnings that need no solution."""
+        return ()
+
+    def acts(self, problem: FrozenProblem) -> bool:
+        """Return whether the effect puts a force on the plate. One that does not may still have results."""
+        return True
+
+    def may_snap(self, problem: FrozenProblem) -> bool:
+        """Return whether the effect can make the plate jump, so that its state depends on how it was loaded."""
+        return False
+
+    def strongest_hold(self, discrete: Discretisation) -> Array | None:
+        """Return the load vector of the most that the effect can do to keep a loose plate on its obstacle."""
+        return None
+
+    def term(self, discrete: Discretisation) -> PlateTerm:
+        """Return the effect's term of the energy on one mesh."""
+        raise NotImplementedError

@@ -1,0 +1,245 @@
+"""A problem's data as they are at one moment, and the checks on them that need no fine mesh."""
+
+from __future__ import annotations
+
+import copy
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import InitVar, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..inputs.domains import in_problem_units
+from ..inputs.fields import Field
+from ..inputs.geometry import place
+from ..inputs.mesh_data import MeshData
+from ..inputs.units import Units, slips
+from ..inputs.values import positive
+from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, SYMMETRY, Boundary
+from ..mesh.checks import checked_nodes
+from ..mesh.curves import fitted_outline, supported_curves
+from ..mesh.nodes import Nodes
+from ..mesh.points import with_vertices_at
+from ..physics import EFFECTS
+from ..runtime.parallel import Array, count, peak, total
+from .effect import Effect
+from .material import checked_material
+from .settings import LOADS, PROBLEM_SETTINGS, ProblemSettings
+from .supports import EdgeConditions, check_mirror_lines, rigid_motions
+
+# Settings that mean nothing without another.
+_NEEDS = (
+    *((name, "thickness") for name in ("prestress", "temperature_change", "density")),
+    ("temperature_change", "thermal_expansion"),
+    ("thermal_expansion", "temperature_change"),
+    ("gravity", "density"),
+    *(pair for effect in EFFECTS for pair in effect.needs),
+)
+MAX_MODES = 100
+_DISPLACEMENT_FACTORS = 2.5
+
+
+@dataclass(eq=False, repr=False)
+class FrozenProblem(ProblemSettings):
+    """A checked copy of an :class:`ObstacleProblem`'s data, in SI or in bare numbers. A solve reads nothing else.
+
+    It shares no Constant or Function with the user, and nothing changes it once it is made.
+    """
+
+    files: InitVar[dict | None] = None
+
+    def __post_init__(self, files: dict | None) -> None:
+        nodes, units = checked_nodes(self.mesh), Units(files)
+        self._read(units, self.mesh.comm)
+        self._check_needs()
+        self.terms = tuple(self.terms)
+        self._unscaled: FrozenProblem | None = None
+        self.effects = [effect for effect in EFFECTS if effect.is_present(self)]
+        self.has_units, self.mesh, outline = in_problem_units(self.mesh, units)
+        if self.has_units and self.thickness is None:
+            raise InputError("values with units need a physical plate. Give the thickness and the material too.")
+        nodes = Nodes(self.mesh) if self.has_units else nodes
+        self.material = checked_material(
+            self._mean_thickness(nodes), self.youngs_modulus, self.poisson_ratio, self.orthotropic
+        )
+        self.poisson_ratio = None if self.orthotropic else self.material.poisson_ratio
+
+        edges = EdgeConditions.of(nodes, outline, self)
+        boundary = Boundary.of(nodes, edges.kinds)
+        self.outline, self.curves, doubts = supported_curves(fitted_outline(outline, boundary), boundary)
+        for data in vars(self).values():
+            if isinstance(data, Field) and isinstance(data.evaluate, MeshData):
+                data.evaluate.allow_curves(self.outline.arcs)
+        self.all_clamped = bool((boundary.kinds == CLAMPED).all())
+        self.all_held, self.any_held = not count(nodes.comm, ~edges.held), count(nodes.comm, edges.held) > 0
+        self.has_stress_function = self._choose_membrane(boundary)
+        # With a bow, a point's support is a pair of bounds.
+        self.rigid_motions = rigid_motions(boundary, np.reshape(() if self.bow else self.support, (-1, 2)))
+        self._check_formulation(boundary)
+        for effect in self.effects:
+            effect.check(self)
+        self.notes = (*self._doubts(nodes, boundary), *doubts)
+        for note in self.notes:
+            warn(note)
+        if self.support or self.rest:
+            self.mesh = with_vertices_at(self.mesh, np.array([*self.support, *self.rest]), self.outline.arcs)
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The arguments, as summaries record them."""
+        recorded = json.loads(
+            json.dumps({name: getattr(self, name) for name in PROBLEM_SETTINGS}, default=lambda data: data.description)
+        )
+        if list(self.in_plane) == [EVERYWHERE]:
+            recorded["in_plane"] = self.in_plane[EVERYWHERE]
+        if self.thickness is not None and self.is_uniform:
+            recorded["thickness"] = self.material.thickness
+        terms = [getattr(term, "__name__", type(term).__name__) for term in self.terms]
+        return recorded | {"terms": terms, "units": "SI" if self.has_units else None}
+
+    @property
+    def unscaled(self) -> FrozenProblem:
+        """The problem of which this is a multiple on some path, or else this one."""
+        return self._unscaled or self
+
+    @property
+    def acting_effects(self) -> list[Effect]:
+        """The effects that put a force on the plate."""
+        return [effect for effect in self.effects if effect.acts(self)]
+
+    @property
+    def has_further_forces(self) -> bool:
+        """Whether an effect or a user's own term acts on the plate, with a force that depends on where it is."""
+        return bool(self.terms or self.acting_effects)
+
+    def has(self, *names: str) -> bool:
+        """Return whether any of these settings is given, and is not zero."""
+        values = (getattr(self, name) for name in names)
+        return any(
+            value.constant != 0
+            if isinstance(value, Field)
+            else np.any(list(value.values()) if isinstance(value, dict) else value)
+            for value in values
+        )
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the thickness is the same everywhere."""
+        return self.thickness is None or self.thickness.constant is not None
+
+    @property
+    def factors(self) -> float:
+        """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
+        if not self.has_stress_function:
+            return _DISPLACEMENT_FACTORS
+        return 1 if self.all_clamped and not self.all_held else 1.5
+
+    @property
+    def floats(self) -> bool:
+        """Whether it is only to vibrate, for which it needs no support."""
+        return bool(self.modes) and not (self.has(*LOADS) or self.obstacle or self.upper_obstacle or self.rest)
+
+    @property
+    def depends_on_path(self) -> bool:
+        """Whether the plate may snap, so that its state depends on how it was loaded."""
+        return self.has("bow") or any(effect.may_snap(self) for effect in self.effects)
+
+    def _check_needs(self) -> None:
+        physical_modes = (("modes", "density"),) * (self.thickness is not None)
+        for name, other in _NEEDS + physical_modes:
+            if getattr(self, name) is not None and getattr(self, other) is None:
+                raise InputError(f"{name} needs the {other} too.".replace("_", " "))
+        if self.modes and self.modes > MAX_MODES:
+            raise InputError(f"at most {MAX_MODES} modes can be computed, not {self.modes}.")
+        if not isinstance(self.terms, Sequence) or not all(map(callable, self.terms)):
+            raise InputError(f"terms must be a list of functions of the displacement, not {self.terms!r}.")
+
+    def _mean_thickness(self, nodes: Nodes) -> float | None:
+        if self.thickness is None or self.is_uniform:
+            return self.thickness and positive("the thickness", self.thickness.constant)
+        values = positive_values(self.thickness, nodes.centres)
+        return total(nodes.comm, values * nodes.cell_areas) / total(nodes.comm, nodes.cell_areas)
+
+    def _choose_membrane(self, boundary: Boundary) -> bool:
+        """Return whether the stress function is the model of stretching."""
+        features = {
+            name.replace("_", " "): self.has(name) for name in ("edge_force", "prestress", "temperature_change", "bow")
+        }
+        features |= {
+            "a thickness that varies": not self.is_uniform,
+            "orthotropy": self.orthotropic is not None,
+            "symmetry edges": (boundary.kinds == SYMMETRY).any(),
+            "edges held in part": self.any_held and not self.all_held,
+            # The paper's dimensionless plate has its own condition around a polygonal hole.
+            "holes": boundary.holes > 0
+            and bool(self.thickness or self.any_held or len(self.outline.arcs) or self.support or self.rest),
+        }
+        reasons = [name for name, present in features.items() if present]
+        if reasons and self.membrane == "stress-function":
+            raise InputError(f"the stress function does not cover {reasons[0]}. Leave the membrane to be chosen.")
+        if (reasons or self.membrane == "displacement") and self.coupling != "auto":
+            raise InputError("the coupling is the stress function's, and this plate is solved without. Leave it out.")
+        return not reasons and self.membrane != "displacement"
+
+    def _check_formulation(self, boundary: Boundary) -> None:
+        check_mirror_lines(boundary)
+        carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
+        if len(self.rigid_motions) and not (any(carriers) or (boundary.kinds == RESTING).any()):
+            raise InputError(
+                "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "
+                "points that do not lie on one line, or give an obstacle for it to lie on."
+            )
+        if self.all_held and self.coupling == "paper":
+            raise InputError("the paper's coupling is for edges that slide, and diverges with held ones. Leave it out.")
+        supported = (boundary.kinds == CLAMPED) | (boundary.kinds == SIMPLY_SUPPORTED)
+        if not boundary.is_one_piece and (self.any_held or not supported.all() or not self.has_stress_function):
+            raise InputError(
+                "the mesh has separate pieces, or pieces that meet at a point, which is covered only for the paper's "
+                "plate. Solve each piece by itself."
+            )
+
+    def _doubts(self, nodes: Nodes, boundary: Boundary) -> Iterator[str]:
+        if boundary.holes and self.has_stress_function:
+            yield (
+                "the stress function is clamped around each hole, as in the paper. At large deflection a real "
+                "plate behaves differently: choose the membrane 'displacement' for that."
+            )
+        warms_evenly = self.has("temperature_change") and self.temperature_change.constant is not None
+        if (self.has("prestress") or warms_evenly) and not self.any_held:
+            yield "no edge is held in the plane, so a prestress or an even change of temperature relaxes away."
+        if self.density and not (self.gravity or self.modes):
+            yield "the density has no effect without gravity or modes."
+        for effect in self.effects:
+            yield from effect.notes(self)
+        thickness, modulus = self.material.thickness, self.material.youngs_modulus
+        if thickness and modulus and not self.has_units:
+            yield from slips(nodes.extent, thickness, modulus, self.density, self.load.constant)
+
+
+def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> FrozenProblem:
+    """Return a problem with these settings multiplied by a factor."""
+    other = copy.copy(problem)
+    other._unscaled = problem.unscaled
+    for name in names:
+        value = getattr(problem, name)
+        if isinstance(value, Field):
+            value = value.times(factor)
+        elif isinstance(value, dict):
+            value = {part: factor * item for part, item in value.items()}
+        elif isinstance(value, tuple):
+            value = tuple((*item[:2], factor * item[2]) if name == "point_loads" else factor * item for item in value)
+        elif value is not None:
+            value = factor * value
+        setattr(other, name, value)
+    return other
+
+
+def positive_values(data: Field, points: Array) -> Array:
+    """Return values that must be above zero."""
+    values = data(points)
+    least, point = peak(data.comm, -values, points)
+    if least >= 0:
+        raise InputError(f"the {data.name} must be positive, but is {-least + 0.0:.6g} at {place(point)}.")
+    return values

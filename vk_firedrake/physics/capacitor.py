@@ -1,0 +1,117 @@
+"""The plate and its electrode as a parallel-plate capacitor: -½ V² C, with C = ∫ ε₀ / (gap + T / ε_r)."""
+
+from collections.abc import Iterator
+
+import firedrake as fd
+import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.terms.form import FormTerm
+from ..discrete.terms.plate_term import Breakdown
+from ..errors import InputError
+from ..inputs.arcs import snapped
+from ..mesh.boundary import SYMMETRY
+from ..mesh.distances import clear_width
+from ..runtime.parallel import Array, count, largest, total
+from ..solvers.energy import State
+
+VACUUM_PERMITTIVITY = 8.8541878188e-12
+# Beyond this, fringing fields add a few percent.
+MAX_GAP_TO_WIDTH = 0.05
+# Without an insulator, this part of the widest gap stands in for one until the plate touches.
+_BARE = 1e-4
+
+SHORT_CIRCUIT = Breakdown(
+    "short circuit",
+    "the plate touches the bare electrode, which is a short circuit",
+    "Give an insulator, or use a sweep to find where it touches.",
+    is_a_touch=True,
+)
+RELEASE = Breakdown(
+    "release",
+    "the electrode lets go of the plate, and nothing else holds it",
+    "Raise the voltage, or sweep the load to find where it lets go.",
+)
+
+
+def pull_in_contact(discrete: Discretisation) -> Array:
+    """Return the load vector of the most that the voltage can pull, which it does on a plate in full contact."""
+    problem = discrete.problem
+    thickness, permittivity = problem.insulator or (0, 1)
+    # The pull of a bare electrode has no limit, and any large one stands for it.
+    layer = thickness / permittivity or 1e-9 * discrete.nodes.extent
+    pressure = VACUUM_PERMITTIVITY * (problem.voltage / layer) ** 2 / 2 / problem.material.force_unit
+    return -pressure * discrete.nodes.integrals(discrete.coverage("electrode"))
+
+
+class Capacitor(FormTerm):
+    """The attraction between the plate and the electrode."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self._voltage, self._layer = fd.Constant(0), fd.Constant(1)
+        self._clearance = fd.Function(discrete.nodes.space)
+        self._covered = discrete.nodes.cell_function(discrete.coverage("electrode"))
+        u = fd.Function(discrete.nodes.space)
+        displacement = fd.Constant(discrete.problem.material.height_unit) * u
+        super().__init__(discrete, u, -(self._voltage**2) / 2 * self._capacitance(displacement, sinking=1))
+        self.use_data(discrete)
+
+    def use_data(self, discrete: Discretisation) -> None:
+        self.discrete, problem = discrete, discrete.problem
+        clearance = self._clearance.dat.data_wo[:] = discrete.values.get("bow", 0) - discrete.values["obstacle"]
+        self._widest_gap = largest(self.comm, discrete.nodes.on_cells(clearance)[self._covered.dat.data_ro > 0])
+        if self._widest_gap == -np.inf:
+            raise InputError("the electrode covers no part of the plate. It lies where its data are not zero.")
+        thickness, permittivity = problem.insulator or (0, 1)
+        self._insulator: float = thickness
+        if self._insulator:
+            self._layer.assign(self._insulator / permittivity)
+        else:
+            self._layer.assign(_BARE * (self._widest_gap if self._widest_gap > 0 else problem.material.height_unit))
+        self._voltage.assign(problem.voltage or 0)
+
+    def _capacitance(self, displacement: Expr, sinking: float) -> Form:
+        # Between the vertices the gap can be below zero. With ``sinking``, the pull there stays that of contact.
+        gap = (displacement + self._clearance) / self._layer
+        density = fd.conditional(gap > 0, 1 / (1 + abs(gap)), 1 - sinking * gap)
+        return VACUUM_PERMITTIVITY / self._layer * self._covered * density * fd.dx(degree=4)
+
+    def results(self, u: Array) -> dict[str, float]:
+        displacement = self.discrete.nodes.function(self.discrete.problem.material.height_unit * u)
+        return {"capacitance": fd.assemble(self._capacitance(displacement, sinking=0))}
+
+    @property
+    def deflection_scale(self) -> float:
+        return (max(self._widest_gap, 0) + float(self._layer)) / self.discrete.problem.material.height_unit
+
+    def breakdown(self, state: State) -> Breakdown | None:
+        discrete, problem = self.discrete, self.discrete.problem
+        if not self._insulator:
+            touching = (state.u <= discrete.obstacles.lower) & (state.gradient > 0)
+            if count(self.comm, discrete.nodes.on_cells(touching)[self._covered.dat.data_ro > 0.5] > 0):
+                return SHORT_CIRCUIT
+        can_leave = len(problem.rigid_motions) and problem.has("voltage") and problem.upper_obstacle is None
+        if can_leave and problem.material.height_unit * largest(self.comm, state.u) > discrete.nodes.extent:
+            return RELEASE
+        return None
+
+    def doubts(self, u: Array) -> Iterator[str]:
+        """Compare the gap with the width of the electrode. No field fringes at a mirror line."""
+        discrete, nodes, electrode = self.discrete, self.discrete.nodes, self.discrete.problem.electrode
+        gap = self._widest_gap + self._insulator
+        covered = np.ones(nodes.size, dtype=bool) if electrode is None else electrode(nodes.points) != 0
+        on_real_edge = nodes.scatter_add(nodes.boundary_edges[discrete.edges.kinds != SYMMETRY]) > 0
+        beside_electrode = nodes.scatter_add(nodes.cells[nodes.on_cells(covered).any(axis=1)]) > 0
+        rim = snapped(discrete.problem.outline.arcs, nodes.points[on_real_edge | (beside_electrode & ~covered)])
+        needed = gap / MAX_GAP_TO_WIDTH / (1 + 1e-9)
+        width = clear_width(self.comm, nodes.points[covered], rim, needed)
+        # A small electrode's area shows its width better than the few nodes on it do.
+        if not count(self.comm, covered & (nodes.scatter_add(discrete.edges_of(SYMMETRY)) > 0)):
+            width = min(width, np.sqrt(total(self.comm, discrete.coverage("electrode") * nodes.cell_areas)))
+        if width < needed:
+            yield (
+                f"the gap of {gap:.3g} is wide beside the electrode, so fringing fields, which are left out, add "
+                f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width."
+            )
