@@ -7,7 +7,7 @@ With :math:`a` = :func:`bending` and :math:`b` = :func:`coupling`, the paper's s
     a(u,\varphi) + 2 b(u,\varphi,v) - (f,\varphi) = \sum_p \lambda_p \varphi(p), \qquad
     a(v,\psi) - b(u,u,\psi) = 0.
 
-Arguments are continuous P2 functions, or test and trial functions, on one mesh of triangles.
+Arguments are continuous Lagrange functions of degree 2 or more, or test and trial functions, on one mesh of triangles.
 """
 
 from firedrake import (
@@ -262,6 +262,19 @@ def squared_indicator(
         CellVolume(extract_unique_domain(n)) ** 2 / in_cell * source**2 * cell * dx
         + kink * avg(cell) * dS
         + at_rim * cell * ds
+    )
+
+
+def squared_shear_indicator(bending_moment: Expr, cell: Expr, free: Expr | float, rigidity: Expr | float = 1) -> Form:
+    """Return the part of η_T² for the jumps of Kirchhoff's shear force, which quadratics do not have.
+
+    ``free`` is 1 on the boundary edges on which that force should vanish.
+    """
+    n, t, length = _frame(cell)
+    shear = dot(div(bending_moment), n) + dot(n, dot(dot(grad(bending_moment), t), t))
+    return (
+        length**3 * (shear("+") + shear("-")) ** 2 * avg(cell / rigidity) * dS
+        + free * length**3 * shear**2 * cell / rigidity * ds
     )
 
 

@@ -74,6 +74,7 @@ class Plate:
         self.draw_electrode()
         self.draw_scheme()
         self.draw_gas()
+        self.draw_degree()
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -242,6 +243,15 @@ class Plate:
             pressure = self.pressure * 10 ** self.random.uniform(-1, 1)
             volume = self.width**2 * self.thickness * 10 ** self.random.uniform(-0.5, 1)
             self.settings["sealed_gas"] = f"{self.text(pressure, 'pressure')},{self.text(volume, 'volume')}"
+
+    def draw_degree(self):
+        if self.chance(0.3) and self.solver != "active-set":
+            self.settings["degree"] = self.choose("3", "3", "4")
+            self.levels = max(self.levels - 1, 2)
+            if "penalty" in self.settings:
+                self.settings["penalty"] = "240"
+        if self.chance(0.1):
+            self.settings["bounds"] = "vertices" if "degree" in self.settings else "nodes"
 
     def draw_scheme(self):
         if self.chance(0.15):

@@ -5,7 +5,6 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.fields import Field
-from ..mesh import element
 from ..mesh.nodes import Nodes, inner_lattice, lattice
 from ..runtime.parallel import Array, Mask, count, largest, total
 
@@ -25,7 +24,7 @@ def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
     widest, whole = largest(comm, gap), total(comm, nodes.cell_areas)
     if not count(comm, touching) or widest <= 0:
         return whole if count(comm, touching) else 0.0
-    basis = element.basis(inner_lattice(7)).T
+    basis = nodes.element.basis(inner_lattice(7)).T
     ripple = np.cbrt(largest(comm, -(on_cells[(on_cells.min(axis=1) <= 0)] @ basis), 0) / widest)
     if not ripple > 0:
         return 0.0
@@ -61,6 +60,6 @@ def _deepest(nodes: Nodes, heights: Array, obstacle: Field, sign: int) -> Array:
     for division in sorted(set().union(*nodes.comm.allgather(set(np.unique(divisions))))):
         cells, weights = divisions == division, lattice(int(division))
         points = nodes.cell_points(weights, cells)
-        excess = obstacle(points).reshape(-1, len(weights)) - heights[cells] @ element.basis(weights).T
+        excess = obstacle(points).reshape(-1, len(weights)) - heights[cells] @ nodes.element.basis(weights).T
         deepest[cells] = (sign * excess).max(axis=1)
     return deepest

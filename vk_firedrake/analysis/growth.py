@@ -32,7 +32,7 @@ def growing_corners(levels: Levels) -> list[Point]:
     (coarsest, _), _, (discrete, finest) = levels
     if coarsest.dofs < _LEAST_DOFS_AT_CORNER or _theory_knows_every_corner(discrete.problem):
         return []
-    at_corners = [corners(level)[level.nodes.vertex_nodes] for level, _ in levels]
+    at_corners = [corners(level)[level.nodes.stress_nodes] for level, _ in levels]
     found = set()
     for name in ("bending_moment", "membrane_force"):
         if _is_negligible(name, discrete, finest):
@@ -86,7 +86,7 @@ def _is_negligible(name: str, discrete: Discretisation, stresses: Stresses) -> b
 
 def _sizes_at(discrete: Discretisation, field: fd.Function, chosen: Mask) -> dict[Point, float]:
     """Return the magnitude of a stress at some vertices, by their positions, on every rank."""
-    points = discrete.nodes.points[discrete.nodes.vertex_nodes][chosen]
+    points = discrete.nodes.points[discrete.nodes.stress_nodes][chosen]
     rows = np.column_stack([points, np.abs(principal_value(field))[chosen]])
     return {(x, y): size for x, y, size in np.concatenate(discrete.comm.allgather(rows)).tolist()}
 
@@ -94,7 +94,7 @@ def _sizes_at(discrete: Discretisation, field: fd.Function, chosen: Mask) -> dic
 def _is_sharp(discrete: Discretisation, field: fd.Function, point: tuple[float, float], earlier_peak: float) -> bool:
     """Return whether the growth is confined to a point. Along a line it is a thin layer, which has a finite stress."""
     nodes = discrete.nodes
-    distances = np.linalg.norm(nodes.points[nodes.vertex_nodes] - point, axis=1)
+    distances = np.linalg.norm(nodes.points[nodes.stress_nodes] - point, axis=1)
     reach = reach_of(nodes, point)
     around = (distances > reach) & (distances < 2 * reach)
     return not count(nodes.comm, around & (np.abs(principal_value(field)) > earlier_peak))

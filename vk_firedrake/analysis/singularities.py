@@ -35,7 +35,7 @@ def _angles(discrete: Discretisation) -> Array:
         nodes.cells[:, element.VERTICES],
         np.degrees(np.arctan2(np.abs(cross(after, before)), (after * before).sum(axis=2))),
     )
-    curved = moves_onto(discrete.problem.curves, nodes.points_with_halo[nodes.boundary_edges[:, element.MIDDLE]])[0]
+    curved = moves_onto(discrete.problem.curves, nodes.boundary_middles)[0]
     angles = np.where(_edges_at(discrete, discrete.edges.kinds == SYMMETRY) == 1, 2 * angles, angles)
     angles[(nodes.scatter_add(ends[curved]) > 0) & (np.abs(angles - 180) < 46)] = 180
     return angles
@@ -75,8 +75,9 @@ def singular_points(discrete: Discretisation) -> list[tuple[float, float]]:
 
 
 def reach_of(nodes: Nodes, vertex: tuple[float, float]) -> float:
-    """Return the length of about two cells at a vertex."""
-    area = largest(nodes.comm, nodes.vertex_areas[(nodes.points == vertex).all(axis=1)], 0)
+    """Return the length of about two cells at a node."""
+    areas = nodes.scatter_add(nodes.cells, nodes.cell_areas[:, None]) / np.where(nodes.is_vertex, 3, 1)
+    area = largest(nodes.comm, areas[(nodes.points == vertex).all(axis=1)], 0)
     return 5 * math.sqrt(area)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import firedrake as fd
 import numpy as np
+from pyadjoint import no_annotations
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
@@ -36,6 +37,7 @@ def _derived(compute: Callable[["Solution"], _Value]) -> "cached_property[_Value
     """Make a property that is computed when it is first read, on the mesh as it was during the solve."""
 
     @wraps(compute)
+    @no_annotations
     def on_unmoved_mesh(solution: "Solution") -> _Value:
         with solution.discretisation.nodes.as_made():
             return compute(solution)
@@ -144,6 +146,16 @@ class Solution:
         return self._discrete.dofs
 
     @property
+    def degree(self) -> int:
+        """The degree of the deflection."""
+        return self._discrete.nodes.degree
+
+    @property
+    def bounds(self) -> str:
+        """Where the obstacles hold: ``"vertices"``, or ``"nodes"`` for all. Those count as vertices in contact."""
+        return self._discrete.bounds
+
+    @property
     def penalty(self) -> float:
         """The σ that was used."""
         return self._discrete.penalty
@@ -155,7 +167,7 @@ class Solution:
 
     @_derived
     def displacement(self) -> fd.Function:
-        """The deflection u from the unloaded shape, in continuous P2."""
+        """The deflection u from the unloaded shape, in continuous Lagrange elements of the ``degree``."""
         return self._discrete.nodes.function(self._material.height_unit * self._u, "displacement")
 
     @_derived
@@ -358,6 +370,7 @@ class Solution:
                 bars[name] = max(bars[name], abs(value) * (cut_off / total(nodes.comm, nodes.cell_areas) + hidden))
         return bars | {name: None for name, top in peaks.items() if top.singular}
 
+    @no_annotations
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
         points = as_points(points, self.inputs.get("units") is not None)
@@ -384,17 +397,17 @@ class Solution:
         """The largest value of ``cell_penetration``."""
         return largest(self.mesh.comm, self.cell_penetration.dat.data_ro, 0)
 
+    @no_annotations
     def at(self, points: Any) -> dict[str, Array]:
         """Return the main fields and the stresses at a list of points (x, y), with one row per point."""
         nodes = self._discrete.nodes
         points = as_points(points, self.inputs.get("units") is not None)
         mine, cells, barycentric = nodes.locate(points, "point", self._discrete.problem.outline.arcs)
-        fields = self.main_fields
         values = {}
-        for name, function in (fields | self.stresses.fields).items():
+        for name, function in (self.main_fields | self.stresses.fields).items():
             coefficients = function.dat.data_ro_with_halos[element.cell_nodes(function.function_space())[cells]]
             local = np.zeros((len(points), *function.ufl_shape))
-            weights = element.basis(barycentric) if name in fields else barycentric
+            weights = element.basis_of(function.function_space(), barycentric)
             local[mine] = np.einsum("pn,pn...->p...", weights, coefficients)
             values[name] = nodes.comm.allreduce(local)
         return values
@@ -408,6 +421,7 @@ class Solution:
         names.append("stress_function" if self.coupling else "in_plane_displacement")
         return {name: getattr(self, name) for name in names}
 
+    @no_annotations
     def details(self, probes: Any = ()) -> dict[str, float]:
         """Return the columns that tables add: peak stresses, effects' results, frequencies and probes."""
         row = {f"peak_{name}": peak.value for name, peak in self.stresses.peaks.items()}

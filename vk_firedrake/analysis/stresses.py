@@ -42,7 +42,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Stresses:
-    """Continuous piecewise linear fields. The last four need a material, and are otherwise None.
+    """Continuous fields: linear at degree 2, and otherwise of the degree. The last four need a material, or are None.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class Stresses:
     von_mises_stress: fd.Function | None = None
     tensile_stress: fd.Function | None = None
     _singular: tuple[str, ...] = ()
-    # The owned vertices, as they were in the solve.
+    # The positions of the fields' owned dofs, as they were in the solve.
     _points: Array | None = None
 
     @property
@@ -92,7 +92,7 @@ class Stresses:
 
 
 def principal_value(field: fd.Function) -> Array:
-    """Return a scalar's values, or a tensor's principal values of largest magnitude, at the owned vertices."""
+    """Return a scalar's values, or a tensor's principal values of largest magnitude, at its owned dofs."""
     data = field.dat.data_ro
     if data.ndim == 1:
         return data
@@ -100,7 +100,7 @@ def principal_value(field: fd.Function) -> Array:
     return mean + np.copysign(np.hypot((data[:, 0, 0] - data[:, 1, 1]) / 2, data[:, 0, 1]), mean)
 
 
-def _peak(field: fd.Function, points: Array | None = None) -> Peak:
+def _peak(field: fd.Function, points: Array | None) -> Peak:
     mesh, values = field.function_space().mesh(), principal_value(field)
     points = mesh.coordinates.dat.data_ro if points is None else points
     extremes = [(sign, *peak(mesh.comm, sign * values, points)) for sign in (1, -1)]
@@ -111,7 +111,7 @@ def _peak(field: fd.Function, points: Array | None = None) -> Peak:
 def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Sequence) -> Stresses:
     """Return the physical stress fields of dimensionless ones."""
     discrete, nodes, material = energy.discrete, energy.discrete.nodes, energy.discrete.problem.material
-    space = fd.TensorFunctionSpace(discrete.mesh, "CG", 1)
+    space = fd.TensorFunctionSpace(discrete.mesh, "CG", nodes.stress_degree)
     stiffness = nodes.cell_function(discrete.thickness**3) * fd.Constant(-material.force_unit * material.stiffness)
     natural = fd.Constant(discrete.natural_curvature) * fd.Identity(2)
     moment = recovered(
@@ -133,11 +133,14 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
 
     fields = {}
     for name, data in values.items():
-        fields[name] = fd.Function(space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", 1), name=name)
+        fields[name] = fd.Function(
+            space if data.ndim > 1 else fd.FunctionSpace(discrete.mesh, "CG", nodes.stress_degree), name=name
+        )
         fields[name].dat.data_wo[:] = data
-    tops = {name: _peak(field) for name, field in fields.items()}
+    points = nodes.points[nodes.stress_nodes]
+    tops = {name: _peak(field, points) for name, field in fields.items()}
     singular = (name for name, top in tops.items() if top.value and is_near(nodes, (top.x, top.y), singular_points))
-    return Stresses(**fields, _singular=tuple(singular), _points=nodes.points[nodes.vertex_nodes])
+    return Stresses(**fields, _singular=tuple(singular), _points=points)
 
 
 def _tension(stress: Array) -> Array:

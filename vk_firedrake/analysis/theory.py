@@ -69,5 +69,5 @@ def _twisted_width(discrete: Discretisation, displacement: fd.Function, enough: 
         return np.inf
     normal, curvature = fd.FacetNormal(nodes.mesh), forms.hessian(displacement)
     twist = fd.dot(fd.perp(normal), curvature * normal)
-    along_edges = fd.assemble(nodes.edge_indicator(free) * twist**2 * fd.ds(degree=2))
-    return fd.assemble(curvature**2 * fd.dx) / along_edges if along_edges > 0 else np.inf
+    along_edges = nodes.assemble(nodes.edge_indicator(free) * twist**2 * fd.ds(degree=2))
+    return nodes.assemble(curvature**2 * fd.dx) / along_edges if along_edges > 0 else np.inf

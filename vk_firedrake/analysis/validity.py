@@ -37,8 +37,8 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.centres)
     if depth > tolerated_penetration(solution.displacement):
         yield (
-            f"an obstacle penetrates the plate by {depth:.3g} between the vertices, in the cell at {place(point)}. "
-            "The bound holds at vertices only: use more levels, or adapt."
+            f"an obstacle penetrates the plate by {depth:.3g} between the {discrete.bounds}, in the cell at "
+            f"{place(point)}. The bound holds at {discrete.bounds} only: use more levels, or adapt."
         )
     if coarser is not None and solution.rounding_error is not None:
         change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))
@@ -62,7 +62,7 @@ def remarks(solution: Solution) -> Iterator[str]:
 def _tilt_doubts(discrete: Discretisation, reactions: Array) -> Iterator[str]:
     nodes = discrete.nodes
     if len(discrete.problem.rigid_motions) and not discrete.problem.terms and count(nodes.comm, reactions != 0):
-        cell = np.sqrt(2 * largest(nodes.comm, nodes.vertex_areas[reactions != 0]))
+        cell = np.sqrt(2 * largest(nodes.comm, nodes.vertex_areas[nodes.lumped(np.abs(reactions)) > 0]))
         if weakest_hold(nodes.comm, discrete.rigid_motions, reactions)[0][0] < 0.5 * cell / nodes.extent:
             yield (
                 "the plate balances on a contact that is no wider than a cell, so its tilt is only as exact as the "
@@ -80,7 +80,7 @@ def _detail_doubts(discrete: Discretisation) -> Iterator[str]:
         values = samples[1]
         if data is problem.load:
             pressure, measure = nodes.sampled(data)
-            seen, values = fd.assemble(abs(pressure) * measure), np.abs(values)
+            seen, values = nodes.assemble(abs(pressure) * measure), np.abs(values)
         else:
             seen = total(nodes.comm, discrete.thickness**3 * nodes.cell_areas)
             values = (values / (problem.material.thickness or 1)) ** 3

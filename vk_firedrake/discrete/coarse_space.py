@@ -7,13 +7,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from ..mesh import element
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Mask
 
 
 class CoarseSpace:
-    """The space two uniform refinements below level ``index`` of a hierarchy.
+    """The quadratic space two uniform refinements below level ``index`` of a hierarchy.
 
     Its nodes are fine nodes too, so a function of it is given by fine values, and every other fine node has
     the nodes of one coarse cell as sources to interpolate from.
@@ -34,12 +33,12 @@ class CoarseSpace:
         i, j = np.moveaxis(np.rint(8 * (offsets @ to_reference)).astype(int), 2, 0)
         node_at = np.zeros((len(corners), 9, 9), dtype=int)
         node_at[ancestors[:, None], i, j] = fine.cells
-        _, node_i, node_j = np.rint(8 * element.PLACES).astype(int).T
+        _, node_i, node_j = np.rint(8 * fine.element.places).astype(int).T
         sources = node_at[:, node_i, node_j]
 
         place = np.zeros(fine.size_with_halo, dtype=int)
         place[fine.cells.ravel()] = np.arange(fine.cells.size)
-        cell, node = np.divmod(place[: fine.size], element.NODES_PER_CELL)
+        cell, node = np.divmod(place[: fine.size], fine.element.size)
         return sources, np.array([ancestors[cell], i[cell, node], j[cell, node]], dtype=PETSc.IntType)
 
     @cached_property
@@ -54,7 +53,7 @@ class CoarseSpace:
         size = int(kept.sum())
         numbers = np.where(kept, (comm.exscan(size) or 0) + np.cumsum(kept) - 1, -1)
         columns = self._fine.function(numbers).dat.data_ro_with_halos[sources].astype(PETSc.IntType)[cell]
-        weights = element.basis(np.column_stack([8 - i - j, i, j]) / 8) * (free & ~kept)[:, None]
+        weights = self._fine.element.basis(np.column_stack([8 - i - j, i, j]) / 8) * (free & ~kept)[:, None]
         columns[kept, 0], weights[kept, 0] = numbers[kept], 1
 
         order = np.argsort(columns, axis=1)

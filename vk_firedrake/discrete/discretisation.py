@@ -42,10 +42,10 @@ class Discretisation:
         self.mesh, self.comm = nodes.mesh, nodes.comm
         self.edges = EdgeConditions.of(nodes, problem.outline, problem)
         self.pinned = vertices_at(nodes, problem.support)
-        self.resting = vertices_at(nodes, problem.rest) | (
-            nodes.scatter_add(self.edges_of(RESTING)[:, element.ENDS]) > 0
-        )
-        self.fixed: Mask = nodes.scatter_add(np.append(self._hinged_nodes(), self.edges_of(CLAMPED))) > 0
+        self.bounds: str = problem.bounds or ("vertices" if nodes.degree == 2 else "nodes")
+        self.bounded: Mask = nodes.is_vertex | (self.bounds == "nodes")
+        self.resting = vertices_at(nodes, problem.rest) | self._resting_on_edges()
+        self.fixed: Mask = nodes.scatter_add(np.append(self._nodes_along(SIMPLY_SUPPORTED), self.edges_of(CLAMPED))) > 0
         self.fixed |= self.pinned & (problem.bow is None)
         self.dofs = count(self.comm, ~self.fixed)
         # Scaled copies share what is sampled, and only multiply it.
@@ -56,14 +56,19 @@ class Discretisation:
         """Return the nodes of the boundary edges of these kinds."""
         return self.nodes.boundary_edges[np.isin(self.edges.kinds, kinds)]
 
-    def _hinged_nodes(self) -> NDArray:
-        """Return the nodes of simply supported edges; of a curve, only those that lie on it."""
-        edges = self.edges_of(SIMPLY_SUPPORTED)
-        is_middle = np.zeros(edges.shape, dtype=bool)
-        is_middle[:, element.MIDDLE] = True
+    def _resting_on_edges(self) -> Mask:
+        held = self.edges_of(RESTING)[:, element.ENDS] if self.bounds == "vertices" else self._nodes_along(RESTING)
+        return self.nodes.scatter_add(held) > 0
+
+    def _nodes_along(self, kind: str) -> NDArray:
+        """Return the nodes of the edges of a kind. Of straight edges that stand for a curve, only those on it."""
+        follows = self.nodes.follows(self.problem.curves)[self.edges.kinds == kind]
+        bent, edges = self.edges_of(kind)[follows], self.edges_of(kind)[~follows]
+        is_between = np.zeros(edges.shape, dtype=bool)
+        is_between[:, element.BETWEEN] = True
         found, moves = moves_onto(self.problem.curves, self.nodes.points_with_halo[edges.ravel()])
-        is_off_curve = (np.linalg.norm(moves, axis=1) > 1e-9 * self.nodes.extent) | is_middle.ravel()[found]
-        return np.delete(edges.ravel(), found[is_off_curve])
+        is_off_curve = (np.linalg.norm(moves, axis=1) > 1e-9 * self.nodes.extent) | is_between.ravel()[found]
+        return np.append(np.delete(edges.ravel(), found[is_off_curve]), bent)
 
     def variant(self, **changes: Any) -> Discretisation:
         """Return a copy with some attributes changed, which shares the data that were evaluated."""
@@ -157,16 +162,16 @@ class Discretisation:
 
     @property
     def vertex_thickness(self) -> Array | float:
-        """The physical thickness at the owned vertices; at a step, that of the thinner side, where the stress is."""
+        """The physical thickness at the ``stress_nodes``; at a step, that of the thinner side, where the stress is."""
         problem, nodes = self.problem, self.nodes
         if problem.is_uniform:
             return problem.material.thickness or 1.0
         if "thickness" not in self._sampled:
-            just_inside = nodes.cell_points(0.999 * np.eye(3) + 0.001 / 3)
-            values = problem.thickness(just_inside).reshape(-1, 3)
+            places = element.lagrange(nodes.stress_degree).places
+            values = problem.thickness(nodes.cell_points(0.999 * places + 0.001 / 3)).reshape(-1, len(places))
             # An edge that tapers to nothing is no thinner than its cells can show.
             values = np.maximum(values, problem.material.thickness * np.asarray(self.thickness)[:, None] / 2)
-            self._sampled["thickness"] = nodes.scatter_min(nodes.cells[:, element.VERTICES], values)[nodes.vertex_nodes]
+            self._sampled["thickness"] = nodes.scatter_min(nodes.cells[:, : len(places)], values)[nodes.stress_nodes]
         return self._sampled["thickness"]
 
     def coverage(self, name: str) -> Array | float:
@@ -235,8 +240,8 @@ class Discretisation:
 
     @property
     def obstacles(self) -> Box:
-        """The bounds that the obstacles set, which are finite at free vertices only."""
-        bounded, unit = self.nodes.is_vertex & ~self.fixed & ~self.pinned, self.problem.material.height_unit
+        """The bounds that the obstacles set, which are finite at the free nodes among ``bounded``."""
+        bounded, unit = self.bounded & ~self.fixed & ~self.pinned, self.problem.material.height_unit
         sides = (("obstacle", -np.inf), ("upper_obstacle", np.inf))
         lower, upper = (np.where(bounded, self.values.get(name, far) / unit - self.bow, far) for name, far in sides)
         # A support takes the place of an obstacle that is no higher.
@@ -256,7 +261,7 @@ class Discretisation:
             return []
         loads = np.array(self.problem.point_loads)
         mine, cells, barycentric = self.nodes.locate(loads[:, :2], "point load", self.problem.outline.arcs)
-        return list(zip(cells, element.basis(barycentric), loads[mine, 2], strict=True))
+        return list(zip(cells, self.nodes.element.basis(barycentric), loads[mine, 2], strict=True))
 
     @property
     def weight(self) -> Array | float:
@@ -270,7 +275,7 @@ class Discretisation:
     def loads(self) -> dict[str, Array]:
         """The physical load vectors of the pressure with the point loads, and of the weight."""
         nodes, loads = self.nodes, self.point_loads
-        forces = np.reshape([force * basis for _, basis, force in loads], (-1, element.NODES_PER_CELL))
+        forces = np.reshape([force * basis for _, basis, force in loads], (-1, nodes.element.size))
         vector = nodes.scatter_add(nodes.cells[[cell for cell, _, _ in loads]], forces)
         if self.problem.load.constant != 0:
             vector = vector + self._pressure.vector

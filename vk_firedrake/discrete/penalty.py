@@ -1,11 +1,13 @@
 """A penalty for which the bending form is coercive on the cells at hand."""
 
 import math
+from functools import cache
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import InputError
+from ..mesh import element
 from ..mesh.boundary import CLAMPED, SYMMETRY
 from ..model.material import Material
 from ..runtime.parallel import Array, Mask, largest
@@ -14,7 +16,10 @@ from .discretisation import Discretisation
 from .energy import PlateEnergy
 from .terms.stress_function import StressFunction
 
-DEFAULT_PENALTY = 10.0
+
+def default_penalty(degree: int) -> float:
+    """Return the penalty for well-shaped cells. For degree 2 it is the paper's 10."""
+    return 2.5 * degree**2
 
 
 def sufficient_penalty(discrete: Discretisation) -> float:
@@ -22,6 +27,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
 
     By Young's inequality it is enough that, on each cell T and for every Hessian H,
     σ |T| M(H) : H exceeds the sum of w |e|² M_nn(H)², with w = 1/2 on interior edges and 1 on the boundary.
+    Above degree 2 the Hessian varies over the cell, and both sides are means.
     Red refinement does not raise the value.
     """
     problem, nodes = discrete.problem, discrete.nodes
@@ -42,7 +48,8 @@ def sufficient_penalty(discrete: Discretisation) -> float:
             / nodes.cell_areas[:, None]
             / np.einsum("cii->ci", gram)
         )
-        return largest(nodes.comm, np.linalg.eigvalsh(scale[:, :, None] * gram * scale[:, None, :]), 0)
+        per_point = np.kron(scale[:, :, None] * gram * scale[:, None, :], np.ones((nodes.degree - 1,) * 2))
+        return largest(nodes.comm, np.linalg.eigvalsh(per_point * _edge_products(nodes.degree - 2)), 0)
 
     plain = Material(poisson_ratio=0).stiffness
     bending = bound(problem.material.stiffness if "poisson_ratio" in discrete.bending_arguments else plain, clamped)
@@ -51,9 +58,21 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     return max(bending, bound(Material(poisson_ratio=-ratio).stiffness, 0) if problem.all_held else bound(plain, 1))
 
 
-def comfortable_penalty(sufficient: float) -> float:
-    """Return 10 if that is safe, and otherwise a round value with room to spare."""
-    return DEFAULT_PENALTY if sufficient < DEFAULT_PENALTY else 5.0 * math.ceil(1.5 * sufficient / 5)
+@cache
+def _edge_products(degree: int) -> Array:
+    """Return T Tᵀ, where T takes a cell's orthonormal polynomials to weighted values at its edges' Gauss points."""
+    if degree == 0:
+        return np.ones((3, 3))
+    basis, (points, weights) = element.lagrange(degree).basis, element.triangle_rule(2 * degree)
+    roots, edge_weights = np.polynomial.legendre.leggauss(degree + 1)
+    on_edges = (np.column_stack([1 - roots, 1 + roots]) / 2 @ np.eye(3)[element.EDGE_ENDS]).reshape(-1, 3)
+    traces = np.sqrt(np.tile(edge_weights / 2, 3))[:, None] * basis(on_edges)
+    return traces @ np.linalg.solve(basis(points).T * weights @ basis(points), traces.T)
+
+
+def comfortable_penalty(sufficient: float, usual: float) -> float:
+    """Return the usual penalty if that is safe, and otherwise a round value with room to spare."""
+    return usual if sufficient < usual else 5.0 * math.ceil(1.5 * sufficient / 5)
 
 
 def check_coercive(discrete: Discretisation, safe: float) -> None:

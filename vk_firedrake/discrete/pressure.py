@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
 
 from ..inputs.fields import Field
-from ..mesh import element
 from ..mesh.nodes import Nodes, inner_lattice
 from ..runtime.parallel import Array, total
 
@@ -36,17 +34,17 @@ class SampledPressure(NamedTuple):
 def sampled_pressure(nodes: Nodes, pressure: Field, thorough: bool) -> SampledPressure:
     """Integrate a pressure by quadrature. If ``thorough``, a fine lattice takes over where that misses features."""
     values, measure = nodes.sampled(pressure)
-    vector = fd.assemble(values * nodes.arguments[1] * measure).dat.data_ro
+    vector = nodes.assemble(values * nodes.arguments[1] * measure).dat.data_ro
     if pressure.constant is not None:
         return SampledPressure(vector)
     means = tuple(
-        fd.assemble(values**power * nodes.cell_test * measure).dat.data_ro / nodes.cell_areas for power in (1, 2)
+        nodes.assemble(values**power * nodes.cell_test * measure).dat.data_ro / nodes.cell_areas for power in (1, 2)
     )
     if thorough and (samples := fine_samples(nodes, pressure)):
         lattice, fine_values = samples
         forces = fine_values * nodes.cell_areas[:, None] / len(lattice)
         missed = means[0] * nodes.cell_areas - forces.sum(axis=1)
         if total(nodes.comm, np.abs(missed)) > MAX_MISSED * total(nodes.comm, np.abs(forces)) > 0:
-            vector = nodes.scatter_add(nodes.cells, forces @ element.basis(lattice))
+            vector = nodes.scatter_add(nodes.cells, forces @ nodes.element.basis(lattice))
             means = (fine_values.mean(axis=1), (fine_values**2).mean(axis=1))
     return SampledPressure(vector, means)

@@ -14,24 +14,44 @@ from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array
 
 
+def cell_polynomials(nodes: Nodes, tensor: Expr, degree: int) -> fd.Function:
+    """Return the tensor of this degree on each cell that is nearest to another, by a rule of twice the degree."""
+    space, rows = element.lagrange(degree).broken_space(nodes.mesh)
+    # Integrals over the reference cell have one mass matrix, whether or not the cell is curved.
+    per_area = 2 / abs(fd.JacobianDeterminant(nodes.mesh))
+    moments = fd.assemble(per_area * fd.inner(tensor, fd.TestFunction(space)) * fd.dx(degree=2 * degree)).dat.data_ro
+    points, weights = element.triangle_rule(2 * degree)
+    basis = element.lagrange(degree).basis(points)
+    nearest = fd.Function(space)
+    nearest.dat.data[rows] = np.einsum("ij,cjkl->cikl", np.linalg.inv(basis.T * weights @ basis), moments[rows])
+    return nearest
+
+
 def cell_means(nodes: Nodes, tensor: Expr) -> Array:
-    """Return a tensor at the owned vertices, as its weighted mean over their cells."""
-    sums = fd.assemble(fd.inner(tensor, _test(nodes)) * fd.dx).dat.data_ro
-    return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
+    """Return a tensor at the ``stress_nodes``, as its weighted mean over their cells."""
+    if nodes.degree == 2:
+        sums = fd.assemble(fd.inner(tensor, _test(nodes)) * fd.dx).dat.data_ro
+        return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
+    lower = element.lagrange(nodes.degree - 1)
+    coefficients = cell_polynomials(nodes, tensor, lower.degree).dat.data_ro[lower.broken_space(nodes.mesh)[1]]
+    values = lower.basis(nodes.element.places) @ coefficients.reshape(-1, lower.size, 4)
+    sums = np.column_stack([nodes.scatter_add(nodes.cells, part) for part in np.moveaxis(values, 2, 0)])
+    return sums.reshape(-1, 2, 2) / nodes.scatter_add(nodes.cells)[:, None, None]
 
 
 def with_edge_means(nodes: Nodes, values: Array, tensor: Expr, edges: NDArray) -> Array:
     """Replace the values on some boundary edges by a tensor's mean along them, since one over cells is one-sided."""
     if nodes.comm.allreduce(len(edges)):
-        halves = np.linalg.norm(np.diff(nodes.points_with_halo[edges[:, element.ENDS]], axis=1), axis=2) / 2
-        lengths = nodes.scatter_add(edges[:, element.ENDS], halves)[nodes.vertex_nodes]
-        sums = fd.assemble(nodes.edge_indicator(edges) * fd.inner(tensor, _test(nodes)) * fd.ds).dat.data_ro
-        values[lengths > 0] = sums[lengths > 0] / lengths[lengths > 0, None, None]
+        on_edges, indicator = nodes.scatter_add(edges)[nodes.stress_nodes] > 0, nodes.edge_indicator(edges)
+        scalar_test = fd.TestFunction(fd.FunctionSpace(nodes.mesh, "CG", nodes.stress_degree))
+        lengths = nodes.assemble(indicator * scalar_test * fd.ds).dat.data_ro
+        sums = nodes.assemble(indicator * fd.inner(tensor, _test(nodes)) * fd.ds).dat.data_ro
+        values[on_edges] = sums[on_edges] / lengths[on_edges, None, None]
     return values
 
 
 def recovered(nodes: Nodes, law: Callable[[Expr], Expr], w: Expr, arguments: dict[str, Any], clamped: NDArray) -> Array:
-    """Return a function of w's Hessian at the owned vertices, given the arguments of w's form.
+    """Return a function of w's Hessian at the ``stress_nodes``, given the arguments of w's form.
 
     On clamped edges the curvature is the one that gives the scheme's own edge moment, with its penalty term.
     """
@@ -42,4 +62,4 @@ def recovered(nodes: Nodes, law: Callable[[Expr], Expr], w: Expr, arguments: dic
 
 
 def _test(nodes: Nodes) -> Expr:
-    return fd.TestFunction(fd.TensorFunctionSpace(nodes.mesh, "CG", 1))
+    return fd.TestFunction(fd.TensorFunctionSpace(nodes.mesh, "CG", nodes.stress_degree))

@@ -18,6 +18,7 @@ import numpy as np
 from firedrake import COMM_WORLD, Function, Mesh, MeshGeometry
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from ..errors import InputError, warn
 from ..runtime.parallel import largest, on_root, smallest
@@ -147,6 +148,7 @@ _MEASURED: dict[str, tuple[Callable[..., MeshGeometry], str]] = {
 _SYNONYMS = {"circle": "disc", "ring": "annulus"}
 
 
+@no_annotations
 def domain(
     spec: FilePath | Sequence, size: Any = 1.0, *, cell_size: Any = None, comm: MPI.Comm = COMM_WORLD
 ) -> MeshGeometry:

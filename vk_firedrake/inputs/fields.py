@@ -239,7 +239,11 @@ def _from_ufl(name: str, expression: Expr, comm: MPI.Comm, units: Units) -> Fiel
         raise InputError(f"the {name} mixes {len(meshes)} meshes. Write it on one.")
     expanded = expand_derivatives(expression)
     geometry = extract_type(expanded, GeometricQuantity)
-    if extract_coefficients(expanded) or not all(isinstance(item, SpatialCoordinate) for item in geometry):
+    coefficients = extract_coefficients(expanded)
+    if not geometry and all(each.ufl_element().family() == "Real" for each in coefficients):
+        numbers = {each: fd.Constant(each.dat.data_ro.reshape(each.ufl_shape)) for each in coefficients}
+        return _from_number(name, _at_points(fd.replace(expanded, numbers), np.zeros((1, 2)))[0], description, comm)
+    if coefficients or not all(isinstance(item, SpatialCoordinate) for item in geometry):
         evaluate = MeshData(name, expression, meshes[0])
         units.when_settled(f"the {name}", evaluate.use_units)
         return Field(name, description, evaluate, comm, on_mesh=True, probes=20_000)

@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.geometry import place
 from ..runtime.parallel import count, shared_failure
-from . import element
 from .nodes import Nodes
 
 
@@ -40,5 +39,6 @@ def checked_nodes(mesh: Any) -> Nodes:
 
 def _lacks_overlap(nodes: Nodes) -> bool:
     """Return whether an interior edge of an owned cell has its other cell missing on this rank."""
-    cells_per_edge = np.bincount(nodes.cells_with_halo[:, element.MIDPOINTS].ravel(), minlength=nodes.size_with_halo)
-    return count(nodes.comm, (cells_per_edge + nodes.marked("on_boundary"))[nodes.cells[:, element.MIDPOINTS]] < 2) > 0
+    middles = nodes.element.edge_middles
+    cells_per_edge = np.bincount(nodes.cells_with_halo[:, middles].ravel(), minlength=nodes.size_with_halo)
+    return count(nodes.comm, (cells_per_edge + nodes.marked("on_boundary"))[nodes.cells[:, middles]] < 2) > 0

@@ -1,21 +1,23 @@
-"""The P2 nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
+"""The nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
+from ufl import Form
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..inputs.arcs import moves_onto, snapped
+from ..inputs.arcs import NO_ARCS, moves_onto, snapped
 from ..inputs.fields import Field
 from ..inputs.geometry import place
 from ..runtime.parallel import Array, Mask, largest, peak, same, smallest
-from . import element
-from .element import EDGE_ENDS, ENDS, MIDDLE, MIDPOINTS, VERTICES, cell_nodes
+from . import curved_cells
+from .element import BETWEEN, EDGE_ENDS, ENDS, VERTICES, cell_nodes, lagrange
 from .patterns import supply_facet_nodes
 
 # Up to this many cells the rule is exact for loads of degree 8, as the paper's is; finer meshes need less.
@@ -23,26 +25,32 @@ _FEW_CELLS = 20_000
 
 
 class Nodes:
-    """Arrays over the nodes and cells that this rank owns.
+    """Arrays over the nodes and cells that this rank owns. Above degree 2, the cells are curved along the ``arcs``.
 
     Attributes
     ----------
+    mesh, given_mesh : MeshGeometry
+        The mesh that the functions are on, and the one that it was made from, which is the one to refine.
     space : FunctionSpace
-        Continuous P2.
+        Continuous Lagrange elements of the degree.
     cells : ndarray
-        The six nodes of each owned cell; some may belong to other ranks.
+        The nodes of each owned cell; some may belong to other ranks.
     corners : ndarray
         The three corner points of each owned cell.
     points : ndarray
         The position of each owned node.
     is_vertex : ndarray
-        Whether each owned node is a vertex rather than a midpoint.
+        Whether each owned node is a vertex.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry) -> None:
-        self.mesh = mesh
-        self.comm = mesh.comm
-        self.space = fd.FunctionSpace(mesh, "CG", element.DEGREE)
+    def __init__(self, mesh: fd.MeshGeometry, degree: int = 2, arcs: Array = NO_ARCS) -> None:
+        self.given_mesh, self.comm, self.degree, self.element = mesh, mesh.comm, degree, lagrange(degree)
+        if degree > 2 and len(arcs):
+            mesh = curved_cells.curved(mesh, arcs)
+        self.mesh, self.is_curved = mesh, curved_cells.is_curved(mesh)
+        if self.is_curved:
+            curved_cells.choose_quadrature(mesh, degree)
+        self.space = fd.FunctionSpace(mesh, "CG", degree)
         self.size: int = self.space.node_set.size
         self.size_with_halo: int = self.space.node_set.total_size
 
@@ -51,10 +59,17 @@ class Nodes:
         self._coordinates = coordinates.dat.data_ro.copy()
         for space in (self.space, coordinates.function_space()):
             supply_facet_nodes(space)
-        corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
+        geometry = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
+        corners = geometry[:, VERTICES]
         self.points_with_halo: Array = np.zeros((self.size_with_halo, 2))
-        self.points_with_halo[cells[:, VERTICES]] = corners
-        self.points_with_halo[cells[:, MIDPOINTS]] = (corners[:, EDGE_ENDS[:, 0]] + corners[:, EDGE_ENDS[:, 1]]) / 2
+        positions = np.tensordot(corners, self.element.places, (1, 1)).transpose(0, 2, 1)
+        # How far the middle of each edge of each owned cell is from that of its chord.
+        self._bulges: Array = np.zeros((0, 3, 2))
+        if self.is_curved:
+            bulges = geometry[:, 3:] - corners[:, EDGE_ENDS].mean(axis=2)
+            positions += curved_cells.displaced(self.element.places, bulges)
+            self._bulges = bulges[: mesh.cell_set.size]
+        self.points_with_halo[cells] = positions
         is_vertex = np.zeros(self.size_with_halo, dtype=bool)
         is_vertex[cells[:, VERTICES]] = True
 
@@ -67,11 +82,12 @@ class Nodes:
     def cell_areas(self) -> Array:
         """The area of each owned cell."""
         a, b = self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0]
-        return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+        areas = np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+        return areas + curved_cells.area_gains(self.corners, self._bulges).sum(axis=1) if self.is_curved else areas
 
     @cached_property
     def vertex_areas(self) -> Array:
-        """A third of the area of each owned vertex's cells, and zero at midpoints."""
+        """A third of the area of each owned vertex's cells, and zero at the other nodes."""
         return self.scatter_add(self.cells[:, VERTICES], self.cell_areas[:, None] / 3)
 
     @cached_property
@@ -82,9 +98,19 @@ class Nodes:
         nodes[cell_nodes(linear)] = self.cells_with_halo[:, VERTICES]
         return nodes[: linear.node_set.size]
 
+    @property
+    def stress_degree(self) -> int:
+        """The degree of the fields of stress. Quadratics have one curvature per cell, which only vertices can show."""
+        return 1 if self.degree == 2 else self.degree
+
+    @property
+    def stress_nodes(self) -> NDArray:
+        """The node at each owned dof of a field of stress."""
+        return self.vertex_nodes if self.degree == 2 else np.arange(self.size)
+
     @cached_property
     def cell_edges(self) -> Array:
-        """The three edges of each owned cell, as vectors."""
+        """The chords of the three edges of each owned cell, as vectors."""
         return self.corners[:, EDGE_ENDS[:, 1]] - self.corners[:, EDGE_ENDS[:, 0]]
 
     @cached_property
@@ -105,34 +131,55 @@ class Nodes:
 
     def cell_points(self, barycentric: Array, cells: Mask | slice = slice(None)) -> Array:
         """Return the points with these barycentric coordinates in each owned cell, or in some, as one list."""
-        return (barycentric @ self.corners[cells]).reshape(-1, 2)
+        points = barycentric @ self.corners[cells]
+        if self.is_curved:
+            points += curved_cells.displaced(barycentric, self._bulges[cells])
+        return points.reshape(-1, 2)
 
     @property
     def is_boundary_edge(self) -> Mask:
         """Whether each of the three edges of each owned cell lies on the boundary."""
-        return self.marked("on_boundary")[self.cells[:, MIDPOINTS]]
+        return self.marked("on_boundary")[self.cells[:, self.element.edge_middles]]
 
     @cached_property
     def boundary_edges(self) -> NDArray:
-        """The nodes (end, end, midpoint) of each boundary edge of an owned cell."""
+        """The nodes of each boundary edge of an owned cell: its two ends, and then those between them."""
         cell, edge = np.nonzero(self.is_boundary_edge)
-        return self.cells[cell[:, None], element.EDGE_ROWS[edge]]
+        return self.cells[cell[:, None], self.element.edge_rows[edge]]
+
+    @property
+    def boundary_middles(self) -> Array:
+        """The middle of each boundary edge's chord."""
+        return self.points_with_halo[self.boundary_edges[:, ENDS]].mean(axis=1)
+
+    def follows(self, arcs: Array) -> Mask:
+        """Return which boundary edges are curved so that their middles lie on one of the arcs."""
+        if not self.is_curved:
+            return np.zeros(len(self.boundary_edges), dtype=bool)
+        rises, bulges = (
+            snapped(arcs, self.boundary_middles) - self.boundary_middles,
+            self._bulges[self.is_boundary_edge],
+        )
+        return np.linalg.norm(rises - bulges, axis=1) < 1e-3 * np.linalg.norm(rises, axis=1)
 
     @property
     def boundary_normals(self) -> Array:
-        """A unit normal of each boundary edge, which may point either way."""
+        """A unit normal of each boundary edge's chord, which may point either way."""
         along = np.diff(self.points_with_halo[self.boundary_edges[:, ENDS]], axis=1)[:, 0]
         return along @ [[0, 1], [-1, 0]] / np.linalg.norm(along, axis=1, keepdims=True)
 
     def along_arcs(self, arcs: Array) -> tuple[Array, Array]:
-        """Return each boundary edge's length as it follows its arc, and the area that the plate gains by that."""
-        start, end, middle = np.moveaxis(self.points_with_halo[self.boundary_edges], 1, 0)
-        cells = np.nonzero(self.is_boundary_edge)[0]
+        """Return each boundary edge's length as it follows its arc, and the area of the plate that its cell lacks."""
+        start, end = np.moveaxis(self.points_with_halo[self.boundary_edges[:, ENDS]], 1, 0)
+        middle, cells = self.boundary_middles, np.nonzero(self.is_boundary_edge)[0]
         rise, chords = snapped(arcs, middle) - middle, np.linalg.norm(end - start, axis=1)
         outward = np.sign((rise * (middle - self.corners[cells].mean(axis=1))).sum(axis=1))
         half_angle = np.maximum(2 * np.arctan(2 * np.linalg.norm(rise, axis=1) / chords), 1e-9)
         radii = chords / 2 / np.sin(half_angle)
-        return 2 * radii * half_angle, outward * radii**2 * (half_angle - np.sin(2 * half_angle) / 2)
+        gains = outward * radii**2 * (half_angle - np.sin(2 * half_angle) / 2)
+        if self.is_curved:
+            gains -= curved_cells.area_gains(self.corners, self._bulges)[self.is_boundary_edge]
+        return 2 * radii * half_angle, gains
 
     @cached_property
     def far_vertices(self) -> Mask:
@@ -144,6 +191,10 @@ class Nodes:
         height = np.abs((vertices - first) @ across) + 1e-4 * ((vertices - first) @ (first - second + across))
         third = peak(self.comm, height, vertices)[1]
         return np.any([(self.points == pin).all(axis=1) for pin in (first, second, third)], axis=0)
+
+    def assemble(self, form: Form) -> Any:
+        """Return what ``firedrake.assemble`` does, with a quadrature rule that suits curved cells."""
+        return fd.assemble(form, form_compiler_parameters=curved_cells.compiler_parameters(form))
 
     @property
     def arguments(self) -> tuple[Expr, Expr]:
@@ -163,25 +214,33 @@ class Nodes:
 
     def edge_indicator(self, edges: NDArray) -> Expr:
         """Return what is 1 on some of the boundary edges, and 0 on the others."""
-        # A midpoint's basis function is positive inside its edge and zero on every other edge.
-        return fd.conditional(self.function(self.scatter_add(edges[:, MIDDLE])) > 1e-6, 1.0, 0.0)
+        # The basis functions between an edge's ends add up to one that is positive there, and zero on other edges.
+        return fd.conditional(self.function(self.scatter_add(edges[:, BETWEEN])) > 1e-6, 1.0, 0.0)
 
     def edge_values(self, values: fd.Function) -> Expr:
         """Return what is constant on each boundary edge, given the function that :meth:`on_edges` describes."""
-        # Both functions are multiples of the midpoint's on each edge, so their ratio is constant there.
+        # Both functions are multiples of the same one on each edge, so their ratio is constant there.
         return values / self.function(self.on_edges(1.0))
 
     def on_edges(self, values: Array | float) -> Array:
         """Return the coefficients of a function that holds one value for each boundary edge."""
-        return self.scatter_add(self.boundary_edges[:, MIDDLE], values)
+        return self.scatter_add(self.boundary_edges[:, BETWEEN], np.reshape(values, (-1, 1)))
 
     def integrals(self, density: Array | float = 1.0) -> Array:
         """Return the integral of each owned node's basis function, times a density that is constant on each cell."""
-        return self.scatter_add(self.cells, (density * self.cell_areas)[:, None] * element.WEIGHTS)
+        if self.is_curved:
+            return self.assemble(self.cell_function(density) * self.arguments[1] * fd.dx).dat.data_ro.copy()
+        return self.scatter_add(self.cells, (density * self.cell_areas)[:, None] * self.element.weights)
 
     def mean_density(self, vector: Array) -> Array:
         """Return, for each owned cell, about the density whose :meth:`integrals` are this vector."""
-        return (self.on_cells(vector)[:, MIDPOINTS] / self.on_cells(self.integrals())[:, MIDPOINTS]).mean(axis=1)
+        forces, areas = (self.on_cells(each)[:, self.element.innermost] for each in (vector, self.integrals()))
+        return (forces / areas).mean(axis=1)
+
+    def lumped(self, forces: Array) -> Array:
+        """Return forces at the vertices alone that have the same sum and moment as these at the owned nodes."""
+        shares = self.on_cells(forces / self.scatter_add(self.cells))
+        return self.scatter_add(self.cells[:, VERTICES], shares @ self.element.places)
 
     @contextmanager
     def as_made(self) -> Iterator[None]:
@@ -201,7 +260,7 @@ class Nodes:
         """Return data as a coefficient, and the measure whose quadrature points it is known at."""
         if data.constant is not None:
             return fd.Constant(data.constant), fd.dx(domain=self.mesh)
-        degree = 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 4
+        degree = 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 2 * self.degree
         quadrature = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
         points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(quadrature, dim=2)))
         values = fd.Function(fd.FunctionSpace(self.mesh, quadrature))
@@ -235,7 +294,7 @@ class Nodes:
         return shared.data_ro.copy()
 
     def function(self, values: NDArray, name: str | None = None) -> fd.Function:
-        """Return the P2 function with these values at the owned nodes."""
+        """Return the function with these values at the owned nodes."""
         function = fd.Function(self.space, name=name)
         function.dat.data_wo[:] = values
         return function
@@ -247,7 +306,7 @@ class Nodes:
         return function
 
     def on_cells(self, values: NDArray) -> Array:
-        """Return values given at the owned nodes as six per owned cell."""
+        """Return values given at the owned nodes as a row per owned cell."""
         return self.function(values).dat.data_ro_with_halos[self.cells]
 
     def locate(self, points: Array, what: str, arcs: Array) -> tuple[Mask, NDArray, Array]:
@@ -272,7 +331,20 @@ class Nodes:
         for point in points[outside & bool(what)]:
             raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank
-        return mine, cells[mine], barycentric[mine]
+        return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
+
+    def _unbent(self, cells: NDArray, barycentric: Array) -> Array:
+        """Return the barycentric coordinates in curved cells, given those in the straight ones."""
+        if not self.is_curved:
+            return barycentric
+        to_barycentric = np.linalg.inv(np.insert(self.corners[cells] - self.corners[cells, :1], 2, 1, axis=2))[:, :2]
+        found = barycentric[:, None]
+        # Half steps converge on any cell whose Jacobian is between 0 and 4 times that of the straight one.
+        for _ in range(150):
+            found = (
+                found + barycentric[:, None] - curved_cells.displaced(found, self._bulges[cells]) @ to_barycentric
+            ) / 2
+        return found[:, 0]
 
 
 @cache

@@ -35,10 +35,10 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array) -> fd.Me
             cell, weights, on_boundary = _cell_at(nodes, point, arcs)
             nearest, heights = np.argmax(weights), weights * _heights(cell)
             # The edges at a vertex lie opposite the other two.
-            on_rim = (on_boundary[element.MIDPOINTS] & (heights <= near) & (np.arange(3) != nearest)).any()
+            on_rim = (on_boundary[nodes.element.edge_middles] & (heights <= near) & (np.arange(3) != nearest)).any()
             may_move = (on_rim or not on_boundary[nearest]) and kept.query(cell[nearest])[0] > near
             if nodes is not given and may_move and weights[nearest] >= _LEAST_WEIGHT - 0.04 * attempt:
-                weights[on_boundary[element.MIDPOINTS] & (heights <= near)] = 0
+                weights[on_boundary[nodes.element.edge_middles] & (heights <= near)] = 0
                 target = (weights @ cell / weights.sum())[None]
                 coordinates = nodes.mesh.coordinates.dat.data_with_halos
                 coordinates[(coordinates == cell[nearest]).all(axis=1)] = snapped(arcs, target) if on_rim else target

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 
 from ..errors import InputError, warn
@@ -15,10 +16,12 @@ from ..inputs.domains import in_problem_units
 from ..inputs.fields import Field
 from ..inputs.geometry import place
 from ..inputs.mesh_data import MeshData
+from ..inputs.outline import outline_of
 from ..inputs.units import Units, slips
 from ..inputs.values import positive
 from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, SYMMETRY, Boundary
 from ..mesh.checks import checked_nodes
+from ..mesh.curved_cells import is_curved, straightened
 from ..mesh.curves import fitted_outline, supported_curves
 from ..mesh.nodes import Nodes
 from ..mesh.points import with_vertices_at
@@ -51,6 +54,9 @@ class FrozenProblem(ProblemSettings):
     files: InitVar[dict | None] = None
 
     def __post_init__(self, files: dict | None) -> None:
+        if isinstance(self.mesh, fd.MeshGeometry) and is_curved(self.mesh) and len(outline_of(self.mesh).arcs):
+            # This is a solution's mesh. Its arcs say how to curve it again.
+            self.mesh = straightened(self.mesh)
         nodes, units = checked_nodes(self.mesh), Units(files)
         self._read(units, self.mesh.comm)
         self._check_needs()
@@ -132,9 +138,21 @@ class FrozenProblem(ProblemSettings):
     @property
     def factors(self) -> float:
         """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
+        # A dof of a higher degree has more neighbours.
+        density = self.element_degree / 2
         if not self.has_stress_function:
-            return _DISPLACEMENT_FACTORS
-        return 1 if self.all_clamped and not self.all_held else 1.5
+            return _DISPLACEMENT_FACTORS * density
+        return density * (1 if self.all_clamped and not self.all_held else 1.5)
+
+    @property
+    def element_degree(self) -> int:
+        """The degree of the deflection: the given one, or else the paper's."""
+        return self.degree or 2
+
+    @property
+    def dofs_per_cell(self) -> float:
+        """About how many dofs of the deflection a large mesh has for each cell."""
+        return self.element_degree**2 / 2
 
     @property
     def floats(self) -> bool:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import firedrake as fd
+from pyadjoint import no_annotations
 
 from ..errors import InputError, PlateWarning, warn
 from ..inputs.domains import domain
@@ -106,6 +107,7 @@ class ObstacleProblem(ProblemSettings):
             given["mesh"] = domain(given["mesh"])
         return given, factors
 
+    @no_annotations
     def _read_again(self, further_factors: dict[str, float] | None = None) -> FrozenProblem:
         """Read the arguments as they are now, show them in the attributes, and return the frozen copy."""
         last = self._reading

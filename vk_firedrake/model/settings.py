@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, fields, make_dataclass, replace
 from functools import partial
 from typing import Any
 
+from ..errors import InputError
 from ..inputs.settings import (
     Setting,
     data,
@@ -46,6 +47,13 @@ _BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "resul
 
 _EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
 _EffectSettings: Any = make_dataclass("_EffectSettings", _EFFECT_FIELDS, eq=False, repr=False, kw_only=True)
+
+
+def _degree(name: str, given: Any) -> int:
+    degree = whole_number(name, given)
+    if degree not in (2, 3, 4):
+        raise InputError(f"{name} must be 2, 3 or 4, not {degree}.")
+    return degree
 
 
 @dataclass(eq=False, repr=False)
@@ -115,7 +123,19 @@ class ProblemSettings(_EffectSettings):
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 
-    penalty: Any = setting(_SCHEME, "P", positive_number, "", "sigma (default: 10, or more if stretched cells need it)")
+    degree: Any = setting(
+        _SCHEME, "2|3|4", _degree, "", "of the deflection (default: the paper's 2, but chosen if the mesh is chosen)"
+    )
+    bounds: Any = setting(
+        _SCHEME,
+        "vertices|nodes",
+        one_of("vertices", "nodes"),
+        "",
+        "where the obstacles hold (default: the vertices for degree 2, and otherwise all nodes)",
+    )
+    penalty: Any = setting(
+        _SCHEME, "P", positive_number, "", "sigma (default: 2.5 times the degree squared, or more for stretched cells)"
+    )
     coupling: Any = setting(
         _SCHEME,
         "auto|paper|conservative",

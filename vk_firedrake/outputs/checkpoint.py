@@ -12,6 +12,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution, Unknowns
 from ..analysis.stresses import STRESS_FIELDS, Stresses
@@ -54,6 +55,8 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
             "arcs": outline.arcs,
             "unit": outline.unit,
         },
+        "degree": solution.degree,
+        "bounds": solution.bounds,
         "penalty": solution.penalty,
         "coupling": solution.coupling,
         "singular_peaks": [name for name, top in solution.stresses.peaks.items() if top.singular],
@@ -72,6 +75,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         file.set_attr(_GROUP, "record", json.dumps(record, default=lambda numbers: numbers.tolist()))
 
 
+@no_annotations
 def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
     """Return the solution in a ``solution.h5``, or in the directory that holds one. Collective.
 
@@ -95,9 +99,10 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     attach_outline(mesh, Outline(markers, outline["radius"], arcs, outline.get("unit")))
     # Version 1 has the plate's settings in place of its stresses, and is solved with the edges' polygon.
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
-        problem = FrozenProblem(mesh, **record.get("plate", {}))
+        problem = FrozenProblem(mesh, bounds=record.get("bounds"), **record.get("plate", {}))
     problem.curves = NO_ARCS
-    discrete = Discretisation(problem, Nodes(mesh), record["penalty"], record.get("coupling", first_coupling(problem)))
+    nodes = Nodes(mesh, record.get("degree", 2))
+    discrete = Discretisation(problem, nodes, record["penalty"], record.get("coupling", first_coupling(problem)))
     u = functions["displacement"].dat.data_ro / problem.material.height_unit
     v = functions["stress_function"].dat.data_ro / problem.material.rigidity if discrete.coupling else np.empty(0)
     plain: dict[str, Any] = {name: values[name] for name in _VALUES} | {
@@ -114,7 +119,9 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     known["modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
     if "plate" not in record:
         stresses = {name: functions[name] for name in STRESS_FIELDS if name in functions}
-        known["stresses"] = Stresses(**stresses, _singular=tuple(record["singular_peaks"]))
+        known["stresses"] = Stresses(
+            **stresses, _singular=tuple(record["singular_peaks"]), _points=nodes.points[nodes.stress_nodes]
+        )
         known["in_plane_displacement"] = functions.get("in_plane_displacement")
     unknowns = Unknowns(u, v, 0 * u)
     if "plate" in record:

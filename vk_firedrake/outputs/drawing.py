@@ -11,7 +11,6 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.tri import Triangulation
 
 from ..analysis.solution import Solution
-from ..mesh import element
 from ..runtime.parallel import Array
 from .display import Display, label_of
 
@@ -60,8 +59,8 @@ def gathered(solution: Solution, functions: list[fd.Function], split: bool = Fal
     """Return, on rank 0, the triangulation and the values at its points; coarse cells are split at their nodes."""
     nodes = solution.discretisation.nodes
     on_cells = [function.dat.data_ro_with_halos[nodes.cells] for function in functions]
-    is_coarse = split and 4 * nodes.comm.allreduce(len(nodes.cells)) <= MAX_SURFACE_CELLS
-    pattern = element.SUBTRIANGLES if is_coarse else [[0, 1, 2]]
+    is_coarse = split and nodes.degree**2 * nodes.comm.allreduce(len(nodes.cells)) <= MAX_SURFACE_CELLS
+    pattern = nodes.element.subtriangles if is_coarse else [[0, 1, 2]]
     numbers = nodes.space.dof_dset.lgmap.indices[nodes.cells]
     columns = [numbers, *np.moveaxis(nodes.points_with_halo[nodes.cells], 2, 0), *on_cells]
     parts = nodes.comm.gather([column[:, pattern].ravel() for column in columns])

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 from matplotlib.tri import LinearTriInterpolator
+from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
@@ -33,6 +34,7 @@ from .drawing import (
 )
 
 
+@no_annotations
 def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the plate and its obstacles as surfaces, on axes with ``projection="3d"``."""
     surfaces = [
@@ -77,6 +79,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     return view
 
 
+@no_annotations
 def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float = 0) -> Axes | None:
     """Mark the vertices in contact or, if ``within`` is positive, those at most that far from an obstacle."""
     nodes, u = solution.discretisation.nodes, solution.height.dat.data_ro
@@ -84,10 +87,10 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
     for obstacle, sign in ((solution.obstacle, 1), (solution.upper_obstacle, -1)):
         touching = sign * solution.multiplier.dat.data_ro > 0
         if obstacle is not None and within > 0:
-            touching |= nodes.is_vertex & (sign * (u - obstacle.dat.data_ro) <= within)
+            touching |= solution.discretisation.bounded & (sign * (u - obstacle.dat.data_ro) <= within)
         marked.append(nodes.comm.gather(nodes.points[touching]))
     outline = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, element.ENDS]])
-    spacing = np.sqrt(max(nodes.comm.allgather(nodes.cell_areas.max(initial=0)))) / nodes.extent
+    spacing = np.sqrt(max(nodes.comm.allgather(nodes.cell_areas.max(initial=0)))) / nodes.extent / (nodes.degree - 1)
     box = nodes.box
     if outline is None:
         return None
@@ -105,6 +108,7 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
     return axes
 
 
+@no_annotations
 def plot_mesh(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the mesh, with the vertices in contact."""
     mesh, _ = gathered(solution, [])
@@ -120,6 +124,7 @@ def plot_mesh(solution: Solution, axes: Axes | None = None) -> Axes | None:
     return axes
 
 
+@no_annotations
 def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | None = None) -> Axes | None:
     """Colour one of ``solution.stresses`` and mark its peak; of a tensor, the largest principal value.
 
@@ -131,8 +136,8 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
         raise InputError(f"this solution has no field '{name}'.{suggestion(name, fields)} It has {', '.join(fields)}.")
     nodes = solution.discretisation.nodes
     at_nodes = np.zeros(nodes.size)
-    at_nodes[nodes.vertex_nodes] = principal_value(fields[name])
-    mesh, values = gathered(solution, [nodes.function(at_nodes)])
+    at_nodes[nodes.stress_nodes] = principal_value(fields[name])
+    mesh, values = gathered(solution, [nodes.function(at_nodes)], split=nodes.stress_degree > 1)
     top = solution.stresses.peaks[name]
     box = solution.discretisation.nodes.box
     if mesh is None:
@@ -151,6 +156,7 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     return axes
 
 
+@no_annotations
 def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) -> Axes | None:
     """Colour the shape of a natural mode; the lowest has the number 1."""
     if number not in range(1, len(solution.frequencies) + 1):
@@ -166,6 +172,7 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
     return axes
 
 
+@no_annotations
 def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw a contour map of the displacement, with the regions in contact hatched."""
     mesh, values = gathered(solution, [solution.displacement], True)
@@ -198,6 +205,7 @@ def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -
                 axes.tricontourf(mesh, values[0], levels=[-2, 1.3], **style).set_hatchcolor(colour)
 
 
+@no_annotations
 def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
     """Draw the plate and its obstacles along x, through the point that moves most."""
     nodes, display = solution.discretisation.nodes, Display.of(solution)

@@ -12,15 +12,15 @@ MAX_FRAMES = 500
 
 
 def write_paraview(solution: Solution, path: Path) -> None:
-    """Write every field on quadratic triangles. Collective."""
+    """Write every field on Lagrange triangles of the solution's degree. Collective."""
     nodes, u = solution.discretisation.nodes, solution.height.dat.data_ro
     fields = [*solution.main_fields.values(), *solution.mode_shapes]
     for obstacle, name, sign in ((solution.obstacle, "gap", 1), (solution.upper_obstacle, "upper_gap", -1)):
         if obstacle is not None:
             fields += [obstacle, nodes.function(sign * (u - obstacle.dat.data_ro), name)]
 
-    # Vertex data are made linear, so that a colour map does not dip at the midpoints.
-    force = solution.multiplier.dat.data_ro
+    # Vertex data are made linear, so that a colour map does not dip between the vertices.
+    force = nodes.lumped(solution.multiplier.dat.data_ro)
     pressure = np.divide(force, nodes.vertex_areas, out=np.zeros(len(force)), where=nodes.is_vertex)
     for name, values in (("contact_set", np.sign(force)), ("contact_force", force), ("contact_pressure", pressure)):
         fields.append(nodes.linear_function(values, name))
@@ -33,6 +33,7 @@ def write_steps(solutions: Sequence[Solution], path: Path) -> None:
     file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
     for index in np.unique(np.linspace(0, len(solutions) - 1, MAX_FRAMES).round().astype(int)).tolist():
         solution = solutions[index]
-        contact = solution.discretisation.nodes.linear_function(np.sign(solution.multiplier.dat.data_ro), "contact_set")
+        nodes = solution.discretisation.nodes
+        contact = nodes.linear_function(np.sign(nodes.lumped(solution.multiplier.dat.data_ro)), "contact_set")
         stresses = [stress for stress in solution.stresses.fields.values() if not stress.ufl_shape]
         file.write(solution.displacement, solution.height, contact, *stresses, time=index + 1)

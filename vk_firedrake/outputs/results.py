@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution
 from ..errors import InputError, warn
@@ -31,6 +32,7 @@ _BYTES_PER_DOF = 1500
 _BYTES_OF_FIGURES = 1.2e7
 
 
+@no_annotations
 def save_results(
     result: Solution | Convergence | Adaptation | Sweep | Variants,
     directory: str | os.PathLike,

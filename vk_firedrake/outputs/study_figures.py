@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from pyadjoint import no_annotations
 
 from ..errors import InputError
 from ..inputs.values import choice, suggestion
@@ -32,6 +33,7 @@ def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str 
     return _finished(view, "$h$", f"error in the {norm} norm")
 
 
+@no_annotations
 def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Convergence | None = None) -> Axes:
     """Plot the estimator against dofs, beside that of a uniform study if one is given. Collective."""
     view = axes_or_new(axes)

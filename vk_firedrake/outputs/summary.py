@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from pyadjoint import no_annotations
 
 from .. import __version__
 from ..analysis.solution import Solution
@@ -19,7 +20,7 @@ FORMAT_VERSION = 3
 _ALWAYS = (
     *("converged", "energy", "dofs", "contact_vertices", "upper_contact_vertices", "contact_force"),
     *("upper_contact_force", "displacement_min", "displacement_max", "stable", "stability_margin", "descended"),
-    *("penalty", "coupling", "rounding_error", "steps", "seconds", "notes"),
+    *("degree", "bounds", "penalty", "coupling", "rounding_error", "steps", "seconds", "notes"),
 )
 # These mean nothing for an iterate that failed the check.
 _IF_CONVERGED = (
@@ -36,6 +37,7 @@ _IF_CONVERGED = (
 )
 
 
+@no_annotations
 def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
     """Return what ``summary.json`` holds, with the fields' values at the points ``probes``. Collective."""
     probes = as_points(probes, solution.inputs.get("units") is not None).tolist()

@@ -49,10 +49,13 @@ def pull_in_contact(discrete: Discretisation) -> Array:
 class Capacitor(FormTerm):
     """The attraction between the plate and the electrode."""
 
+    follows_gap = True
+
     def __init__(self, discrete: Discretisation) -> None:
         self._voltage, self._layer = fd.Constant(0), fd.Constant(1)
         self._clearance = fd.Function(discrete.nodes.space)
         self._covered = discrete.nodes.cell_function(discrete.coverage("electrode"))
+        self._dx = fd.dx(degree=2 * discrete.nodes.degree)
         u = fd.Function(discrete.nodes.space)
         displacement = fd.Constant(discrete.problem.material.height_unit) * u
         super().__init__(discrete, u, -(self._voltage**2) / 2 * self._capacitance(displacement, sinking=1))
@@ -76,11 +79,17 @@ class Capacitor(FormTerm):
         # Between the vertices the gap can be below zero. With ``sinking``, the pull there stays that of contact.
         gap = (displacement + self._clearance) / self._layer
         density = fd.conditional(gap > 0, 1 / (1 + abs(gap)), 1 - sinking * gap)
-        return VACUUM_PERMITTIVITY / self._layer * self._covered * density * fd.dx(degree=4)
+        return VACUUM_PERMITTIVITY / self._layer * self._covered * density * self._dx
 
     def results(self, u: Array) -> dict[str, float]:
         displacement = self.discrete.nodes.function(self.discrete.problem.material.height_unit * u)
         return {"capacitance": fd.assemble(self._capacitance(displacement, sinking=0))}
+
+    def result_gradients(self, u: Array) -> dict[str, Array]:
+        nodes, unit = self.discrete.nodes, self.discrete.problem.material.height_unit
+        displacement = nodes.function(unit * u)
+        slope = fd.derivative(self._capacitance(displacement, sinking=0), displacement)
+        return {"capacitance": unit * nodes.assemble(slope).dat.data_ro}
 
     @property
     def deflection_scale(self) -> float:

@@ -92,6 +92,10 @@ class GasTerm(PlateTerm):
     def results(self, u: Array) -> dict[str, float]:
         return {"gas_pressure": self._first_pressure + self._excess_pressure(u)}
 
+    def result_gradients(self, u: Array) -> dict[str, Array]:
+        stiffness = self._first_pressure * _energy_and_derivatives(self._change(u))[2]
+        return {"gas_pressure": -stiffness * self._change_per_dof}
+
     def doubts(self, u: Array) -> Iterator[str]:
         if 1 + self._change(u) < 1 / _MOST_COMPRESSION:
             yield (

@@ -106,7 +106,7 @@ def adaptivity_pays(finding: Finding, accuracy: float) -> bool:
 def first_level(problem: FrozenProblem, levels: int) -> int:
     """Return the first level, from these on, whose error bars can be believed."""
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
-    return max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (2 * cells), 4)))
+    return max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (problem.dofs_per_cell * cells), 4)))
 
 
 def can_grow(solution: Solution, factor: float) -> bool:

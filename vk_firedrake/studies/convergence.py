@@ -105,7 +105,7 @@ def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
 
 def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
     coarse, fine = solution.discretisation, reference.discretisation
-    # The function that is 1 at the coarse vertices and 0 at the midpoints is 1 nowhere else.
+    # The function that is 1 at the coarse vertices and 0 at the other nodes is 1 nowhere else.
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}
     for name, attribute in (
@@ -122,5 +122,5 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
         else:
             clamped = fine.bending_arguments.get("clamped", 1) if name == "u" else int(not fine.problem.all_held)
             norm = forms.error_norm_squared(difference, fd.Constant(fine.penalty), clamped)
-        errors[f"energy_{name}"] = math.sqrt(fd.assemble(norm))
+        errors[f"energy_{name}"] = math.sqrt(fine.nodes.assemble(norm))
     return errors

@@ -7,7 +7,7 @@ import firedrake as fd
 
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
-from ..discrete.penalty import DEFAULT_PENALTY, check_coercive, comfortable_penalty, sufficient_penalty
+from ..discrete.penalty import check_coercive, comfortable_penalty, default_penalty, sufficient_penalty
 from ..discrete.terms.displacements import Displacements
 from ..mesh.nodes import Nodes
 from ..mesh.refinement import refine_cells, uniform_meshes
@@ -32,11 +32,11 @@ class Levels(Sequence[Discretisation]):
         """
         self._may_let_go = may_let_go
         self._study, problem, mesh = study, study.problem, study.problem.mesh
-        dofs = 2.0 * mesh.comm.allreduce(mesh.cell_set.size) * 4.0 ** min(levels - 1, 400)
+        dofs = problem.dofs_per_cell * mesh.comm.allreduce(mesh.cell_set.size) * 4.0 ** min(levels - 1, 400)
         check_size(f"level {levels}", dofs, mesh.comm, problem.factors)
         with log_stage("vk: meshes and data"):
             # Obvious faults of the data should not wait for the finest mesh.
-            first = self._discretised(mesh, problem.penalty or DEFAULT_PENALTY)
+            first = self._discretised(mesh, problem.penalty or default_penalty(problem.element_degree))
             self._check(extremes(first))
             self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs)
             discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
@@ -54,14 +54,15 @@ class Levels(Sequence[Discretisation]):
 
     def coarse_space(self, index: int) -> CoarseSpace | None:
         """Return the space two levels below one of the levels, where it is worth having."""
-        if index < 2 or self[index].dofs < _PATCH_FROM_DOFS:
+        if index < 2 or self[index].dofs < _PATCH_FROM_DOFS or self[index].nodes.degree > 2:
             return None
         return CoarseSpace(self._hierarchy, index, self[index - 2].nodes, self[index].nodes)
 
     def refined(self, last: Discretisation, marked: Mask) -> Discretisation:
         """Return the problem on the last mesh with some cells refined."""
         finer = self._discretised(
-            self._hierarchy.add_mesh(refine_cells(last.mesh, marked, last.problem.outline.arcs)), last.penalty
+            self._hierarchy.add_mesh(refine_cells(last.nodes.given_mesh, marked, last.problem.outline.arcs)),
+            last.penalty,
         )
         self._check([finer])
         finer.sample_everything()
@@ -76,16 +77,19 @@ class Levels(Sequence[Discretisation]):
                 Displacements(discrete, "").check_balance()
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:
-        return Discretisation(self._study.problem, Nodes(mesh), penalty, self._study.coupling)
+        problem = self._study.problem
+        nodes = Nodes(mesh, problem.element_degree, problem.outline.arcs)
+        return Discretisation(problem, nodes, penalty, self._study.coupling)
 
     def _with_penalty(self, discretes: list[Discretisation], shapes: list[Discretisation]) -> list[Discretisation]:
         """Raise the default penalty, or refuse a given one, where the cells of ``shapes`` need more."""
         penalty, sufficient = discretes[0].penalty, max(map(sufficient_penalty, shapes))
         if penalty > sufficient:
             return discretes
-        safe = comfortable_penalty(sufficient)
+        usual = default_penalty(self._study.problem.element_degree)
+        safe = comfortable_penalty(sufficient, usual)
         if self._study.problem.penalty is None:
-            self._study.log.warn(f"the mesh has stretched cells, so the penalty is raised from 10 to {safe:g}.")
+            self._study.log.warn(f"the mesh has stretched cells, so the penalty is raised from {usual:g} to {safe:g}.")
             return [discrete.variant(penalty=safe) for discrete in discretes]
         for discrete in discretes:
             check_coercive(discrete, safe)

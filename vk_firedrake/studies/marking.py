@@ -41,7 +41,7 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
         top, error = stresses.peaks[name], solution.errors[name]
         has_no_limit = top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
         if not has_no_limit and (error is None or error > accuracy / 2 * abs(top.value)):
-            near[nodes.vertex_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
+            near[nodes.stress_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
                 top.value
             )
     return nodes.on_cells(near).sum(axis=1) > 0

@@ -94,7 +94,9 @@ def first_coupling(problem: FrozenProblem) -> str | None:
     """Return the form b that a study starts with, if the problem has a stress function."""
     if not problem.has_stress_function:
         return None
-    return "conservative" if problem.coupling == "conservative" or problem.all_held else "paper"
+    if problem.coupling != "auto":
+        return problem.coupling
+    return "conservative" if problem.all_held or problem.element_degree > 2 else "paper"
 
 
 def run_study(

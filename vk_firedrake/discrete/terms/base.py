@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ...mesh.curved_cells import compiler_parameters
 from ...mesh.patterns import facet_matrix
 from ...runtime.parallel import Array
 from ...solvers.term import Share
@@ -33,9 +34,8 @@ class Membrane(PlateTerm):
 
     def stiffening(self, u: Array, share: Share) -> PETSc.Mat:
         force, assembler = self._tensile
-        sums = fd.assemble(
-            fd.inner(self.force(u, share.inner), fd.TestFunction(force.function_space())) * fd.dx(degree=2)
-        )
+        measure = fd.dx(degree=2 * self.discrete.nodes.degree - 2)
+        sums = fd.assemble(fd.inner(self.force(u, share.inner), fd.TestFunction(force.function_space())) * measure)
         values, vectors = np.linalg.eigh(
             np.nan_to_num(sums.dat.data_ro) / self.discrete.nodes.cell_areas[:, None, None]
         )
@@ -50,7 +50,9 @@ class Assembler:
 
     def __init__(self, form: Form, *functions: fd.Function, like: PETSc.Mat | None = None) -> None:
         self._functions, self._rank = functions, len(form.arguments())
-        self._assembler = get_assembler(form, **({"mat_type": "aij"} if self._rank == 2 else {}))
+        self._assembler = get_assembler(
+            form, form_compiler_parameters=compiler_parameters(form), **({"mat_type": "aij"} if self._rank == 2 else {})
+        )
         if self._rank == 2 and form.integrals_by_type("interior_facet"):
             self._tensor = facet_matrix(form, like)
         else:

@@ -66,4 +66,4 @@ class Bending(PlateTerm):
 
     def forces(self, u: Array, inner: Any) -> Array:
         nodes = self.discrete.nodes
-        return fd.assemble(self.form(nodes.function(self.deformation(u)), fd.TestFunction(nodes.space))).dat.data_ro
+        return nodes.assemble(self.form(nodes.function(self.deformation(u)), fd.TestFunction(nodes.space))).dat.data_ro

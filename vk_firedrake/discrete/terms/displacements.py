@@ -10,7 +10,6 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
-from ...mesh import element
 from ...mesh.boundary import SYMMETRY
 from ...mesh.distances import largest_slope
 from ...runtime.parallel import Array, dot
@@ -19,12 +18,9 @@ from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
 from ..discretisation import Discretisation
 from ..in_plane import InPlaneSolver
-from ..recovery import cell_means, with_edge_means
+from ..recovery import cell_means, cell_polynomials, with_edge_means
 from .base import Assembler, Membrane, assemble_matrix
 from .plate_term import Breakdown
-
-# Three points see the strain's linear part only, which is all that y can balance, so the plate locks less.
-_DX = fd.dx(degree=2)
 
 COLLAPSE = Breakdown(
     "collapse",
@@ -41,7 +37,9 @@ class Displacements(Membrane):
     def __init__(self, discrete: Discretisation, prefix: str) -> None:
         super().__init__(discrete)
         nodes, material = discrete.nodes, discrete.problem.material
-        self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", element.DEGREE)
+        self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", nodes.degree)
+        # This rule sees only the part of the strain that y can balance, so the plate locks less.
+        self._dx = fd.dx(degree=2 * nodes.degree - 2)
         self._u, self._p, self._expansion, self._force = (fd.Function(nodes.space) for _ in range(4))
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
         self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
@@ -74,14 +72,14 @@ class Displacements(Membrane):
         return self.discrete.nodes.edge_values(self._force) * fd.FacetNormal(self.discrete.mesh)
 
     def _edge_work(self, y: Expr) -> Form:
-        return fd.dot(self._traction, y) * fd.ds(degree=2)
+        return fd.dot(self._traction, y) * fd.ds(degree=self.discrete.nodes.degree + 2 * self.discrete.nodes.is_curved)
 
     def _stiffness_matrix(self) -> PETSc.Mat:
         trial, test = (fd.sym(fd.grad(argument(self._space))) for argument in (fd.TrialFunction, fd.TestFunction))
-        return assemble_matrix(fd.inner(self._membrane_force(trial), test) * _DX)
+        return assemble_matrix(fd.inner(self._membrane_force(trial), test) * self._dx)
 
     def _tension(self, p: Expr, q: Expr) -> Form:
-        return fd.inner(self._membrane_force(self._strain), fd.outer(fd.grad(p), fd.grad(q))) * _DX
+        return fd.inner(self._membrane_force(self._strain), fd.outer(fd.grad(p), fd.grad(q))) * self._dx
 
     def _change(self, p: Expr) -> Expr:
         """Return the change of the strain as u changes by p, to first order."""
@@ -92,8 +90,8 @@ class Displacements(Membrane):
         """The energy, and its derivatives by y and by u."""
         force, test = self._membrane_force(self._strain), fd.TestFunction(self._space)
         parts = (
-            fd.inner(force, self._strain) / 2 * _DX - self._edge_work(self._y),
-            fd.inner(force, fd.grad(test)) * _DX - self._edge_work(test),
+            fd.inner(force, self._strain) / 2 * self._dx - self._edge_work(self._y),
+            fd.inner(force, fd.grad(test)) * self._dx - self._edge_work(test),
             self._tension(self._u + self._bow, self.discrete.nodes.arguments[1]),
         )
         return [Assembler(form, self._u, self._y) for form in parts]
@@ -104,8 +102,8 @@ class Displacements(Membrane):
         trial, test = self.discrete.nodes.arguments
         force = self._membrane_force(self._change(trial))
         parts = (
-            fd.inner(force, self._change(test)) * _DX + self._tension(trial, test),
-            fd.inner(force, fd.grad(fd.TestFunction(self._space))) * _DX,
+            fd.inner(force, self._change(test)) * self._dx + self._tension(trial, test),
+            fd.inner(force, fd.grad(fd.TestFunction(self._space))) * self._dx,
         )
         return [Assembler(form, self._u, self._y) for form in parts]
 
@@ -114,10 +112,10 @@ class Displacements(Membrane):
         """For a step p: the forces on y of the strain's parts in t and t², and the coefficients of the quartic."""
         parts = (self._change(self._p), fd.outer(fd.grad(self._p), fd.grad(self._p)) / 2)
         test, first = fd.TestFunction(self._space), fd.Function(self._space)
-        pulls = [fd.inner(self._membrane_force(part), fd.grad(test)) * _DX for part in parts]
+        pulls = [fd.inner(self._membrane_force(part), fd.grad(test)) * self._dx for part in parts]
         linear, quadratic = (part + fd.sym(fd.grad(y)) for part, y in zip(parts, (first, self._z), strict=True))
         pairs = ((linear, linear), (linear, quadratic), (quadratic, quadratic))
-        a, b, c = (fd.inner(self._membrane_force(one), other) * _DX for one, other in pairs)
+        a, b, c = (fd.inner(self._membrane_force(one), other) * self._dx for one, other in pairs)
         return (
             [Assembler(form, self._u, self._p) for form in pulls],
             [Assembler(form, self._y, first, self._z) for form in (a + self._tension(self._p, self._p), b, c)],
@@ -171,17 +169,8 @@ class Displacements(Membrane):
         return y
 
     def _cell_force(self, u: Array, inner: Array) -> fd.Function:
-        """Return the membrane force's linear part on each cell."""
-        space, areas = (
-            fd.TensorFunctionSpace(self.discrete.mesh, "DG", 1, variant="equispaced"),
-            self.discrete.nodes.cell_areas,
-        )
-        form = fd.inner(self._membrane_force(self._strain), fd.TestFunction(space)) * _DX
-        nodes, force = space.cell_node_map().values, fd.Function(space)
-        moments = Assembler(form, self._u, self._y)(u, inner).reshape(-1, 2, 2)[nodes]
-        # This inverts the mass matrix of nodes at the vertices, which only that variant has.
-        force.dat.data[nodes] = (12 * moments - 3 * moments.sum(axis=1, keepdims=True)) / areas[:, None, None, None]
-        return force
+        """Return the part of the membrane force that y can balance, which is one degree lower than y."""
+        return cell_polynomials(self.discrete.nodes, self.force(u, inner), self.discrete.nodes.degree - 1)
 
     def pressure(self, u: fd.Function, inner: Array) -> Expr:
         return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(u + self._bow))
@@ -195,12 +184,12 @@ class Displacements(Membrane):
         )
         misfit = sliding * (force * n - self._traction - mirror * fd.dot(n, force * n) * n)
         return (
-            fd.assemble(forms.squared_membrane_indicator(force, misfit, nodes.cell_test)).dat.data_ro
+            nodes.assemble(forms.squared_membrane_indicator(force, misfit, nodes.cell_test)).dat.data_ro
             / discrete.thickness
         )
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
-        """Return the membrane force at the owned vertices, as the mean over their cells or boundary edges."""
+        """Return the membrane force at the ``stress_nodes``, as the mean over their cells or boundary edges."""
         force, nodes = self._cell_force(u, inner), self.discrete.nodes
         return with_edge_means(nodes, cell_means(nodes, force), force, nodes.boundary_edges)
 

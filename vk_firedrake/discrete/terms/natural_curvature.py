@@ -20,7 +20,7 @@ class NaturalCurvature(PlateTerm):
         stiffness = arguments.get("stiffness", fd.Constant(self.discrete.problem.material.stiffness))
         moment = forms.hooke(stiffness, fd.Identity(2))
         work = forms.moment_work(moment, nodes.arguments[1], arguments.get("clamped", 1))
-        return fd.assemble(work).dat.data_ro, fd.assemble(fd.tr(moment) / 2 * fd.dx(domain=nodes.mesh))
+        return nodes.assemble(work).dat.data_ro, nodes.assemble(fd.tr(moment) / 2 * fd.dx(domain=nodes.mesh))
 
     def at(self, u: Array) -> Share:
         curvature, (load, flat) = self.discrete.natural_curvature, self._per_curvature

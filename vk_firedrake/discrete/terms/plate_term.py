@@ -34,6 +34,8 @@ class PlateTerm(Term):
 
     # Whether the term pushes on the plate from outside, and so counts towards the total load.
     is_load = False
+    # Whether the term sees the bow and the lower obstacle, and only through the plate's gap from that obstacle.
+    follows_gap = False
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.comm = discrete, discrete.comm
@@ -56,6 +58,10 @@ class PlateTerm(Term):
 
     def results(self, u: Array) -> dict[str, float]:
         """Return the physical results that the term adds to a solution, by name."""
+        return {}
+
+    def result_gradients(self, u: Array) -> dict[str, Array]:
+        """Return the derivative by u of each of the :meth:`results`."""
         return {}
 
     def doubts(self, u: Array) -> Iterable[str]:

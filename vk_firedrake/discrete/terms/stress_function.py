@@ -145,10 +145,10 @@ class StressFunction(Membrane, MixedTerm):
         form = forms.squared_indicator(
             nodes.function(inner), forms.bracket(u, u) / 2, nodes.cell_test, **self.arguments
         )
-        return fd.assemble(form).dat.data_ro
+        return nodes.assemble(form).dat.data_ro
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
-        """Return the membrane force at the owned vertices."""
+        """Return the membrane force at the ``stress_nodes``."""
         nodes = self.discrete.nodes
         clamped = nodes.boundary_edges[: 0 if self._held else None]
         return recovered(nodes, forms.cofactor, nodes.function(inner), self.arguments, clamped)
