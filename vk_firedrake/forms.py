@@ -156,11 +156,19 @@ def bending(
 
 
 def clamping_moment(
-    p: Expr, penalty: Expr | float = 10, poisson_ratio: Expr | float = 0, *, stiffness: Expr | None = None
+    p: Expr,
+    penalty: Expr | float = 10,
+    poisson_ratio: Expr | float = 0,
+    *,
+    stiffness: Expr | None = None,
+    slope: Expr | float = 0,
 ) -> Expr:
-    r"""Return :math:`M_{nn}(p) - \sigma/|e|\, \partial_n p`, the moment that :func:`bending` puts on an edge."""
+    r"""Return :math:`M_{nn}(p) - \sigma/|e|\, \partial_n p`, the moment that :func:`bending` puts on an edge.
+
+    If the edge is clamped at a ``slope``, :math:`\partial_n p` counts from that.
+    """
     n, _, length = _frame(p)
-    restraint = normal_rigidity(stiffness, n) * penalty / length * dot(grad(p), n)
+    restraint = normal_rigidity(stiffness, n) * penalty / length * (dot(grad(p), n) - slope)
     return _component(moment(p, poisson_ratio, stiffness=stiffness), n) - restraint
 
 
@@ -240,6 +248,7 @@ def squared_indicator(
     *,
     stiffness: Expr | None = None,
     natural_curvature: Expr | float = 0,
+    slope: Expr | float = 0,
 ) -> Form:
     r"""Return one field's part of :math:`\eta_T^2`, tested with the DG0 test function ``cell``.
 
@@ -250,14 +259,18 @@ def squared_indicator(
 
     An interior edge is shared equally between its cells. A clamped boundary edge has the first edge
     term only, and any other boundary edge the second. The other parameters are those of :func:`bending`;
-    the moment counts from the natural curvature, and each term is weighted by the rigidity there.
+    the moment counts from the natural curvature, a clamped edge's slope from ``slope``,
+    and each term is weighted by the rigidity there.
     """
     n, _, length = _frame(w)
     normal_moment = _component(_moment_of(hessian(w) - natural_curvature * Identity(2), poisson_ratio, stiffness), n)
     rigidity, weight = normal_rigidity(stiffness, n), penalty**2 / length
     in_cell = 1 if stiffness is None else (stiffness[0, 0] + stiffness[1, 1]) / 2
     kink = _mean(rigidity) * weight * jump(grad(w), n) ** 2 + length / _mean(rigidity) * jump(normal_moment) ** 2
-    at_rim = clamped * rigidity * weight * dot(grad(w), n) ** 2 + (1 - clamped) * length / rigidity * normal_moment**2
+    at_rim = (
+        clamped * rigidity * weight * (dot(grad(w), n) - slope) ** 2
+        + (1 - clamped) * length / rigidity * normal_moment**2
+    )
     return (
         CellVolume(extract_unique_domain(n)) ** 2 / in_cell * source**2 * cell * dx
         + kink * avg(cell) * dS

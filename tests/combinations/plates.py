@@ -75,6 +75,7 @@ class Plate:
         self.draw_scheme()
         self.draw_gas()
         self.draw_degree()
+        self.draw_edge_data()
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -243,6 +244,19 @@ class Plate:
             pressure = self.pressure * 10 ** self.random.uniform(-1, 1)
             volume = self.width**2 * self.thickness * 10 ** self.random.uniform(-0.5, 1)
             self.settings["sealed_gas"] = f"{self.text(pressure, 'pressure')},{self.text(volume, 'volume')}"
+
+    def draw_edge_data(self):
+        if "edge_force" in self.settings and self.carrier == "edges" and self.chance(0.5):
+            shear = 0.05 * min(self.strength, 1) * 50 * self.firmness * self.rigidity / self.width**2
+            self.settings["edge_shear"] = [self.text(shear, "line")]
+        is_flat = "obstacle" not in self.settings or self.surface.startswith("-1")
+        if self.carrier == "edges" and is_flat and self.solver != "active-set" and self.chance(0.15):
+            self.settings["edge_shape"] = self.formula(0.2 * self.gap, "length", "X*Y + 0.5*X^2 - 0.3*Y")
+            if self.scale == "obstacle":
+                self.scale = "load"
+        stretching = {"edge_force", "prestress", "temperature_change", "membrane"} & self.settings.keys()
+        if not stretching and self.strength < 1 and self.chance(0.15):
+            self.settings["theory"] = "linear"
 
     def draw_degree(self):
         if self.chance(0.3) and self.solver != "active-set":

@@ -21,7 +21,7 @@ def spurious_load(work: Workspace, energy: PlateEnergy, state: State) -> Array |
     """
     if not _is_rounding_felt(work, state):
         return None
-    return (state.shares[energy.bending].gradient - energy.bending.forces(state.u, None)) * energy.free
+    return (state.shares[energy.bending].gradient - energy.bending.exact_product(state.u)) * energy.free
 
 
 def rounding_error(work: Workspace, box: Box, state: State, spurious: Array) -> float:
@@ -58,8 +58,8 @@ def _is_rounding_felt(work: Workspace, state: State) -> bool:
 
 def _with_exact_bending(energy: PlateEnergy, state: State) -> State:
     """Return a state whose bending forces and energy come from the form, in place of its rounded matrix."""
-    rounded, forces = state.shares[energy.bending], energy.bending.forces(state.u, None) * energy.free
-    exact = Share(dot(energy.comm, energy.deformation(state.u), forces) / 2, forces)
+    rounded, forces = state.shares[energy.bending], energy.bending.exact_product(state.u) * energy.free
+    exact = Share(rounded.value + dot(energy.comm, energy.deformation(state.u), forces - rounded.gradient) / 2, forces)
     gradient = state.gradient + (exact.gradient - rounded.gradient) * energy.free
     return State(state.u, gradient, state.energy + exact.value - rounded.value, {**state.shares, energy.bending: exact})
 

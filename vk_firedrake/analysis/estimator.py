@@ -14,7 +14,7 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
     """Return η_T for dimensionless fields, as a DG0 function in units of the square root of energy."""
     discrete, nodes = energy.discrete, energy.discrete.nodes
     w = nodes.function(u)
-    arguments = discrete.bending_arguments
+    arguments = discrete.bending_arguments | discrete.edge_slope
     if discrete.natural_curvature:
         arguments["natural_curvature"] = fd.Constant(discrete.natural_curvature)
     pressure = sum(term.pressure(w, inner) for term in energy.terms)

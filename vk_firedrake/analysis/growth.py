@@ -66,8 +66,12 @@ def growing_peaks(levels: Levels, singular_corners: Sequence[Point]) -> list[str
 
 def _theory_knows_every_corner(problem: FrozenProblem) -> bool:
     """Return whether the table of singular corners covers this plate, so that growth elsewhere must end."""
-    has_built_in_strain = problem.has("natural_curvature", "prestress", "temperature_change", "edge_force")
-    return problem.is_uniform and not (has_built_in_strain or problem.orthotropic or problem.terms)
+    has_built_in_strain = problem.has(
+        "natural_curvature", "prestress", "temperature_change", "edge_force", "edge_shear"
+    )
+    return problem.is_uniform and not (
+        has_built_in_strain or problem.orthotropic or problem.terms or problem.edge_shape
+    )
 
 
 def _keeps_growing(values: Sequence[float]) -> bool:

@@ -168,7 +168,7 @@ class Solution:
     @_derived
     def displacement(self) -> fd.Function:
         """The deflection u from the unloaded shape, in continuous Lagrange elements of the ``degree``."""
-        return self._discrete.nodes.function(self._material.height_unit * self._u, "displacement")
+        return self._discrete.nodes.function(self._material.height_unit * self._whole_u, "displacement")
 
     @_derived
     def height(self) -> fd.Function:
@@ -193,7 +193,7 @@ class Solution:
             return Displacements(self._discrete, "").displacement(self._inner)
         with self._options.in_force() as prefix:
             membrane = Displacements(self._discrete, prefix)
-            y = membrane.displacement(membrane.at(self._u).inner)
+            y = membrane.displacement(membrane.at(self._whole_u).inner)
             membrane.destroy()
         return y
 
@@ -228,13 +228,18 @@ class Solution:
 
     @property
     def _dimensionless(self) -> tuple[PlateEnergy, Array, Array]:
-        return PlateEnergy(self._discrete), self._u, self._inner
+        return PlateEnergy(self._discrete), self._whole_u, self._inner
+
+    @property
+    def _whole_u(self) -> Array:
+        """The dimensionless displacement, with what given edges add to the solvers' unknown."""
+        return self._u + self._discrete.lift
 
     @_derived
     def effect_results(self) -> dict[str, float]:
         """The results that the plate's effects add, by name."""
         terms = [effect.term(self._discrete) for effect in self._discrete.problem.effects]
-        return {name: value for term in terms for name, value in term.results(self._u).items()}
+        return {name: value for term in terms for name, value in term.results(self._whole_u).items()}
 
     @_derived
     def modes(self) -> tuple[list[float], list[fd.Function]]:
@@ -296,7 +301,7 @@ class Solution:
     @_derived
     def total_load(self) -> float:
         """The upward force of the pressure, the point loads, the weight, the effects and users' own terms."""
-        gradients = [term.forces(self._u, None) for term in PlateEnergy(self._discrete).terms if term.is_load]
+        gradients = [term.forces(self._whole_u, None) for term in PlateEnergy(self._discrete).terms if term.is_load]
         return -self._material.force_unit * total(self.mesh.comm, np.sum(gradients, axis=0)) + 0.0
 
     @_derived

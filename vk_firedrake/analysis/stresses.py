@@ -118,7 +118,7 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
         nodes,
         lambda curvature: forms.hooke(stiffness, curvature - natural),
         nodes.function(u),
-        discrete.bending_arguments,
+        discrete.bending_arguments | discrete.edge_slope,
         discrete.edges_of(CLAMPED),
     )
     force = material.rigidity * energy.membrane.membrane_force(u, inner)

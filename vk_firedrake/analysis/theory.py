@@ -10,11 +10,13 @@ from ..discrete.discretisation import Discretisation
 from ..inputs.arcs import snapped
 from ..mesh.boundary import CLAMPED, FREE, SIMPLY_SUPPORTED, SYMMETRY
 from ..mesh.distances import clear_width, largest_slope
-from ..runtime.parallel import count
+from ..runtime.parallel import count, largest
 
 # Beyond these, transverse shear and the neglected powers of the slope each cost a few percent.
 MAX_THICKNESS_TO_SPAN = 0.1
 MAX_SLOPE = 0.2
+# At this many thicknesses, stretching takes a tenth off the deflection of a clamped disc.
+MAX_LINEAR_DEFLECTION = 0.5
 
 
 def theory_doubts(discrete: Discretisation, height: fd.Function, displacement: fd.Function) -> Iterator[str]:
@@ -22,6 +24,12 @@ def theory_doubts(discrete: Discretisation, height: fd.Function, displacement: f
     if discrete.problem.material.thickness is None:
         return
     yield from _thickness_doubts(discrete, discrete.problem.material.thickness, displacement)
+    deflection = largest(discrete.comm, np.abs(displacement.dat.data_ro), 0) / discrete.problem.material.thickness
+    if discrete.problem.theory == "linear" and deflection > MAX_LINEAR_DEFLECTION:
+        yield (
+            f"the deflection is {deflection:.2g} thicknesses. Beyond {MAX_LINEAR_DEFLECTION:g}, stretching stiffens "
+            "most plates, and the linear theory leaves it out."
+        )
     slope = largest_slope(discrete.nodes, height)
     if slope > MAX_SLOPE:
         yield (

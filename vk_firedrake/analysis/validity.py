@@ -31,7 +31,7 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
         )
     yield from theory_doubts(discrete, solution.height, u)
     for term in PlateEnergy(discrete).effect_terms:
-        yield from term.doubts(solution.unknowns.u)
+        yield from term.doubts(solution.unknowns.u + discrete.lift)
     yield from _detail_doubts(discrete)
     yield from _tilt_doubts(discrete, solution.unknowns.reactions)
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.centres)

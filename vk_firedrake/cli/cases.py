@@ -58,7 +58,7 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
             raise InputError(
                 f"there is no key '{key}'.{suggestion(name, [*SETTINGS, 'petsc'])} Keys are the flags' names."
             )
-    for table_name in ("petsc", "edges", "in-plane", "edge-force"):
+    for table_name in ("petsc", "edges", "in-plane", "edge-force", "edge-shear"):
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
         for key, item in inside.items() if isinstance(inside, dict) else ():
@@ -86,6 +86,8 @@ def _located(name: str, value: Any, directory: Path) -> Any:
         return [
             {key: [_located(key, item, directory) for item in items] for key, items in entry.items()} for entry in value
         ]
+    if SETTINGS[name].value == "[NAMES=]DATA" and isinstance(value, list):
+        return [{part: _located("load", item, directory) for part, item in entry.items()} for entry in value]
     is_path = name in ("output", "initial-guess") or (
         SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
     )

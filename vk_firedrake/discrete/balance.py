@@ -53,6 +53,12 @@ def resting_position(comm: MPI.Comm, motions: Array, box: Box, load: Array) -> A
     return sign * height * up if np.isfinite(height) else None
 
 
+def centred(nodes: Nodes, motions: Array, u: Array) -> Array:
+    """Return the displacement of a plate that nothing holds, less the rigid motion that is nearest to it."""
+    weighted = motions.T * nodes.integrals()
+    return u - motions @ np.linalg.solve(*(nodes.comm.allreduce(weighted @ each) for each in (motions, u)))
+
+
 def weakest_hold(comm: MPI.Comm, motions: Array, forces: Array) -> tuple[Array, Array]:
     """Return how far rigid motions move the points that carry these forces, least first, and those motions."""
     weights = np.abs(forces) / (total(comm, np.abs(forces)) or 1)

@@ -26,6 +26,8 @@ from ..model.supports import EdgeConditions
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
 from .balance import why_not_carried
+from .edge_forces import sampled_edge_forces
+from .edge_shape import EdgeShape, edge_shape
 from .obstacles import check_gap, check_supports
 from .pressure import SampledPressure, sampled_pressure
 
@@ -84,7 +86,7 @@ class Discretisation:
 
         return self.variant(
             problem=multiplied(self.problem, names, factor),
-            edges=self.edges._replace(force=times("edge_force", self.edges.force)),
+            edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
             values={name: times(name, values) for name, values in self.values.items()},
             loads={name: times(name, values) for name, values in self.loads.items()},
             thickness=self.thickness,
@@ -154,6 +156,34 @@ class Discretisation:
         return self.values.get("bow", np.zeros(self.nodes.size)) / self.problem.material.height_unit
 
     @cached_property
+    def edge_forces(self) -> dict[str, Array]:
+        """The physical forces on the edges, at the points of ``nodes.boundary_rule``."""
+        return sampled_edge_forces(self.nodes, self.problem, self.edges.can_take_force)
+
+    @property
+    def edge_shape(self) -> EdgeShape | None:
+        """What follows from edges with a given height and slope, if there are any."""
+        if self.problem.edge_shape is None:
+            return None
+        key = f"edge shape with the penalty {self.penalty}"
+        if key not in self._sampled:
+            masks = self.fixed, self.fixed & ~self.pinned
+            self._sampled[key] = edge_shape(
+                self.nodes, self.problem, *masks, self.edges_of(CLAMPED), self.bending_arguments
+            )
+        return self._sampled[key]
+
+    @property
+    def lift(self) -> Array | float:
+        """What the displacement has besides the solvers' unknown u, which is zero at the fixed dofs."""
+        return self.edge_shape.lift if self.edge_shape else 0.0
+
+    @property
+    def edge_slope(self) -> dict[str, Any]:
+        """The argument ``slope`` of those forms that take one, if the edges are given one."""
+        return {"slope": self.edge_shape.slope} if self.edge_shape else {}
+
+    @cached_property
     def thickness(self) -> Array | float:
         """Each owned cell's thickness, over the material's."""
         if self.problem.is_uniform:
@@ -216,7 +246,15 @@ class Discretisation:
         """Evaluate all data on this mesh now, since a user's callable may give other values later, and return them."""
         regions = [name for effect in self.problem.effects for name in effect.settings]
         coverages = [self.coverage(name) for name in regions if isinstance(getattr(self.problem, name), Field)]
-        return [self.load, self.thickness, self.vertex_thickness, *coverages, *self.values.values()]
+        return [
+            self.load,
+            self.thickness,
+            self.vertex_thickness,
+            self.lift,
+            *coverages,
+            *self.values.values(),
+            *self.edge_forces.values(),
+        ]
 
     @property
     def bending_arguments(self) -> dict[str, Any]:
@@ -243,14 +281,15 @@ class Discretisation:
         """The bounds that the obstacles set, which are finite at the free nodes among ``bounded``."""
         bounded, unit = self.bounded & ~self.fixed & ~self.pinned, self.problem.material.height_unit
         sides = (("obstacle", -np.inf), ("upper_obstacle", np.inf))
-        lower, upper = (np.where(bounded, self.values.get(name, far) / unit - self.bow, far) for name, far in sides)
+        at_rest = self.bow + self.lift
+        lower, upper = (np.where(bounded, self.values.get(name, far) / unit - at_rest, far) for name, far in sides)
         # A support takes the place of an obstacle that is no higher.
-        return Box(np.where(self.resting & (lower <= -self.bow), -np.inf, lower), upper)
+        return Box(np.where(self.resting & (lower <= -at_rest), -np.inf, lower), upper)
 
     @property
     def box(self) -> Box:
         """The bounds of the obstacles and the supports."""
-        obstacles, floor, pinned = self.obstacles, -self.bow, self.pinned & ~self.fixed
+        obstacles, floor, pinned = self.obstacles, -self.bow - self.lift, self.pinned & ~self.fixed
         lower = np.where((self.resting & ~self.fixed) | pinned, np.maximum(obstacles.lower, floor), obstacles.lower)
         return Box(lower, np.where(pinned, floor, obstacles.upper))
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.settings import EFFECT_LOADS
-from ..runtime.parallel import Array, count, dot, smallest, total
+from ..runtime.parallel import Array, count, dot, largest, smallest, total
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
 from .discretisation import Discretisation
@@ -14,6 +14,7 @@ from .terms.displacements import Displacements
 from .terms.form import FormTerm
 from .terms.loads import Loads
 from .terms.natural_curvature import NaturalCurvature
+from .terms.no_stretching import NoStretching
 from .terms.plate_term import Breakdown, PlateTerm
 from .terms.stress_function import StressFunction
 
@@ -29,11 +30,13 @@ class PlateEnergy(Energy):
     def __init__(self, discrete: Discretisation, prefix: str = "") -> None:
         self.discrete, self._prefix, problem, nodes = discrete, prefix, discrete.problem, discrete.nodes
         self.bending = Bending(discrete)
-        self.membrane: StressFunction | Displacements = (
-            StressFunction(discrete, prefix, lambda: self.metric)
-            if problem.has_stress_function
-            else Displacements(discrete, prefix)
-        )
+        self.membrane: StressFunction | Displacements | NoStretching
+        if problem.theory == "linear":
+            self.membrane = NoStretching(discrete)
+        elif problem.has_stress_function:
+            self.membrane = StressFunction(discrete, prefix, lambda: self.metric)
+        else:
+            self.membrane = Displacements(discrete, prefix)
         self.effect_terms = [effect.term(discrete) for effect in problem.effects]
         self.terms: list[PlateTerm] = [self.bending, self.membrane, Loads(discrete)]
         if problem.natural_curvature is not None:
@@ -43,6 +46,7 @@ class PlateEnergy(Energy):
                 self.terms.append(term)
         self.terms += [FormTerm(discrete, u, form) for u, form in discrete.user_terms]
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
+        self.lift = discrete.lift
 
     @property
     def points(self) -> Array:  # type: ignore[override]
@@ -59,7 +63,10 @@ class PlateEnergy(Energy):
         return self.bending.deformation(u)
 
     def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
-        if len(self.discrete.problem.rigid_motions):
+        if springs and self.discrete.problem.floats:
+            # No force moves such a plate as a whole. With the whole springs, its margin is that of its deformations.
+            springs = 1
+        elif len(self.discrete.problem.rigid_motions):
             # The trace must also be small beside the forces that move the plate, however weak those are.
             work = max(abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values())
             springs *= min(1, work / self.metric.norm(state.u) ** 2) if work else 1
@@ -100,6 +107,8 @@ class PlateEnergy(Energy):
     @property
     def least_size(self) -> float:  # type: ignore[override]
         """Where nothing pushes the plate, it may end flat, and residuals then need a scale of their own."""
+        if self.discrete.edge_shape:
+            return largest(self.comm, np.abs(self.lift), 0) / self.extent or 1 / self.extent
         box = self.discrete.box
         return 0.0 if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
 

@@ -25,7 +25,8 @@ def check_supports(nodes: Nodes, supported_edges: NDArray, problem: FrozenProble
         np.reshape(problem.support, (-1, 2)),
     )
     points = np.vstack([along, pins])
-    plate = np.append(problem.bow(along) if problem.bow else np.zeros(len(along)), np.zeros(len(pins)))
+    edges = problem.edge_shape or problem.bow
+    plate = np.append(edges(along) if edges else np.zeros(len(along)), np.zeros(len(pins)))
     for obstacle, sign, remedy in obstacles:
         if obstacle is not None:
             heights = obstacle(points)

@@ -56,8 +56,13 @@ def recovered(nodes: Nodes, law: Callable[[Expr], Expr], w: Expr, arguments: dic
     On clamped edges the curvature is the one that gives the scheme's own edge moment, with its penalty term.
     """
     n, stiffness = fd.FacetNormal(nodes.mesh), arguments.get("stiffness")
-    moment = forms.clamping_moment(w, arguments["penalty"], arguments.get("poisson_ratio", 0), stiffness=stiffness)
-    at_clamp = law(moment / forms.normal_rigidity(stiffness, n) * fd.outer(n, n))
+    moment = forms.clamping_moment(w, **{name: value for name, value in arguments.items() if name != "clamped"})
+    along_edge = 0 * forms.hessian(w)
+    if "slope" in arguments:
+        # An edge with a given shape also curves and twists, which accounts for a part of its moment.
+        along_edge = forms.hessian(w)
+        moment -= fd.dot(n, forms.moment(w, arguments.get("poisson_ratio", 0), stiffness=stiffness) * n)
+    at_clamp = law(along_edge + moment / forms.normal_rigidity(stiffness, n) * fd.outer(n, n))
     return with_edge_means(nodes, cell_means(nodes, law(forms.hessian(w))), at_clamp, clamped)
 
 

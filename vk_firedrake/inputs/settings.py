@@ -20,7 +20,7 @@ class Setting:
     value: str | None
     read: Reader
     help: str
-    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep")
+    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "buckle")
     repeatable: bool = False
 
 
@@ -109,7 +109,9 @@ def per_edge(read: Reader) -> Reader:
 
     def read_parts(name: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
-            parts, _, value = value.rpartition("=") if isinstance(value, str) else ("", "", value)
+            # The signs of a comparison belong to a formula.
+            named = re.fullmatch(r"(.*)(?<![<>=!])=(?!=)(.*)", value) if isinstance(value, str) else None
+            parts, value = named.groups() if named else ("", value)
             value = {parts or "*": value}
         names = {key: key if isinstance(key, tuple) else str(key).split(",") for key in value}
         return {str(part).strip(): read(name, item) for key, item in value.items() for part in names[key]}

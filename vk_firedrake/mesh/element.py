@@ -60,6 +60,18 @@ class Element:
         """Return a row of the basis functions' values for each point, given by its barycentric coordinates."""
         return self._monomials(barycentric) @ self._from_monomials
 
+    @property
+    def edge_rule(self) -> tuple[Array, Array]:
+        """At each Gauss point of an edge: its row's basis functions, and their slopes times the weight."""
+        roots, weights = np.polynomial.legendre.leggauss(self.degree + 2)
+        along = self.places[self.edge_rows[2], 1]
+        coefficients = np.linalg.inv(np.polynomial.polynomial.polyvander(along, self.degree))
+        values, slopes = (
+            np.polynomial.polynomial.polyval((roots + 1) / 2, each).T
+            for each in (coefficients, np.polynomial.polynomial.polyder(coefficients))
+        )
+        return values, slopes * weights[:, None] / 2
+
     def broken_space(self, mesh: fd.MeshGeometry) -> tuple[fd.FunctionSpace, NDArray]:
         """Return the space of tensors that have this element on each cell by itself, and each owned cell's row."""
         space = fd.TensorFunctionSpace(mesh, fd.BrokenElement(fd.FiniteElement("CG", fd.triangle, self.degree)))

@@ -152,6 +152,15 @@ class Nodes:
         """The middle of each boundary edge's chord."""
         return self.points_with_halo[self.boundary_edges[:, ENDS]].mean(axis=1)
 
+    @cached_property
+    def boundary_rule(self) -> tuple[Array, Array, Array]:
+        """Each boundary edge's Gauss points, its outward normals there times the weights, and the basis's values."""
+        values, slopes = self.element.edge_rule
+        on_edges = self.points_with_halo[self.boundary_edges]
+        away = self.boundary_middles - self.centres[np.nonzero(self.is_boundary_edge)[0]]
+        outward = np.sign((self.boundary_normals * away).sum(axis=1))
+        return values @ on_edges, outward[:, None, None] * (slopes @ on_edges @ [[0, 1], [-1, 0]]), values
+
     def follows(self, arcs: Array) -> Mask:
         """Return which boundary edges are curved so that their middles lie on one of the arcs."""
         if not self.is_curved:

@@ -29,7 +29,7 @@ from ..physics import EFFECTS
 from ..runtime.parallel import Array, count, peak, total
 from .effect import Effect
 from .material import checked_material
-from .settings import LOADS, PROBLEM_SETTINGS, ProblemSettings
+from .settings import EDGE_FORCES, LOADS, PROBLEM_SETTINGS, ProblemSettings
 from .supports import EdgeConditions, check_mirror_lines, rigid_motions
 
 # Settings that mean nothing without another.
@@ -41,6 +41,7 @@ _NEEDS = (
     *(pair for effect in EFFECTS for pair in effect.needs),
 )
 MAX_MODES = 100
+_IN_PLANE_LOADS = (*EDGE_FORCES, "prestress", "temperature_change")
 _DISPLACEMENT_FACTORS = 2.5
 
 
@@ -75,7 +76,7 @@ class FrozenProblem(ProblemSettings):
         edges = EdgeConditions.of(nodes, outline, self)
         boundary = Boundary.of(nodes, edges.kinds)
         self.outline, self.curves, doubts = supported_curves(fitted_outline(outline, boundary), boundary)
-        for data in vars(self).values():
+        for data in (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values()):
             if isinstance(data, Field) and isinstance(data.evaluate, MeshData):
                 data.evaluate.allow_curves(self.outline.arcs)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())
@@ -124,10 +125,9 @@ class FrozenProblem(ProblemSettings):
         """Return whether any of these settings is given, and is not zero."""
         values = (getattr(self, name) for name in names)
         return any(
-            value.constant != 0
-            if isinstance(value, Field)
-            else np.any(list(value.values()) if isinstance(value, dict) else value)
-            for value in values
+            value.constant != 0 if isinstance(value, Field) else np.any(value)
+            for setting in values
+            for value in (setting.values() if isinstance(setting, dict) else [setting])
         )
 
     @property
@@ -140,7 +140,7 @@ class FrozenProblem(ProblemSettings):
         """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
         # A dof of a higher degree has more neighbours.
         density = self.element_degree / 2
-        if not self.has_stress_function:
+        if not self.has_stress_function and self.theory != "linear":
             return _DISPLACEMENT_FACTORS * density
         return density * (1 if self.all_clamped and not self.all_held else 1.5)
 
@@ -156,8 +156,21 @@ class FrozenProblem(ProblemSettings):
 
     @property
     def floats(self) -> bool:
-        """Whether it is only to vibrate, for which it needs no support."""
-        return bool(self.modes) and not (self.has(*LOADS) or self.obstacle or self.upper_obstacle or self.rest)
+        """Whether it only vibrates, or bends by itself, for which it needs no support."""
+        whole = self.unscaled
+        is_loaded = whole.has(*(set(LOADS) - {"natural_curvature", "temperature_change"}))
+        is_bounded = self.obstacle or self.upper_obstacle or self.rest or (self.bow and self.support)
+        if is_loaded or is_bounded:
+            return False
+        bends = whole.has("natural_curvature", "temperature_change") and not (
+            self.terms or RESTING in self.edges.values()
+        )
+        return bends or (bool(self.modes) and not whole.has(*LOADS))
+
+    @property
+    def has_edge_forces(self) -> bool:
+        """Whether a force in the plane acts on an edge."""
+        return self.has(*EDGE_FORCES)
 
     @property
     def depends_on_path(self) -> bool:
@@ -182,9 +195,10 @@ class FrozenProblem(ProblemSettings):
 
     def _choose_membrane(self, boundary: Boundary) -> bool:
         """Return whether the stress function is the model of stretching."""
-        features = {
-            name.replace("_", " "): self.has(name) for name in ("edge_force", "prestress", "temperature_change", "bow")
-        }
+        features = {name.replace("_", " "): self.has(name) for name in (*_IN_PLANE_LOADS, "bow")}
+        if self.theory == "linear":
+            self._check_linear()
+            return False
         features |= {
             "a thickness that varies": not self.is_uniform,
             "orthotropy": self.orthotropic is not None,
@@ -201,8 +215,18 @@ class FrozenProblem(ProblemSettings):
             raise InputError("the coupling is the stress function's, and this plate is solved without. Leave it out.")
         return not reasons and self.membrane != "displacement"
 
+    def _check_linear(self) -> None:
+        if loads := [name.replace("_", " ") for name in _IN_PLANE_LOADS if self.has(name)]:
+            raise InputError(
+                f"the {loads[0]} acts by stretching, which the linear theory lacks. Leave one of them out."
+            )
+        if self.membrane != "auto" or self.coupling != "auto":
+            raise InputError("the linear theory has no membrane and no coupling. Leave them out.")
+
     def _check_formulation(self, boundary: Boundary) -> None:
         check_mirror_lines(boundary)
+        if self.edge_shape is not None and len(self.rigid_motions):
+            raise InputError("an edge shape needs clamped or simply supported edges that hold the plate by themselves.")
         carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
         if len(self.rigid_motions) and not (any(carriers) or (boundary.kinds == RESTING).any()):
             raise InputError(
@@ -212,7 +236,9 @@ class FrozenProblem(ProblemSettings):
         if self.all_held and self.coupling == "paper":
             raise InputError("the paper's coupling is for edges that slide, and diverges with held ones. Leave it out.")
         supported = (boundary.kinds == CLAMPED) | (boundary.kinds == SIMPLY_SUPPORTED)
-        if not boundary.is_one_piece and (self.any_held or not supported.all() or not self.has_stress_function):
+        if not boundary.is_one_piece and (
+            self.any_held or not supported.all() or not (self.has_stress_function or self.theory == "linear")
+        ):
             raise InputError(
                 "the mesh has separate pieces, or pieces that meet at a point, which is covered only for the paper's "
                 "plate. Solve each piece by itself."
@@ -245,7 +271,9 @@ def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> F
         if isinstance(value, Field):
             value = value.times(factor)
         elif isinstance(value, dict):
-            value = {part: factor * item for part, item in value.items()}
+            value = {
+                part: item.times(factor) if isinstance(item, Field) else factor * item for part, item in value.items()
+            }
         elif isinstance(value, tuple):
             value = tuple((*item[:2], factor * item[2]) if name == "point_loads" else factor * item for item in value)
         elif value is not None:

@@ -4,6 +4,7 @@ Nothing here imports Firedrake, so that ``--help`` answers at once.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, make_dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,8 +31,9 @@ SOLVERS = ("auto", "vi", "active-set")
 EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
 # The results that effects add to a solution, each with its dimension.
 EFFECT_RESULTS = {name: dimension for effect in EFFECTS for name, dimension in effect.results.items()}
+EDGE_FORCES = ("edge_force", "edge_shear")
 # What slow loading raises from zero.
-LOADS = ("load", "point_loads", "gravity", *EFFECT_LOADS, "temperature_change", "edge_force", "natural_curvature")
+LOADS = ("load", "point_loads", "gravity", *EFFECT_LOADS, "temperature_change", *EDGE_FORCES, "natural_curvature")
 # What a sweep can multiply, and the settings that it then does.
 SCALES = {
     "load": ("load", "point_loads"),
@@ -39,7 +41,8 @@ SCALES = {
     **{name.replace("_", "-"): (name,) for name in EFFECT_LOADS},
     "prestress": ("prestress",),
     "temperature-change": ("temperature_change",),
-    "edge-force": ("edge_force",),
+    "edge-force": EDGE_FORCES,
+    "natural-curvature": ("natural_curvature",),
 }
 
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
@@ -70,11 +73,14 @@ class ProblemSettings(_EffectSettings):
     )
     edge_force: Any = setting(
         _LOADS,
-        "[NAMES=]N",
-        per_edge(measure),
+        "[NAMES=]DATA",
+        per_edge(data),
         "force per length",
         "a normal force per length in the plane; tension is positive",
         0,
+    )
+    edge_shear: Any = setting(
+        _LOADS, "[NAMES=]DATA", per_edge(data), "force per length", "the shear force N_xy per length on the edges", 0
     )
     gravity: Any = setting(_LOADS, "G", positive_measure, "acceleration", "adds the plate's own weight, downwards")
 
@@ -106,6 +112,9 @@ class ProblemSettings(_EffectSettings):
         "whether edges can slide in the plane (default: free)",
         "free",
     )
+    edge_shape: Any = setting(
+        _SUPPORTS, "DATA", data, "length", "supported edges take its height, and clamped ones its slope too"
+    )
     support: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point held at height 0", ())
     rest: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point that the plate can lift off", ())
 
@@ -123,6 +132,14 @@ class ProblemSettings(_EffectSettings):
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 
+    theory: Any = setting(
+        _SCHEME,
+        "von-karman|linear",
+        one_of("von-karman", "linear"),
+        "",
+        "linear is Kirchhoff's plate, without stretching",
+        "von-karman",
+    )
     degree: Any = setting(
         _SCHEME, "2|3|4", _degree, "", "of the deflection (default: the paper's 2, but chosen if the mesh is chosen)"
     )
@@ -167,10 +184,22 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
     declared, dimensions = PROBLEM_SETTINGS[name], DIMENSIONS_OF[name]
     label, default = name.replace("_", " "), getattr(ProblemSettings, name)
     read = partial(_converted, declared, f"the {label}", dimensions, units)
+
+    def number_or_field(item: Any) -> Any:
+        # Pint reads more spellings of a unit than a formula may have, so it is asked first.
+        with suppress(InputError):
+            return units.number(f"the {label}", measure(f"the {label}", item), dimensions[0])
+        field = as_field(label, 0 if item is None else item, comm, dimensions[0], units)
+        return field if field.constant is None else field.constant
+
+    def fields_per_edge(entry: Any) -> dict[str, Any]:
+        return {part: number_or_field(item) for part, item in declared.read(f"the {label}", entry).items()}
+
     if "NAMES" in (declared.value or ""):
+        read_entry = fields_per_edge if declared.value == "[NAMES=]DATA" else read
         # A later value for an edge wins over an earlier one, and any wins over the default.
         entries = [default, *given] if isinstance(given, list) else [default, given]
-        return {part: item for entry in entries if entry is not None for part, item in read(entry).items()}
+        return {part: item for entry in entries if entry is not None for part, item in read_entry(entry).items()}
     if declared.value == "DATA":
         value = None if given is None else declared.read(f"the {label}", given)
         value = default if value is None else value

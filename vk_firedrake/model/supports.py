@@ -11,38 +11,45 @@ from ..inputs.outline import Outline
 from ..mesh.boundary import CLAMPED, EVERYWHERE, FREE, SIMPLY_SUPPORTED, SYMMETRY, Boundary, edge_values
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array, Mask, count
-from .settings import ProblemSettings
+from .settings import EDGE_FORCES, ProblemSettings
 
 
 class EdgeConditions(NamedTuple):
-    """For each of ``nodes.boundary_edges``: its kind, whether it is held in the plane, and the force on it."""
+    """For each of ``nodes.boundary_edges``: its kind, and whether it is held in the plane."""
 
     kinds: NDArray
     held: Mask
-    force: Array
+
+    @property
+    def can_take_force(self) -> Mask:
+        """Which edges are free to move in the plane."""
+        return ~self.held & (self.kinds != SYMMETRY)
 
     @classmethod
     def of(cls, nodes: Nodes, outline: Outline, settings: ProblemSettings) -> "EdgeConditions":
         """Apply the settings to a mesh. What is given for all edges leaves out those that cannot take it."""
         kinds = edge_values(nodes, outline, settings.edges)
         held, mirror = edge_values(nodes, outline, settings.in_plane) == "held", kinds == SYMMETRY
-        force = edge_values(nodes, outline, settings.edge_force).astype(float)
+        takes_none = "an edge that is held in the plane, or is a mirror line, takes no force"
         for name, unnamed, cannot, what in (
             ("in_plane", "free", mirror, "a symmetry edge cannot be held in the plane, as it slides along itself"),
-            ("edge_force", 0, mirror | held, "an edge that is held in the plane, or is a mirror line, takes no force"),
+            *((name, 0, mirror | held, takes_none) for name in EDGE_FORCES),
         ):
             named = edge_values(nodes, outline, getattr(settings, name) | {EVERYWHERE: unnamed})
             if count(nodes.comm, (named != unnamed) & cannot):
                 raise InputError(f"{what}. Name other edges.")
-        if any(settings.edge_force.values()) and not count(nodes.comm, force * ~(mirror | held) != 0):
-            raise InputError(
-                "the edge force acts on no edge, since all are held in the plane. Give a prestress instead."
-            )
+        for name in EDGE_FORCES:
+            is_loaded = edge_values(nodes, outline, getattr(settings, name)) != 0
+            if any(getattr(settings, name).values()) and not count(nodes.comm, is_loaded & ~(mirror | held)):
+                raise InputError(
+                    f"the {name.replace('_', ' ')} acts on no edge, since all are held in the plane. "
+                    "Give a prestress instead."
+                )
         if count(nodes.comm, held & (kinds == FREE)):
             raise InputError(
                 "a free edge cannot be held in the plate's plane. Name the edges that are held, as in left,right=held."
             )
-        return cls(kinds, held & ~mirror, force * ~(mirror | held))
+        return cls(kinds, held & ~mirror)
 
 
 def rigid_motions(boundary: Boundary, points: Array) -> Array:

@@ -21,6 +21,7 @@ _DIMENSIONS = {
     "stress_function": "energy",
     "membrane_force": "force per length",
     "edge_force": "force per length",
+    "edge_shear": "force per length",
     "total_load": "force",
     "temperature": "temperature change",
     **dict.fromkeys(

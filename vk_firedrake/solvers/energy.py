@@ -81,6 +81,8 @@ class Energy:
     springs: Array | float = 0.0
     # The size below which a solution counts as zero.
     least_size = 0.0
+    # The terms are functions of u plus this, which lets the fixed dofs have values other than zero.
+    lift: Array | float = 0.0
 
     @property
     def mild_means_stable(self) -> bool:
@@ -97,13 +99,13 @@ class Energy:
 
     def __call__(self, u: Array) -> State:
         """Return the energy and its gradient at u."""
-        shares = {term: term.at(u) for term in self.terms}
+        shares = {term: term.at(u + self.lift) for term in self.terms}
         gradient = np.asarray(sum(share.gradient for share in shares.values())) * self.free
         return State(u.copy(), gradient, sum(share.value for share in shares.values()), shares)
 
     def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
         """Return the product with the Hessian. It holds until the next call."""
-        parts = [term.hessian(state.u, share, assembled) for term, share in state.shares.items()]
+        parts = [term.hessian(state.u + self.lift, share, assembled) for term, share in state.shares.items()]
         # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
         parts.append(lambda x: springs * self.springs * x)
         return lambda x: np.asarray(sum(part(x) for part in parts if part is not None)) * self.free
@@ -112,7 +114,7 @@ class Energy:
         """Return the change of energy at u + t step, free of cancellation, if every term is a quartic."""
         higher = np.zeros(3)
         for term, share in state.shares.items():
-            coefficients = term.along(state.u, share, step)
+            coefficients = term.along(state.u + self.lift, share, step)
             if coefficients is None:
                 return None
             higher += coefficients

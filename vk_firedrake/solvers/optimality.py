@@ -65,7 +65,7 @@ def check_optimality(work: Workspace, box: Box, state: State, balance: float | N
     force = multiplier(box, state)
     gap = np.where(force > 0, u - box.lower, np.where(force < 0, box.upper - u, 0))
 
-    misfits = [term.incompatibility(u, share) for term, share in state.shares.items()]
+    misfits = [term.incompatibility(u + work.energy.lift, share) for term, share in state.shares.items()]
     incompatibility, noise, inner_size = np.max(misfits, axis=0)
     # Both norms come from a linear solver that users' options can spoil.
     unmeasured = work.metric.solve.defect

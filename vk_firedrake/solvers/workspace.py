@@ -66,7 +66,11 @@ class Workspace:
         if self._fitted_at is not None and self.metric.norm(u - self._fitted_at) < _NEARBY * self.metric.norm(u):
             return
         self._fitted_at = u
-        parts = [part for term, share in state.shares.items() if (part := term.stiffening(u, share)) is not None]
+        parts = [
+            part
+            for term, share in state.shares.items()
+            if (part := term.stiffening(u + self.energy.lift, share)) is not None
+        ]
         least = own.norm(u) ** 2
         wanted, present = least + sum(dot(self.comm, u, multiply(part, u)) for part in parts), self.metric.norm(u) ** 2
         if not np.isfinite(wanted) or present / _STALE <= wanted <= _STALE * present:

@@ -73,7 +73,7 @@ class Levels(Sequence[Discretisation]):
             discrete.check_data()
             if not (self._may_let_go and discrete.can_be_held):
                 discrete.check_carried()
-            if discrete.problem.has("edge_force"):
+            if discrete.problem.has_edge_forces:
                 Displacements(discrete, "").check_balance()
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:

@@ -353,5 +353,7 @@ def _single_value(setting: Any) -> float | None:
     """Return the one number, other than zero, that a setting consists of."""
     if isinstance(setting, Field):
         return setting.constant
+    if isinstance(setting, dict) and any(isinstance(part, Field) for part in setting.values()):
+        return None
     values = set(setting.values() if isinstance(setting, dict) else np.ravel(setting).tolist()) - {0}
     return values.pop() if len(values) == 1 else None

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
 from ..analysis.solution import Solution
-from ..discrete.balance import levelled, resting_position
+from ..discrete.balance import centred, levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
@@ -65,7 +65,9 @@ class PlateSolver:
 
     def _levelled(self, result: Result) -> Result:
         discrete, problem = self.energy.discrete, self.study.problem
-        is_neutral = len(problem.rigid_motions) and not (problem.has_further_forces or problem.has("edge_force"))
+        if problem.floats and len(problem.rigid_motions) and result.state.shares:
+            return replace(result, state=self.energy(centred(discrete.nodes, discrete.rigid_motions, result.state.u)))
+        is_neutral = len(problem.rigid_motions) and not (problem.has_further_forces or problem.has_edge_forces)
         if is_neutral and result.outcome is Outcome.CONVERGED:
             u = levelled(discrete.comm, discrete.rigid_motions, discrete.box, result.state)
             if u is not None:
@@ -160,7 +162,7 @@ class PlateSolver:
     def breakdown(self, result: Result) -> Breakdown | None:
         """Return the way in which a result is outside the range of the model, if it is."""
         # A plate that folds up may never converge, but other failures show nothing about the model.
-        if result.outcome in (Outcome.CONVERGED, Outcome.LOST) or self.study.problem.has("edge_force"):
+        if result.outcome in (Outcome.CONVERGED, Outcome.LOST) or self.study.problem.has_edge_forces:
             return self.energy.breakdown(result.state)
         return None
 

@@ -90,4 +90,4 @@ def _starting_point(guess: Any, levels: Levels) -> tuple[int, Array]:
     units.settle()
     if isinstance(field.evaluate, MeshData):
         field.evaluate.allow_curves(discrete.problem.outline.arcs)
-    return first, field(discrete.nodes.points) / discrete.problem.material.height_unit
+    return first, field(discrete.nodes.points) / discrete.problem.material.height_unit - discrete.lift

@@ -113,7 +113,9 @@ def run_study(
     If the stress outgrows the paper's coupling, ``compute`` is called again with the conservative one.
     """
     solver = choice("the solver", solver, SOLVERS)
-    is_papers = problem.has_stress_function and not (problem.has_further_forces or len(problem.rigid_motions))
+    is_papers = problem.has_stress_function and not (
+        problem.has_further_forces or len(problem.rigid_motions) or problem.edge_shape
+    )
     if solver == "active-set" and not is_papers:
         raise InputError("the solver 'active-set' is for the paper's equations, on a supported plate. Use 'auto'.")
     options = SolverOptions.of(solver_parameters, options_prefix)

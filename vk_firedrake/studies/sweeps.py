@@ -49,7 +49,7 @@ def sweep(
     ----------
     problem : ObstacleProblem
         The plate and its data at scale 1.
-    scale : {"load", "obstacle", "voltage", "prestress", "temperature-change", "edge-force"}
+    scale : {"load", "obstacle", "voltage", "prestress", "temperature-change", "edge-force", "natural-curvature"}
         What is multiplied. The load is the pressure and the point loads; the obstacle is both of them.
     to : float
         The last factor, by default 1. That of an obstacle must be positive.

@@ -55,15 +55,23 @@ class Bending(PlateTerm):
         return self.deformation(multiply(self.matrix, self.deformation(u)))
 
     def at(self, u: Array) -> Share:
+        # The lift is in equilibrium by itself, so it adds only a constant.
+        shape = self.discrete.edge_shape
+        u = u - shape.lift if shape else u
         bent = self.product(u)
-        return Share(dot(self.comm, self.deformation(u), bent) / 2, bent)
+        return Share(dot(self.comm, self.deformation(u), bent) / 2 + (shape.energy if shape else 0), bent)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
         return self.product
 
     def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        return self.at(step).value, 0, 0
+        return dot(self.comm, self.deformation(step), self.product(step)) / 2, 0, 0
 
     def forces(self, u: Array, inner: Any) -> Array:
+        shape = self.discrete.edge_shape
+        return self.exact_product(u) - (shape.load if shape else 0)
+
+    def exact_product(self, u: Array) -> Array:
+        """Return a(u, ·) at all dofs. It comes from the form, and so is free of the matrix's rounding."""
         nodes = self.discrete.nodes
         return nodes.assemble(self.form(nodes.function(self.deformation(u)), fd.TestFunction(nodes.space))).dat.data_ro

@@ -12,11 +12,13 @@ from ufl.core.expr import Expr
 from ... import forms
 from ...mesh.boundary import SYMMETRY
 from ...mesh.distances import largest_slope
-from ...runtime.parallel import Array, dot
+from ...model.settings import EDGE_FORCES
+from ...runtime.parallel import Array, dot, total
 from ...solvers.energy import State
 from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
 from ..discretisation import Discretisation
+from ..edge_forces import edge_load
 from ..in_plane import InPlaneSolver
 from ..recovery import cell_means, cell_polynomials, with_edge_means
 from .base import Assembler, Membrane, assemble_matrix
@@ -40,7 +42,7 @@ class Displacements(Membrane):
         self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", nodes.degree)
         # This rule sees only the part of the strain that y can balance, so the plate locks less.
         self._dx = fd.dx(degree=2 * nodes.degree - 2)
-        self._u, self._p, self._expansion, self._force = (fd.Function(nodes.space) for _ in range(4))
+        self._u, self._p, self._expansion = (fd.Function(nodes.space) for _ in range(3))
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
         self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
         self._unit_stiffness = material.stiffness / (1 - material.poisson_ratio**2)
@@ -57,7 +59,7 @@ class Displacements(Membrane):
         self._shrinkage.assign(np.array([[xx, shear / 2], [shear / 2, yy]]))
         warming = discrete.values.get("temperature_change", 0.0)
         self._expansion.dat.data_wo[:] = (problem.thermal_expansion or 0) * warming / material.height_unit**2
-        self._force.dat.data_wo[:] = nodes.on_edges(discrete.edges.force / material.rigidity)
+        self._edge_load = edge_load(nodes, discrete.edge_forces) / material.rigidity if discrete.edge_forces else 0.0
 
     def _membrane_force(self, strain: Expr) -> Expr:
         return forms.hooke(self._stiffness, strain)
@@ -67,12 +69,17 @@ class Displacements(Membrane):
         built_in = self._expansion * fd.Identity(2) - self._shrinkage
         return forms.membrane_strain(self._u, self._y, self._bow) - built_in
 
-    @cached_property
-    def _traction(self) -> Expr:
-        return self.discrete.nodes.edge_values(self._force) * fd.FacetNormal(self.discrete.mesh)
-
-    def _edge_work(self, y: Expr) -> Form:
-        return fd.dot(self._traction, y) * fd.ds(degree=self.discrete.nodes.degree + 2 * self.discrete.nodes.is_curved)
+    def _mean_traction(self) -> Expr:
+        """Return the force on the boundary, with its mean size on each edge."""
+        discrete, nodes, n = self.discrete, self.discrete.nodes, fd.FacetNormal(self.discrete.mesh)
+        means = (
+            discrete.edge_forces[name].mean(axis=1) if name in discrete.edge_forces else 0.0 for name in EDGE_FORCES
+        )
+        normal, shear = (
+            nodes.edge_values(nodes.function(nodes.on_edges(mean / discrete.problem.material.rigidity)))
+            for mean in means
+        )
+        return normal * n + shear * fd.as_vector([n[1], n[0]])
 
     def _stiffness_matrix(self) -> PETSc.Mat:
         trial, test = (fd.sym(fd.grad(argument(self._space))) for argument in (fd.TrialFunction, fd.TestFunction))
@@ -87,11 +94,11 @@ class Displacements(Membrane):
 
     @cached_property
     def _first_order(self) -> list[Assembler]:
-        """The energy, and its derivatives by y and by u."""
+        """The energy of the strain, and its derivatives by y and by u."""
         force, test = self._membrane_force(self._strain), fd.TestFunction(self._space)
         parts = (
-            fd.inner(force, self._strain) / 2 * self._dx - self._edge_work(self._y),
-            fd.inner(force, fd.grad(test)) * self._dx - self._edge_work(test),
+            fd.inner(force, self._strain) / 2 * self._dx,
+            fd.inner(force, fd.grad(test)) * self._dx,
             self._tension(self._u + self._bow, self.discrete.nodes.arguments[1]),
         )
         return [Assembler(form, self._u, self._y) for form in parts]
@@ -123,8 +130,8 @@ class Displacements(Membrane):
 
     def at(self, u: Array) -> Share:
         energy, by_y, by_u = self._first_order
-        y = -self._solve(by_y(u, np.zeros(2 * len(u))))
-        return Share(energy(u, y), by_u(u, y), y)
+        y = -self._solve(by_y(u, np.zeros(2 * len(u))) - self._edge_load)
+        return Share(energy(u, y) - total(self.comm, self._edge_load * y), by_u(u, y), y)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
         direct, mixed = (assembler(u, share.inner) for assembler in self._second_order)
@@ -137,7 +144,7 @@ class Displacements(Membrane):
         return second / 2, third, fourth / 2
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
-        misfit, source = (self._first_order[1](u, y) for y in (share.inner, 0 * share.inner))
+        misfit, source = (self._first_order[1](u, y) - self._edge_load for y in (share.inner, 0 * share.inner))
         error, size = (abs(dot(self.comm, *pair)) for pair in ((misfit, self._solve(misfit)), (source, share.inner)))
         # A prestress between held edges needs no y at all, but its forces are what the misfit is left over from.
         built_in = 2 * self._first_order[0](u, 0 * share.inner)
@@ -146,14 +153,14 @@ class Displacements(Membrane):
     def breakdown(self, state: State) -> Breakdown | None:
         # Under a force that follows it inwards, only locking stops a strip from folding up.
         discrete, problem = self.discrete, self.discrete.problem
-        if not (problem.has("edge_force") and problem.thickness):
+        if not (problem.has_edge_forces and problem.thickness):
             return None
         height = discrete.nodes.function(problem.material.height_unit * (state.u + discrete.bow))
         return COLLAPSE if largest_slope(discrete.nodes, height) > 1 else None
 
     def check_balance(self) -> None:
         """Raise an InputError if the edge forces would move the plate as a whole."""
-        self._solve.check_balance(Assembler(self._edge_work(fd.TestFunction(self._space)))())
+        self._solve.check_balance(self._edge_load + np.zeros(2 * self.discrete.nodes.size))
 
     def force(self, u: Array, inner: Array) -> Expr:
         self._u.dat.data_wo[:], self._y.dat.data_wo[:] = u, inner.reshape(-1, 2)
@@ -182,7 +189,7 @@ class Displacements(Membrane):
             nodes.edge_indicator(edges)
             for edges in (discrete.edges_of(SYMMETRY), nodes.boundary_edges[~discrete.edges.held])
         )
-        misfit = sliding * (force * n - self._traction - mirror * fd.dot(n, force * n) * n)
+        misfit = sliding * (force * n - self._mean_traction() - mirror * fd.dot(n, force * n) * n)
         return (
             nodes.assemble(forms.squared_membrane_indicator(force, misfit, nodes.cell_test)).dat.data_ro
             / discrete.thickness

@@ -1,0 +1,38 @@
+"""Forces on the edges, in the plate's plane: their values along each edge, and their load on the nodes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..inputs.fields import Field
+from ..mesh.boundary import EVERYWHERE, edge_values
+from ..mesh.nodes import Nodes
+from ..model.frozen import FrozenProblem
+from ..model.settings import EDGE_FORCES
+from ..runtime.parallel import Array, Mask
+
+
+def sampled_edge_forces(nodes: Nodes, problem: FrozenProblem, can_take: Mask) -> dict[str, Array]:
+    """Return each of the ``EDGE_FORCES`` that is given, as a row of values at each boundary edge's Gauss points."""
+    points = nodes.boundary_rule[0]
+    sampled = {}
+    for name in filter(problem.has, EDGE_FORCES):
+        table = getattr(problem, name)
+        chosen = edge_values(nodes, problem.outline, {EVERYWHERE: EVERYWHERE} | {part: part for part in table})
+        values = sampled[name] = np.zeros(points.shape[:2])
+        for part, given in table.items():
+            edges = (chosen == part) & can_take
+            is_field = isinstance(given, Field)
+            values[edges] = given(points[edges].reshape(-1, 2)).reshape(-1, points.shape[1]) if is_field else given
+    return sampled
+
+
+def edge_load(nodes: Nodes, forces: Mapping[str, Array]) -> Array:
+    """Return the load vector, with x and y of each owned node in turn.
+
+    The shear is the component xy of the membrane force, so it pulls along x where the normal is y, and the reverse.
+    """
+    _, normals, basis = nodes.boundary_rule
+    normal, shear = (np.asarray(forces.get(name, 0.0))[..., None] for name in EDGE_FORCES)
+    at_nodes = basis.T @ (normal * normals + shear * normals[..., ::-1])
+    return np.column_stack([nodes.scatter_add(nodes.boundary_edges, at_nodes[..., axis]) for axis in (0, 1)]).ravel()

@@ -1,0 +1,26 @@
+"""The membrane of Kirchhoff's linear plate, which carries no force."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...runtime.parallel import Array
+from ...solvers.term import Share
+from .plate_term import PlateTerm
+
+
+class NoStretching(PlateTerm):
+    """Its own unknown is an in-plane displacement of zero."""
+
+    def at(self, u: Array) -> Share:
+        return Share(0.0, np.zeros(len(u)), np.zeros(2 * len(u)))
+
+    def hessian(self, u: Array, share: Share, assembled: bool) -> None:
+        return None
+
+    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
+        return 0, 0, 0
+
+    def membrane_force(self, u: Array, inner: Array) -> Array:
+        """Return the membrane force at the ``stress_nodes``."""
+        return np.zeros((len(self.discrete.nodes.stress_nodes), 2, 2))
