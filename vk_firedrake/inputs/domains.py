@@ -22,7 +22,6 @@ from pyadjoint import no_annotations
 
 from ..errors import InputError, warn
 from ..runtime.parallel import largest, on_root, smallest
-from .arcs import scaled_arcs
 from .geometry import Array, Indices, boundary_edges
 from .meshes.drawings import SUFFIXES, is_drawing
 from .meshes.files import read_plate
@@ -201,8 +200,7 @@ def in_problem_units(mesh: MeshGeometry, units: Units) -> tuple[bool, MeshGeomet
         _doubt_metres(mesh)
     if unit != 1:
         mesh = Mesh(Function(mesh.coordinates.function_space()).assign(unit * mesh.coordinates))
-    outline = replace(outline, arcs=scaled_arcs(outline.arcs, unit), ignored=unit * outline.ignored)
-    return True, mesh, replace(outline, unit=1.0, has_units=False)
+    return True, mesh, replace(outline.scaled(unit), unit=1.0, has_units=False)
 
 
 def _doubt_metres(mesh: MeshGeometry) -> None:
@@ -299,12 +297,17 @@ def _with_sides(points: Array, cells: Indices) -> Triangulation:
 
 
 def _distribute(plate: Triangulation, size: float, comm: MPI.Comm, radius: float | None = None) -> MeshGeometry:
-    plex = plex_from_cell_list(2, plate.cells, size * plate.points, comm)
+    outline = Outline(plate.markers, radius, plate.arcs, plate.unit, ignored=plate.ignored, faces=plate.faces)
+    return attach_outline(distributed(plate._replace(points=size * plate.points), comm), outline.scaled(size))
+
+
+def distributed(plate: Triangulation, comm: MPI.Comm) -> MeshGeometry:
+    """Return the Firedrake mesh of the first rank's triangulation, with the ids of its boundary edges."""
+    plex = plex_from_cell_list(2, plate.cells, plate.points, comm)
     plex.createLabel("Face Sets")
     if comm.rank == 0:
         first_vertex = plex.getDepthStratum(0)[0]
         for ends, marker in zip((plate.boundary + first_vertex).tolist(), plate.ids.tolist(), strict=True):
             (edge,) = plex.getJoin(ends)
             plex.setLabelValue("Face Sets", edge, marker)
-    outline = Outline(plate.markers, radius, scaled_arcs(plate.arcs, size), plate.unit, ignored=size * plate.ignored)
-    return attach_outline(Mesh(plex, comm=comm), outline)
+    return Mesh(plex, comm=comm)

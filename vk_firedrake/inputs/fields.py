@@ -20,6 +20,7 @@ from ufl.domain import extract_domains
 
 from ..errors import InputError
 from ..runtime.parallel import Array, shared_failure
+from .faces import Faces
 from .formulas import Formula, parse_formula
 from .geometry import place
 from .mesh_data import MeshData
@@ -50,6 +51,8 @@ class Field:
         At about how many points it is worth sampling, to find features between a mesh's vertices.
     remark : callable, optional
         Issues the notes that some points call for, on every rank alike. Collective.
+    is_followed : bool
+        Whether the plate's mesh is to follow its jumps. Data that are written on a mesh leave that mesh as it is.
     """
 
     name: str
@@ -60,6 +63,7 @@ class Field:
     on_mesh: bool = False
     probes: int = 250_000
     remark: Callable[[Array], None] | None = None
+    is_followed: bool = False
 
     def __call__(self, points: Array) -> Array:
         """Return the values at this rank's points, which must be finite. Collective."""
@@ -101,6 +105,10 @@ def as_field(name: str, data: Any, comm: MPI.Comm, dimension: str = "none", unit
         return field
     if isinstance(data, Field):
         return replace(data, name=name)
+    if isinstance(data, str) and dimension == "none":
+        faces = [data] if data in units.faces else [part.strip() for part in data.split(",")]
+        if all(face in units.faces and not re.fullmatch(NUMBER, face) for face in faces):
+            return Field(name, data, Faces(faces), comm, is_followed=True)
     if isinstance(data, str | os.PathLike):
         with shared_failure(comm):
             if isinstance(data, str) and not names_file(data):
@@ -162,7 +170,8 @@ def _from_formula(name: str, text: str, comm: MPI.Comm, dimension: str, units: U
         formula = parse_formula(text)
         powers = formula.powers() if formula.has_units else None
     except InputError as error:
-        raise InputError(f"in the {name}: {error}") from None
+        faces = f" The domain's faces are {', '.join(units.faces) or 'not named'}." * (dimension == "none")
+        raise InputError(f"in the {name}: {error}{faces}") from None
     if re.fullmatch(rf"\s*{NUMBER}\s*[A-Za-z°]+\s*", text):
         return _from_number(name, units.number(f"the {name}", text, dimension), text, comm)
     if powers is not None and not np.allclose(powers, wanted.powers, rtol=0, atol=1e-6):
@@ -174,7 +183,7 @@ def _from_formula(name: str, text: str, comm: MPI.Comm, dimension: str, units: U
         units.record(f"the {name}", text, formula.has_units)
     if formula.constant is not None:
         return _from_number(name, formula.constant, text, comm)
-    return Field(name, text, lambda points: formula(*points.T), comm)
+    return Field(name, text, lambda points: formula(*points.T), comm, is_followed=True)
 
 
 def _is_scale_free(formula: Formula) -> bool:
@@ -209,7 +218,8 @@ def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
                 reasons.append(f"{type(error).__name__}: {error}")
         raise InputError(f"the {name} must take x and y and return a real number, but gave {reasons[-1]}")
 
-    return Field(name, f"callable {getattr(function, '__name__', type(function).__name__)}", evaluate, comm)
+    description = f"callable {getattr(function, '__name__', type(function).__name__)}"
+    return Field(name, description, evaluate, comm, is_followed=True)
 
 
 def _builds_ufl(function: Callable) -> bool:

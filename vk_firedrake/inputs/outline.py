@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from .arcs import NO_ARCS
+from .arcs import NO_ARCS, scaled_arcs
 from .geometry import NO_SEGMENTS, Array
 
 if TYPE_CHECKING:
@@ -33,6 +33,10 @@ class Outline:
         Segments, of shape (n, 2, 2), that sketch what a drawing holds besides the plate. They are only for show.
     notes : tuple of str
         What the user was told when the domain's file was read, for the report to repeat.
+    faces : mapping
+        For each named face, the segments and arcs around it.
+    inner_arcs : ndarray
+        The arcs that edges inside the plate stand for. Refinement puts new vertices on these too.
     """
 
     markers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
@@ -42,6 +46,14 @@ class Outline:
     has_units: bool = False
     ignored: Array = field(default_factory=lambda: NO_SEGMENTS)
     notes: tuple[str, ...] = ()
+    faces: Mapping[str, Array] = field(default_factory=dict)
+    inner_arcs: Array = field(default_factory=lambda: NO_ARCS)
+
+    def scaled(self, factor: float) -> Outline:
+        """Return the outline of a domain whose coordinates are multiplied by a factor."""
+        arcs, inner_arcs = (scaled_arcs(each, factor) for each in (self.arcs, self.inner_arcs))
+        faces = {name: scaled_arcs(around, factor) for name, around in self.faces.items()}
+        return replace(self, arcs=arcs, inner_arcs=inner_arcs, faces=faces, ignored=factor * self.ignored)
 
     @property
     def names(self) -> dict[str, tuple[int, ...]]:

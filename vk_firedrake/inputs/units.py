@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import reprlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -43,6 +43,8 @@ DIMENSIONS = {
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),
     "voltage": Dimension((2, 1, -3, -1, 0), "V", "V"),
     "capacitance": Dimension((-2, -1, 4, 2, 0), "F", "pF"),
+    "charge per area": Dimension((-2, 0, 1, 1, 0), "C/m²", "C/m^2"),
+    "pressure per length": Dimension((-2, 1, -2, 0, 0), "Pa/m", "N/mm^3"),
     "temperature change": Dimension((0, 0, 0, 0, 1), "K", "K"),
     "per temperature": Dimension((0, 0, 0, 0, -1), "1/K", "/K"),
 }
@@ -55,7 +57,7 @@ _FACTOR = re.compile(rf"\s*([*/]?)\s*(%|°?[^\W\d]+{DIGITS_IN_NAME}|°)(?:(?:\^|
 # Pint's mil is an angle.
 _ALIASES = {"mil": "thou", "mils": "thou", "Torr": "torr", "mTorr": "mtorr"}
 # Pint takes most letters for constants, and a pixel for 1/96 inch.
-_LETTERS = "mgstNVKJWAFÅÅ%°"
+_LETTERS = "mgstNVKJWAFCÅÅ%°"
 _REFUSED = ("px", "pi", "au")
 # Names to which Pint gives one of two common meanings, and what to write instead.
 _TWO_MEANINGS = {
@@ -80,10 +82,12 @@ class Units:
     """The units of one problem: either every dimensional value has one, or none has.
 
     ``files`` keeps what was read from the problem's files, so that reading its arguments again does not repeat that.
+    ``faces`` are the names that its domain has for regions.
     """
 
-    def __init__(self, files: dict[tuple, Any] | None = None) -> None:
+    def __init__(self, files: dict[tuple, Any] | None = None, faces: Iterable[str] = ()) -> None:
         self.files = {} if files is None else files
+        self.faces = list(faces)
         self._first: dict[bool, str] = {}
         self._waiting: list[tuple[str, Callable[[bool], None]]] = []
 

@@ -292,7 +292,10 @@ class _Model:
             sets += [(label, [n for owner, n in members if owner == key]) for label, members in self.top.sets.items()]
         for (kind, name), numbers in sets:
             if kind == "ELSET":
-                cells = (part.elements.get(number, ("", [])) for number in numbers)
+                cells = [part.elements.get(number, ("", [])) for number in numbers]
+                for face in ("triangle", "quad"):
+                    if corners := [nodes[: CORNERS[face]] for shape, nodes in cells if shape == face]:
+                        mesh.face_sets.setdefault(self.spellings[name], []).append(Block(face, index(corners)))
                 numbers = [node for shape, nodes in cells if shape == "line" for node in nodes]
             elif kind == "NSET":
                 numbers = [number for number in numbers if number in part.nodes]

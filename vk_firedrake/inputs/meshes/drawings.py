@@ -177,6 +177,9 @@ class _Drawing:
                 result.blocks += blocks(1, abs(curve), (group,))
             if name := model.getPhysicalName(1, group):
                 result.names[group] = as_typed(name)
+        for _, group in model.getPhysicalGroups(2):
+            name, surfaces = as_typed(model.getPhysicalName(2, group)), model.getEntitiesForPhysicalGroup(2, group)
+            result.face_sets[name or f"face{group}"] = [block for tag in surfaces for block in blocks(2, abs(tag))]
         lines: dict[str, list] = {}
         for curve, names in self.names.items():
             for name in names:

@@ -34,7 +34,7 @@ def is_gmsh(data: bytes) -> bool:
 
 
 def read_gmsh(source: Source) -> RawMesh:
-    """Return the nodes, elements and line groups of a file."""
+    """Return the nodes, elements and groups of a file."""
     data = source.data
     header = _FORMAT.search(data)
     if not header or header[2] == b"0":
@@ -48,7 +48,7 @@ def read_gmsh(source: Source) -> RawMesh:
 
     section = "PhysicalNames"
     try:
-        names = _names(decode(sections.get(section, b""), source.subject))
+        names, face_names = (_names(decode(sections.get(section, b""), source.subject), each) for each in (1, 2))
         groups: dict[tuple[int, int], list[int]] = {}
         if "PartitionedEntities" in sections:
             raise Fault("is partitioned. Save it whole; it is distributed when it is read.")
@@ -72,7 +72,11 @@ def read_gmsh(source: Source) -> RawMesh:
                 "a mesh. Mesh it with gmsh -2 and save it again."
             ) from None
         raise Fault(f"has a damaged ${section} section: {cause_of(error)}. Save it again.") from None
-    return RawMesh(points, blocks, names)
+    faces = defaultdict(list)
+    for block in blocks:
+        for group in block.groups if block.shape in ("triangle", "quad") else ():
+            faces[face_names.get(group, f"face{group}")].append(block)
+    return RawMesh(points, blocks, names, face_sets=dict(faces))
 
 
 def _sections(data: bytes, position: int) -> dict[str, bytes]:
@@ -144,8 +148,8 @@ def _block(code: int, nodes: Indices, groups: tuple[int, ...]) -> Block:
     return Block(_shape(code)[0], nodes[:, [0, 1, 2, 4, 8, 12]] if code == 24 else nodes, groups)
 
 
-def _names(text: str) -> dict[int, str]:
-    found = re.findall(r'^[ \t]*1[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', text, re.MULTILINE)
+def _names(text: str, dimension: int) -> dict[int, str]:
+    found = re.findall(rf'^[ \t]*{dimension}[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', text, re.MULTILINE)
     return {int(tag): name.strip() for tag, name in found if name.strip()}
 
 

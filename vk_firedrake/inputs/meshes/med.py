@@ -57,4 +57,6 @@ def _read(file: Any, source: Source) -> RawMesh:
         mesh.blocks.append(block := Block(shape, whole(table(cells["NOD"])) - 1) if shape else VOLUME)
         for name, members in groups(cells, "ELEME").items() if shape == "line" else ():
             mesh.line_sets[name] = np.vstack([*mesh.line_sets.get(name, ()), block.nodes[members, :2]])
+        for name, members in groups(cells, "ELEME").items() if shape in ("triangle", "quad") else ():
+            mesh.face_sets.setdefault(name, []).append(block._replace(nodes=block.nodes[members]))
     return mesh

@@ -72,6 +72,8 @@ class RawMesh:
         The names of numbered line groups.
     line_sets, node_sets
         Groups that have a name but no number: pairs of nodes, and single nodes.
+    face_sets
+        The cells of each named face.
     notes
         What the user should know, worded like a :class:`Fault`.
     open_ended
@@ -91,6 +93,7 @@ class RawMesh:
     open_ended: bool = False
     unit: float | None = None
     ignored: list[Array] = field(default_factory=list)
+    face_sets: dict[str, list[Block]] = field(default_factory=dict)
 
 
 class Source:

@@ -73,6 +73,12 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
     sides = merged[np.vstack([bent_sides(block) for block in faces])]
     arcs = boundary_arcs(points, cells, boundary_edges(cells), sides, notes)
 
+    outlines = {
+        name: _face_outline(points, [merged[block.nodes[:, : CORNERS[block.shape]]] for block in found], sides)
+        for name, found in raw.face_sets.items()
+        if any(len(block.nodes) for block in found)
+    }
+
     vertices, cells = np.unique(cells, return_inverse=True)
     index = np.full(len(points), -1)
     index[vertices] = np.arange(len(vertices))
@@ -86,7 +92,16 @@ def repair(raw: RawMesh) -> tuple[Triangulation, list[str]]:
     cells = cells.reshape(-1, 3)
     plate = label(points[vertices], cells, *_groups(raw, index, cells, notes))
     ignored = np.concatenate([NO_SEGMENTS, *(_segments(flatten(line)) for line in raw.ignored)])
-    return plate._replace(arcs=arcs, unit=raw.unit, ignored=ignored), notes
+    return plate._replace(arcs=arcs, unit=raw.unit, ignored=ignored, faces=outlines), notes
+
+
+def _face_outline(points: Array, corners: list[Indices], sides: Indices) -> Array:
+    """Return an arc for each edge around some cells. It has a bulge if it is one of the curved ``sides``."""
+    cells = _orient(points, _triangles(points, corners, []))
+    edges = boundary_edges(cells)
+    arcs = boundary_arcs(points, cells, edges, sides, [])
+    bulges = {tuple(arc[:4]): arc[4] for arc in arcs.tolist()}
+    return np.array([[*ends, bulges.get(tuple(ends), 0.0)] for ends in points[edges].reshape(-1, 4).tolist()])
 
 
 def _segments(line: Array) -> Array:

@@ -20,6 +20,7 @@ class Triangulation(NamedTuple):
     arcs: Array = NO_ARCS
     unit: float | None = None
     ignored: Array = NO_SEGMENTS
+    faces: Mapping[str, Array] = {}
 
 
 def label(points: Array, cells: Indices, groups: Mapping[int, Indices], names: Mapping[int, str]) -> Triangulation:
