@@ -85,6 +85,11 @@ class Energy:
     lift: Array | float = 0.0
 
     @property
+    def deflection_scale(self) -> float:
+        """The least deflection over which a force changes much."""
+        return 1.0
+
+    @property
     def mild_means_stable(self) -> bool:
         """Whether a mild solve needs no check of its stability."""
         return all(term.mild_means_stable for term in self.terms)

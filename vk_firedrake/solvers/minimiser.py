@@ -13,7 +13,7 @@ from .descent import Descent
 from .energy import State
 from .optimality import multiplier
 from .springs import settle_on_springs
-from .stability import Stability, lowest_mode
+from .stability import Margins, Stability
 from .steps import line_search, minimise_model, project, quadratic_model
 from .workspace import ACCURACY, Workspace
 
@@ -55,6 +55,7 @@ class Minimiser:
     def __init__(self, work: Workspace, solver: str) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
         self._chord = BoundedNewton(work)
+        self.margins = Margins(self._chord)
 
     @cached_property
     def _newton(self) -> BoundedNewton:
@@ -144,8 +145,7 @@ class Minimiser:
 
     def _stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
-        state = result.state
-        return lowest_mode(self.work, state, box.active(state.u, state.gradient), self._is_plainly_stable(result))
+        return self.margins.at(result.state, box, self._is_plainly_stable(result))
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self._chord, box)

@@ -1,25 +1,38 @@
-"""The stability margin: the lowest eigenvalue of Hessian x = μ metric x, off the active bounds."""
+"""The stability margin: the least of w · Hessian w / w · metric w, over the disturbances w that the bounds allow."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..runtime.parallel import Array, Mask, count, dot
+from ..runtime.parallel import Array, Mask, count, dot, largest, smallest
+from .bounded_newton import BoundedNewton
+from .box import Box
+from .cone import Cone, Mode, cone_at, lowest_near, starts_in
+from .eigenpairs import Pencil, improving_pairs, noise, upright
 from .energy import State
-from .workspace import ACCURACY, Workspace
+from .workspace import ACCURACY
 
-_MAX_STEPS = 400
-_MAX_BASIS, _KEPT_AT_RESTART = 40, 10
 # A symmetry makes a margin exactly zero, and rounding must not turn that into a saddle.
 _NEUTRAL = 1e-6
+# Above this margin it makes no difference which nodes may lift.
+_FAR_FROM_BUCKLING = 0.9
+# No real plate is flat to this part of its thickness, so a state that a lift of that height upsets is not stable.
+_LIFT = 0.1
+# A search that starts from the last mode gets this much noise, so that it still finds a mode of another symmetry.
+_FRESH = 0.2
 
 
 @dataclass(frozen=True)
 class Stability:
-    """The margin μ, and its mode with a(mode, mode) = 1."""
+    """The margin μ, and its mode with a(mode, mode) = 1, which is zero at the ``held`` dofs.
+
+    If the bounds forbid the mode's opposite, ``lift`` is the least multiple of it that overcomes their forces.
+    """
 
     margin: float
     mode: Array
+    held: Mask
+    lift: float | None = None
 
     @property
     def stable(self) -> bool:
@@ -27,57 +40,106 @@ class Stability:
         return self.margin > -_NEUTRAL
 
 
-def lowest_mode(work: Workspace, state: State, active: Mask, mild: bool) -> Stability:
-    """Find the margin by Davidson's method, which is Lanczos's when the preconditioner is exact.
+class Margins:
+    """Finds the margins of states on one mesh, each from the mode of the one before."""
 
-    The spectrum's bounds do not depend on the mesh, so neither does the number of steps.
-    """
-    comm, energy = work.comm, work.energy
-    movable = energy.free & ~active
-    unknowns = count(comm, movable)
-    if not unknowns:
-        return Stability(1.0, np.zeros(len(active)))
-    hessian = energy.hessian(state, assembled=not mild)
-    basis, images = np.empty((_MAX_BASIS, len(active))), np.empty((_MAX_BASIS, len(active)))
-    projected, size = np.zeros((_MAX_BASIS, _MAX_BASIS)), 0
+    def __init__(self, chord: BoundedNewton) -> None:
+        self._chord, self._work, self._energy = chord, chord.work, chord.work.energy
+        self._last: Array | None = None
+        # The last mode within a cone, and the one that ignored the cone.
+        self._last_in_cone: tuple[Array, Array] | None = None
 
-    noise = _noise(work)
-    direction = work.precondition(active, noise * movable)
-    if mild:
-        direction = _roughened(work, state, direction, noise * movable)
-    for step in range(1, _MAX_STEPS + 1):
-        for _ in range(2):
-            direction -= comm.allreduce(basis[:size] @ work.energy.metric(direction)) @ basis[:size]
-        basis[size] = direction / work.energy.metric.norm(direction)
-        images[size] = hessian(basis[size])
-        size += 1
-        projected[size - 1, :size] = comm.allreduce(basis[:size] @ images[size - 1])
-        values, vectors = comm.bcast(np.linalg.eigh(projected[:size, :size]))
-        margin, mode = float(values[0]), vectors[:, 0] @ basis[:size]
+    def at(self, state: State, box: Box, mild: bool) -> Stability:
+        """Return the stability of a solution. ``mild`` says that its coupling is known to be weak."""
+        work, energy = self._work, self._energy
+        cone = cone_at(work, box, state, trust_forces=mild)
+        pencil = Pencil(energy.hessian(state, assembled=not mild), energy.metric, 1.0)
+        free = self._lowest(state, pencil, cone.held, mild)
+        # A plate that is free to move tilts and lifts at no cost, which says nothing about buckling.
+        enough = -_NEUTRAL if count(work.comm, np.asarray(energy.springs) > 0) else _FAR_FROM_BUCKLING
+        if free.value >= enough or not count(work.comm, cone.side != 0):
+            return Stability(*free, cone.held)
 
-        residual = (vectors[:, 0] @ images[:size] - margin * work.energy.metric(mode)) * movable
-        direction = work.precondition(active, residual)
-        error = np.sqrt(abs(dot(comm, residual, direction)))
-        # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
-        mild = mild and margin > 0.9
-        if (error <= _tolerance(margin, mild) and step >= (4 if mild else 20)) or error < 1e-7 or size == unknowns:
-            break
-        # Nobody reads the margin of a rough solve, which has only to be told from a soft state.
-        if work.accuracy > ACCURACY and margin > 0.8 and error < 0.1 * margin and step >= 12:
-            break
-        if size == _MAX_BASIS:
-            size = _KEPT_AT_RESTART
-            basis[:size], images[:size] = vectors[:, :size].T @ basis, vectors[:, :size].T @ images
-            projected[:size, :size] = np.diag(values[:size])
-    # The sign is arbitrary. A smooth load fixes it, so that every mesh leaves a saddle on the same side.
-    return Stability(margin, mode if dot(comm, mode, _lopsided_load(work)) >= 0 else -mode)
+        mode = self._lowest_in(cone, pencil, free)
+        barrier, lift = self._barrier(state, box, cone, mode.shape)
+        if barrier > 0.01:
+            pressed = self._lowest(state, pencil, cone.held | box.active(state.u, state.gradient), mild=False)
+            if mode.value < pressed.value < mode.value + barrier:
+                return Stability(*pressed, cone.held | box.active(state.u, state.gradient))
+        return Stability(mode.value + barrier, mode.shape, cone.held, lift)
 
+    def with_held(self, state: State, held: Mask) -> float:
+        """Return the margin that a state would have with these dofs held, and no other bound."""
+        return self._lowest(state, Pencil(self._energy.hessian(state), self._energy.metric, 1.0), held, False).value
 
-def _roughened(work: Workspace, state: State, smooth: Array, noise: Array) -> Array:
-    """Add noise: under mild coupling the lowest mode is often a ripple of a cell's size, which a smooth start lacks."""
-    rough = noise * sum(term.soft_spots(share) for term, share in state.shares.items())
-    size = work.energy.metric.norm(rough)
-    return smooth + 3 * work.energy.metric.norm(smooth) / size * rough if size > 0 else smooth
+    def _lowest(self, state: State, pencil: Pencil, held: Mask, mild: bool) -> Mode:
+        """Return the lowest eigenpair with some dofs held."""
+        work, metric, movable = self._work, self._energy.metric, self._energy.free & ~held
+        if not count(work.comm, movable):
+            return Mode(1.0, np.zeros(len(held)))
+        start = work.precondition(held, noise(work) * movable)
+        if mild:
+            start = self._roughened(state, start, noise(work) * movable)
+        least_steps = 4 if mild else 20
+        if self._last is not None:
+            # Cutting the last mode off at the held dofs would leave spikes.
+            last = self._last
+            if count(work.comm, held & (last != 0)):
+                last = work.precondition(held, work.metric(last))
+            start, least_steps = last + _FRESH * start / metric.norm(start), 2 if mild else 6
+        for step, pairs in enumerate(improving_pairs(work, pencil, held, [start]), 1):
+            margin, error = float(pairs.values[0]), pairs.errors[0]
+            # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.
+            if mild and margin <= 0.9:
+                mild, least_steps = False, 20
+            if (error <= _tolerance(margin, mild) and step >= least_steps) or error < 1e-7:
+                break
+            # Nobody reads the margin of a rough solve, which has only to be told from a soft state.
+            if work.accuracy > ACCURACY and margin > 0.8 and error < 0.1 * margin and step >= 12:
+                break
+        # The sign decides the side on which a saddle is left, which must be the same on every mesh.
+        self._last = upright(work, pairs.modes[0])
+        return Mode(margin, self._last)
+
+    def _roughened(self, state: State, smooth: Array, rough: Array) -> Array:
+        """Add noise: under mild coupling the lowest mode is often a ripple, which a smooth start lacks."""
+        rough = rough * sum(term.soft_spots(share) for term, share in state.shares.items())
+        size = self._energy.metric.norm(rough)
+        return smooth + 3 * self._energy.metric.norm(smooth) / size * rough if size > 0 else smooth
+
+    def _lowest_in(self, cone: Cone, pencil: Pencil, free: Mode) -> Mode:
+        """Return the lowest mode within a cone, given the one that ignores it."""
+        work = self._work
+        for shape in (free.shape, -free.shape):
+            if cone.contains(work, shape):
+                return Mode(free.value, shape)
+        known = self._last_in_cone
+        if known and abs(dot(work.comm, known[1], pencil.mass(free.shape))) > 0.99:
+            starts, reference = [known[0]], known[1]
+        else:
+            starts, reference = [*starts_in(work, cone, free.shape), *(known or ())[:1]], free.shape
+        modes = [lowest_near(self._chord, pencil, cone, start, free.value) for start in starts]
+        # Mirror images differ by their errors, which must not choose between them.
+        least = min(mode.value for mode in modes)
+        mode = next(mode for mode in modes if mode.value <= least + 1e-4 * (1 - least))
+        self._last_in_cone = mode.shape, reference
+        return mode
+
+    def _barrier(self, state: State, box: Box, cone: Cone, mode: Array) -> tuple[float, float]:
+        """Return what the forces of the bounds add to a mode's margin, and the lift at which they add least.
+
+        A lift t changes the energy by t λ·w + μ t²/2 and by higher powers. That is written as a margin times t²/2.
+        """
+        comm, energy = self._work.comm, self._energy
+        force = dot(comm, np.where(box.active(state.u, state.gradient), state.gradient, 0), mode)
+        if force <= 0:
+            return 0.0, 0.0
+        room = smallest(comm, (box.upper - box.lower)[cone.side != 0])
+        lifts = min(_LIFT * energy.deflection_scale, room / 2) / largest(comm, np.abs(mode)) * 0.7 ** np.arange(60)
+        added = 2 * force / lifts
+        if (quartic := energy.along(state, mode)) is not None:
+            added += 2 * np.maximum(quartic.coef[3] * lifts + quartic.coef[4] * lifts**2, 0)
+        return float(added.min()), float(lifts[added.argmin()])
 
 
 def _tolerance(margin: float, mild: bool) -> float:
@@ -87,15 +149,3 @@ def _tolerance(margin: float, mild: bool) -> float:
     Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1.
     """
     return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3) if mild else np.clip(4e-3 * margin**2, 1e-4, 1e-2))
-
-
-def _lopsided_load(work: Workspace) -> Array:
-    """Return an upward load that is the same on every mesh, and has no symmetry by which a mode could cancel it."""
-    x, y = work.energy.points.T
-    return work.energy.areas * np.exp(2.3 * x + 1.1 * y + 0.9 * x * y)
-
-
-def _noise(work: Workspace) -> Array:
-    """Return a load without symmetry, which depends on neither the numbering nor the units."""
-    x, y = work.energy.points.T
-    return np.sin(12989.8 * x + 78233.1 * y + 43758.5 * x * y + 31415.9 * (x * x - 0.7 * y * y) + 1)

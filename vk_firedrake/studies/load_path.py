@@ -12,7 +12,6 @@ from ..runtime.parallel import Array, Mask, largest, smallest
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
-from ..solvers.stability import lowest_mode
 from ..solvers.workspace import ACCURACY
 from .plate_solver import GUESS_ACCURACY, PlateSolver
 
@@ -290,5 +289,5 @@ class LoadPath:
             return False
         state = self.last.result.state
         touching = self._use(self.last.factor).active(state.u, state.gradient) & still_touching
-        margin = lowest_mode(self._minimiser.work, state, touching, mild=False).margin
+        margin = self._minimiser.margins.with_held(state, touching)
         return margin < _NEAR_FOLD * max(1, *self._margins)
