@@ -8,11 +8,13 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.plate_term import Breakdown
-from ..runtime.parallel import Array, Mask, largest, smallest
+from ..runtime.parallel import Array, Mask, largest, smallest, total
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
+from ..solvers.optimality import multiplier
 from ..solvers.workspace import ACCURACY
+from .forecast import FallingMargin, distance_to_zero
 from .plate_solver import GUESS_ACCURACY, PlateSolver
 
 # The relative widths to which the end of a branch and the first touch are located.
@@ -26,6 +28,10 @@ SOFT = 0.5
 _LONGEST, _PREDICTOR_ERROR, _JUMP = 0.3, 0.05, 0.1
 # A step of this part of the factor moves the rim of a contact by a few vertices.
 _SHORT = 0.1
+# Close to a fold, an error in the state moves the margin far more, so a rough path is solved this well there.
+_SOFT_ACCURACY = 1e-6
+# A plate whose margin falls below this, and that stays stable, has nearly buckled.
+_NEARLY_LOST = 0.1
 
 
 class Point(NamedTuple):
@@ -54,10 +60,12 @@ class LoadPath:
     """Stays on a branch until it ends, and then falls to the nearest minimum, as the plate would.
 
     It notes ``first_touch``, the first ``stability_loss`` and the ``jumps``. If the plate leaves the range of the
-    model, the path stops at the factor ``end``, and ``ended_by`` is the :class:`Breakdown`.
+    model, the path stops at the factor ``end``, and ``ended_by`` is the :class:`Breakdown`. An imperfect plate turns
+    aside without losing its stability, and ``near_loss`` is then where its margin was heading for zero.
 
-    ``first`` is a point at a tiny factor, and ``span`` is the largest factor to come. With ``only_goal`` the way is
-    taken roughly, and no touch is located.
+    ``first`` is a point at a tiny factor, and ``span`` is the largest factor to come. A ``rough`` path solves to full
+    accuracy only at its goals. With ``only_goal`` it is rough, and no touch is located. With ``until_loss`` it ends at
+    the last point before a loss of stability.
     """
 
     def __init__(
@@ -67,18 +75,28 @@ class LoadPath:
         first: Point,
         span: float,
         only_goal: bool = False,
+        rough: bool = False,
+        until_loss: bool = False,
     ) -> None:
         self._plate, self._minimiser, self._data, self._span = plate, plate.minimiser, data, span
         self._comm, self.last = plate.energy.comm, first
-        self._before: Point | None = None
-        self._has_crossed, self._on_the_way = False, GUESS_ACCURACY if only_goal else ACCURACY
+        # Up to two points before the last, on its branch.
+        self._earlier: list[Point] = []
+        self._has_crossed, self._is_rough, self._until_loss = False, rough or only_goal, until_loss
         self._step = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
         self.stability_loss: float | None = None
+        self.near_loss: float | None = None
+        # The last point whose margin was falling fast, and the factor at which that would have vanished.
+        self.heading: tuple[Point, float] | None = None
         self.first_touch = 0.0 if only_goal or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
         self.ended_by = plate.breakdown(first.result)
         self.end = first.factor if self.ended_by else None
         self._margins = [first.margin]
+
+    @property
+    def _before(self) -> Point | None:
+        return self._earlier[-1] if self._earlier else None
 
     @property
     def is_firm(self) -> bool:
@@ -95,6 +113,7 @@ class LoadPath:
         return {
             "first_touch": self.first_touch,
             "stability_loss": self.stability_loss,
+            "near_loss": self.near_loss,
             "jumps": list(self.jumps),
             "end": self.end,
             "ended_by": self.ended_by,
@@ -103,7 +122,7 @@ class LoadPath:
     def restore(self, events: dict[str, Any]) -> None:
         """Take up the ``events`` of an interrupted path, as they were stored in JSON."""
         self.first_touch, self.stability_loss = events["first_touch"], events["stability_loss"]
-        self.jumps, self.end = events["jumps"], events["end"]
+        self.jumps, self.end, self.near_loss = events["jumps"], events["end"], events.get("near_loss")
         self.ended_by = Breakdown(*events["ended_by"]) if events["ended_by"] else None
 
     def move_to(self, goal: float) -> None:
@@ -118,8 +137,11 @@ class LoadPath:
         """
         # A first short step gives the path's direction.
         step = self._step if self._before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
+        has_failed = False
         while self.last.factor != goal and self.end is None:
             last, remaining = self.last, goal - self.last.factor
+            if self._before is not None and (last.factor - self._before.factor) * remaining < 0:
+                self._earlier = [self._before]
 
             # The steps close in on the first touch, until it is near enough to be noted and passed.
             touch = self._distance_to_touch(np.sign(remaining))
@@ -127,13 +149,15 @@ class LoadPath:
                 self.first_touch, touch = last.factor + math.copysign(touch, remaining), np.inf
                 if not self._may_end_near(last):
                     # The secant would pass deep through the obstacle.
-                    step, self._before = np.inf, None
+                    step, self._earlier = np.inf, []
                 yield self._used(last)
 
             # Predict the next state, and correct it.
-            length = min(step, 0.98 * touch, self._longest_step())
+            margin, ahead = self._forecast(np.sign(remaining))
+            shortest = _RESOLUTION * max(abs(last.factor), _RESOLUTION * self._span)
+            length = min(step, 0.98 * touch, self._longest_step(), self._approach(ahead, 0.99 * shortest))
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
-            length, guess = abs(factor - last.factor), self._guess(factor)
+            length, guess = abs(factor - last.factor), self._guess(factor, margin)
             point = Point(factor, self._solved(factor, guess, ACCURACY if factor == goal else self._on_the_way))
             if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
                 # A limit on the solver ends the path, and shorter steps must not get round it.
@@ -141,22 +165,63 @@ class LoadPath:
                 return
 
             # Take the step, halve it, or accept that the branch ends here.
-            is_short = length <= _RESOLUTION * max(abs(last.factor), _RESOLUTION * self._span)
+            is_short = length <= shortest
+            place = last.factor + math.copysign(ahead if ahead < length else length / 2, remaining)
             if self._may_take(point, guess, is_short):
-                step = self._next_step(point, guess, length, step)
-                self._before, self.last = last, point
+                step = length if has_failed else self._next_step(point, guess, length, step)
+                self._earlier, self.last, has_failed = [*self._earlier[-1:], last], point, False
+                self._watch_for_near_loss(last, math.copysign(margin.distance, remaining))
             elif not is_short:
-                step = length / 2
+                step, has_failed = length / 2, True
             else:
-                yield from self._cross(point)
-                step = 2 * length
+                yield from self._cross(point, place)
+                step, has_failed = 10 * length, False
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
             self._margins.append(self.last.margin)
             if self.last is not last and self._is_first_touch(self.last):
-                self.first_touch = (last.factor + factor) / 2
+                self.first_touch = place
         self._step = step
         self._use(self.last.factor)
+
+    @property
+    def _on_the_way(self) -> float:
+        """The accuracy of a point that is not a goal."""
+        if not self._is_rough:
+            return ACCURACY
+        return _SOFT_ACCURACY if self.last.margin < SOFT or self.first_touch is None else GUESS_ACCURACY
+
+    def _forecast(self, direction: float) -> tuple[FallingMargin, float]:
+        """Return the margin ahead, and the distance to where it vanishes or a plate that may snap leaves its bounds."""
+        points = [*self._earlier, self.last]
+        places = [direction * (point.factor - self.last.factor) for point in points]
+        if places[0] >= 0:
+            return FallingMargin([], []), np.inf
+        margin = FallingMargin(places, [point.margin for point in points])
+        if not self._may_end_near(self.last):
+            return margin, margin.distance
+        forces = [
+            total(self._comm, np.abs(multiplier(self._data(point.factor).obstacles, point.result.state)))
+            for point in points[-2:]
+        ]
+        return margin, min(margin.distance, distance_to_zero(places, forces))
+
+    @staticmethod
+    def _approach(distance: float, short: float) -> float:
+        """Return a step that goes most of the way to the forecast end of the branch or, once that is near, past it."""
+        if distance <= 0.8 * short:
+            return short
+        return min((0.8 if distance > 15 * short else 0.93) * distance, distance - short / 3)
+
+    def _watch_for_near_loss(self, before: Point, distance: float) -> None:
+        """Note where a plate that touches nothing has passed the place at which its margin should have vanished."""
+        if self.stability_loss is not None or self.near_loss is not None:
+            return
+        if math.isfinite(distance) and 2 * _NEARLY_LOST <= before.margin and self.last.margin < 2 * _NEARLY_LOST:
+            self.heading = self.last, before.factor + distance
+        elif self.heading and abs(self.last.factor) > 1.1 * abs(self.heading[1]):
+            has_dipped = min(self._margins) < _NEARLY_LOST and smallest(self._comm, self._gaps(self.last)) > 0
+            self.near_loss, self.heading = (self.heading[1], self.heading) if has_dipped else (None, None)
 
     def _is_first_touch(self, point: Point) -> bool:
         return self.first_touch is None and smallest(self._comm, self._gaps(point)) <= 0
@@ -200,11 +265,17 @@ class LoadPath:
         least = self._plate.energy.deflection_scale
         return largest(self._comm, np.abs(one - other), 0) / largest(self._comm, np.abs(self.last.u), least)
 
-    def _guess(self, factor: float) -> Start:
+    def _guess(self, factor: float, margin: FallingMargin) -> Start:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
-        before, last = self._before, self.last
-        onward = 0 if before is None else (last.u - before.u) * (factor - last.factor) / (last.factor - before.factor)
-        return Start(last.u + onward, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor))
+        before, last, length = self._before, self.last, abs(factor - self.last.factor)
+        guess = last.u
+        if before is not None:
+            onward = (factor - last.factor) / (last.factor - before.factor)
+            if last.margin < 0.7 and length < margin.distance < np.inf:
+                # Towards a fold the plate moves ever faster with the load, but evenly with its margin.
+                onward = float(np.clip(margin.onward(length), onward, 2 * onward))
+            guess = last.u + onward * (last.u - before.u)
+        return Start(guess, last.result.mild, length < _SHORT * abs(last.factor))
 
     def _may_end_near(self, point: Point) -> bool:
         """Return whether the branch may end near this point, so that steps must be short."""
@@ -240,34 +311,41 @@ class LoadPath:
 
     def _growth(self, point: Point, guess: Start) -> float:
         """Return the factor on the next step. The error grows as the step's square, but a small margin warns."""
-        return (
-            2
-            if point.margin < SOFT
-            else float(np.clip(np.sqrt(_PREDICTOR_ERROR / 4 / (self._predictor_error(point, guess) or 1e-9)), 1.5, 10))
-        )
+        if point.margin < SOFT:
+            return 2 if point.margin < self.last.margin else 4
+        most = 300 if abs(point.margin - self.last.margin) < 1e-3 else 10
+        return float(np.clip(np.sqrt(_PREDICTOR_ERROR / 4 / (self._predictor_error(point, guess) or 1e-9)), 1.5, most))
 
-    def _cross(self, beyond: Point) -> Iterator[Point]:
+    def _cross(self, beyond: Point, place: float) -> Iterator[Point]:
         """Pass the place just after the last point where the branch could not be followed."""
-        last, middle = self.last, (self.last.factor + beyond.factor) / 2
-        state = beyond.result.state
+        last, state = self.last, beyond.result.state
         still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
-        landed = Point(beyond.factor, self._minimiser.solve(self._use(beyond.factor), Start(last.u), stability=True))
+        is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
+        if self._until_loss and (is_saddle or self._margin_vanishes(still_touching)):
+            self.stability_loss = self.end = place
+            return
+        landed = beyond
+        if not (self._has_crossed and beyond.is_stable):
+            box = self._use(beyond.factor)
+            landed = Point(beyond.factor, self._minimiser.solve(box, Start(last.u), True, self._on_the_way))
         if breakdown := self._plate.breakdown(landed.result):
-            self._stop_before(landed, breakdown)
+            self._stop_before(landed, breakdown, place)
             return
         has_jumped = landed.result.outcome is Outcome.CONVERGED and self._is_jump(landed)
-        is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
+        if has_jumped and self._until_loss:
+            self.stability_loss = self.end = place
+            return
         if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
-            self.stability_loss = middle if self.stability_loss is None else self.stability_loss
-            self.jumps += [middle] * has_jumped
+            self.stability_loss = place if self.stability_loss is None else self.stability_loss
+            self.jumps += [place] * has_jumped
             yield self._used(last)
             if landed.result.outcome is Outcome.CONVERGED:
                 yield self._used(landed)
-        self._before, self.last, self._has_crossed = None, self._used(landed), True
+        self._earlier, self.last, self._has_crossed = [], self._used(landed), True
 
-    def _stop_before(self, landed: Point, breakdown: Breakdown) -> None:
+    def _stop_before(self, landed: Point, breakdown: Breakdown, place: float) -> None:
         """End the path between the last point and one that is outside the range of the model."""
-        self.end, self.ended_by = (self.last.factor + landed.factor) / 2, breakdown
+        self.end, self.ended_by = place, breakdown
         if breakdown.is_a_touch and self.first_touch is None:
             self.first_touch = self.end
         if self._distance(landed.u, self.last.u) > _JUMP:
@@ -280,7 +358,7 @@ class LoadPath:
         moved = self._distance(landed.u, self.last.u)
         if moved <= _JUMP:
             return False
-        back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), stability=False)
+        back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), False, GUESS_ACCURACY)
         return self._distance(back.state.u, self.last.u) > moved / 2
 
     def _margin_vanishes(self, still_touching: Mask) -> bool:

@@ -149,7 +149,7 @@ class PathTask(Task[Sweep]):
             return barely_loaded(self._course.data(discrete, self._course.first))
 
         def follow_path(plate: PlateSolver, discrete: Discretisation, start: Result) -> Finding | None:
-            path, _ = self._begin(plate, discrete, Start(start.state.u))
+            path, _ = self._begin(plate, discrete, Start(start.state.u), rough=True)
             for end in self._course.ends:
                 path.move_to(end)
             solution = plate.unchecked(path.last.result)
@@ -243,7 +243,9 @@ class PathTask(Task[Sweep]):
             ended_by=breakdown.name if breakdown else None,
         )
 
-    def _begin(self, plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[LoadPath, Breakdown | None]:
+    def _begin(
+        self, plate: PlateSolver, discrete: Discretisation, start: Start, rough: bool = False
+    ) -> tuple[LoadPath, Breakdown | None]:
         """Apply everything but the scaled input. Return the path from there, and any breakdown on the way there."""
         course, problem = self._course, self.study.problem
         at_first, breakdown = course.data(discrete, course.first), None
@@ -254,7 +256,8 @@ class PathTask(Task[Sweep]):
         else:
             plate.energy.use_data(at_first)
             result = plate.minimiser.solve(at_first.box, plate.placed(start), stability=True)
-        return LoadPath(plate, partial(course.data, discrete), Point(course.first, result), course.span), breakdown
+        first = Point(course.first, result)
+        return LoadPath(plate, partial(course.data, discrete), first, course.span, rough=rough), breakdown
 
     def _begin_or_refuse(self, plate: PlateSolver) -> LoadPath:
         path, breakdown = self._begin(plate, plate.discrete, self._start)

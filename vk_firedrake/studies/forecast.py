@@ -1,0 +1,40 @@
+"""Where a branch will end, judged by its last points. Distances count from the last one, in the way of travel."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+
+def distance_to_zero(places: Sequence[float], values: Sequence[float]) -> float:
+    """Return how far ahead the secant through the last two values falls to zero."""
+    if len(values) < 2 or not 0 < values[-1] < values[-2]:
+        return math.inf
+    return values[-1] * (places[-1] - places[-2]) / (values[-2] - values[-1])
+
+
+class FallingMargin:
+    """The stability margin ahead of two or three points, whose ``places`` ascend to zero.
+
+    Before a fold its square is linear in the load, and before a bifurcation it is linear itself. A parabola for the
+    square covers both.
+    """
+
+    def __init__(self, places: Sequence[float], margins: Sequence[float]) -> None:
+        self._margins, self._linear = margins, distance_to_zero(places, margins)
+        self.distance = math.inf
+        # A smaller fall may be the margins' own error.
+        if self._linear == math.inf or margins[-2] - margins[-1] < 0.003:
+            return
+        used = 3 if len(margins) == 3 and margins[0] > margins[1] else 2
+        self._square = Polynomial.fit(places[-used:], np.square(margins[-used:]), used - 1)
+        roots = [root.real for root in self._square.roots().tolist() if root.imag == 0 and root.real > 0]
+        self.distance = min([self._linear, *roots])
+
+    def onward(self, length: float) -> float:
+        """Return the margin's fall over a step that stops short of the end, as a multiple of its last fall."""
+        before, last = self._margins[-2:]
+        if self.distance == self._linear:
+            return last * length / self._linear / (before - last)
+        return (last - math.sqrt(max(self._square(length), 0))) / (before - last)
