@@ -26,13 +26,13 @@ _FRESH = 0.2
 class Stability:
     """The margin μ, and its mode with a(mode, mode) = 1, which is zero at the ``held`` dofs.
 
-    If the bounds forbid the mode's opposite, ``lift`` is the least multiple of it that overcomes their forces.
+    If the bounds forbid the mode's opposite, ``reach`` is the least multiple of it that overcomes their forces.
     """
 
     margin: float
     mode: Array
     held: Mask
-    lift: float | None = None
+    reach: float | None = None
 
     @property
     def stable(self) -> bool:
@@ -61,12 +61,12 @@ class Margins:
             return Stability(*free, cone.held)
 
         mode = self._lowest_in(cone, pencil, free)
-        barrier, lift = self._barrier(state, box, cone, mode.shape)
+        barrier, reach = self._barrier(state, box, cone, mode.shape)
         if barrier > 0.01:
             pressed = self._lowest(state, pencil, cone.held | box.active(state.u, state.gradient), mild=False)
             if mode.value < pressed.value < mode.value + barrier:
                 return Stability(*pressed, cone.held | box.active(state.u, state.gradient))
-        return Stability(mode.value + barrier, mode.shape, cone.held, lift)
+        return Stability(mode.value + barrier, mode.shape, cone.held, reach)
 
     def with_held(self, state: State, held: Mask) -> float:
         """Return the margin that a state would have with these dofs held, and no other bound."""

@@ -65,7 +65,7 @@ class LoadPath:
 
     ``first`` is a point at a tiny factor, and ``span`` is the largest factor to come. A ``rough`` path solves to full
     accuracy only at its goals. With ``only_goal`` it is rough, and no touch is located. With ``until_loss`` it ends at
-    the last point before a loss of stability.
+    the last point before a loss of stability. ``step`` is the first one, for a path that starts further on.
     """
 
     def __init__(
@@ -77,13 +77,14 @@ class LoadPath:
         only_goal: bool = False,
         rough: bool = False,
         until_loss: bool = False,
+        step: float | None = None,
     ) -> None:
         self._plate, self._minimiser, self._data, self._span = plate, plate.minimiser, data, span
         self._comm, self.last = plate.energy.comm, first
         # Up to two points before the last, on its branch.
         self._earlier: list[Point] = []
         self._has_crossed, self._is_rough, self._until_loss = False, rough or only_goal, until_loss
-        self._step = min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
+        self._step = step or min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
         self.stability_loss: float | None = None
         self.near_loss: float | None = None
         # The last point whose margin was falling fast, and the factor at which that would have vanished.
@@ -93,16 +94,24 @@ class LoadPath:
         self.ended_by = plate.breakdown(first.result)
         self.end = first.factor if self.ended_by else None
         self._margins = [first.margin]
+        # The end of the first stretch, which is so stable that a finer mesh may skip it.
+        self.last_firm = first
 
     @property
     def _before(self) -> Point | None:
         return self._earlier[-1] if self._earlier else None
 
     @property
+    def _may_tilt(self) -> bool:
+        """Whether the margin may be that of a rigid motion, which says nothing of buckling."""
+        problem = self._plate.energy.discrete.problem
+        return len(problem.rigid_motions) > 0 and not problem.floats
+
+    @property
     def is_firm(self) -> bool:
         """Whether the path has kept so far from any instability that a finer mesh would take the same."""
         margins = self._margins
-        if len(self._plate.energy.discrete.problem.rigid_motions):
+        if self._may_tilt:
             # While such a plate balances on a point or a line, it tilts at no cost.
             margins = [margin for margin in margins if abs(margin) > 0.01]
         return self.stability_loss is None and self.end is None and min(margins, default=0) >= SOFT
@@ -179,6 +188,8 @@ class LoadPath:
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
             self._margins.append(self.last.margin)
+            if self.last_firm is last and self.last.margin >= SOFT and self._earlier:
+                self.last_firm = self.last
             if self.last is not last and self._is_first_touch(self.last):
                 self.first_touch = place
         self._step = step
@@ -363,7 +374,7 @@ class LoadPath:
 
     def _margin_vanishes(self, still_touching: Mask) -> bool:
         """Return whether the last stable state is at its limit, if only with the contact that the next step kept."""
-        if len(self._plate.energy.discrete.problem.rigid_motions):
+        if self._may_tilt:
             return False
         state = self.last.result.state
         touching = self._use(self.last.factor).active(state.u, state.gradient) & still_touching
