@@ -87,7 +87,7 @@ class LoadPath:
         self._step = step or min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
         self.stability_loss: float | None = None
         self.near_loss: float | None = None
-        # The last point whose margin was falling fast, and the factor at which that would have vanished.
+        # The first point with a small and falling margin, and the factor at which that would have vanished.
         self.heading: tuple[Point, float] | None = None
         self.first_touch = 0.0 if only_goal or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
@@ -163,6 +163,8 @@ class LoadPath:
 
             # Predict the next state, and correct it.
             margin, ahead = self._forecast(np.sign(remaining))
+            if self._earlier:
+                self._watch_for_near_loss(math.copysign(margin.distance, remaining))
             shortest = _RESOLUTION * max(abs(last.factor), _RESOLUTION * self._span)
             length = min(step, 0.98 * touch, self._longest_step(), self._approach(ahead, 0.99 * shortest))
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
@@ -179,7 +181,6 @@ class LoadPath:
             if self._may_take(point, guess, is_short):
                 step = length if has_failed else self._next_step(point, guess, length, step)
                 self._earlier, self.last, has_failed = [*self._earlier[-1:], last], point, False
-                self._watch_for_near_loss(last, math.copysign(margin.distance, remaining))
             elif not is_short:
                 step, has_failed = length / 2, True
             else:
@@ -224,15 +225,22 @@ class LoadPath:
             return short
         return min((0.8 if distance > 15 * short else 0.93) * distance, distance - short / 3)
 
-    def _watch_for_near_loss(self, before: Point, distance: float) -> None:
-        """Note where a plate that touches nothing has passed the place at which its margin should have vanished."""
-        if self.stability_loss is not None or self.near_loss is not None:
+    def _watch_for_near_loss(self, ahead: float) -> None:
+        """Note if a plate that touches nothing has passed the place where its margin should have vanished.
+
+        ``ahead`` leads from the last point to where the margin would vanish now.
+        """
+        last = self.last
+        if self.stability_loss is not None or self.near_loss is not None or self._may_tilt:
             return
-        if math.isfinite(distance) and 2 * _NEARLY_LOST <= before.margin and self.last.margin < 2 * _NEARLY_LOST:
-            self.heading = self.last, before.factor + distance
-        elif self.heading and abs(self.last.factor) > 1.1 * abs(self.heading[1]):
-            has_dipped = min(self._margins) < _NEARLY_LOST and smallest(self._comm, self._gaps(self.last)) > 0
-            self.near_loss, self.heading = (self.heading[1], self.heading) if has_dipped else (None, None)
+        if self.heading is None:
+            if last.margin < 2 * _NEARLY_LOST and abs(ahead) < abs(last.factor):
+                self.heading = last, last.factor + ahead
+        elif abs(last.factor) > abs(self.heading[1]) and abs(ahead) > 0.3 * abs(last.factor):
+            if min(self._margins) < _NEARLY_LOST and smallest(self._comm, self._gaps(last)) > 0:
+                self.near_loss = self.heading[1]
+            else:
+                self.heading = None
 
     def _is_first_touch(self, point: Point) -> bool:
         return self.first_touch is None and smallest(self._comm, self._gaps(point)) <= 0

@@ -165,6 +165,18 @@ class Loading:
         return result if is_firm and moved <= _SAME * size and not plate.breakdown(result) else None
 
 
+def before_scaling(
+    plate: PlateSolver, at_first: Discretisation, scaled: str, start: Start
+) -> tuple[Result, Breakdown | None]:
+    """Apply everything but the input that a study scales. Return the result, and any breakdown on the way."""
+    problem = plate.study.problem
+    if problem.depends_on_path and problem.has(*(name for name in LOADS if name not in SCALES[scaled])):
+        result, way = loaded_slowly(plate, at_first, start)
+        return result, way.breakdown
+    plate.energy.use_data(at_first)
+    return plate.minimiser.solve(at_first.box, plate.placed(start), stability=True), None
+
+
 def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
     """Raise the loads to those of a discretisation, and return the result and the way there."""
     way = Way()

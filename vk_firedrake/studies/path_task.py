@@ -1,7 +1,7 @@
 """The task of following the solution as one input goes up and down."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,14 +15,14 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError, NotConvergedError
 from ..inputs.fields import Field
-from ..model.settings import LOADS, SCALES
+from ..model.settings import SCALES
 from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import log_stage
 from ..solvers.minimiser import Result, Start
 from ..solvers.workspace import ACCURACY
 from .levels import Levels
 from .load_path import LoadPath, Point
-from .loading import barely_loaded, loaded_slowly, solve_coarser_levels
+from .loading import barely_loaded, before_scaling, solve_coarser_levels
 from .plate_solver import PlateSolver
 from .stored import StoredSteps
 from .study import Study, Tabulated, keeping
@@ -227,8 +227,9 @@ class PathTask(Task[Sweep]):
                 f"the jumps at the scales {', '.join(lone)} are not on the coarser level. They may belong to the mesh, "
                 "as when contact spreads from vertex to vertex: use more levels."
             )
-        if breakdown := events["ended_by"]:
-            log.remark(f"The sweep ends at the scale {events['end']:.4g}, where {breakdown.event}.")
+        breakdown = events["ended_by"]
+        if remarks := " ".join(_remarks(events)):
+            log.remark(remarks)
         return Sweep(
             scaled=self._course.scaled,
             rows=self._rows,
@@ -247,15 +248,8 @@ class PathTask(Task[Sweep]):
         self, plate: PlateSolver, discrete: Discretisation, start: Start, rough: bool = False
     ) -> tuple[LoadPath, Breakdown | None]:
         """Apply everything but the scaled input. Return the path from there, and any breakdown on the way there."""
-        course, problem = self._course, self.study.problem
-        at_first, breakdown = course.data(discrete, course.first), None
-        other_loads = [name for name in LOADS if name not in SCALES[course.scaled]]
-        if problem.depends_on_path and problem.has(*other_loads):
-            result, way = loaded_slowly(plate, at_first, start)
-            breakdown = way.breakdown
-        else:
-            plate.energy.use_data(at_first)
-            result = plate.minimiser.solve(at_first.box, plate.placed(start), stability=True)
+        course = self._course
+        result, breakdown = before_scaling(plate, course.data(discrete, course.first), course.scaled, start)
         first = Point(course.first, result)
         return LoadPath(plate, partial(course.data, discrete), first, course.span, rough=rough), breakdown
 
@@ -282,6 +276,23 @@ class PathTask(Task[Sweep]):
         alike = [finding.solution for finding in coarser if finding.events["ended_by"] == path.ended_by]
         errors = _event_errors([*(finding.events for finding in coarser), path.events])
         return Finding(plate.solution(path.last.result, alike), path.events, errors)
+
+
+def _remarks(events: dict[str, Any]) -> Iterator[str]:
+    """Yield what a table of the events does not tell."""
+    loss = events["stability_loss"]
+    if events["near_loss"] is not None:
+        yield (
+            f"Near the scale {events['near_loss']:.3g} the margin almost vanishes, and the plate turns to another "
+            "shape without a jump. A plate with exact symmetry, on a mesh that has it too, would buckle there."
+        )
+    if loss is not None and loss not in events["jumps"] and loss != events["end"]:
+        yield (
+            f"At the scale {loss:.4g} the plate leaves its shape without a jump: it buckles, and breaks a symmetry. "
+            "Where the new shape has mirror images, an imperfection would choose between them."
+        )
+    if events["ended_by"]:
+        yield f"The sweep ends at the scale {events['end']:.4g}, where {events['ended_by'].event}."
 
 
 def _check_arrival(path: LoadPath, factor: float, solution: Solution) -> None:
