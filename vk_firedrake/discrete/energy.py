@@ -47,6 +47,7 @@ class PlateEnergy(Energy):
         self.terms += [FormTerm(discrete, u, form) for u, form in discrete.user_terms]
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
         self.lift = discrete.lift
+        self.has_dense_bounds = discrete.bounds == "nodes" and bool(problem.obstacle or problem.upper_obstacle)
 
     @property
     def points(self) -> Array:  # type: ignore[override]

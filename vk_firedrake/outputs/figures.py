@@ -120,7 +120,7 @@ def plot_mesh(solution: Solution, axes: Axes | None = None) -> Axes | None:
     axes = plot_contact(solution, axes)
     if axes is not None:
         for markers in axes.collections[1:]:
-            markers.set_sizes(np.minimum(markers.get_sizes(), 4))  # type: ignore[attr-defined]
+            markers.set_sizes(np.minimum(markers.get_sizes(), 4))  # type: ignore[union-attr]
     return axes
 
 

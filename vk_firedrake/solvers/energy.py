@@ -81,6 +81,8 @@ class Energy:
     springs: Array | float = 0.0
     # The size below which a solution counts as zero.
     least_size = 0.0
+    # Whether neighbouring dofs within a cell have bounds, for which full steps tend to cycle.
+    has_dense_bounds = False
     # The terms are functions of u plus this, which lets the fixed dofs have values other than zero.
     lift: Array | float = 0.0
 

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.parallel import Array
+from ..runtime.parallel import Array, count
 from .active_set import primal_dual_active_set
 from .bounded_newton import BoundedNewton, Outcome
 from .box import Box
 from .descent import Descent
 from .energy import State
+from .interior_point import predict_contact
 from .optimality import multiplier
 from .springs import settle_on_springs
 from .stability import Margins, Stability
-from .steps import line_search, minimise_model, project, quadratic_model
+from .steps import line_search, minimise_model, project, quadratic_model, run_on_model
 from .workspace import ACCURACY, Workspace
 
 _MAX_FULL_STEPS = 80
@@ -98,6 +99,11 @@ class Minimiser:
     def _newton_or_chord(self, box: Box, start: Start) -> Result:
         energy, guess = self.energy, start.u
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
+        if energy.has_dense_bounds and guess is not None and count(energy.comm, box.reached(centre)):
+            at_guess = energy(centre)
+            settled = predict_contact(self.work, box, energy, energy.hessian(at_guess), at_guess)
+            if settled is not None:
+                return self._newton_steps(box, energy(settled))
         predicts = start.mild and not (start.close or self.work.is_stiffened) and self.work.dofs >= _SPRINGS_FROM_DOFS
         if predicts:
             centre = settle_on_springs(self.work, box, centre)
@@ -127,7 +133,7 @@ class Minimiser:
                 self._newton.hessian.operator = hessian = energy.hessian(state)
                 linearised_at = state.u
             model = quadratic_model(work, state.u, state.gradient, hessian)
-            run = self._newton.run(model, box, model(state.u), _MAX_NEWTON_STEPS, enough=2e-3 * residual)
+            run = run_on_model(self._newton, box, model, hessian, state.u, _MAX_NEWTON_STEPS, enough=2e-3 * residual)
             if run.outcome is Outcome.STALLED and run.best.energy < 0:
                 run.last = run.best
             elif not run.outcome.is_final:

@@ -3,13 +3,16 @@
 import numpy as np
 
 from ..runtime.parallel import Array, dot, same, smallest
-from .bounded_newton import BoundedNewton, Objective, Outcome
+from .bounded_newton import BoundedNewton, Objective, Outcome, Run
 from .box import Box
 from .energy import Energy, State
+from .interior_point import predict_contact
 from .linear import Operator
 from .workspace import Workspace
 
 _FULL_STEPS = 100
+# The predictor costs about a dozen factorisations. With bounds at all nodes, full steps rarely settle by themselves.
+_BEFORE_PREDICTOR, _BEFORE_PREDICTOR_IF_DENSE = 30, 3
 _FEASIBLE_STEPS = (10, 20, 40)
 
 
@@ -27,10 +30,26 @@ def quadratic_model(work: Workspace, centre: Array, slope: Array, hessian: Opera
     return model
 
 
+def run_on_model(
+    method: BoundedNewton, box: Box, model: Objective, hessian: Operator, guess: Array, steps: int, enough: float = 0
+) -> Run:
+    """Run ``vinewtonrsls`` on a quadratic model. If its steps do not settle soon, a predictor finds the contact."""
+    work = method.work
+    patience = _BEFORE_PREDICTOR_IF_DENSE if work.energy.has_dense_bounds else _BEFORE_PREDICTOR
+    run = method.run(model, box, model(box.clip(guess)), min(steps, patience), enough)
+    if run.outcome is not Outcome.STALLED:
+        return run
+    settled = predict_contact(work, box, model, hessian, model(guess))
+    again = method.run(model, box, run.best if settled is None else model(settled), steps, enough)
+    if run.best.energy < again.best.energy:
+        again.best = run.best
+    return again
+
+
 def minimise_model(chord: BoundedNewton, box: Box, centre: Array, slope: Array) -> State:
     """Return the minimiser in the box of the convex model whose Hessian is the metric."""
     model = quadratic_model(chord.work, centre, slope, chord.work.metric)
-    run = chord.run(model, box, model(box.clip(centre)), _FULL_STEPS)
+    run = run_on_model(chord, box, model, chord.work.metric, centre, _FULL_STEPS)
     # Full steps can cycle, above all under a plate that is free to tip. Feasible steps cannot, but they are slow.
     for steps in _FEASIBLE_STEPS:
         if run.outcome is not Outcome.STALLED:

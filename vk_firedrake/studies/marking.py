@@ -37,7 +37,8 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
     """Return the cells near a peak stress that is not yet well known. The estimator can leave them as they are."""
     nodes, stresses = solution.discretisation.nodes, solution.stresses
     near = np.zeros(nodes.size)
-    for name in ("von_mises_stress", "tensile_stress") if stresses.tensile_stress is not None else ("bending_moment",):
+    names = [name for name in stresses.peaks if name.endswith("von_mises_stress") or name == "tensile_stress"]
+    for name in names or ["bending_moment"]:
         top, error = stresses.peaks[name], solution.errors[name]
         has_no_limit = top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
         if not has_no_limit and (error is None or error > accuracy / 2 * abs(top.value)):

@@ -207,8 +207,11 @@ class PathTask(Task[Sweep]):
         """Return a row of ``path.csv``, whose column ``scale`` is the factor."""
         row = {"scale": factor, "deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
         row |= {name: getattr(solution, name) for name in _REPORTED}
-        setting = SCALES[self._course.scaled][0]
-        value = _single_value(getattr(self.study.problem, setting))
+        setting, *others = SCALES[self._course.scaled]
+        # A layer's voltage or prestress stands in the column of the plate's own.
+        names = [setting, *(name for name in others if name.startswith("layer_"))]
+        values = {_single_value(getattr(self.study.problem, name)) for name in names} - {None, 0}
+        value = values.pop() if len(values) == 1 else None
         if value and setting != "obstacle":
             # Adding zero turns -0.0 into 0.0.
             row[setting] = factor * value + 0.0

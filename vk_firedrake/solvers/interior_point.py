@@ -1,0 +1,209 @@
+"""A predictor for dense contact, where the full steps of ``vinewtonrsls`` cycle.
+
+Mehrotra's interior-point method keeps a positive gap and a positive force at each bound, and drives their products to
+zero together. Its number of steps hardly depends on the mesh. Each costs one factorisation of the metric plus a
+diagonal. A few exchanges of nodes then make the contact set exact, and ``vinewtonrsls`` finishes without changing it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ..runtime.parallel import Array, Mask, count, dot, largest, same, total
+from .bounded_newton import Objective
+from .box import Box
+from .energy import State
+from .linear import Operator
+from .workspace import Workspace
+
+_MAX_STEPS, _MAX_EXCHANGES = 40, 12
+# A guess that is within the bounds has often the right contact already, and gets so many exchanges to show it.
+_FIRST_EXCHANGES = 3
+# A step goes this part of the way to where a gap or a force would vanish.
+_TO_BOUNDARY = 0.995
+# The exchanges take over when a step changes this part of the contact set, and the products have fallen to this part.
+_SETTLED, _SMALL_PRODUCTS = 0.05, 0.02
+# Each step is solved only so well, since the next one starts from the true gradient.
+_ROUGHLY, _MAX_ITERATIONS = 0.03, 10
+# A dof whose two bounds are equal has no interior. It is held by a spring that is this stiff beside the metric.
+_PINNED = 1e8
+
+
+class _Uphill(Exception):
+    """The Hessian is not positive definite, so the steps would not lead to a minimum."""
+
+
+class _Bounds(NamedTuple):
+    """The finite bounds as one list: each one's dof, its height, and 1 for a lower or -1 for an upper one."""
+
+    dofs: Array
+    heights: Array
+    signs: Array
+    size: int
+
+    @classmethod
+    def of(cls, box: Box) -> "_Bounds":
+        lower, upper = (np.flatnonzero(np.isfinite(side) & (box.lower < box.upper)) for side in (box.lower, box.upper))
+        heights = np.append(box.lower[lower], box.upper[upper])
+        return cls(np.append(lower, upper), heights, np.repeat([1.0, -1.0], [len(lower), len(upper)]), len(box.lower))
+
+    def gaps(self, u: Array) -> Array:
+        """Return how far u is inside each bound."""
+        return self.signs * (u[self.dofs] - self.heights)
+
+    def summed(self, values: Array) -> Array:
+        """Return, at each dof, the sum of the values of its bounds."""
+        return np.bincount(self.dofs, values, self.size).astype(float)
+
+
+class _Iterate(NamedTuple):
+    """A plate, with a positive gap and force at each bound, or a change of these.
+
+    The gaps are unknowns of their own. So the plate may pass through the obstacles at first, and can stay smooth.
+    """
+
+    u: Array
+    gaps: Array
+    forces: Array
+
+    def moved(self, comm: MPI.Comm, change: "_Iterate") -> tuple["_Iterate", float]:
+        """Return the iterate after as much of a change as keeps it positive, and what part of the change that is."""
+        fastest = largest(comm, np.append(-change.gaps / self.gaps, -change.forces / self.forces), _TO_BOUNDARY)
+        length = _TO_BOUNDARY / fastest
+        return _Iterate(*(now + length * step for now, step in zip(self, change, strict=True))), length
+
+
+def predict_contact(work: Workspace, box: Box, objective: Objective, hessian: Operator, guess: State) -> Array | None:
+    """Return a point in the box that has the minimiser's contact set, or None if the objective is not convex enough.
+
+    The guess may pass through the obstacles. ``hessian`` is the objective's, near the guess.
+    """
+    comm = work.comm
+    try:
+        if not count(comm, box.gap(guess.u) < 0):
+            pressed = box.active(guess.u, guess.gradient)
+            u, is_settled = _exchanged(work, box, objective, hessian, guess.u, pressed, _FIRST_EXCHANGES, give_up=True)
+            if is_settled:
+                return u
+            guess = objective(u)
+        u, pressed = _along_central_path(work, box, objective, hessian, guess)
+        return box.clip(_exchanged(work, box, objective, hessian, u, pressed, _MAX_EXCHANGES)[0])
+    except _Uphill:
+        return None
+
+
+def _first_iterate(work: Workspace, bounds: _Bounds, guess: State) -> _Iterate:
+    """Return equal products of gap and force, which are about as large as the guess is wrong."""
+    comm, gaps = work.comm, bounds.gaps(guess.u)
+    height = largest(comm, np.abs(guess.u), 0) or largest(comm, np.abs(gaps), 0) or 1.0
+    depth = max(0.3 * largest(comm, -gaps, 0), 1e-5 * height)
+    near = gaps < depth
+    # The forces of a guess are rough, but their sum is about right.
+    force = abs(total(comm, (bounds.signs * guess.gradient[bounds.dofs])[near]))
+    force = max(force, 0.1 * work.size(guess) ** 2 / height) or 1.0
+    gaps = np.maximum(gaps, depth)
+    return _Iterate(guess.u, gaps, force / max(count(comm, near), 1) * depth / gaps)
+
+
+def _along_central_path(
+    work: Workspace, box: Box, objective: Objective, hessian: Operator, guess: State
+) -> tuple[Array, Mask]:
+    """Return a point near the minimiser, and the dofs that press on a bound there."""
+    comm, bounds, pinned = work.comm, _Bounds.of(box), box.lower == box.upper
+    pins, number = _PINNED * work.metric.diagonal * pinned, comm.allreduce(len(bounds.dofs))
+    now, gradient = _first_iterate(work, bounds, guess), guess.gradient
+    pressed, first_products = np.zeros(len(bounds.dofs), dtype=bool), dot(comm, now.gaps, now.forces)
+    for _ in range(min(_MAX_STEPS, work.steps_left) if number else 0):
+        work.steps += 1
+        products, diagonal = dot(comm, now.gaps, now.forces), bounds.summed(now.forces / now.gaps) + pins
+        load = pins * np.where(pinned, box.lower - now.u, 0) - gradient
+        solve = work.exact_inverse.shifted(diagonal)
+
+        # A trial that aims at products of zero shows how far they can fall, and what Newton's method leaves out.
+        trial = _newton_step(bounds, now, load, 0, solve)
+        reached, length = now.moved(comm, trial)
+        aim = products / number * (dot(comm, reached.gaps, reached.forces) / products) ** 3
+        exactly = _rough_inverse(comm, _plus_diagonal(hessian, diagonal), solve)
+        change = _newton_step(bounds, now, load, aim - length * trial.gaps * trial.forces, exactly)
+
+        # Where the plate will press, the gap shrinks faster than the force.
+        before, pressed = pressed, change.gaps / now.gaps < change.forces / now.forces
+        now, length = now.moved(comm, change)
+        is_settled = count(comm, before != pressed) <= _SETTLED * count(comm, pressed)
+        if is_settled and length > 0.5 and products < _SMALL_PRODUCTS * first_products:
+            break
+        gradient = objective(now.u).gradient
+    return now.u, (bounds.summed(pressed) > 0) | pinned
+
+
+def _newton_step(bounds: _Bounds, now: _Iterate, load: Array, aim: Array | float, solve: Operator) -> _Iterate:
+    """Return Newton's step towards equilibrium, true gaps, and products of gap and force that equal the aim."""
+    stiffness, misfit = now.forces / now.gaps, bounds.gaps(now.u) - now.gaps
+    step = solve(load + bounds.summed(bounds.signs * (aim / now.gaps - stiffness * misfit)))
+    widening = bounds.signs * step[bounds.dofs] + misfit
+    return _Iterate(step, widening, aim / now.gaps - stiffness * widening - now.forces)
+
+
+def _exchanged(
+    work: Workspace,
+    box: Box,
+    objective: Objective,
+    hessian: Operator,
+    u: Array,
+    pressed: Mask,
+    most: int,
+    give_up: bool = False,
+) -> tuple[Array, bool]:
+    """Hold the pressed dofs, free those that pull and hold those that pass; return u, and whether that has ended.
+
+    With ``give_up`` it stops as soon as a step changes much of the contact set.
+    """
+    comm = work.comm
+    for _ in range(min(most, work.steps_left)):
+        work.steps += 1
+        nearer = np.where(np.abs(u - box.lower) <= np.abs(u - box.upper), box.lower, box.upper)
+        u = np.where(pressed, nearer, u)
+        gradient = objective(u).gradient
+        step = -_inverse_off(work, hessian, pressed)(gradient * ~pressed)
+        u, gradient = u + step, gradient + hessian(step)
+        wanted = np.where(pressed, box.active(u, gradient) | (box.lower == box.upper), box.gap(u) < 0)
+        if same(comm, wanted, pressed):
+            return u, True
+        if give_up and count(comm, wanted != pressed) > max(5, _SETTLED * count(comm, pressed)):
+            break
+        pressed = wanted
+    return u, False
+
+
+def _plus_diagonal(operator: Operator, diagonal: Array) -> Operator:
+    return lambda x: operator(x) + diagonal * x
+
+
+def _inverse_off(work: Workspace, hessian: Operator, held: Mask) -> Operator:
+    return _rough_inverse(work.comm, lambda x: hessian(x) * ~held, lambda x: work.exact_inverse(held, x))
+
+
+def _rough_inverse(comm: MPI.Comm, operator: Operator, precondition: Operator) -> Operator:
+    """Return a few steps of conjugate gradients."""
+
+    def solve(right_side: Array) -> Array:
+        solution, residual = np.zeros(len(right_side)), right_side
+        direction = precondition(residual)
+        size = first_size = dot(comm, residual, direction)
+        if not np.isfinite(size):
+            raise _Uphill
+        for _ in range(_MAX_ITERATIONS):
+            if size <= _ROUGHLY**2 * first_size:
+                break
+            product = operator(direction)
+            curvature = dot(comm, direction, product)
+            if not curvature > 0:
+                raise _Uphill
+            solution, residual = solution + size / curvature * direction, residual - size / curvature * product
+            preconditioned = precondition(residual)
+            size, before = dot(comm, residual, preconditioned), size
+            direction = preconditioned + size / before * direction
+        return solution
+
+    return solve
