@@ -15,6 +15,7 @@ from ..inputs.geometry import cross
 from ..inputs.outline import attach_outline, outline_of
 from ..runtime.parallel import Array
 from .element import EDGE_ENDS, VERTICES, cell_nodes
+from .inner_curves import inner_bulges
 
 # An edge is bent only so far that its cell keeps this part of its Jacobian everywhere.
 _LEAST_JACOBIAN = 0.3
@@ -25,14 +26,14 @@ def is_curved(mesh: fd.MeshGeometry) -> bool:
     return mesh.coordinates.ufl_element().degree() == 2
 
 
-def curved(mesh: fd.MeshGeometry, arcs: Array) -> fd.MeshGeometry:
-    """Return a mesh with the same cells and numbering, whose boundary edges follow the arcs."""
+def curved(mesh: fd.MeshGeometry, arcs: Array, inner_arcs: Array) -> fd.MeshGeometry:
+    """Return a mesh with the same cells and numbering, whose edges follow the arcs that they stand for."""
     space = fd.VectorFunctionSpace(mesh, "CG", 2)
     rows, coordinates = cell_nodes(space), fd.Function(space)
     corners = mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates.function_space())]
     middles = corners[:, EDGE_ENDS].mean(axis=2)
     on_boundary = np.isin(rows[:, 3:], space.boundary_nodes("on_boundary"))
-    bulges = np.zeros_like(middles)
+    bulges = inner_bulges(inner_arcs, corners)
     bulges[on_boundary] = snapped(arcs, middles[on_boundary]) - middles[on_boundary]
     for _ in range(20):
         too_bent = _least_jacobian(corners, bulges) < _LEAST_JACOBIAN

@@ -70,7 +70,7 @@ class Element:
             np.polynomial.polynomial.polyval((roots + 1) / 2, each).T
             for each in (coefficients, np.polynomial.polynomial.polyder(coefficients))
         )
-        return values, slopes * weights[:, None] / 2
+        return values.astype(float), (slopes * weights[:, None] / 2).astype(float)
 
     def broken_space(self, mesh: fd.MeshGeometry) -> tuple[fd.FunctionSpace, NDArray]:
         """Return the space of tensors that have this element on each cell by itself, and each owned cell's row."""

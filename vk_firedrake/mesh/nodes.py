@@ -43,10 +43,12 @@ class Nodes:
         Whether each owned node is a vertex.
     """
 
-    def __init__(self, mesh: fd.MeshGeometry, degree: int = 2, arcs: Array = NO_ARCS) -> None:
+    def __init__(
+        self, mesh: fd.MeshGeometry, degree: int = 2, arcs: Array = NO_ARCS, inner_arcs: Array = NO_ARCS
+    ) -> None:
         self.given_mesh, self.comm, self.degree, self.element = mesh, mesh.comm, degree, lagrange(degree)
-        if degree > 2 and len(arcs):
-            mesh = curved_cells.curved(mesh, arcs)
+        if degree > 2 and len(arcs) + len(inner_arcs):
+            mesh = curved_cells.curved(mesh, arcs, inner_arcs)
         self.mesh, self.is_curved = mesh, curved_cells.is_curved(mesh)
         if self.is_curved:
             curved_cells.choose_quadrature(mesh, degree)

@@ -8,19 +8,21 @@ import firedrake as fd
 from firedrake.mg.utils import get_level, set_level
 from firedrake.petsc import PETSc
 
-from ..inputs.arcs import snapped
+from ..inputs.arcs import NO_ARCS, snapped
 from ..runtime.parallel import Array, Mask
+from .inner_curves import move_onto_inner_arcs
 
 _OURS: WeakSet = WeakSet()
 _TRANSFER_KERNELS: dict = {}
 
 
-def uniform_meshes(mesh: fd.MeshGeometry, levels: int, arcs: Array) -> fd.HierarchyBase:
-    """Return the hierarchy of levels 1 to ``levels``, with new boundary vertices on the arcs."""
+def uniform_meshes(mesh: fd.MeshGeometry, levels: int, arcs: Array, inner_arcs: Array = NO_ARCS) -> fd.HierarchyBase:
+    """Return the hierarchy of levels 1 to ``levels``, with new vertices on the arcs that their edges stand for."""
 
     def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
         if len(arcs):
             _move_boundary(plex, arcs)
+        move_onto_inner_arcs(mesh.comm, inner_arcs, _plex_points(plex))
 
     with _plex_following(mesh):
         hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
@@ -42,8 +44,8 @@ def hierarchy_kept(mesh: fd.MeshGeometry) -> Iterator[None]:
             mesh.topology_dm.setRefineLevel(int(level))
 
 
-def refine_cells(coarse: fd.MeshGeometry, marked: Mask, arcs: Array) -> fd.MeshGeometry:
-    """Return a mesh with the marked cells refined, and new boundary vertices on the arcs."""
+def refine_cells(coarse: fd.MeshGeometry, marked: Mask, arcs: Array, inner_arcs: Array = NO_ARCS) -> fd.MeshGeometry:
+    """Return a mesh with the marked cells refined, and new vertices on the arcs that their edges stand for."""
     marker = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
     marker.dat.data_wo[:] = marked
     with _plex_following(coarse):
@@ -52,6 +54,8 @@ def refine_cells(coarse: fd.MeshGeometry, marked: Mask, arcs: Array) -> fd.MeshG
         points = fine.coordinates.dat.data_with_halos
         boundary = fine.coordinates.function_space().boundary_nodes("on_boundary")
         points[boundary] = snapped(arcs, points[boundary])
+    if len(inner_arcs):
+        move_onto_inner_arcs(fine.comm, inner_arcs, fine.coordinates.dat.data_with_halos)
     return fine
 
 
