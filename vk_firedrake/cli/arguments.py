@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -109,6 +110,8 @@ def _parser() -> Parser:
                 }
                 if setting.value is None:
                     how = {"action": "store_const", "const": True}
+                if (command, setting.name) == ("buckle", "modes"):
+                    setting = replace(setting, help="how many critical factors to find (default: 1)")
                 text = setting.help + ("; repeatable" if setting.repeatable else "")
                 group.add_argument(f"--{setting.name}", dest=setting.name, help=text, **how)
     return parser

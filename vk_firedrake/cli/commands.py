@@ -30,6 +30,7 @@ from ..outputs.tables import as_csv
 from ..runtime.memory import check_size
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
+from ..studies.buckling import buckle
 from ..studies.convergence import Convergence, converge
 from ..studies.single import solve
 from ..studies.stored import STEPS, UNFINISHED
@@ -168,6 +169,9 @@ def _plain_number(item: Any) -> Any:
 
 def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> ObstacleProblem:
     given = {name: settings[setting.name] for name, setting in PROBLEM_SETTINGS.items() if setting.name in settings}
+    if command == "buckle":
+        # The modes are then those of buckling, not of vibration.
+        given.pop("modes", None)
     if all(given.get(name) is None for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes")):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
@@ -227,6 +231,9 @@ def _compute(
     levels = settings.get("levels") or (1 if "accuracy" in settings else _default_level(command, problem))
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
+    if command == "buckle":
+        del common["solver"]
+        return buckle(problem, settings.get("scale"), settings.get("modes", 1), levels=levels, **common)
     if command == "sweep":
         return sweep(
             problem,

@@ -24,6 +24,7 @@ COMMANDS = {
     "converge": "measure errors and orders of convergence against the finest level",
     "adapt": "refine the mesh where the error is, until a tolerance or a number of dofs is reached",
     "sweep": "follow the solution as the load or the obstacle grows",
+    "buckle": "find the lowest factors on an input at which the plate buckles or snaps, and the shapes",
 }
 
 
@@ -70,14 +71,26 @@ _RUN = [
         "R",
         positive_number,
         "refine until the main results have this relative error, such as 0.01",
-        ("solve", "adapt", "sweep"),
+        ("solve", "adapt", "sweep", "buckle"),
     ),
-    Setting("solver", "|".join(SOLVERS), one_of(*SOLVERS), "auto (default) is vi with safeguards for large data"),
+    Setting(
+        "solver",
+        "|".join(SOLVERS),
+        one_of(*SOLVERS),
+        "auto (default) is vi with safeguards for large data",
+        ("solve", "converge", "adapt", "sweep"),
+    ),
     Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",)),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
     Setting("tolerance", "T", positive_number, "stop when the estimator is at most T", ("adapt",)),
     Setting("max-dofs", "N", whole_number, "stop at the first mesh with at least N dofs", ("adapt",)),
-    Setting("scale", "WHAT", one_of(*SCALES), f"what is multiplied: {', '.join(SCALES)} (default: load)", ("sweep",)),
+    Setting(
+        "scale",
+        "WHAT",
+        one_of(*SCALES),
+        f"what is multiplied: {', '.join(SCALES)} (default: load; for buckle, the one other input that is given)",
+        ("sweep", "buckle"),
+    ),
     Setting("to", "S", number, "the last factor on it (default: 1)", ("sweep",)),
     Setting(
         "through",

@@ -5,6 +5,7 @@ from typing import Any
 from ..analysis.solution import Solution
 from ..model.settings import EFFECT_RESULTS
 from ..studies.adaptivity import Adaptation
+from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
@@ -21,7 +22,7 @@ from .figures import (
 )
 from .folder import Folder
 from .outline_figure import plot_outline
-from .study_figures import plot_convergence, plot_history, plot_path, plot_variants
+from .study_figures import plot_buckling, plot_convergence, plot_history, plot_path, plot_variants
 
 
 def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
@@ -85,6 +86,13 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
             plot_mesh(result.solution, axes)
         with folder.figure("history") as (axes,):
             plot_history(result, axes, uniform=uniform)
+    elif isinstance(result, Buckling):
+        shown = min(len(result.shapes), 6)
+        with folder.figure(
+            "buckling", rows=1 + (shown > 3), columns=shown if shown <= 3 else (shown + 1) // 2
+        ) as panels:
+            for number, axes in enumerate(panels, 1):
+                plot_buckling(result, axes, number=number) if number <= shown else axes.set_axis_off()
     elif isinstance(result, Sweep):
         side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
         quantities = _main_quantities(result.rows, side)
@@ -97,4 +105,5 @@ def _main_quantities(rows: list[dict[str, Any]], side: str = "") -> list[str]:
     """Return the four columns that are most worth a plot."""
     wanted = (*EFFECT_RESULTS, "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
     present = [name for name in wanted if any(row.get(name) for row in rows)]
-    return ["deflection", *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]
+    first = "critical_scale_1" if "critical_scale_1" in rows[0] else "deflection"
+    return [first, *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]

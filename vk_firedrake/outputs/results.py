@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import firedrake as fd
 import matplotlib
 from mpi4py import MPI
 from pyadjoint import no_annotations
@@ -15,6 +16,7 @@ from ..analysis.solution import Solution
 from ..errors import InputError, warn
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
+from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
 from ..studies.path_task import Sweep
 from ..studies.stored import UNFINISHED
@@ -34,7 +36,7 @@ _BYTES_OF_FIGURES = 1.2e7
 
 @no_annotations
 def save_results(
-    result: Solution | Convergence | Adaptation | Sweep | Variants,
+    result: Solution | Convergence | Adaptation | Sweep | Buckling | Variants,
     directory: str | os.PathLike,
     *,
     figures: bool = True,
@@ -46,8 +48,8 @@ def save_results(
 
     Parameters
     ----------
-    result : Solution, Convergence, Adaptation, Sweep or Variants
-        What :func:`solve`, :func:`converge`, :func:`adapt`, :func:`sweep` or :func:`vary` returned.
+    result : Solution, Convergence, Adaptation, Sweep, Buckling or Variants
+        What :func:`solve`, :func:`converge`, :func:`adapt`, :func:`sweep`, :func:`buckle` or :func:`vary` returned.
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
     figures : bool
@@ -81,6 +83,9 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
         record["stopped_by"] = result.stopped_by
     if isinstance(result, Sweep):
         record |= result.events | {"end": result.end, "ended_by": result.ended_by}
+        record["errors"] |= result.errors
+    if isinstance(result, Buckling):
+        record["critical_scales"] = result.critical_scales
         record["errors"] |= result.errors
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
     expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
@@ -124,7 +129,7 @@ def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
 
 
 def _comm_of(result: Any) -> MPI.Comm:
-    if not isinstance(result, Solution | Convergence | Adaptation | Sweep | Variants):
+    if not isinstance(result, Solution | Convergence | Adaptation | Sweep | Buckling | Variants):
         raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
     return MPI.COMM_WORLD if isinstance(result, Variants) else final_solution(result).mesh.comm
 
@@ -159,7 +164,7 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
         shutil.copy(earlier, stage / "summary.previous.json")
 
 
-def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sweep) -> None:
+def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sweep | Buckling) -> None:
     solution = final_solution(result)
     write_paraview(solution, folder.path / "solution.pvd")
     write_checkpoint(solution, folder.path / "solution.h5")
@@ -170,6 +175,9 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
         folder.text("convergence.tex", as_latex(result.rows, caption))
     elif isinstance(result, Adaptation):
         folder.text("history.csv", as_csv(result.rows))
+    elif isinstance(result, Buckling):
+        folder.text("buckling.csv", as_csv(result.rows))
+        fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
     elif isinstance(result, Sweep):
         folder.text("path.csv", as_csv(result.rows))
         if result.solutions:

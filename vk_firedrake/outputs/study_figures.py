@@ -8,11 +8,12 @@ from ..errors import InputError
 from ..inputs.values import choice, suggestion
 from ..model.settings import SCALES
 from ..studies.adaptivity import Adaptation
+from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants
 from .display import Display, label_of
-from .drawing import LOWER, PLATE, axes_or_new, label_axis
+from .drawing import LOWER, PLATE, axes_or_new, gathered, label_axis, plan_view
 
 
 def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str = "energy") -> Axes:
@@ -83,6 +84,22 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     label_axis(view.yaxis, display, quantity, [row[quantity] for row in trace])
     if per_scale * study.rows[0]["scale"] < 0 and along != "scale":
         view.xaxis.set_inverted(True)
+    return view
+
+
+def plot_buckling(study: Buckling, axes: Axes | None = None, *, number: int = 1) -> Axes | None:
+    """Colour a shape in which the plate buckles; the first has the number 1. Collective, and only rank 0 draws."""
+    if number not in range(1, len(study.shapes) + 1):
+        raise InputError(f"there are {len(study.shapes)} shapes. Ask buckle for more with modes.")
+    mesh, values = gathered(study.solution, [study.shapes[number - 1]], True)
+    box = study.solution.discretisation.nodes.box
+    if mesh is None:
+        return None
+    view, row = plan_view(axes, study.solution, box), study.rows[number - 1]
+    view.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+    view.tricontour(mesh, values[0], levels=np.linspace(-0.9, 0.9, 10), colors="0.25", linewidths=0.4)
+    scale = Display(rounds=True).with_error("scale", row["scale"], row["scale_error"])
+    view.set_title(f"shape {number}, at the scale {scale}", fontsize="medium")
     return view
 
 

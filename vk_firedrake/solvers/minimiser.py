@@ -55,8 +55,8 @@ class Minimiser:
 
     def __init__(self, work: Workspace, solver: str) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
-        self._chord = BoundedNewton(work)
-        self.margins = Margins(self._chord)
+        self.chord = BoundedNewton(work)
+        self.margins = Margins(self.chord)
 
     @cached_property
     def _newton(self) -> BoundedNewton:
@@ -108,11 +108,11 @@ class Minimiser:
         if predicts:
             centre = settle_on_springs(self.work, box, centre)
         if self.work.is_stiffened:
-            return self._newton_steps(box, energy(project(self._chord, box, centre)))
-        run = self._chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
+            return self._newton_steps(box, energy(project(self.chord, box, centre)))
+        run = self.chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
-        smooth = energy(project(self._chord, box, centre))
+        smooth = energy(project(self.chord, box, centre))
         # A step that overshot may have found a low energy where a term means nothing, and has a wild gradient.
         best, tame = (self.work.residual(state, box.reached(state.u), cheaply=True) for state in (run.best, smooth))
         return self._newton_steps(box, run.best if run.best.energy <= smooth.energy and best <= 1e3 * tame else smooth)
@@ -154,7 +154,7 @@ class Minimiser:
         return self.margins.at(result.state, box, self._is_plainly_stable(result))
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
-        descent = Descent(self._chord, box)
+        descent = Descent(self.chord, box)
         if not result.outcome.is_final:
             self.work.use_exact_inverse()
             result = Result(*descent.run(result.state), descended=True)
@@ -176,7 +176,7 @@ class Minimiser:
         at_rest = self.energy(np.zeros(len(box.lower)))
         centre = at_rest.u if guess is None else guess * self.energy.free
         self.work.use_exact_inverse()
-        return minimise_model(self._chord, box, centre, self.work.metric(centre) + at_rest.gradient)
+        return minimise_model(self.chord, box, centre, self.work.metric(centre) + at_rest.gradient)
 
     def _papers_method(self, box: Box, guess: Array | None) -> Result:
         linear = self._linear_solution(box, guess)
@@ -186,7 +186,7 @@ class Minimiser:
 
     def destroy(self) -> None:
         """Free everything that PETSc holds for this mesh."""
-        for method in (self._chord, vars(self).get("_newton")):
+        for method in (self.chord, vars(self).get("_newton")):
             if method is not None:
                 method.destroy()
         self.work.destroy()

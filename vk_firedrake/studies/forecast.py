@@ -25,7 +25,7 @@ class FallingMargin:
         self._margins, self._linear = margins, distance_to_zero(places, margins)
         self.distance = math.inf
         # A smaller fall may be the margins' own error.
-        if self._linear == math.inf or margins[-2] - margins[-1] < 0.003:
+        if self._linear == math.inf or margins[-2] - margins[-1] < np.clip(margins[-2] / 3, 5e-5, 3e-3):
             return
         used = 3 if len(margins) == 3 and margins[0] > margins[1] else 2
         self._square = Polynomial.fit(places[-used:], np.square(margins[-used:]), used - 1)

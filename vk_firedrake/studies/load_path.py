@@ -83,11 +83,13 @@ class LoadPath:
         self._comm, self.last = plate.energy.comm, first
         # Up to two points before the last, on its branch.
         self._earlier: list[Point] = []
+        # The factor at which this branch forked from another, if it did.
+        self._fork: float | None = None
         self._has_crossed, self._is_rough, self._until_loss = False, rough or only_goal, until_loss
         self._step = step or min(abs(first.factor), _RESOLUTION * span) or _RESOLUTION * span
         self.stability_loss: float | None = None
         self.near_loss: float | None = None
-        # The first point with a small and falling margin, and the factor at which that would have vanished.
+        # The point whose margin came nearest to vanishing, and the factor at which it would have.
         self.heading: tuple[Point, float] | None = None
         self.first_touch = 0.0 if only_goal or smallest(self._comm, self._gaps(first)) <= 0 else None
         self.jumps: list[float] = []
@@ -95,7 +97,7 @@ class LoadPath:
         self.end = first.factor if self.ended_by else None
         self._margins = [first.margin]
         # The end of the first stretch, which is so stable that a finer mesh may skip it.
-        self.last_firm = first
+        self.last_firm, self._least_firm = first, SOFT / 3 if until_loss else SOFT
 
     @property
     def _before(self) -> Point | None:
@@ -185,11 +187,11 @@ class LoadPath:
                 step, has_failed = length / 2, True
             else:
                 yield from self._cross(point, place)
-                step, has_failed = 10 * length, False
+                step, has_failed = (2 if self._earlier else 10) * length, False
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
             self._margins.append(self.last.margin)
-            if self.last_firm is last and self.last.margin >= SOFT and self._earlier:
+            if self.last_firm is last and self.last.margin >= self._least_firm and self._earlier:
                 self.last_firm = self.last
             if self.last is not last and self._is_first_touch(self.last):
                 self.first_touch = place
@@ -233,10 +235,10 @@ class LoadPath:
         last = self.last
         if self.stability_loss is not None or self.near_loss is not None or self._may_tilt:
             return
-        if self.heading is None:
-            if last.margin < 2 * _NEARLY_LOST and abs(ahead) < abs(last.factor):
-                self.heading = last, last.factor + ahead
-        elif abs(last.factor) > abs(self.heading[1]) and abs(ahead) > 0.3 * abs(last.factor):
+        nearest = abs(self.heading[1] - self.heading[0].factor) if self.heading else abs(last.factor)
+        if last.margin < 2 * _NEARLY_LOST and abs(ahead) < nearest:
+            self.heading = last, last.factor + ahead
+        elif self.heading and abs(last.factor) > 1.15 * abs(self.heading[1]):
             if min(self._margins) < _NEARLY_LOST and smallest(self._comm, self._gaps(last)) > 0:
                 self.near_loss = self.heading[1]
             else:
@@ -290,6 +292,11 @@ class LoadPath:
         guess = last.u
         if before is not None:
             onward = (factor - last.factor) / (last.factor - before.factor)
+            if self._fork is not None and last.margin < SOFT:
+                # Past a fork the new shape grows as the root of the load beyond it.
+                roots = np.sqrt(np.abs(np.array([before.factor, last.factor, factor]) - self._fork))
+                if roots[0] < roots[1] and onward > 0:
+                    onward = (roots[2] - roots[1]) / (roots[1] - roots[0])
             if last.margin < 0.7 and length < margin.distance < np.inf:
                 # Towards a fold the plate moves ever faster with the load, but evenly with its margin.
                 onward = float(np.clip(margin.onward(length), onward, 2 * onward))
@@ -330,14 +337,15 @@ class LoadPath:
 
     def _growth(self, point: Point, guess: Start) -> float:
         """Return the factor on the next step. The error grows as the step's square, but a small margin warns."""
-        if point.margin < SOFT:
+        is_steady = abs(point.margin - self.last.margin) < 1e-3 * point.margin
+        if point.margin < SOFT and not is_steady:
             return 2 if point.margin < self.last.margin else 4
-        most = 300 if abs(point.margin - self.last.margin) < 1e-3 else 10
+        most = 300 if is_steady else 10
         return float(np.clip(np.sqrt(_PREDICTOR_ERROR / 4 / (self._predictor_error(point, guess) or 1e-9)), 1.5, most))
 
     def _cross(self, beyond: Point, place: float) -> Iterator[Point]:
         """Pass the place just after the last point where the branch could not be followed."""
-        last, state = self.last, beyond.result.state
+        last, state, accuracy = self.last, beyond.result.state, self._minimiser.work.accuracy
         still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
         is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
         if self._until_loss and (is_saddle or self._margin_vanishes(still_touching)):
@@ -346,7 +354,7 @@ class LoadPath:
         landed = beyond
         if not (self._has_crossed and beyond.is_stable):
             box = self._use(beyond.factor)
-            landed = Point(beyond.factor, self._minimiser.solve(box, Start(last.u), True, self._on_the_way))
+            landed = Point(beyond.factor, self._minimiser.solve(box, Start(last.u), True, accuracy))
         if breakdown := self._plate.breakdown(landed.result):
             self._stop_before(landed, breakdown, place)
             return
@@ -354,6 +362,7 @@ class LoadPath:
         if has_jumped and self._until_loss:
             self.stability_loss = self.end = place
             return
+        has_forked = not has_jumped and self.stability_loss is None and is_saddle
         if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
             self.stability_loss = place if self.stability_loss is None else self.stability_loss
             self.jumps += [place] * has_jumped
@@ -361,6 +370,9 @@ class LoadPath:
             if landed.result.outcome is Outcome.CONVERGED:
                 yield self._used(landed)
         self._earlier, self.last, self._has_crossed = [], self._used(landed), True
+        self._fork = place if has_forked else None if has_jumped else self._fork
+        if has_forked:
+            self._earlier = [Point(place, last.result)]
 
     def _stop_before(self, landed: Point, breakdown: Breakdown, place: float) -> None:
         """End the path between the last point and one that is outside the range of the model."""
@@ -377,7 +389,7 @@ class LoadPath:
         moved = self._distance(landed.u, self.last.u)
         if moved <= _JUMP:
             return False
-        back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), False, GUESS_ACCURACY)
+        back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), False, self._minimiser.work.accuracy)
         return self._distance(back.state.u, self.last.u) > moved / 2
 
     def _margin_vanishes(self, still_touching: Mask) -> bool:

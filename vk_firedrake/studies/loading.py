@@ -29,6 +29,8 @@ _FIRST = 1e-4
 _TRUSTED_FROM_DOFS = 3000
 # Two meshes are on one branch if they differ by less than this part of the deflection.
 _SAME = 0.05
+# The stable first stretch of a path is left to a mesh with so many dofs.
+_SHORTCUT_FROM_DOFS = 200
 
 
 def loads_slowly(problem: FrozenProblem) -> bool:
@@ -96,6 +98,34 @@ def _stages(discrete: Discretisation) -> list[_Stage]:
     ]
 
 
+class Shortcut(NamedTuple):
+    """A state on a coarser mesh, up to which its path was far from any instability. A finer path may start there."""
+
+    discrete: Discretisation
+    factor: float
+    u: Array
+    margin: float
+
+    @classmethod
+    def along(cls, path: LoadPath, discrete: Discretisation) -> "Shortcut | None":
+        """Return the shortcut that a path offers, if its mesh is fine enough to be believed."""
+        point = path.last_firm
+        is_worthwhile = point.is_stable and abs(point.factor) > 0.1 * abs(path.stability_loss or path.last.factor)
+        if not is_worthwhile or discrete.dofs < _SHORTCUT_FROM_DOFS:
+            return None
+        return cls(discrete, point.factor, point.u, point.margin)
+
+    def taken(self, plate: PlateSolver, data: Callable[[float], Discretisation]) -> Point | None:
+        """Return the same point on a finer mesh, unless the plate is soft there or has another shape."""
+        discrete = data(self.factor)
+        guess = prolonged(self.u, self.discrete, discrete)
+        plate.energy.use_data(discrete)
+        point = Point(self.factor, plate.minimiser.follow(discrete.box, Start(guess), GUESS_ACCURACY))
+        moved, size = (largest(discrete.comm, np.abs(u), 0) for u in (point.u - guess, guess))
+        is_same = point.margin >= min(self.margin, SOFT) / 2 and moved <= 4 * _SAME * size
+        return point if is_same and not plate.breakdown(point.result) else None
+
+
 @dataclass
 class Way:
     """What happened during slow loading.
@@ -107,6 +137,7 @@ class Way:
     snap: str | None = None
     breakdown: Breakdown | None = None
     where: str = ""
+    shortcut: Shortcut | None = None
 
 
 class Loading:
@@ -114,6 +145,7 @@ class Loading:
 
     def __init__(self) -> None:
         self._firm: tuple[Discretisation, Start] | None = None
+        self._shortcut: Shortcut | None = None
 
     def lead_up(self, study: Study, levels: Levels) -> tuple[Start, list[Solution]]:
         """Return a start for :meth:`settled` on the last level, and the unchecked solutions on the two before it."""
@@ -146,8 +178,9 @@ class Loading:
     def _loaded(self, plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
         result, way, is_trusted = self._near_coarser(plate, discrete), Way(), True
         if result is None:
-            result, way = loaded_slowly(plate, discrete, start)
+            result, way = loaded_slowly(plate, discrete, start, self._shortcut)
             is_trusted = way.is_firm and discrete.dofs >= _TRUSTED_FROM_DOFS
+        self._shortcut = way.shortcut
         self._firm = (discrete, Start(result.state.u, result.mild)) if is_trusted else None
         return result, way
 
@@ -177,15 +210,24 @@ def before_scaling(
     return plate.minimiser.solve(at_first.box, plate.placed(start), stability=True), None
 
 
-def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
+def loaded_slowly(
+    plate: PlateSolver, discrete: Discretisation, start: Start, shortcut: Shortcut | None = None
+) -> tuple[Result, Way]:
     """Raise the loads to those of a discretisation, and return the result and the way there."""
-    way = Way()
-    for stage in _stages(discrete):
-        plate.energy.use_data(stage.data(_FIRST))
+    way, stages = Way(), _stages(discrete)
+    for stage in stages:
         with log_stage("vk: solve"):
-            first = Point(_FIRST, plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), stability=True))
-            path = LoadPath(plate, stage.data, first, 1, only_goal=True)
+            first = shortcut.taken(plate, stage.data) if shortcut else None
+            step = first and 0.02 * first.factor
+            if first is None:
+                plate.energy.use_data(stage.data(_FIRST))
+                box = plate.energy.discrete.box
+                first = Point(_FIRST, plate.minimiser.solve(box, plate.placed(start), stability=True))
+            path = LoadPath(plate, stage.data, first, 1, only_goal=True, step=step)
             path.move_to(1)
+        # A path that is firm throughout has no stretch left to check, so finer meshes take all of it or none.
+        if len(stages) == 1 and path.last_firm.factor < 1:
+            way.shortcut = Shortcut.along(path, discrete)
         result, start = path.last.result, Start(path.last.u)
         way.is_firm &= path.is_firm
         if path.ended_by:

@@ -15,6 +15,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError, NotConvergedError
 from ..inputs.fields import Field
+from ..model.frozen import FrozenProblem
 from ..model.settings import SCALES
 from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import log_stage
@@ -30,6 +31,8 @@ from .task import Finding, Task
 
 # Jumps on two levels are taken for the same if their scales are this close.
 _SAME_JUMP = 0.2
+# The bar of a scale that goes up and down with the level, as a multiple of its largest change.
+_CANCELLING = 1.8
 
 _REPORTED = (
     *("displacement_min", "displacement_max", "contact_force", "contact_area", "contact_vertices"),
@@ -139,7 +142,7 @@ class PathTask(Task[Sweep]):
             return [course.data(discrete, end) for end in sorted({min(course.ends), max(course.ends)}) if end]
 
         levels = Levels(self.study, number, extremes, may_let_go=course.scaled == "load")
-        _check_start(course.data(levels[-1], course.first), course.scaled)
+        check_start(course.data(levels[-1], course.first), course.scaled)
         if course.resume:
             self._resumed = StoredSteps(self.study, partial(course.data, levels[-1]), course.directory, resume=True)
         return levels
@@ -207,14 +210,7 @@ class PathTask(Task[Sweep]):
         """Return a row of ``path.csv``, whose column ``scale`` is the factor."""
         row = {"scale": factor, "deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
         row |= {name: getattr(solution, name) for name in _REPORTED}
-        setting, *others = SCALES[self._course.scaled]
-        # A layer's voltage or prestress stands in the column of the plate's own.
-        names = [setting, *(name for name in others if name.startswith("layer_"))]
-        values = {_single_value(getattr(self.study.problem, name)) for name in names} - {None, 0}
-        value = values.pop() if len(values) == 1 else None
-        if value and setting != "obstacle":
-            # Adding zero turns -0.0 into 0.0.
-            row[setting] = factor * value + 0.0
+        row |= scaled_column(self.study.problem, self._course.scaled, factor)
         return row | solution.details(self._course.probes)
 
     def move_on(self, discrete: Discretisation, finer: Discretisation) -> None:
@@ -307,7 +303,7 @@ def _check_arrival(path: LoadPath, factor: float, solution: Solution) -> None:
         )
 
 
-def _check_start(discrete: Discretisation, scale: str) -> None:
+def check_start(discrete: Discretisation, scale: str) -> None:
     """Raise an InputError if the plate is held at the ends of the sweep, but not where it starts."""
     try:
         discrete.check_carried()
@@ -341,13 +337,22 @@ def _check_terms(plate: PlateSolver, steps: StoredSteps, directory: Path | None)
             )
 
 
+def event_bar(scales: list[float | None]) -> float | None:
+    """Return the error bar of an event, given its scale on up to three meshes, or None where it did not happen."""
+    found = error_bars([{"scale": scale} for scale in scales])["scale"]
+    if not found:
+        return found
+    known = np.array([scale for scale in scales[-3:] if scale is not None])
+    changes = np.diff(known)
+    if changes[0] * changes[-1] < 0:
+        # Errors of both signs are at work, as of bending and of stretching, and may have cancelled on these meshes.
+        found = max(found, _CANCELLING * np.abs(changes).max())
+    # An event is located only so well, however fine the mesh.
+    return float(found + 5e-4 * abs(known[-1]))
+
+
 def _event_errors(levels: list[dict[str, Any]]) -> dict[str, Any]:
     """Return the bars of the last level's events. A jump is compared with the nearest on each coarser level."""
-
-    def bar(values: list) -> float | None:
-        found = error_bars([{"scale": value} for value in values])["scale"]
-        # An event is located only so well, however fine the mesh.
-        return found and found + 5e-4 * abs(values[-1])
 
     def nearest(jump: float, others: list[float]) -> float | None:
         return min(
@@ -356,14 +361,24 @@ def _event_errors(levels: list[dict[str, Any]]) -> dict[str, Any]:
             default=None,
         )
 
-    jumps = [bar([nearest(jump, level["jumps"]) for level in levels]) for jump in levels[-1]["jumps"]]
+    jumps = [event_bar([nearest(jump, level["jumps"]) for level in levels]) for jump in levels[-1]["jumps"]]
     names = ["first_touch", "stability_loss"]
     if levels[-1]["end"] is not None:
         names.append("end")
-    errors: dict[str, Any] = {name: bar([level[name] for level in levels]) for name in names}
+    errors: dict[str, Any] = {name: event_bar([level[name] for level in levels]) for name in names}
     if "end" in errors and levels[-1]["end"] in levels[-1]["jumps"]:
         jumps[-1] = errors["end"]
     return errors | {"jumps": jumps}
+
+
+def scaled_column(problem: FrozenProblem, scaled: str, factor: float) -> dict[str, float]:
+    """Return the scaled input at a factor, under its name, if it is one number."""
+    setting, *others = SCALES[scaled]
+    # A layer's voltage or prestress stands in the column of the plate's own.
+    names = [setting, *(name for name in others if name.startswith("layer_"))]
+    values = {_single_value(getattr(problem, name)) or 0 for name in names} - {0}
+    # Adding zero turns -0.0 into 0.0.
+    return {setting: factor * values.pop() + 0.0} if len(values) == 1 and setting != "obstacle" else {}
 
 
 def _single_value(setting: Any) -> float | None:

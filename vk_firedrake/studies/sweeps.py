@@ -118,6 +118,16 @@ def _checked_ends(problem: FrozenProblem, scale: str, to: Any, through: Any, ste
     ends = [finite("each scale", end) for end in ([1 if to is None else to] if through is None else through)]
     if positive_integer("the number of steps", steps) * len(ends) > MAX_STEPS:
         raise InputError(f"a sweep has at most {MAX_STEPS} steps, not {steps * len(ends)}.")
+    check_given(problem, scale)
+    if scale == "obstacle" and (ends[0] <= 0 or min(ends) < 0):
+        raise InputError(f"the scales of an obstacle must be positive, not {min(ends):g}.")
+    if any(before == after for before, after in itertools.pairwise([0, *ends])):
+        raise InputError("each scale must differ from the one before, and the first must not be zero.")
+    return ends
+
+
+def check_given(problem: FrozenProblem, scale: str) -> None:
+    """Raise an InputError if the problem lacks the input that is to be scaled."""
     is_given = (
         any(getattr(problem, name) for name in SCALES[scale]) if scale == "obstacle" else problem.has(*SCALES[scale])
     )
@@ -125,8 +135,3 @@ def _checked_ends(problem: FrozenProblem, scale: str, to: Any, through: Any, ste
         raise InputError(
             f"there is no {scale.replace('-', ' ')} to scale. Give one, or scale another of {', '.join(SCALES)}."
         )
-    if scale == "obstacle" and (ends[0] <= 0 or min(ends) < 0):
-        raise InputError(f"the scales of an obstacle must be positive, not {min(ends):g}.")
-    if any(before == after for before, after in itertools.pairwise([0, *ends])):
-        raise InputError("each scale must differ from the one before, and the first must not be zero.")
-    return ends

@@ -25,12 +25,15 @@ class Finding:
         Further numbers that have to be accurate, such as the scale of a pull-in, and their error bars.
     on_the_way : sequence of Solution
         Earlier states that the mesh has to resolve too.
+    only_events : bool
+        Whether an accuracy applies to the events alone, and not to the state's results.
     """
 
     solution: Solution
     events: dict[str, Any] = field(default_factory=dict)
     errors: dict[str, Any] = field(default_factory=dict)
     on_the_way: Sequence[Solution] = ()
+    only_events: bool = False
 
 
 class Task(Generic[Answer]):

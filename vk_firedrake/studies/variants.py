@@ -14,6 +14,7 @@ from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
 from ..inputs.units import in_si
 from .adaptivity import Adaptation
+from .buckling_task import Buckling
 from .convergence import Convergence
 from .path_task import Sweep
 from .study import Tabulated, keeping
@@ -108,7 +109,7 @@ def vary(
     )
 
 
-def final_solution(result: Solution | Convergence | Adaptation | Sweep) -> Solution:
+def final_solution(result: Solution | Convergence | Adaptation | Sweep | Buckling) -> Solution:
     """Return the solution that a result ends with."""
     if isinstance(result, Convergence):
         return result.solutions[-1]
@@ -134,6 +135,10 @@ def _outcome(
             row |= {"end": result.end, "ended_by": result.ended_by}
         row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
         bars |= result.errors | {f"jump_{number}": bar for number, bar in enumerate(result.errors["jumps"], 1)}
+    if isinstance(result, Buckling):
+        for step in result.rows:
+            name = f"critical_scale_{step['mode']}"
+            row[name], bars[name] = step["scale"], step["scale_error"]
     row |= {f"{name}_error": bars[name] for name in row if name in bars}
     return (
         row | {"notes": " ".join(solution.notes), "error": ""},
