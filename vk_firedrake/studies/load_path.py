@@ -8,7 +8,7 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.plate_term import Breakdown
-from ..runtime.parallel import Array, Mask, largest, smallest, total
+from ..runtime.parallel import Array, Mask, largest, same, smallest, total
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
@@ -288,20 +288,26 @@ class LoadPath:
 
     def _guess(self, factor: float, margin: FallingMargin) -> Start:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
-        before, last, length = self._before, self.last, abs(factor - self.last.factor)
-        guess = last.u
-        if before is not None:
-            onward = (factor - last.factor) / (last.factor - before.factor)
-            if self._fork is not None and last.margin < SOFT:
-                # Past a fork the new shape grows as the root of the load beyond it.
-                roots = np.sqrt(np.abs(np.array([before.factor, last.factor, factor]) - self._fork))
-                if roots[0] < roots[1] and onward > 0:
-                    onward = (roots[2] - roots[1]) / (roots[1] - roots[0])
-            if last.margin < 0.7 and length < margin.distance < np.inf:
-                # Towards a fold the plate moves ever faster with the load, but evenly with its margin.
-                onward = float(np.clip(margin.onward(length), onward, 2 * onward))
-            guess = last.u + onward * (last.u - before.u)
-        return Start(guess, last.result.mild, length < _SHORT * abs(last.factor))
+        before, last = self._before, self.last
+        guess = last.u if before is None else last.u + self._onward(before, factor, margin) * (last.u - before.u)
+        return Start(guess, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor))
+
+    def _onward(self, before: Point, factor: float, margin: FallingMargin) -> float:
+        """Return how far the plate will move in a step, as a multiple of its last move."""
+        last, length = self.last, abs(factor - self.last.factor)
+        evenly = (factor - last.factor) / (last.factor - before.factor)
+        # An obstacle that is scaled moves evenly, and the plate must keep up with it.
+        if last.margin >= 0.7 or not same(self._comm, *(self._data(at).obstacles.gap(last.u) for at in (0, 1))):
+            return evenly
+        if length < margin.distance < np.inf:
+            # Towards a fold the plate moves ever faster with the load, but evenly with its margin.
+            return float(np.clip(margin.onward(length), evenly, 2 * evenly))
+        if self._fork is not None and evenly > 0:
+            # Past a fork the new shape grows as the root of the load beyond it.
+            roots = np.sqrt(np.abs(np.array([before.factor, last.factor, factor]) - self._fork))
+            if roots[0] < roots[1]:
+                return (roots[2] - roots[1]) / (roots[1] - roots[0])
+        return evenly
 
     def _may_end_near(self, point: Point) -> bool:
         """Return whether the branch may end near this point, so that steps must be short."""
