@@ -2,11 +2,14 @@
 
 import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
 from .. import forms
+from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.recovery import cell_polynomials
-from ..mesh.boundary import FREE, SYMMETRY
+from ..discrete.terms.form import FormTerm
+from ..mesh.boundary import FREE, RESTING, SIMPLY_SUPPORTED, SYMMETRY
 from ..runtime.parallel import Array
 
 
@@ -29,4 +32,27 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
             pressure = pressure - fd.div(fd.div(moment))
     squares = shear + nodes.assemble(forms.squared_indicator(w, pressure, nodes.cell_test, **arguments)).dat.data_ro
     squares = squares + sum(term.squared_indicator(w, inner) for term in energy.terms)
+    loads = [pair for term in energy.terms if isinstance(term, FormTerm) for pair in term.edge_loads(w)]
+    if loads:
+        forces, moments = map(sum, zip(*loads, strict=True))
+        squares = squares + _for_edge_loads(discrete, w, forces, moments)
     return nodes.cell_function(np.sqrt(np.abs(squares) * discrete.problem.material.energy_unit), "error_indicator")
+
+
+def _for_edge_loads(discrete: Discretisation, w: fd.Function, force: Expr, moment: Expr) -> Array:
+    """Return what η_T² gains if the edges' moment and shear force have to balance these, where they had to vanish."""
+    nodes, arguments = discrete.nodes, discrete.bending_arguments
+    n, length = fd.FacetNormal(nodes.mesh), fd.FacetArea(nodes.mesh)
+    ratio, stiffness = arguments.get("poisson_ratio", 0), arguments.get("stiffness")
+    law = forms.moment(w, ratio, stiffness=stiffness)
+    flat = (1 + ratio) * fd.Identity(2) if stiffness is None else forms.hooke(stiffness, fd.Identity(2))
+    own_moment = fd.dot(n, (law - fd.Constant(discrete.natural_curvature) * flat) * n)
+    own_force: Expr | float = 0.0
+    if nodes.degree > 2:
+        smooth, t = cell_polynomials(nodes, law, nodes.degree - 2), fd.perp(n)
+        own_force = -fd.dot(fd.div(smooth), n) - fd.dot(n, fd.dot(fd.dot(fd.grad(smooth), t), t))
+    turning = nodes.edge_indicator(discrete.edges_of(FREE, RESTING, SIMPLY_SUPPORTED))
+    rising = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY))
+    gain = turning * length * moment * (moment + 2 * own_moment) / forms.normal_rigidity(stiffness, n)
+    gain += rising * length**3 * force * (force + 2 * own_force) / nodes.cell_function(discrete.thickness**3)
+    return nodes.assemble(gain * nodes.cell_test * fd.ds(degree=2 * nodes.degree)).dat.data_ro

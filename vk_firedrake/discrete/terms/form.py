@@ -4,8 +4,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from ufl import Form
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 
 from ...runtime.parallel import Array
@@ -44,4 +45,30 @@ class FormTerm(PlateTerm):
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:
         nodes = self.discrete.nodes
-        return nodes.cell_function(nodes.mean_density(-self.at(u.dat.data_ro).gradient))
+        inside = [each for each in self._form.integrals() if each.integral_type() != "exterior_facet"]
+        if not any(self._u in extract_coefficients(each) for each in inside):
+            return nodes.cell_function(0)
+        gradient = Assembler(fd.derivative(Form(inside), self._u), self._u)(u.dat.data_ro)
+        return nodes.cell_function(nodes.mean_density(-gradient))
+
+    def edge_loads(self, u: fd.Function) -> list[tuple[Expr, Expr]]:
+        """Return, for each integral over the boundary, its derivatives by the deflection and by the outward slope."""
+        nodes, loads = self.discrete.nodes, []
+        change, n = fd.Function(nodes.space), fd.FacetNormal(nodes.mesh)
+        slope, curvature = fd.grad(change), fd.grad(fd.grad(change))
+        for integral in self._form.integrals_by_type("exterior_facet"):
+            work = fd.replace(expand_derivatives(fd.derivative(integral.integrand(), self._u, change)), {self._u: u})
+            force, moment = (
+                fd.replace(work, {change: rise, slope: turn * n, curvature: 0 * curvature})
+                for rise, turn in ((1, 0), (0, 1))
+            )
+            where = self._indicator(integral.subdomain_id())
+            loads.append((where * force, where * moment))
+        return loads
+
+    def _indicator(self, markers: Any) -> Expr | float:
+        if markers == "everywhere":
+            return 1
+        nodes = self.discrete.nodes
+        marked = np.any([nodes.marked(int(marker)) for marker in np.ravel(markers)], axis=0)
+        return nodes.edge_indicator(nodes.boundary_edges[marked[nodes.boundary_edges].all(axis=1)])
