@@ -1,17 +1,24 @@
 """``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
+
+from pyadjoint import annotate_tape, stop_annotating
 
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.values import positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..runtime.petsc_options import SolverOptions
 from .accuracy import checked_accuracy
+from .adjoint import SolveBlock, taped
+from .controls import Controls
+from .plate_solver import PlateSolver
 from .sequences import on_levels, to_accuracy
 from .state_task import StateTask
-from .study import run_study
+from .study import Study, run_study
 
 
 def solve(
@@ -26,6 +33,8 @@ def solve(
     options_prefix: str | None = None,
 ) -> Solution:
     """Solve a problem, and check the result.
+
+    While ``firedrake.adjoint`` is annotating, the solve is one block on its tape.
 
     Parameters
     ----------
@@ -59,20 +68,45 @@ def solve(
     NotConvergedError
         If the result fails the optimality check. The error's ``solution`` is the last iterate.
     """
-    levels, frozen = positive_integer("the number of levels", levels), frozen_copy(problem)
+    levels = positive_integer("the number of levels", levels)
     run = partial(
         run_study,
-        problem=frozen,
         solver=solver,
         stability=stability,
         solver_parameters=solver_parameters,
         options_prefix=options_prefix,
     )
-    if accuracy is None:
-        return run(lambda study: on_levels(StateTask(study, initial_guess), levels)[0], levels=levels)
-    accuracy = checked_accuracy(accuracy)
-    if initial_guess is not None or solver == "active-set":
-        raise InputError(
-            "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
-        )
-    return to_accuracy(StateTask, run, frozen, levels, accuracy)
+    if annotate_tape() and accuracy is None:
+
+        def run_and_keep(problem: ObstacleProblem) -> tuple[Solution, PlateSolver]:
+            return run(partial(_with_solver, levels, initial_guess), frozen_copy(problem), levels=levels)
+
+        return taped(SolveBlock(problem, run_and_keep, SolverOptions.of(solver_parameters, options_prefix)))
+    is_annotating = annotate_tape()
+    with stop_annotating():
+        frozen = frozen_copy(problem)
+        if accuracy is None:
+            return run(lambda study: on_levels(StateTask(study, initial_guess), levels)[0], frozen, levels=levels)
+        accuracy = checked_accuracy(accuracy)
+        if initial_guess is not None or solver == "active-set":
+            raise InputError(
+                "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
+            )
+        if is_annotating and Controls(problem).objects:
+            raise InputError(
+                "a gradient needs a mesh that stays the same, and an accuracy chooses one for each solve. Give levels, "
+                "or solve to the accuracy under stop_annotating() and state the problem on that solution's mesh."
+            )
+        return to_accuracy(StateTask, partial(run, problem=frozen), frozen, levels, accuracy)
+
+
+def _with_solver(number: int, initial_guess: Any, study: Study) -> tuple[Solution, PlateSolver]:
+    """Do what :func:`on_levels` does, but leave the last level's factorisations for a gradient to use."""
+    task = StateTask(study, initial_guess)
+    levels = task.levels(number)
+    coarser = task.lead_up(levels)
+    with ExitStack() as on_failure:
+        plate = on_failure.enter_context(PlateSolver(study, levels[-1], levels.coarse_space(number - 1)))
+        solution = task.answer(task.finish(plate, coarser))
+        on_failure.pop_all()
+    return solution, plate

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
+from pyadjoint import annotate_tape, stop_annotating
 
 from ..analysis.solution import Solution, html_table
 from ..analysis.validity import doubts, remarks
@@ -119,7 +120,9 @@ def run_study(
     if solver == "active-set" and not is_papers:
         raise InputError("the solver 'active-set' is for the paper's equations, on a supported plate. Use 'auto'.")
     options = SolverOptions.of(solver_parameters, options_prefix)
-    with options.in_force(warn_of_unused=True), hierarchy_kept(problem.mesh):
+    if annotate_tape():
+        warn("only solve is recorded on pyadjoint's tape, so the results of this study have no gradients.")
+    with stop_annotating(), options.in_force(warn_of_unused=True), hierarchy_kept(problem.mesh):
         parameters = {name: str(value) for name, value in (solver_parameters or {}).items()}
         inputs = (
             problem.inputs | {"solver_parameters": parameters, "solver": solver, "stability": bool(stability)} | inputs

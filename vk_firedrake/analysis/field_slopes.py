@@ -1,0 +1,83 @@
+"""The derivative of the energy by the values of a field, at a fixed displacement and a fixed membrane."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+
+from .. import forms
+from ..discrete.discretisation import Discretisation
+from ..discrete.energy import PlateEnergy
+from ..discrete.terms.displacements import Displacements
+from ..errors import InputError
+from ..runtime.parallel import Array
+
+# The settings that a solve can be differentiated by, point by point.
+FIELDS = ("load", "obstacle", "upper_obstacle", "thickness", "bow", "temperature_change")
+
+
+def check_field(discrete: Discretisation, name: str) -> None:
+    """Raise an InputError unless a solution has a derivative by a setting's value at each point."""
+    if name not in FIELDS:
+        raise InputError(f"a control in the {name} must be a number. A field can be one in: {', '.join(FIELDS)}.")
+    if name == "bow" and discrete.edge_shape:
+        raise InputError("with an edge shape, a control in the bow must be a number.")
+
+
+def pressure_weights(discrete: Discretisation, u: Array) -> tuple[Array, Array]:
+    """Return the points at which the pressure is sampled, and the work that a unit of it there does on u."""
+    nodes, points = discrete.nodes, []
+
+    def record(at: Array) -> Array:
+        points.append(at.copy())
+        return np.zeros(len(at))
+
+    values, measure = nodes.sampled(replace(discrete.problem.load, evaluate=record, constant=None, on_mesh=True))
+    work = nodes.function(u) * fd.TestFunction(values.function_space()) * measure
+    return points[0], nodes.assemble(work).dat.data_ro / discrete.problem.material.force_unit
+
+
+def energy_slope(energy: PlateEnergy, name: str, u: Array, inner: Array) -> Array:
+    """Return the derivative by the thickness of each owned cell, or by another field's value at each owned node."""
+    if name == "thickness":
+        return _by_thickness(energy, u, inner)
+    discrete, nodes = energy.discrete, energy.discrete.nodes
+    unit, slope, membrane = discrete.problem.material.height_unit, np.zeros(len(u)), energy.membrane
+    if name in ("bow", "obstacle"):
+        pull = sum(term.forces(u, inner) for term in energy.terms if term.follows_gap)
+        slope += pull / unit if name == "bow" else -pull / unit
+    if name in ("bow", "temperature_change") and isinstance(membrane, Displacements):
+        force, test = membrane.force(u, inner), nodes.arguments[1]
+        if name == "bow":
+            work = fd.inner(force, fd.outer(fd.grad(test), fd.grad(nodes.function(u))))
+            slope += nodes.assemble(work * membrane._dx).dat.data_ro / unit
+        else:
+            expansion = discrete.problem.thermal_expansion / unit**2
+            slope -= expansion * nodes.assemble(fd.tr(force) * test * membrane._dx).dat.data_ro
+    return slope
+
+
+def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
+    """Bending goes as the cube of a cell's thickness, and stretching and the weight as the thickness itself."""
+    discrete, nodes, membrane = energy.discrete, energy.discrete.nodes, energy.membrane
+    material, ratio, w = discrete.problem.material, discrete.thickness, nodes.function(u)
+
+    cubes = nodes.cell_function(ratio**3)
+    arguments = discrete.bending_arguments | {"stiffness": cubes * fd.Constant(material.stiffness)}
+    bending = forms.bending(w, w, **arguments)
+    if discrete.natural_curvature:
+        curvature = fd.Constant(discrete.natural_curvature)
+        moment = curvature * forms.hooke(arguments["stiffness"], fd.Identity(2))
+        bending += curvature * fd.tr(moment) * fd.dx - 2 * forms.moment_work(moment, w, arguments["clamped"])
+    if shape := discrete.edge_shape:
+        law = {name: value for name, value in arguments.items() if name != "clamped"}
+        moments = forms.clamping_moment(w, **law) + forms.clamping_moment(w, **law, slope=shape.slope)
+        bending += shape.slope * moments * fd.ds
+    slope = 1.5 * ratio**2 * nodes.assemble(fd.derivative(bending, cubes)).dat.data_ro
+
+    if isinstance(membrane, Displacements):
+        stretching = fd.inner(membrane.force(u, inner), membrane._strain) / 2 * nodes.cell_test * membrane._dx
+        slope += nodes.assemble(stretching).dat.data_ro / ratio
+    if discrete.problem.gravity:
+        slope -= discrete.weight / ratio / material.force_unit * nodes.assemble(w * nodes.cell_test * fd.dx).dat.data_ro
+    return slope / material.thickness
