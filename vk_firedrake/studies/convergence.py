@@ -1,4 +1,4 @@
-"""Errors against the finest level, and orders of convergence, as the paper defines them."""
+"""Errors and orders of convergence: against the finest level, as in the paper, or against a known solution."""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +13,12 @@ import numpy as np
 from .. import forms
 from ..analysis.solution import Solution
 from ..errors import InputError
+from ..inputs.fields import Field, as_field
+from ..inputs.mesh_data import MeshData
+from ..inputs.units import Units
 from ..inputs.values import choice, positive_integer
+from ..mesh.nodes import Nodes
+from ..model.frozen import FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..runtime.parallel import largest
 from .levels import prolonged
@@ -22,6 +27,9 @@ from .state_task import StateTask
 from .study import Study, Tabulated, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
+EXACT_ERRORS = ("energy_u", "h1_u", "l2_u", "max_u")
+# A known solution is interpolated so many degrees above the plate's, which gives its derivatives too.
+_RICHER = 3
 
 
 @dataclass(frozen=True)
@@ -32,13 +40,25 @@ class Convergence(Tabulated):
     ----------
     rows : list of dict
         One per level but the finest: ``level``, ``h``, ``dofs``, and each of the errors ``max_u``, ``max_v``,
-        ``energy_u`` and ``energy_v`` with its ``_eoc``, which is None where it is not defined.
+        ``energy_u`` and ``energy_v`` with its ``_eoc``, which is None where it is not defined. With an exact
+        solution there is one for every level, with the errors ``energy_u``, ``h1_u``, ``l2_u`` and ``max_u``, and
+        each order is taken from the level before.
     solutions : list of Solution
-        One per level. The last is the reference.
+        One per level. The last is the reference, unless there is an exact one.
     """
 
     rows: list[dict[str, Any]]
     solutions: list[Solution]
+
+    @property
+    def norms(self) -> tuple[str, ...]:
+        """The names of the errors that the rows have."""
+        return EXACT_ERRORS if len(self.rows) == len(self.solutions) else ERRORS
+
+    @property
+    def against(self) -> str:
+        """What the errors are measured against, in words."""
+        return "the exact solution" if self.norms == EXACT_ERRORS else f"level {len(self.solutions)}"
 
     @cached_property
     def results(self) -> list[dict[str, Any]]:
@@ -54,7 +74,7 @@ class Convergence(Tabulated):
 
     def order(self, error: str) -> float:
         """Return an error's least-squares order, over the levels where it is not zero; NaN if under two."""
-        choice("the error", error, (name.replace("_", "-") for name in ERRORS))
+        choice("the error", error, (name.replace("_", "-") for name in self.norms))
         column = error.replace("-", "_")
         logs = {row["level"]: math.log2(row[column]) for row in self.rows if row[column] > 0}
         return -float(np.polyfit(list(logs), list(logs.values()), 1)[0]) if len(logs) > 1 else math.nan
@@ -64,6 +84,7 @@ def converge(
     problem: ObstacleProblem,
     levels: int,
     *,
+    exact: Any = None,
     solver: str = "auto",
     stability: bool = True,
     solver_parameters: Mapping[str, Any] | None = None,
@@ -71,17 +92,20 @@ def converge(
 ) -> Convergence:
     """Solve on levels 1 to ``levels``, and measure each level's error against the finest.
 
-    The arguments and errors are those of :func:`solve`.
+    If the ``exact`` deflection is given, as any data that an obstacle may be, the errors are measured against that.
+    The other arguments and the errors are those of :func:`solve`.
     """
 
     def run(study: Study) -> Convergence:
         task = StateTask(study)
+        known = None if exact is None else _exact_field(exact, study.problem)
         findings = on_every_level(task, levels)
         task.answer(findings[-1])
         solutions = [finding.solution for finding in findings]
         for level, solution in enumerate(solutions, 1):
             solution.inputs["levels"] = level
-        return Convergence(_rows(solutions), solutions)
+            solution.inputs["exact"] = known and known.description
+        return Convergence(_rows(solutions) if known is None else _exact_rows(solutions, known), solutions)
 
     levels = positive_integer("the number of levels of a convergence study", levels, least=2)
     return run_study(run, frozen_copy(problem), solver, stability, solver_parameters, options_prefix)
@@ -91,8 +115,7 @@ def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
-        nodes = solution.discretisation.nodes
-        row: dict[str, Any] = {"level": level, "h": largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2))}
+        row: dict[str, Any] = {"level": level, "h": _longest_edge(solution)}
         for name in ERRORS:
             is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
             row[name] = error[name]
@@ -124,3 +147,47 @@ def _errors(solution: Solution, reference: Solution) -> dict[str, float]:
             norm = forms.error_norm_squared(difference, fd.Constant(fine.penalty), clamped)
         errors[f"energy_{name}"] = math.sqrt(fine.nodes.assemble(norm))
     return errors
+
+
+def _longest_edge(solution: Solution) -> float:
+    nodes = solution.discretisation.nodes
+    return largest(nodes.comm, np.linalg.norm(nodes.cell_edges, axis=2))
+
+
+def _exact_field(exact: Any, problem: FrozenProblem) -> Field:
+    units = Units()
+    units.record("the problem", "its other values", problem.has_units)
+    field = as_field("exact solution", exact, problem.mesh.comm, "length", units)
+    units.settle()
+    if isinstance(field.evaluate, MeshData):
+        field.evaluate.allow_curves(problem.outline.arcs)
+    # A fault in it should not wait for the solves.
+    field(Nodes(problem.mesh).points)
+    return field
+
+
+def _exact_rows(solutions: list[Solution], exact: Field) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    for level, solution in enumerate(solutions, 1):
+        row: dict[str, Any] = {"level": level, "h": _longest_edge(solution)}
+        for name, error in _exact_errors(solution, exact).items():
+            is_defined = bool(rows) and error > 0 and rows[-1][name] > 0
+            row |= {name: error, f"{name}_eoc": math.log2(rows[-1][name] / error) if is_defined else None}
+        rows.append(row | {"dofs": solution.dofs})
+    return rows
+
+
+def _exact_errors(solution: Solution, exact: Field) -> dict[str, float]:
+    discrete, mesh, degree = solution.discretisation, solution.mesh, solution.degree + _RICHER
+    points = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree)).interpolate(fd.SpatialCoordinate(mesh))
+    error = fd.Function(fd.FunctionSpace(mesh, "CG", degree)).interpolate(solution.displacement)
+    error.dat.data[:] -= exact(points.dat.data_ro)
+    energy = forms.error_norm_squared(
+        error, fd.Constant(discrete.penalty), discrete.bending_arguments.get("clamped", 1)
+    )
+    squares = [
+        fd.assemble(form, form_compiler_parameters={"quadrature_degree": 2 * degree})
+        for form in (energy, fd.grad(error) ** 2 * fd.dx, error**2 * fd.dx)
+    ]
+    errors = [*map(math.sqrt, squares), largest(mesh.comm, np.abs(error.dat.data_ro), 0)]
+    return dict(zip(EXACT_ERRORS, errors, strict=True))
