@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 from firedrake.petsc import PETSc
@@ -21,7 +22,9 @@ DEFAULTS = {
     # AMD alone; CHOLMOD would also try METIS, which takes longer than it saves.
     "plate_mat_cholmod_nmethods": 2,
 }
-_SOLVERS = ("snes_", "ksp_", "pc_", "mat_", "plate_", "coupled_", "descent_")
+_SOLVERS = ("snes_", "ksp_", "pc_", "mat_", "plate_", "coupled_", "descent_", "adjoint_")
+# PETSc's solvers give these prefixes to those inside them.
+_NESTED = ("sub_", "mg_", "npc_", "fieldsplit_", "redundant_", "telescope_", "gamg_")
 # Options that only print cannot be the cause of a failure.
 _PRINTS = re.compile("monitor|view|converged_reason")
 _OUT_OF_MEMORY = 55
@@ -82,11 +85,40 @@ class SolverOptions:
     def in_force(self, warn_of_unused: bool = False) -> Iterator[str]:
         """Put these options and our defaults in PETSc's database for a while, and yield the prefix."""
         with temporary_options(DEFAULTS | dict(self.parameters), self.prefix) as inserted:
+            _refuse_firedrakes_own(self.prefix)
             with _explaining_errors(self.prefix):
                 yield self.prefix
             for name in self.parameters:
                 if warn_of_unused and name in inserted and not PETSc.Options().used(self.prefix + name):
                     warn(f"nothing used the PETSc option '{name}'. Check its spelling.")
+
+
+def _refuse_firedrakes_own(prefix: str) -> None:
+    """Raise an InputError for a solver that looks for a form in the DM, which would crash on our plain matrices."""
+    options = PETSc.Options(prefix).getAll()
+    for name, kind in options.items():
+        if not (name.startswith(_SOLVERS + _NESTED) and name.endswith(("pc_type", "snes_type"))):
+            continue
+        if kind == "python":
+            name = name.removesuffix("type") + "python_type"
+            kind = options.get(name) or ""
+        if kind == "patch" or _is_firedrakes(kind):
+            raise InputError(
+                f"-{prefix}{name} {kind} needs a Firedrake form, but this solver has only matrices: the membrane is "
+                "eliminated, and the nodes in contact are left out. Use one of PETSc's own, or hand "
+                "variational_problem() to a NonlinearVariationalSolver."
+            )
+
+
+def _is_firedrakes(dotted_name: str) -> bool:
+    """Return whether a name is that of a Python preconditioner or solver of Firedrake's, or of a subclass."""
+    module, _, name = dotted_name.rpartition(".")
+    try:
+        kind = getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError):
+        # PETSc has other ways to name a class, and says so itself if there is none.
+        return False
+    return any(base.__module__.startswith("firedrake.") for base in getattr(kind, "__mro__", ()))
 
 
 @contextmanager

@@ -1,0 +1,114 @@
+"""The plate's equations in the hands of Firedrake's and PETSc's own solvers."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import vk_firedrake as vk
+
+STEEL = {"thickness": 1, "youngs_modulus": 200e3, "poisson_ratio": 0.3}
+BOUNDED = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_max_it": 100, "snes_rtol": 1e-11}
+
+
+def pane(**settings):
+    return vk.ObstacleProblem(vk.domain("square", 100), "-0.8 - 3*(r/100)^2", -0.4, **STEEL | settings)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        pytest.param({"prestress": 20, "in_plane": "held", "edge_shape": "x/500"}, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_the_snes_of_a_solution_finds_it_again(settings):
+    solution = vk.solve(pane(**settings), 3)
+    system, w = vk.equations(solution), solution.displacement.copy(deepcopy=True)
+    touching = solution.multiplier.dat.data_ro > 0
+    assert system.residual.dat.data_ro == pytest.approx(solution.multiplier.dat.data_ro, abs=1e-3)
+    assert system.bounds[0].dat.data_ro[touching] == pytest.approx(w.dat.data_ro[touching], rel=1e-12)
+
+    with w.dat.vec as x:
+        step, product, ahead, behind = 1e-4 * x, x.copy(), x.copy(), x.copy()
+        system.jacobian.mult(step, product)
+        system.snes.computeFunction(x + step, ahead)
+        system.snes.computeFunction(x - step, behind)
+        assert (ahead - behind - 2 * product).norm() < 1e-6 * product.norm()
+        x.scale(1.05)
+        system.snes.solve(None, x)
+    assert system.snes.getConvergedReason() > 0
+    assert w.dat.data_ro == pytest.approx(solution.displacement.dat.data_ro, abs=1e-7)
+    system.destroy()
+
+
+def test_a_stored_solution_has_no_equations(data):
+    with pytest.raises(vk.InputError, match="read from a file"):
+        vk.equations(vk.load_solution(data / "format_3"))
+
+
+def check_variational_problem(problem, levels):
+    plain, bounds = vk.variational_problem(problem, levels)
+    fd.NonlinearVariationalSolver(plain, solver_parameters=BOUNDED).solve(bounds=bounds)
+    solution = vk.solve(problem, levels)
+    assert solution.contact_vertices > 0
+    for ours, theirs in zip((solution.displacement, solution.stress_function), plain.u.subfunctions, strict=True):
+        assert fd.norm(theirs) == pytest.approx(fd.norm(ours), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_firedrakes_solver_gives_the_papers_solution():
+    check_variational_problem(vk.example("example1"), 3)
+    with pytest.raises(vk.InputError, match="needs more"):
+        vk.variational_problem(pane(bow="x*y/1e4"))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parallel([1, 2])
+def test_firedrakes_solver_gives_a_real_plates_solution():
+    edges = {"edges": {"*": "simply-supported", "left": "clamped"}, "in_plane": "held"}
+    problem = vk.ObstacleProblem(vk.domain("square", 100), -0.1, -0.02, point_loads=[(10, 5, -10)], **STEEL, **edges)
+    check_variational_problem(problem, 3)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("snes, obstacle", [("newtonls", None), ("vinewtonssls", -0.5)])
+def test_firedrakes_preconditioners_work_on_the_variational_problem(snes, obstacle):
+    problem = vk.ObstacleProblem("square", obstacle, -500)
+    plain, bounds = vk.variational_problem(problem, 3)
+    options = {"snes_type": snes, "snes_max_it": 200, "mat_type": "aij", "ksp_type": "gmres", "pc_type": "python"}
+    options |= {"pc_python_type": "firedrake.AssembledPC", "assembled_pc_type": "lu", "ksp_gmres_restart": 200}
+    fd.NonlinearVariationalSolver(plain, solver_parameters=options).solve(bounds=bounds if obstacle else None)
+    assert fd.norm(plain.u.subfunctions[0]) == pytest.approx(fd.norm(vk.solve(problem, 3).displacement), rel=1e-5)
+
+
+class Mine(fd.AuxiliaryOperatorPC):
+    def form(self, *_):
+        raise AssertionError("it must not be reached")
+
+
+class Diagonal:
+    """A Python preconditioner that needs nothing but the matrix."""
+
+    def setUp(self, pc):
+        self.diagonal = pc.getOperators()[1].getDiagonal()
+
+    def apply(self, pc, x, y):
+        y.pointwiseDivide(x, self.diagonal)
+
+
+@pytest.mark.parametrize("prefix", ["", "plate_", "coupled_", "descent_", "adjoint_", "sub_", "mg_levels_"])
+def test_firedrakes_preconditioners_are_refused_by_name(prefix, monkeypatch):
+    monkeypatch.setattr(np, "Mine", Mine, raising=False)
+    names = [f"firedrake.{name}" for name in dir(fd) if name.endswith("PC")]
+    assert "firedrake.AssembledPC" in names
+    problem = vk.example("example1")
+    for name in (*(names if not prefix else names[:1]), "numpy.Mine"):
+        with pytest.raises(vk.InputError, match=f"-{prefix}pc_python_type {name} needs a Firedrake form"):
+            vk.solve(problem, solver_parameters={f"{prefix}pc_type": "python", f"{prefix}pc_python_type": name})
+
+
+def test_a_python_preconditioner_of_the_matrix_works(monkeypatch):
+    monkeypatch.setattr(np, "Diagonal", Diagonal, raising=False)
+    options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "pc_type": "python", "pc_python_type": "numpy.Diagonal"}
+    solution = vk.solve(vk.example("example1"), 3, solver_parameters=options)
+    assert solution.energy == pytest.approx(vk.solve(vk.example("example1"), 3).energy, rel=1e-9)
