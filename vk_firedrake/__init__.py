@@ -29,11 +29,14 @@ if TYPE_CHECKING:
         plot_solution,
         plot_stress,
     )
+    from .outputs.fit_figure import plot_fit
     from .outputs.results import save_results
     from .outputs.study_figures import plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
     from .studies.adaptivity import adapt
     from .studies.convergence import converge
+    from .studies.equations import equations, variational_problem
+    from .studies.fitting import fit
     from .studies.single import solve
     from .studies.sweeps import sweep
     from .studies.variants import vary
@@ -57,11 +60,14 @@ _HOMES = {
         "plot_solution",
         "plot_stress",
     ],
+    "outputs.fit_figure": ["plot_fit"],
     "outputs.results": ["save_results"],
     "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
     "outputs.summary": ["summary"],
     "studies.adaptivity": ["adapt"],
     "studies.convergence": ["converge"],
+    "studies.equations": ["equations", "variational_problem"],
+    "studies.fitting": ["fit"],
     "studies.single": ["solve"],
     "studies.sweeps": ["sweep"],
     "studies.variants": ["vary"],

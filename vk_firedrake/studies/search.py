@@ -1,0 +1,126 @@
+"""The least-squares search for some settings, on one mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, NotConvergedError
+from ..inputs.values import suggestion
+from ..model.problem import ObstacleProblem
+from ..runtime.memory import free_garbage
+from ..runtime.parallel import Array
+from .goals import Goal
+from .quantities import NUMBERS, as_name, is_event, number_in, with_numbers
+
+_POSITIVE = ("thickness", "youngs_modulus", "density", "gravity")
+# The search stays within this factor of the given values.
+REACH = 100
+# The steps of the Jacobian's differences. An event is located only to a thousandth, and needs a longer one.
+_STEP, _STEP_FOR_EVENTS = 1e-3, 2e-2
+# A Jacobian serves until an unknown has moved this far.
+_STALE = 0.05
+_MOST_STEPS = 40
+
+
+class Unknowns:
+    """The settings to find, as numbers that start at 1: multiples of the given values, or 1 plus their logarithms."""
+
+    def __init__(self, problem: ObstacleProblem, find: object) -> None:
+        listed = find.split(",") if isinstance(find, str) else find
+        if not isinstance(listed, list | tuple) or not listed:
+            raise InputError(f"a fit needs the names of the settings to find, such as thickness; not {find!r}.")
+        self.names = list(dict.fromkeys(map(as_name, listed)))
+        for name in self.names:
+            if name not in NUMBERS:
+                raise InputError(
+                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(NUMBERS)}."
+                )
+            if not number_in(problem, name):
+                raise InputError(
+                    f"to find the {name}, give it as one number other than zero, for the search to start from."
+                )
+        self.given = np.array([number_in(problem, name) for name in self.names], dtype=float)
+        self._is_positive = np.isin(self.names, _POSITIVE)
+        reach = np.log(REACH)
+        self.bounds = np.where(self._is_positive, [[1 - reach], [1 + reach]], [[-REACH], [REACH]])
+        if "poisson_ratio" in self.names:
+            index = self.names.index("poisson_ratio")
+            self.bounds[:, index] = np.sort(np.array([-0.99, 0.5]) / self.given[index])
+
+    def values(self, x: Array) -> Array:
+        """Return the settings that the numbers stand for."""
+        return self.given * np.where(self._is_positive, np.exp(np.minimum(x, 100) - 1), x)
+
+    def slopes(self, x: Array) -> Array:
+        """Return how much each setting changes with its number."""
+        return np.abs(np.where(self._is_positive, self.values(x), self.given))
+
+    def problem_at(self, problem: ObstacleProblem, x: Array) -> ObstacleProblem:
+        """Return a problem with the settings that the numbers stand for."""
+        return with_numbers(problem, dict(zip(self.names, self.values(x), strict=True)))
+
+
+@dataclass(frozen=True)
+class Best:
+    """Where a search ended, whether it had settled there, and each of the ``trials`` with what it predicted."""
+
+    x: Array
+    predicted: Array
+    residuals: Array
+    jacobian: Array
+    has_settled: bool
+    trials: list[tuple[Array, Array]]
+
+
+def search(
+    goal: Goal, unknowns: Unknowns, problem: ObstacleProblem, levels: int, start: Array, known: Array | None
+) -> Best:
+    """Minimise the squares of a goal's residuals. The Jacobian at the start may be ``known``."""
+    from scipy.optimize import least_squares  # slow to import
+
+    step = _STEP_FOR_EVENTS if any(map(is_event, goal.names)) else _STEP
+    predictions: dict[tuple, Array] = {}
+    jacobians: list[tuple[Array, Array]] = [] if known is None else [(start, known)]
+
+    def predicted(x: Array) -> Array:
+        if tuple(x) not in predictions:
+            predictions[tuple(x)] = goal.predict(unknowns.problem_at(problem, x), levels)
+            free_garbage(problem.mesh.comm)
+        return predictions[tuple(x)]
+
+    def residuals(x: Array) -> Array:
+        try:
+            return goal.residuals(predicted(x))
+        except (InputError, NotConvergedError):
+            # A trial may pass the plate through its obstacle or collapse it, and the search then takes a shorter step.
+            if not predictions:
+                raise
+            return np.full(len(goal.wanted), np.nan)
+
+    def slope(x: Array, way: Array) -> Array:
+        forwards = residuals(x + step * way)
+        if np.isfinite(forwards).all():
+            return (forwards - residuals(x)) / step
+        return (residuals(x) - goal.residuals(predicted(x - step * way))) / step
+
+    def jacobian(x: Array) -> Array:
+        if not jacobians or np.abs(x - jacobians[-1][0]).max() > _STALE:
+            jacobians.append((x.copy(), np.column_stack([slope(x, way) for way in np.eye(len(x))])))
+        return jacobians[-1][1]
+
+    # The first trust region is as large as the start, so each search counts from 1.
+    shift = start - 1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = least_squares(
+            lambda y: residuals(y + shift),
+            np.ones(len(start)),
+            lambda y: jacobian(y + shift),
+            bounds=unknowns.bounds - shift,
+            ftol=1e-3 / len(goal.wanted),
+            xtol=step / 5,
+            gtol=1e-12,
+            max_nfev=_MOST_STEPS,
+        )
+    x = found.x + shift
+    trials = [(unknowns.values(np.array(trial)), results) for trial, results in predictions.items()]
+    return Best(x, predicted(x), found.fun, jacobian(x), found.status > 0, trials)
