@@ -172,6 +172,12 @@ def clamping_moment(
     return _component(moment(p, poisson_ratio, stiffness=stiffness), n) - restraint
 
 
+def edge_springs(p: Expr, q: Expr, stiffness: Expr) -> Form:
+    """Return the form of springs that resist the turning of the boundary."""
+    n = _frame(p)[0]
+    return stiffness * dot(grad(p), n) * dot(grad(q), n) * ds
+
+
 def moment_work(given: Expr, q: Expr, clamped: Expr | float = 1) -> Form:
     """Return the work of a given moment on q's curvature, with that in the kinks which :func:`bending` counts."""
     n = _frame(q)[0]
@@ -249,6 +255,7 @@ def squared_indicator(
     stiffness: Expr | None = None,
     natural_curvature: Expr | float = 0,
     slope: Expr | float = 0,
+    edge_moment: Expr | float = 0,
 ) -> Form:
     r"""Return one field's part of :math:`\eta_T^2`, tested with the DG0 test function ``cell``.
 
@@ -259,17 +266,18 @@ def squared_indicator(
 
     An interior edge is shared equally between its cells. A clamped boundary edge has the first edge
     term only, and any other boundary edge the second. The other parameters are those of :func:`bending`;
-    the moment counts from the natural curvature, a clamped edge's slope from ``slope``,
-    and each term is weighted by the rigidity there.
+    the moment counts from the natural curvature, which is a number or a tensor, a clamped edge's slope from
+    ``slope``, and another edge's moment from ``edge_moment``. Each term is weighted by the rigidity there.
     """
     n, _, length = _frame(w)
-    normal_moment = _component(_moment_of(hessian(w) - natural_curvature * Identity(2), poisson_ratio, stiffness), n)
+    at_rest = natural_curvature if as_ufl(natural_curvature).ufl_shape else natural_curvature * Identity(2)
+    normal_moment = _component(_moment_of(hessian(w) - at_rest, poisson_ratio, stiffness), n)
     rigidity, weight = normal_rigidity(stiffness, n), penalty**2 / length
     in_cell = 1 if stiffness is None else (stiffness[0, 0] + stiffness[1, 1]) / 2
     kink = _mean(rigidity) * weight * jump(grad(w), n) ** 2 + length / _mean(rigidity) * jump(normal_moment) ** 2
     at_rim = (
         clamped * rigidity * weight * (dot(grad(w), n) - slope) ** 2
-        + (1 - clamped) * length / rigidity * normal_moment**2
+        + (1 - clamped) * length / rigidity * (normal_moment - edge_moment) ** 2
     )
     return (
         CellVolume(extract_unique_domain(n)) ** 2 / in_cell * source**2 * cell * dx
@@ -278,16 +286,19 @@ def squared_indicator(
     )
 
 
-def squared_shear_indicator(bending_moment: Expr, cell: Expr, free: Expr | float, rigidity: Expr | float = 1) -> Form:
+def squared_shear_indicator(
+    bending_moment: Expr, cell: Expr, free: Expr | float, rigidity: Expr | float = 1, loaded: Expr | float = 0
+) -> Form:
     """Return the part of η_T² for the jumps of Kirchhoff's shear force, which quadratics do not have.
 
-    ``free`` is 1 on the boundary edges on which that force should vanish.
+    ``free`` is 1 on the boundary edges on which that force should vanish. The edges on which ``loaded`` is 1
+    carry a force of their own, and are left out.
     """
     n, t, length = _frame(cell)
     shear = dot(div(bending_moment), n) + dot(n, dot(dot(grad(bending_moment), t), t))
     return (
-        length**3 * (shear("+") + shear("-")) ** 2 * avg(cell / rigidity) * dS
-        + free * length**3 * shear**2 * cell / rigidity * ds
+        length**3 * (shear("+") + shear("-")) ** 2 * avg((1 - loaded) * cell / rigidity) * dS
+        + free * (1 - loaded) * length**3 * shear**2 * cell / rigidity * ds
     )
 
 

@@ -21,16 +21,18 @@ SYSTEMS = {
         **{"length": (1, "m"), "pressure": (1, "Pa"), "force": (1, "N"), "line": (1, "N/m")},
         **{"density": (1, "kg/m^3"), "acceleration": (1, "m/s^2"), "curvature": (1, "/m"), "volume": (1, "m^3")},
         **{"voltage": (1, "V"), "temperature": (1, "K"), "expansion": (1, "/K")},
+        **{"bed": (1, "Pa/m"), "charge": (1, "C/m^2"), "drive": (1, "V")},
     },
     "small": {
         **{"length": (1e-6, "um"), "pressure": (1e5, "bar"), "force": (1e-3, "mN"), "line": (1e3, "N/mm")},
         **{"density": (1e3, "g/cm^3"), "acceleration": (1e-3, "mm/s^2"), "curvature": (1e3, "/mm")},
         **{"volume": (1e-9, "mm^3"), "voltage": (1e3, "kV"), "temperature": (1, "K"), "expansion": (1, "/K")},
+        **{"bed": (1e9, "N/mm^3"), "charge": (1e-2, "uC/cm^2"), "drive": (1e-3, "mV")},
     },
     "bare millimetres": {
         **{"length": (1e-3, ""), "pressure": (1e6, ""), "force": (1, ""), "line": (1e3, "")},
         **{"density": (1e12, ""), "acceleration": (1e-3, ""), "curvature": (1e3, ""), "volume": (1e-9, "")},
-        **{"temperature": (1, ""), "expansion": (1, "")},
+        **{"temperature": (1, ""), "expansion": (1, ""), "bed": (1e9, ""), "charge": (1e3, ""), "drive": (1, "")},
     },
 }
 
@@ -76,6 +78,18 @@ class Plate:
         self.draw_gas()
         self.draw_degree()
         self.draw_edge_data()
+        self.draw_layers()
+        self.draw_lines()
+        self.draw_elastic_supports()
+        if "natural_curvature" in self.settings and self.chance(0.3):
+            self.scale = "natural-curvature"
+        regions = "electrode" in self.settings or any("<" in layer for layer in self.settings.get("layers", ()))
+        self.has_curves = regions or any(
+            ":" in str(self.settings.get(name)) for name in ("line_loads", "support", "rest")
+        )
+        if self.has_curves and self.shape != "lshape":
+            # The mesh that follows the curves has more cells.
+            self.levels = max(self.levels - 1, 2)
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -93,7 +107,7 @@ class Plate:
         """Return a size times a shape in X and Y, which are the coordinates over the width."""
         for name, coordinate in zip("XY", self.frame.pair("x", "y"), strict=True):
             shape = shape.replace(name, f"({coordinate}/({self.text(self.width, 'length')}))")
-        return f"{self.text(size, dimension)}*({shape})"
+        return shape if dimension == "none" else f"{self.text(size, dimension)}*({shape})"
 
     def draw_domain(self):
         self.shape = self.choose(*LEVELS)
@@ -257,6 +271,59 @@ class Plate:
         stretching = {"edge_force", "prestress", "temperature_change", "membrane"} & self.settings.keys()
         if not stretching and self.strength < 1 and self.chance(0.15):
             self.settings["theory"] = "linear"
+
+    def draw_layers(self):
+        if not (self.is_physical and self.chance(0.25)) or self.settings.get("membrane") == "stress-function":
+            return
+        # About this membrane force, on the plate's face, bends it by half a thickness.
+        force = 10 * min(self.strength, 1) * self.firmness * self.rigidity / self.width**2
+        self.settings["layers"] = []
+        for _ in range(self.choose(1, 1, 2)):
+            thickness = self.thickness * 10 ** self.random.uniform(-2, -0.3)
+            region = self.formula(1, "none", self.choose("X < 0.137", "X^2 + Y^2 < 0.1", "abs(Y) < 0.21"))
+            keys = {"thickness": self.text(thickness, "length"), "poisson-ratio": self.random.uniform(0, 0.45)}
+            keys["youngs-modulus"] = self.text(self.modulus * 10 ** self.random.uniform(-1, 0.3), "pressure")
+            keys["prestress"] = self.text(self.random.uniform(-1, 2) * force / thickness, "pressure")
+            if "density" in self.settings:
+                keys["density"] = self.text(4000, "density")
+            if "temperature_change" in self.settings:
+                keys["thermal-expansion"] = self.text(0.6e-5, "expansion")
+            if self.chance(0.3):
+                keys |= {"e31": self.text(-force, "charge"), "voltage": self.text(1, "drive"), "electrode": region}
+                self.scale = "voltage" if self.chance(0.5) else self.scale
+            elif self.chance(0.5):
+                keys["region"] = region
+            self.settings["layers"].append("; ".join(f"{key}={value}" for key, value in keys.items()))
+
+    def draw_lines(self):
+        if self.chance(0.15):
+            force = -0.1 * self.strength * self.pressure * self.width
+            circle = f"circle:{self.text(0.6 * self.width, 'length')}"
+            curve = self.choose(circle, f"line:{self.point(-0.3, -0.25)},{self.point(0.1, -0.25)}")
+            self.settings["line_loads"] = [f"{curve}={self.text(force, 'line')}"]
+        if self.carrier in ("support", "rest") and self.chance(0.5):
+            ends = [(-0.6, -0.33), (0.6, -0.33), (-0.6, 0.3), (0.6, 0.3)]
+            bars = [f"line:{self.point(*ends[first])},{self.point(*ends[first + 1])}" for first in (0, 2)]
+            self.settings[self.carrier] = self.choose(bars, [f"circle:{self.text(0.74 * self.width, 'length')}"])
+        if self.is_electric and self.chance(0.3):
+            self.settings["fringing"] = True
+
+    def draw_elastic_supports(self):
+        if self.solver == "active-set":
+            return
+        side = self.sides[-1]
+        if self.carrier == "edges" and self.kinds[side] in ("free", "resting") and self.chance(0.4):
+            self.kinds[side] = "guided"
+            self.settings["edges"].append(f"{self.frame.edge(side)}=guided")
+        if self.carrier == "edges" and self.chance(0.15):
+            stiffness = self.rigidity / self.width * 10 ** self.random.uniform(1, 3)
+            self.settings["edge_stiffness"] = [self.text(stiffness, "force")]
+        if self.carrier == "edges" and self.kinds[side] in ("simply-supported", "free") and self.chance(0.3):
+            moment = 0.01 * self.strength * self.pressure * self.width**2
+            self.settings["edge_moments"] = [f"{self.frame.edge(side)}={self.text(moment, 'force')}"]
+        if self.chance(0.5 if self.carrier == "springs" else 0.08):
+            modulus = self.text(self.pressure / self.thickness * 10 ** self.random.uniform(-1, 1), "bed")
+            self.settings["foundation"] = modulus + self.choose("", ",compression-only")
 
     def draw_degree(self):
         if self.chance(0.3) and self.solver != "active-set":

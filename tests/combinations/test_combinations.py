@@ -38,7 +38,8 @@ def flags_of(plate, command):
     flags = [f"--domain={plate.domain}", f"--size={plate.size}", f"--solver={plate.solver}", "--no-figures", "--quiet"]
     flags += [f"--probe={plate.point(*PROBE)}", f"--levels={plate.levels - (command == 'adapt')}"]
     for name, value in plate.settings.items():
-        flags += [f"--{PROBLEM_SETTINGS[name].name}={item}" for item in np.atleast_1d(value)]
+        flag = f"--{PROBLEM_SETTINGS[name].name}"
+        flags += [flag] if value is True else [f"{flag}={item}" for item in np.atleast_1d(value)]
     own = {"sweep": [f"--scale={plate.scale}", f"--steps={STEPS}"], "adapt": [f"--max-dofs={MAX_DOFS}"]}
     return [command, *flags, *own.get(command, [])]
 
@@ -57,6 +58,8 @@ def assert_forces_balance(summary):
     forces = [summary[name] for name in ("total_load", "edge_reaction", "contact_force")]
     forces.append(-summary["upper_contact_force"])
     assert summary["residuals"]["balance"] < 1e-5
+    reactions = [each["force"] for each in summary["reactions"].values()]
+    assert sum(reactions) == pytest.approx(summary["edge_reaction"], abs=1e-9 * np.abs(reactions).max())
     # The total load of a plate on springs is itself zero.
     if not summary["inputs"]["terms"]:
         assert abs(sum(forces)) <= 1e-5 * np.abs(forces).max()
@@ -64,13 +67,14 @@ def assert_forces_balance(summary):
 
 def assert_reads_back_equal(summary, directory):
     loaded = vk.summary(vk.load_solution(directory))
-    for name in loaded.keys() - {"probes", "errors", "peaks"}:
+    for name in loaded.keys() - {"probes", "errors", "peaks", "layers"}:
         expected = summary[name]
         assert loaded[name] == (pytest.approx(expected, rel=1e-9) if isinstance(expected, float) else expected), name
     assert loaded["errors"].items() <= summary["errors"].items()
-    for name, peak in summary["peaks"].items():
-        assert loaded["peaks"][name]["value"] == pytest.approx(peak["value"], rel=1e-9)
-        assert loaded["peaks"][name]["singular"] == peak["singular"]
+    for ours, theirs in zip(*([each["peaks"], *each["layers"]] for each in (loaded, summary)), strict=True):
+        for name, peak in theirs.items():
+            assert ours[name]["value"] == pytest.approx(peak["value"], rel=1e-9)
+            assert ours[name]["singular"] == peak["singular"]
 
 
 def assert_same(summary, other, length=1, tolerance=1e-4):
@@ -116,7 +120,8 @@ def check(seed, directory):
 
     # Electrostatics takes bare numbers as SI, and the dimensionless plate has no units to change.
     system = "SI" if not plate.is_physical else "small" if plate.is_electric or seed % 3 == 0 else "bare millimetres"
-    frame = Frame(system, mirrored=seed % 2 == 1 or not plate.is_physical)
+    # A mesh that follows curves is made anew, and is no mirror image of the other frame's.
+    frame = Frame(system, mirrored=(seed % 2 == 1 or not plate.is_physical) and not plate.has_curves)
     # Local refinement breaks ties between equal edges by rounding. So adaptive meshes, and those around point
     # supports, differ from frame to frame, and their results agree only as well as two meshes do.
     tolerance = 2e-2 if plate.carrier in ("support", "rest") else 1e-4

@@ -32,7 +32,16 @@ GENERAL = {
     "insulator": (0.01, 2),
     "coupling": "auto",
 }
-WITH_EVERY_TERM = [*PLATES, GENERAL, {"sealed_gas": (1e3, 2)}, {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]}]
+PATCH = "thickness=0.004; youngs-modulus=3e8; poisson-ratio=0.4; prestress=2e3; e31=-1; voltage=5; region=x < y"
+LAYERED = GENERAL | {"layers": [PATCH], "voltage": None, "insulator": None, "foundation": 50}
+WITH_EVERY_TERM = [
+    *PLATES,
+    GENERAL,
+    LAYERED,
+    {"theory": "linear", "coupling": "auto"},
+    {"sealed_gas": (1e3, 2)},
+    {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]},
+]
 
 
 def energy_of(plate):

@@ -162,7 +162,10 @@ def test_a_free_plate_has_three_rigid_modes(check):
 
 @pytest.mark.parametrize(
     "plate",
-    [{"load": "hypot(x - 0.07, y - 0.13) < 0.01"}, STEEL | {"thickness": "if(abs(x - 0.03) < 0.004, 0.05, 0.01)"}],
+    [
+        {"load": "exp(-(hypot(x - 0.07, y - 0.13) / 0.007)^2)"},
+        STEEL | {"thickness": "0.01 + 0.04 * exp(-((x - 0.03) / 0.003)^2)"},
+    ],
 )
 def test_a_feature_that_the_mesh_misses_is_a_warning(plate):
     with pytest.warns(PlateWarning, match="features finer than the cells"):

@@ -9,7 +9,8 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.recovery import cell_polynomials
 from ..discrete.terms.form import FormTerm
-from ..mesh.boundary import FREE, RESTING, SIMPLY_SUPPORTED, SYMMETRY
+from ..inputs.lines import Curve
+from ..mesh.boundary import FREE, GUIDED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
 from ..runtime.parallel import Array
 
 
@@ -18,16 +19,22 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
     discrete, nodes = energy.discrete, energy.discrete.nodes
     w = nodes.function(u)
     arguments = discrete.bending_arguments | discrete.edge_slope
-    if discrete.natural_curvature:
-        arguments["natural_curvature"] = fd.Constant(discrete.natural_curvature)
+    if discrete.natural_curvature or discrete.problem.layers:
+        arguments["natural_curvature"] = energy.curvature_at_rest(u, inner)
+    if discrete.problem.has("edge_stiffness", "edge_moments"):
+        slope = fd.dot(fd.grad(w), fd.FacetNormal(nodes.mesh))
+        arguments["edge_moment"] = -discrete.edge_moment - discrete.edge_springs * slope
     pressure = sum(term.pressure(w, inner) for term in energy.terms)
     shear = 0.0
     if nodes.degree > 2:
         # Third and fourth derivatives on curved cells would make very long kernels, and this field spares them.
         law = forms.moment(w, arguments.get("poisson_ratio", 0), stiffness=arguments.get("stiffness"))
+        if discrete.problem.layers:
+            law -= forms.hooke(arguments["stiffness"], arguments["natural_curvature"])
         moment, rigidity = cell_polynomials(nodes, law, nodes.degree - 2), nodes.cell_function(discrete.thickness**3)
-        free = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY))
-        shear = nodes.assemble(forms.squared_shear_indicator(moment, nodes.cell_test, free, rigidity)).dat.data_ro
+        free = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
+        form = forms.squared_shear_indicator(moment, nodes.cell_test, free, rigidity, _loaded_edges(discrete))
+        shear = nodes.assemble(form).dat.data_ro
         if nodes.degree > 3:
             pressure = pressure - fd.div(fd.div(moment))
     squares = shear + nodes.assemble(forms.squared_indicator(w, pressure, nodes.cell_test, **arguments)).dat.data_ro
@@ -52,7 +59,15 @@ def _for_edge_loads(discrete: Discretisation, w: fd.Function, force: Expr, momen
         smooth, t = cell_polynomials(nodes, law, nodes.degree - 2), fd.perp(n)
         own_force = -fd.dot(fd.div(smooth), n) - fd.dot(n, fd.dot(fd.dot(fd.grad(smooth), t), t))
     turning = nodes.edge_indicator(discrete.edges_of(FREE, RESTING, SIMPLY_SUPPORTED))
-    rising = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY))
+    rising = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
     gain = turning * length * moment * (moment + 2 * own_moment) / forms.normal_rigidity(stiffness, n)
     gain += rising * length**3 * force * (force + 2 * own_force) / nodes.cell_function(discrete.thickness**3)
     return nodes.assemble(gain * nodes.cell_test * fd.ds(degree=2 * nodes.degree)).dat.data_ro
+
+
+def _loaded_edges(discrete: Discretisation) -> Expr | float:
+    """Return what is 1 on the edges that carry a line load or lie on a line support, where the shear force jumps."""
+    problem = discrete.problem
+    curves = [each for each in problem.support + problem.rest if isinstance(each, Curve)]
+    rows = [discrete.line(curve).rows for curve in (*curves, *(load.curve for load in problem.line_loads))]
+    return discrete.nodes.edge_indicator(np.vstack(rows)) if rows else 0

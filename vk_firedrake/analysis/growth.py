@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
+from ..inputs.lines import Curve
 from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Mask, count
 from .singularities import corners, is_near, reach_of
@@ -70,7 +71,12 @@ def _theory_knows_every_corner(problem: FrozenProblem) -> bool:
         "natural_curvature", "prestress", "temperature_change", "edge_force", "edge_shear"
     )
     return problem.is_uniform and not (
-        has_built_in_strain or problem.orthotropic or problem.terms or problem.edge_shape
+        has_built_in_strain
+        or problem.orthotropic
+        or problem.terms
+        or problem.edge_shape
+        or any(isinstance(each, Curve) for each in problem.support + problem.rest)
+        or problem.has("edge_moments")
     )
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.arcs import moves_onto
-from ..inputs.geometry import cross
+from ..inputs.geometry import cross, point_tree
+from ..inputs.lines import Curve
 from ..mesh import element
-from ..mesh.boundary import CLAMPED, FREE, RESTING, SIMPLY_SUPPORTED, SYMMETRY
+from ..mesh.boundary import CLAMPED, FREE, GUIDED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
 from ..mesh.nodes import Nodes
 from ..mesh.points import vertices_at
+from ..model.frozen import points_among
 from ..runtime.parallel import Array, Mask, largest
 
 # The widest corner, in degrees, at which two kinds of edge keep the moments finite (M. L. Williams, 1952).
@@ -36,7 +38,7 @@ def _angles(discrete: Discretisation) -> Array:
         np.degrees(np.arctan2(np.abs(cross(after, before)), (after * before).sum(axis=2))),
     )
     curved = moves_onto(discrete.problem.curves, nodes.boundary_middles)[0]
-    angles = np.where(_edges_at(discrete, discrete.edges.kinds == SYMMETRY) == 1, 2 * angles, angles)
+    angles = np.where(_edges_at(discrete, np.isin(discrete.edges.kinds, (SYMMETRY, GUIDED))) == 1, 2 * angles, angles)
     angles[(nodes.scatter_add(ends[curved]) > 0) & (np.abs(angles - 180) < 46)] = 180
     return angles
 
@@ -51,15 +53,23 @@ def _gathered(nodes: Nodes, chosen: Mask) -> list[tuple[float, float]]:
 
 
 def corners(discrete: Discretisation) -> Mask:
-    """Return the owned vertices at which the plate's outline turns."""
+    """Return the owned vertices at which the plate's outline turns, or a curve inside it turns or ends."""
     on_outline = _edges_at(discrete, discrete.edges.kinds != SYMMETRY) > 0
-    return on_outline & (np.abs(_angles(discrete) - 180) > 0.5)
+    return (on_outline & (np.abs(_angles(discrete) - 180) > 0.5)) | _at(discrete.nodes, discrete.problem.inner_corners)
+
+
+def _at(nodes: Nodes, points: Array) -> Mask:
+    if not len(points):
+        return np.zeros(nodes.size, dtype=bool)
+    return nodes.is_vertex & (point_tree(points).query(nodes.points)[0] <= 1e-6 * nodes.extent)
 
 
 def singular_points(discrete: Discretisation) -> list[tuple[float, float]]:
     """Return the corners that are singular in an isotropic plate, and the point forces, on every rank."""
     nodes, problem, angles = discrete.nodes, discrete.problem, _angles(discrete)
     kinds = np.where(discrete.edges.kinds == RESTING, FREE, discrete.edges.kinds)
+    # To bending, a guided edge is a mirror line.
+    kinds[kinds == GUIDED] = SYMMETRY
     meeting = {kind: _edges_at(discrete, kinds == kind) for kind in (CLAMPED, FREE, SIMPLY_SUPPORTED, SYMMETRY)}
     mirrored = meeting[SYMMETRY] == 1
 
@@ -70,7 +80,11 @@ def singular_points(discrete: Discretisation) -> list[tuple[float, float]]:
         else:
             singular |= (meeting[one] == 1) & (meeting[other] == 1) & (angles > widest + 0.5)
     # A force at a free plate's corner only twists it.
-    singular |= (discrete.pinned | vertices_at(nodes, problem.rest)) & (angles > 90.5)
+    singular |= vertices_at(nodes, points_among(problem.support + problem.rest)) & (angles > 90.5)
+    for curve in (each for each in problem.support + problem.rest if isinstance(each, Curve)):
+        line = discrete.line(curve)
+        # An edge inside the plate is listed twice, so this finds where a support ends short of the outline.
+        singular |= (nodes.scatter_add(line.rows[:, element.ENDS]) == 2) & (angles > 359) & (sum(meeting.values()) == 0)
     return sorted({*_gathered(nodes, singular), *((x, y) for x, y, force in problem.point_loads if force)})
 
 

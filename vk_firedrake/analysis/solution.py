@@ -26,8 +26,10 @@ from ..solvers.optimality import Residuals
 from . import contact, estimator
 from .error_bars import error_bars
 from .growth import growing_corners, growing_peaks
+from .reactions import reactions, support_forces
 from .singularities import singular_points
-from .stresses import Stresses, stresses
+from .steps import CutCells, cut_cells, error_at_step
+from .stresses import STRESS_FIELDS, Peak, Stresses, layer_field, stresses
 from .vibration import natural_modes
 
 _Value = TypeVar("_Value")
@@ -307,10 +309,39 @@ class Solution:
     @_derived
     def edge_reaction(self) -> float:
         """The upward force of the supports, which balances the load and the contact forces."""
-        energy, *fields = self._dimensionless
-        forces = sum(term.forces(*fields) for term in energy.terms)
-        bounds = self._material.force_unit * self._reactions - self.multiplier.dat.data_ro
-        return total(self.mesh.comm, self._material.force_unit * forces * self._discrete.fixed + bounds)
+        held, others = self._support_forces
+        return self._material.force_unit * total(self.mesh.comm, held + sum(others.values()))
+
+    @_derived
+    def _support_forces(self) -> tuple[Array, dict[str, Array]]:
+        of_obstacles = self._discrete.obstacles.active(self._u, self._reactions)
+        return support_forces(*self._dimensionless, np.where(of_obstacles, 0, self._reactions))
+
+    @_derived
+    def reactions(self) -> dict[str, dict[str, Any]]:
+        """For each named edge and each support: its ``force``, ``moment`` and ``resultant_moment``, and ``errors``.
+
+        The force is upwards. The moment is the bending moment with which an edge keeps the plate from turning, summed
+        along it. The resultant is that of both, about the axes x and y.
+        """
+        levels, found = [each._reactions_on_this_mesh for each in (*self._coarser, self)], {}
+        for name, last in levels[-1].items():
+            bars = error_bars([{key: level.get(name, {}).get(key) for key in ("force", "moment")} for level in levels])
+            floors = {key: bar and max(bar, self._hidden_error * abs(last[key])) for key, bar in bars.items()}
+            found[name] = last | {"errors": floors}
+        return found
+
+    @_derived
+    def _reactions_on_this_mesh(self) -> dict[str, dict[str, Any]]:
+        return reactions(*self._dimensionless, *self._support_forces)
+
+    @property
+    def layers(self) -> list[dict[str, Peak]]:
+        """The peak stresses in the plate itself and in each layer on it, by name. It is empty without layers."""
+        peaks = self.stresses.peaks
+        return [
+            {name: peaks[layer_field(index, name)] for name in each} for index, each in enumerate(self.stresses.layers)
+        ]
 
     @_derived
     def displacement_min(self) -> float:
@@ -353,26 +384,48 @@ class Solution:
         names += self.effect_results
         if self.frequencies:
             names.append("frequencies")
+        peaks = [*STRESS_FIELDS, *(layer_field(index, "von_mises_stress") for index in range(len(self.layers)))]
         return {name: getattr(self, name) for name in names} | {
-            name: top.value for name, top in self.stresses.peaks.items()
+            name: top.value for name, top in self.stresses.peaks.items() if name in peaks
         }
+
+    @property
+    def _results_with_bars(self) -> dict[str, Any]:
+        return self.main_results | {name: top.value for name, top in self.stresses.peaks.items()}
+
+    @_derived
+    def _cut_cells(self) -> CutCells:
+        return cut_cells(self._discrete, self._whole_u)
+
+    @_derived
+    def _hidden_error(self) -> float:
+        """The relative error from what no mesh shows: what lies between a curve and its chords, and steps in cells."""
+        nodes = self._discrete.nodes
+        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
+        return cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
 
     @_derived
     def errors(self) -> dict[str, Any]:
         """The estimated absolute error of each main result: None if it is singular, or no coarser mesh was solved."""
-        rows = [self.main_results]
+        rows = [self._results_with_bars]
         # A very coarse mesh may have too few dofs for the modes, or miss an effect's region.
         with suppress(InputError):
             for solution in reversed(self._coarser):
-                rows.insert(0, solution.main_results)
-        bars, peaks, nodes = error_bars(rows), self.stresses.peaks, self._discrete.nodes
-        # No mesh shows what lies between a curve and its chords, or how a load is spread within a cell.
-        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
+                rows.insert(0, solution._results_with_bars)
+        bars, peaks = error_bars(rows), self.stresses.peaks
+        # No mesh shows how a load is spread within a cell.
         moment = self._material.force_unit * Loads(self._discrete).largest_hidden_force() / 5
         for name, value in rows[-1].items():
             if bars[name] is not None and np.ndim(value) == 0:
                 hidden = moment / (abs(peaks["bending_moment"].value) or np.inf) if name in peaks else 0
-                bars[name] = max(bars[name], abs(value) * (cut_off / total(nodes.comm, nodes.cell_areas) + hidden))
+                if name in peaks:
+                    hidden += error_at_step(self._discrete, self._cut_cells, self.stresses.fields[name], value)
+                bars[name] = max(bars[name], abs(value) * (self._hidden_error + hidden))
+            elif bars[name] is not None and self._discrete.steps:
+                bars[name] = [
+                    bar and max(bar, abs(each) * self._hidden_error)
+                    for bar, each in zip(bars[name], value, strict=True)
+                ]
         return bars | {name: None for name, top in peaks.items() if top.singular}
 
     @no_annotations
@@ -380,7 +433,11 @@ class Solution:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
         points = as_points(points, self.inputs.get("units") is not None)
         rows = [solution.at(points) for solution in (*self._coarser, self)]
-        return error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
+        bars = error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
+        if not (self._coarser and self._discrete.steps):
+            return bars
+        share = total(self.mesh.comm, self._cut_cells.shares)
+        return {name: np.maximum(column, share * np.abs(rows[-1][name])).tolist() for name, column in bars.items()}
 
     @_derived
     def error_indicator(self) -> fd.Function:

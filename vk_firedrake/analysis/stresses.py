@@ -1,6 +1,6 @@
 """Bending moments, membrane forces and surface stresses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import forms
 from ..discrete.energy import PlateEnergy
-from ..discrete.recovery import recovered
-from ..mesh.boundary import CLAMPED
-from ..runtime.parallel import Array, largest, peak
+from ..runtime.parallel import Array, Mask, largest, peak
+from .layer_stresses import face_stresses
+from .moments import bending_moment, moments_at_nodes
 from .singularities import is_near
 
 STRESS_FIELDS = (
@@ -22,6 +22,13 @@ STRESS_FIELDS = (
     "von_mises_stress",
     "tensile_stress",
 )
+LAYER_FIELDS = STRESS_FIELDS[2:]
+_MEASURES = STRESS_FIELDS[4:]
+
+
+def layer_field(index: int, name: str) -> str:
+    """Return the name of a layer's field of stress. Layer 0 is the plate itself."""
+    return f"layer_{index}_{name}"
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Peak:
 
     It is ``singular`` if the theory says that it grows without limit under refinement, or if it has kept growing on
     the last three meshes. The von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or
-    ``"bottom"``.
+    ``"bottom"``, and in a stack the number of their ``layer``.
     """
 
     value: float
@@ -38,6 +45,7 @@ class Peak:
     y: float
     singular: bool = False
     face: str | None = None
+    layer: int | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,9 @@ class Stresses:
         The larger of the two faces' von Mises stresses.
     tensile_stress : Function or None
         The largest principal stress on either face, or 0.
+    layers : tuple of dict
+        Those last four by name, for the plate itself and each layer on it. They are 0 where the layer is absent. The
+        four above are then those of the stack's outer faces, and the largest in any layer.
     """
 
     bending_moment: fd.Function
@@ -67,11 +78,24 @@ class Stresses:
     _singular: tuple[str, ...] = ()
     # The positions of the fields' owned dofs, as they were in the solve.
     _points: Array | None = None
+    layers: tuple[dict[str, fd.Function], ...] = ()
+
+    @classmethod
+    def of(cls, fields: Mapping[str, fd.Function], singular: tuple[str, ...], points: Array) -> "Stresses":
+        """Return the stresses that are among some named fields."""
+        layers: list[dict[str, fd.Function]] = []
+        while layer_field(len(layers), LAYER_FIELDS[0]) in fields:
+            layers.append({name: fields[layer_field(len(layers), name)] for name in LAYER_FIELDS})
+        whole = {name: fields[name] for name in STRESS_FIELDS if name in fields}
+        return cls(**whole, _singular=singular, _points=points, layers=tuple(layers))
 
     @property
     def fields(self) -> dict[str, fd.Function]:
         """The fields that exist, by name."""
-        return {name: getattr(self, name) for name in STRESS_FIELDS if getattr(self, name) is not None}
+        whole = {name: getattr(self, name) for name in STRESS_FIELDS if getattr(self, name) is not None}
+        return whole | {
+            layer_field(index, name): field for index, layer in enumerate(self.layers) for name, field in layer.items()
+        }
 
     @cached_property
     def peaks(self) -> dict[str, Peak]:
@@ -80,14 +104,17 @@ class Stresses:
             name: replace(_peak(field, self._points), singular=name in self._singular)
             for name, field in self.fields.items()
         }
-        for name, measure in (("von_mises_stress", _von_mises), ("tensile_stress", _tension)):
-            if name in peaks:
-                mesh = self.bending_moment.function_space().mesh()
-                top, bottom = (
-                    largest(mesh.comm, measure(self.fields[face].dat.data_ro))
-                    for face in ("top_stress", "bottom_stress")
-                )
-                peaks[name] = replace(peaks[name], face="top" if top >= (1 - 1e-9) * bottom else "bottom")
+        if self.top_stress is None:
+            return peaks
+        comm = self.bending_moment.function_space().mesh().comm
+        for name, measure in zip(_MEASURES, (_von_mises, _tension), strict=True):
+            in_layers = [layer_field(index, name) for index in range(len(self.layers))]
+            for key, fields in zip(in_layers or [name], self.layers or [self.fields], strict=True):
+                top, bottom = (largest(comm, measure(fields[face].dat.data_ro)) for face in LAYER_FIELDS[:2])
+                peaks[key] = replace(peaks[key], face="top" if top >= (1 - 1e-9) * bottom else "bottom")
+            if in_layers:
+                index = int(np.argmax([peaks[key].value for key in in_layers]))
+                peaks[name] = replace(peaks[name], face=peaks[in_layers[index]].face, layer=index)
         return peaks
 
 
@@ -111,25 +138,21 @@ def _peak(field: fd.Function, points: Array | None) -> Peak:
 def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Sequence) -> Stresses:
     """Return the physical stress fields of dimensionless ones."""
     discrete, nodes, material = energy.discrete, energy.discrete.nodes, energy.discrete.problem.material
-    space = fd.TensorFunctionSpace(discrete.mesh, "CG", nodes.stress_degree)
-    stiffness = nodes.cell_function(discrete.thickness**3) * fd.Constant(-material.force_unit * material.stiffness)
-    natural = fd.Constant(discrete.natural_curvature) * fd.Identity(2)
-    moment = recovered(
-        nodes,
-        lambda curvature: forms.hooke(stiffness, curvature - natural),
-        nodes.function(u),
-        discrete.bending_arguments | discrete.edge_slope,
-        discrete.edges_of(CLAMPED),
+    space, at_rest = (
+        fd.TensorFunctionSpace(discrete.mesh, "CG", nodes.stress_degree),
+        energy.curvature_at_rest(u, inner),
     )
-    force = material.rigidity * energy.membrane.membrane_force(u, inner)
-    values = {"bending_moment": moment, "membrane_force": force}
-    if material.thickness is not None:
-        thickness = np.reshape(discrete.vertex_thickness, (-1, 1, 1))
-        membrane, bending = force / thickness, 6 * moment / thickness**2
-        top, bottom = membrane + bending, membrane - bending
-        values |= {"top_stress": top, "bottom_stress": bottom}
-        values["von_mises_stress"] = np.maximum(_von_mises(top), _von_mises(bottom))
-        values["tensile_stress"] = np.maximum(_tension(top), _tension(bottom))
+    moment, force = moments_at_nodes(energy, u, at_rest), energy.membrane.membrane_force(u, inner)
+    values = {"bending_moment": material.force_unit * moment, "membrane_force": material.rigidity * force}
+    if material.thickness is not None and discrete.problem.is_uniform:
+        membrane, bending = (
+            values["membrane_force"] / material.thickness,
+            6 * values["bending_moment"] / material.thickness**2,
+        )
+        values |= _of_faces(membrane + bending, membrane - bending)
+    elif material.thickness is not None:
+        in_cells = energy.membrane.force(u, inner), bending_moment(energy, forms.hessian(nodes.function(u)), at_rest)
+        values |= _of_layers(list(face_stresses(discrete, force, moment, in_cells)))
 
     fields = {}
     for name, data in values.items():
@@ -140,7 +163,37 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
     points = nodes.points[nodes.stress_nodes]
     tops = {name: _peak(field, points) for name, field in fields.items()}
     singular = (name for name, top in tops.items() if top.value and is_near(nodes, (top.x, top.y), singular_points))
-    return Stresses(**fields, _singular=tuple(singular), _points=points)
+    return Stresses.of(fields, tuple(singular), points)
+
+
+def _of_faces(top: Array, bottom: Array) -> dict[str, Array]:
+    return {
+        "top_stress": top,
+        "bottom_stress": bottom,
+        "von_mises_stress": np.maximum(_von_mises(top), _von_mises(bottom)),
+        "tensile_stress": np.maximum(_tension(top), _tension(bottom)),
+    }
+
+
+def _of_layers(sides: list[tuple[Array, Mask]]) -> dict[str, Array]:
+    """Return the stresses of the whole stack and of each layer. At a step, each is the larger of the two sides."""
+    by_side = []
+    for faces, present in sides:
+        faces = faces * present[:, :, None, None, None]
+        layers = [_of_faces(faces[:, index, 1], faces[:, index, 0]) for index in range(present.shape[1])]
+        uppermost = present.shape[1] - 1 - np.argmax(present[:, ::-1], axis=1)
+        whole = {"top_stress": faces[np.arange(len(faces)), uppermost, 1], "bottom_stress": faces[:, 0, 0]}
+        whole |= {name: np.max([layer[name] for layer in layers], axis=0) for name in _MEASURES}
+        for index, layer in enumerate(layers if len(layers) > 1 else ()):
+            whole |= {layer_field(index, name): values for name, values in layer.items()}
+        by_side.append(whole)
+    first, last = by_side[0], by_side[-1]
+    return {
+        name: np.where((_von_mises(values) >= _von_mises(last[name]))[:, None, None], values, last[name])
+        if values.ndim > 1
+        else np.maximum(values, last[name])
+        for name, values in first.items()
+    }
 
 
 def _tension(stress: Array) -> Array:

@@ -61,7 +61,11 @@ def remarks(solution: Solution) -> Iterator[str]:
 
 def _tilt_doubts(discrete: Discretisation, reactions: Array) -> Iterator[str]:
     nodes = discrete.nodes
-    if len(discrete.problem.rigid_motions) and not discrete.problem.terms and count(nodes.comm, reactions != 0):
+    if (
+        len(discrete.problem.rigid_motions)
+        and not (discrete.problem.terms or discrete.problem.is_stopped[0])
+        and count(nodes.comm, reactions != 0)
+    ):
         cell = np.sqrt(2 * largest(nodes.comm, nodes.vertex_areas[nodes.lumped(np.abs(reactions)) > 0]))
         if weakest_hold(nodes.comm, discrete.rigid_motions, reactions)[0][0] < 0.5 * cell / nodes.extent:
             yield (
@@ -82,8 +86,7 @@ def _detail_doubts(discrete: Discretisation) -> Iterator[str]:
             pressure, measure = nodes.sampled(data)
             seen, values = nodes.assemble(abs(pressure) * measure), np.abs(values)
         else:
-            seen = total(nodes.comm, discrete.thickness**3 * nodes.cell_areas)
-            values = (values / (problem.material.thickness or 1)) ** 3
+            seen, values = total(nodes.comm, discrete.stack.thicknesses[:, 0] ** 3 * nodes.cell_areas), values**3
         true = total(nodes.comm, values.mean(axis=1) * nodes.cell_areas)
         if true and abs(seen - true) > MAX_MISSED * true:
             yield (

@@ -13,7 +13,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.base import assemble_matrix
 from ..errors import InputError
-from ..runtime.parallel import Array, Mask, count, largest, smallest
+from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.energy import Energy
 from ..solvers.linear import Operator, multiply
@@ -38,11 +38,11 @@ def natural_modes(
                 f"the mesh has {unknowns} dofs that can move, too few for {wanted} modes. Use more levels."
             )
         trial, test = nodes.arguments
-        mass = assemble_matrix(nodes.cell_function(discrete.thickness / nodes.extent**4) * trial * test * fd.dx)
+        per_area = total(comm, discrete.mass * nodes.cell_areas) / total(comm, nodes.cell_areas)
+        mass = assemble_matrix(nodes.cell_function(discrete.mass / per_area / nodes.extent**4) * trial * test * fd.dx)
         values, shapes = _lowest(work, work.energy.hessian(state, springs=0), partial(multiply, mass), held, wanted)
     # Those of rigid motions are zero but for rounding.
     values[np.abs(values) < _TOLERANCE] = 0
-    per_area = problem.density * problem.material.thickness if problem.thickness else 1
     circular = np.sign(values) * np.sqrt(np.abs(values) * problem.material.rigidity / per_area) / nodes.extent**2
     peaks = [max(largest(comm, shape), smallest(comm, shape), key=abs) for shape in shapes]
     functions = [

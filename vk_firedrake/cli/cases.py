@@ -1,6 +1,8 @@
 """A case: one of the paper's, or a TOML file whose keys are the flags' names."""
 
+import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +11,12 @@ from ..inputs.settings import Setting, listed
 from ..inputs.text import read_text
 from ..inputs.values import names_file, suggestion
 from ..model.examples import EXAMPLES
+from ..model.layers import DATA_KEYS
 from .settings import SETTINGS
 
 _LIMIT_BYTES = 1_000_000
 _PLURALS = {"point-loads": "point-load", "probes": "probe", "supports": "support", "rests": "rest"}
+_PLURALS |= {"layers": "layer", "line-loads": "line-load", "edge-moments": "edge-moment"}
 
 
 def case_settings(case: str | None) -> dict[str, Any]:
@@ -58,7 +62,7 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
             raise InputError(
                 f"there is no key '{key}'.{suggestion(name, [*SETTINGS, 'petsc'])} Keys are the flags' names."
             )
-    for table_name in ("petsc", "edges", "in-plane", "edge-force", "edge-shear"):
+    for table_name in ("petsc", "edges", "in-plane", "edge-force", "edge-shear", "edge-moment", "edge-stiffness"):
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
         for key, item in inside.items() if isinstance(inside, dict) else ():
@@ -70,11 +74,13 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
 def _value(setting: Setting, key: str, value: Any) -> Any:
     if not setting.repeatable:
         return setting.read(key, value)
+    if isinstance(value, dict) and (setting.value or "").startswith("CURVE"):
+        value = list(value.items())
     # In ["1mm", "2mm"] the items are the parts of one point.
     is_parts = (
         isinstance(value, list)
         and (setting.value or "").startswith("X,Y")
-        and not any(len(listed(item)) > 1 for item in value)
+        and not any(len(listed(item)) > 1 or re.match(r"\s*[^\W\d]", str(item)) for item in value)
     )
     is_list_of_items = isinstance(value, list) and not (value and is_parts)
     return [setting.read(key, item) for item in (value if is_list_of_items else [value])]
@@ -88,6 +94,11 @@ def _located(name: str, value: Any, directory: Path) -> Any:
         ]
     if SETTINGS[name].value == "[NAMES=]DATA" and isinstance(value, list):
         return [{part: _located("load", item, directory) for part, item in entry.items()} for entry in value]
+    if name == "layer":
+        return [
+            replace(layer, **{key: _located("thickness", getattr(layer, key), directory) for key in DATA_KEYS})
+            for layer in value
+        ]
     is_path = name in ("output", "initial-guess") or (
         SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
     )

@@ -11,18 +11,22 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import NDArray
 from ufl import Form
+from ufl.core.expr import Expr
 
+from .. import forms
 from ..errors import InputError
 from ..inputs.arcs import moves_onto
 from ..inputs.fields import Field
+from ..inputs.lines import Curve
 from ..inputs.snapshots import snapshot
 from ..mesh import element
-from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
+from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, TURNLESS
+from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
-from ..mesh.points import vertices_at
 from ..model.effect import Effect
-from ..model.frozen import FrozenProblem, multiplied, positive_values
-from ..model.supports import EdgeConditions
+from ..model.frozen import FrozenProblem, multiplied
+from ..model.settings import APPLIED_LOADS
+from ..model.supports import EdgeConditions, support_nodes
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
 from .balance import why_not_carried
@@ -30,6 +34,9 @@ from .edge_forces import sampled_edge_forces
 from .edge_shape import EdgeShape, edge_shape
 from .obstacles import check_gap, check_supports
 from .pressure import SampledPressure, sampled_pressure
+from .recovery import cell_tensors
+from .sections import Sections, Steps, sections_near_nodes
+from .stack import Stack
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
@@ -43,10 +50,12 @@ class Discretisation:
         self.problem, self.nodes, self.penalty, self.coupling = problem, nodes, penalty, coupling
         self.mesh, self.comm = nodes.mesh, nodes.comm
         self.edges = EdgeConditions.of(nodes, problem.outline, problem)
-        self.pinned = vertices_at(nodes, problem.support)
+        pins, rests = (support_nodes(nodes, problem, given) for given in (problem.support, problem.rest))
+        self.supports, nowhere = rests | pins, np.zeros(nodes.size, dtype=bool)
+        self.pinned: Mask = np.any([nowhere, *pins.values()], axis=0)
         self.bounds: str = problem.bounds or ("vertices" if nodes.degree == 2 else "nodes")
         self.bounded: Mask = nodes.is_vertex | (self.bounds == "nodes")
-        self.resting = vertices_at(nodes, problem.rest) | self._resting_on_edges()
+        self.resting = (np.any([nowhere, *rests.values()], axis=0) & self.bounded) | self._resting_on_edges()
         self.fixed: Mask = nodes.scatter_add(np.append(self._nodes_along(SIMPLY_SUPPORTED), self.edges_of(CLAMPED))) > 0
         self.fixed |= self.pinned & (problem.bow is None)
         self.dofs = count(self.comm, ~self.fixed)
@@ -86,6 +95,7 @@ class Discretisation:
 
         return self.variant(
             problem=multiplied(self.problem, names, factor),
+            edges=self.edges._replace(moments=times("edge_moments", self.edges.moments)),
             edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
             values={name: times(name, values) for name, values in self.values.items()},
             loads={name: times(name, values) for name, values in self.loads.items()},
@@ -96,7 +106,7 @@ class Discretisation:
 
     def check_data(self) -> None:
         """Raise an InputError unless the data are finite, and the obstacles leave room for the plate."""
-        check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.problem)
+        check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.pinned, self.problem)
         check_gap(self.nodes, self.values, self.resting)
         self.problem.load(self.nodes.points)
         sizes = {
@@ -118,7 +128,7 @@ class Discretisation:
     @property
     def holding_loads(self) -> list[str]:
         """The settings, such as a voltage, without which the other loads would lift the plate off what it lies on."""
-        if self._holds and self.problem.has("load", "point_loads") and self._why_not_carried(self.load):
+        if self._holds and self.problem.has(*APPLIED_LOADS) and self._why_not_carried(self.load):
             return [name for effect in self._holds for name in effect.loads]
         return []
 
@@ -135,9 +145,13 @@ class Discretisation:
         return {effect: forces for effect, forces in holds.items() if forces is not None}
 
     def _why_not_carried(self, forces: Array) -> str | None:
-        if not len(self.problem.rigid_motions) or self.problem.terms or self.problem.floats:
+        problem = self.problem
+        if not len(problem.rigid_motions) or problem.terms or problem.floats or all(problem.is_stopped):
             return None
-        return why_not_carried(self.nodes, self.rigid_motions, self.box, forces)
+        box = self.box
+        if problem.is_stopped[0]:
+            box = Box(np.where(self.nodes.is_vertex & ~self.fixed, 0.0, box.lower), box.upper)
+        return why_not_carried(self.nodes, self.rigid_motions, box, forces)
 
     @property
     def rigid_motions(self) -> Array:
@@ -169,7 +183,7 @@ class Discretisation:
         if key not in self._sampled:
             masks = self.fixed, self.fixed & ~self.pinned
             self._sampled[key] = edge_shape(
-                self.nodes, self.problem, *masks, self.edges_of(CLAMPED), self.bending_arguments
+                self.nodes, self.problem, *masks, self.edges_of(CLAMPED), self.bending_arguments, self.bending_form
             )
         return self._sampled[key]
 
@@ -188,21 +202,37 @@ class Discretisation:
         """Each owned cell's thickness, over the material's."""
         if self.problem.is_uniform:
             return 1.0
-        return positive_values(self.problem.thickness, self.nodes.centres) / (self.problem.material.thickness or 1)
+        return self.stack.thicknesses.sum(axis=1) / (self.problem.material.thickness or 1)
 
     @property
-    def vertex_thickness(self) -> Array | float:
-        """The physical thickness at the ``stress_nodes``; at a step, that of the thinner side, where the stress is."""
-        problem, nodes = self.problem, self.nodes
-        if problem.is_uniform:
-            return problem.material.thickness or 1.0
-        if "thickness" not in self._sampled:
-            places = element.lagrange(nodes.stress_degree).places
-            values = problem.thickness(nodes.cell_points(0.999 * places + 0.001 / 3)).reshape(-1, len(places))
-            # An edge that tapers to nothing is no thinner than its cells can show.
-            values = np.maximum(values, problem.material.thickness * np.asarray(self.thickness)[:, None] / 2)
-            self._sampled["thickness"] = nodes.scatter_min(nodes.cells[:, : len(places)], values)[nodes.stress_nodes]
-        return self._sampled["thickness"]
+    def stack(self) -> Stack:
+        """The layers of each owned cell, of which the plate itself is the first."""
+        if "stack" not in self._sampled:
+            self._sampled["stack"] = Stack(self.problem, *Sections.at(self.problem, self.nodes.centres))
+        return self._sampled["stack"]
+
+    @property
+    def sections_near_nodes(self) -> Sections:
+        """The layers just inside each owned cell, at each of its ``stress_nodes``."""
+        if "sections" not in self._sampled:
+            self._sampled["sections"] = sections_near_nodes(self.problem, self.nodes, self.stack.thicknesses)
+        return self._sampled["sections"]
+
+    @property
+    def steps(self) -> dict[str, Steps]:
+        """Where each of the data that jump does so inside cells, by its name."""
+        if "steps" not in self._sampled:
+            stepped = (data for data in self.problem.patterns if data.name in self.problem.stepped)
+            self._sampled["steps"] = {data.name: Steps.of(data, self.nodes) for data in stepped}
+        return self._sampled["steps"]
+
+    @property
+    def mass(self) -> Array | float:
+        """The physical mass per area of each owned cell, which is 1 in a dimensionless plate."""
+        problem = self.problem
+        if problem.layers:
+            return self.stack.mass
+        return problem.density * problem.material.thickness * self.thickness if problem.thickness else 1.0
 
     def coverage(self, name: str) -> Array | float:
         """Return the part of each owned cell in which a setting's data are not zero; all of it if there are none."""
@@ -210,7 +240,8 @@ class Discretisation:
         if region is None:
             return 1.0
         if name not in self._sampled:
-            weights = inner_lattice(15 if self.dofs < 40_000 else 5)
+            is_followed = region.name in self.steps and not count(self.comm, self.steps[region.name].is_cut)
+            weights = inner_lattice(1 if is_followed else 15 if self.dofs < 40_000 else 5)
             covered = region(self.nodes.cell_points(weights)) != 0
             self._sampled[name] = covered.reshape(-1, len(weights)).mean(axis=1)
         return self._sampled[name]
@@ -249,7 +280,8 @@ class Discretisation:
         return [
             self.load,
             self.thickness,
-            self.vertex_thickness,
+            *(() if self.problem.is_uniform else self.sections_near_nodes),
+            *(steps.corners for steps in self.steps.values()),
             self.lift,
             *coverages,
             *self.values.values(),
@@ -262,14 +294,42 @@ class Discretisation:
         problem, arguments = self.problem, {"penalty": fd.Constant(self.penalty)}
         is_plain = problem.is_uniform and problem.orthotropic is None
         if not is_plain:
-            arguments["stiffness"] = self.nodes.cell_function(self.thickness**3) * fd.Constant(
-                problem.material.stiffness
-            )
+            arguments["stiffness"] = self.bending_stiffness
         # The Poisson ratio drops out of a plain clamped plate's equation.
         if not (is_plain and problem.all_clamped):
             arguments["poisson_ratio"] = fd.Constant(problem.material.poisson_ratio)
-            arguments["clamped"] = self.nodes.edge_indicator(self.edges_of(CLAMPED, SYMMETRY))
+            arguments["clamped"] = self.nodes.edge_indicator(self.edges_of(*TURNLESS))
         return arguments
+
+    @property
+    def bending_stiffness(self) -> Expr:
+        """The matrix that gives the moment of a curvature."""
+        if self.problem.layers:
+            return cell_tensors(self.nodes, self.stack.bending)
+        return self.nodes.cell_function(self.thickness**3) * fd.Constant(self.problem.material.stiffness)
+
+    def bending_form(self, p: Expr, q: Expr) -> Form:
+        """Return a(p, q) for this plate and its edges."""
+        form = forms.bending(p, q, **self.bending_arguments)
+        return form + forms.edge_springs(p, q, self.edge_springs) if self.problem.has("edge_stiffness") else form
+
+    @property
+    def edge_springs(self) -> Expr | float:
+        """The stiffness of the springs on the boundary."""
+        return self._on_boundary("edge_stiffness", self.edges.stiffness / self.problem.material.rigidity)
+
+    @property
+    def edge_moment(self) -> Expr | float:
+        """The bending moment that is applied to the boundary."""
+        return self._on_boundary("edge_moments", self.edges.moments / self.problem.material.force_unit)
+
+    def _on_boundary(self, name: str, values: Array) -> Expr | float:
+        nodes = self.nodes
+        return nodes.edge_values(nodes.function(nodes.on_edges(values))) if self.problem.has(name) else 0.0
+
+    def line(self, curve: Curve) -> Line:
+        """Return the edges on a curve."""
+        return line_of(self.nodes, self.problem.outline, self.problem.curves, curve)
 
     @property
     def natural_curvature(self) -> float:
@@ -305,19 +365,24 @@ class Discretisation:
     @property
     def weight(self) -> Array | float:
         """The physical pressure of each owned cell's own weight."""
-        problem = self.problem
-        return (
-            -problem.density * problem.gravity * problem.material.thickness * self.thickness if problem.gravity else 0.0
-        )
+        return -self.problem.gravity * self.mass if self.problem.gravity else 0.0
 
     @cached_property
     def loads(self) -> dict[str, Array]:
-        """The physical load vectors of the pressure with the point loads, and of the weight."""
+        """The physical load vectors of the pressure with the loads on points and lines, and of the weight."""
         nodes, loads = self.nodes, self.point_loads
         forces = np.reshape([force * basis for _, basis, force in loads], (-1, nodes.element.size))
         vector = nodes.scatter_add(nodes.cells[[cell for cell, _, _ in loads]], forces)
         if self.problem.load.constant != 0:
             vector = vector + self._pressure.vector
+        for load in self.problem.line_loads:
+            vector = vector + load.force * self.line(load.curve).integrals(nodes)
+        if self.problem.has("edge_moments"):
+            turning = fd.dot(fd.grad(nodes.arguments[1]), fd.FacetNormal(self.mesh))
+            vector = (
+                vector
+                - self.problem.material.force_unit * nodes.assemble(self.edge_moment * turning * fd.ds).dat.data_ro
+            )
         if not self.problem.gravity:
             return {"load": vector}
         return {"load": vector, "gravity": nodes.integrals(self.weight)}

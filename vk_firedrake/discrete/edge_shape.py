@@ -4,6 +4,7 @@ The solvers' unknown is zero on supported edges. So the displacement is that unk
 plate that has the given edges.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -30,9 +31,15 @@ class EdgeShape(NamedTuple):
 
 
 def edge_shape(
-    nodes: Nodes, problem: FrozenProblem, fixed: Mask, on_edges: Mask, clamped: NDArray, arguments: dict[str, Any]
+    nodes: Nodes,
+    problem: FrozenProblem,
+    fixed: Mask,
+    on_edges: Mask,
+    clamped: NDArray,
+    arguments: dict[str, Any],
+    a: Callable,
 ) -> EdgeShape:
-    """Return the lift. Of the ``fixed`` nodes, those ``on_edges`` take the height. The ``arguments`` are a's."""
+    """Return the lift. Of the ``fixed`` nodes, those ``on_edges`` take the height. ``a`` has the ``arguments``."""
     # The slope is the interpolant's, so the data are needed only in the cells along clamped edges.
     beside = nodes.on_cells(nodes.scatter_add(clamped[:, element.BETWEEN])).any(axis=1)
     needed = on_edges | (nodes.scatter_add(nodes.cells[beside]) > 0)
@@ -47,9 +54,9 @@ def edge_shape(
     load = nodes.assemble(-slope * forms.clamping_moment(test, **law) * fd.ds).dat.data_ro.copy()
 
     def forces(u: Array) -> Array:
-        return nodes.assemble(forms.bending(nodes.function(u), test, **arguments)).dat.data_ro - load
+        return nodes.assemble(a(nodes.function(u), test)).dat.data_ro - load
 
-    form = forms.bending(trial, test, **arguments)
+    form = a(trial, test)
     matrix = fd.assemble(form, mat_type="aij", form_compiler_parameters=compiler_parameters(form)).petscmat
     solve, lift = DirectSolver(eliminate(matrix, fixed), "vk_lift_"), heights * on_edges
     # The second pass removes most of what the rounding of the matrix leaves.

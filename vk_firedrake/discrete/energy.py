@@ -2,9 +2,11 @@
 
 from functools import cached_property
 
+import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
-from ..model.settings import EFFECT_LOADS
+from ..model.settings import APPLIED_LOADS, EFFECT_LOADS
 from ..runtime.parallel import Array, count, dot, largest, smallest, total
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
@@ -12,6 +14,7 @@ from .discretisation import Discretisation
 from .terms.bending import Bending
 from .terms.displacements import Displacements
 from .terms.form import FormTerm
+from .terms.layers import LayeredMembrane, StackCurvature
 from .terms.loads import Loads
 from .terms.natural_curvature import NaturalCurvature
 from .terms.no_stretching import NoStretching
@@ -22,6 +25,8 @@ from .terms.stress_function import StressFunction
 _SOFT, _ABOVE_ROUNDING = 1e-2, 1e3 * np.finfo(float).eps
 # The thickness of a plate is about this many units of the dimensionless deflection.
 _THICKNESS = 3.0
+# A deflection below this part of what the layers would cause by themselves counts as zero.
+_BESIDE_BUILT_IN = 1e-2
 
 
 class PlateEnergy(Energy):
@@ -31,7 +36,9 @@ class PlateEnergy(Energy):
         self.discrete, self._prefix, problem, nodes = discrete, prefix, discrete.problem, discrete.nodes
         self.bending = Bending(discrete)
         self.membrane: StressFunction | Displacements | NoStretching
-        if problem.theory == "linear":
+        if problem.layers:
+            self.membrane = LayeredMembrane(discrete, prefix)
+        elif problem.theory == "linear":
             self.membrane = NoStretching(discrete)
         elif problem.has_stress_function:
             self.membrane = StressFunction(discrete, prefix, lambda: self.metric)
@@ -39,7 +46,10 @@ class PlateEnergy(Energy):
             self.membrane = Displacements(discrete, prefix)
         self.effect_terms = [effect.term(discrete) for effect in problem.effects]
         self.terms: list[PlateTerm] = [self.bending, self.membrane, Loads(discrete)]
-        if problem.natural_curvature is not None:
+        self._built_in = StackCurvature(discrete) if problem.layers else None
+        if self._built_in:
+            self.terms.append(self._built_in)
+        elif problem.natural_curvature is not None:
             self.terms.append(NaturalCurvature(discrete))
         for effect, term in zip(problem.effects, self.effect_terms, strict=True):
             if effect.acts(problem.unscaled):
@@ -110,13 +120,22 @@ class PlateEnergy(Energy):
         """Where nothing pushes the plate, it may end flat, and residuals then need a scale of their own."""
         if self.discrete.edge_shape:
             return largest(self.comm, np.abs(self.lift), 0) / self.extent or 1 / self.extent
+        if self._built_in and self._built_in.size:
+            # Clamps may take up all of the layers' moment, and leave only its rounding.
+            return min(_BESIDE_BUILT_IN * self._built_in.size, 1 / self.extent)
         box = self.discrete.box
         return 0.0 if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
 
     @property
     def is_pushed(self) -> bool:
         """Whether a load acts across the plate's plane."""
-        return self.discrete.problem.has("load", "point_loads", "gravity", "natural_curvature", *EFFECT_LOADS)
+        return self.discrete.problem.has(*APPLIED_LOADS, "gravity", "natural_curvature", *EFFECT_LOADS)
+
+    def curvature_at_rest(self, u: Array, inner: Array) -> Expr:
+        """Return the curvature at which the plate would have no bending moment."""
+        if self._built_in and isinstance(self.membrane, LayeredMembrane):
+            return self._built_in.curvature + self.membrane.curvature(u, inner)
+        return fd.Constant(self.discrete.natural_curvature) * fd.Identity(2)
 
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation, and keep the matrices."""

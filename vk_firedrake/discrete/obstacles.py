@@ -8,21 +8,21 @@ from ..inputs.arcs import snapped
 from ..inputs.geometry import place
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
-from ..runtime.parallel import Array, Mask, largest, peak
+from ..runtime.parallel import Array, Mask, count, largest, peak
 
 _BOUNDARY_PROBES = 4096
 # An obstacle may pass a support by this part of its or the bow's heights, as one that just touches does by rounding.
 _TOUCHING = 1e-9
 
 
-def check_supports(nodes: Nodes, supported_edges: NDArray, problem: FrozenProblem) -> None:
-    """Raise an InputError if an obstacle passes through a supported edge or point."""
+def check_supports(nodes: Nodes, supported_edges: NDArray, pinned: Mask, problem: FrozenProblem) -> None:
+    """Raise an InputError if an obstacle passes through a supported edge, curve or point."""
     obstacles = ((problem.obstacle, 1, "Lower"), (problem.upper_obstacle, -1, "Raise"))
     if not any(obstacle for obstacle, _, _ in obstacles):
         return
     along, pins = (
         snapped(problem.outline.arcs, _points_along(nodes, supported_edges)),
-        np.reshape(problem.support, (-1, 2)),
+        nodes.points[pinned],
     )
     points = np.vstack([along, pins])
     edges = problem.edge_shape or problem.bow
@@ -36,7 +36,7 @@ def check_supports(nodes: Nodes, supported_edges: NDArray, problem: FrozenProble
                 largest(nodes.comm, np.abs(data(nodes.points))) for data in surfaces
             ):
                 level = largest(nodes.comm, plate[(points == point).all(axis=1)])
-                where = "support" if point in problem.support else "boundary point"
+                where = "support" if count(nodes.comm, (pins == point).all(axis=1)) else "boundary point"
                 raise InputError(
                     f"the {obstacle.name} is {level + sign * excess:.6g} at the {where} {place(point)}, but the plate "
                     f"is fixed at height {level:.6g} there. {remedy} the {obstacle.name} or change the domain."

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from ..mesh import element
-from ..mesh.boundary import CLAMPED, SYMMETRY
+from ..mesh.boundary import TURNLESS
 from ..model.material import Material
 from ..runtime.parallel import Array, Mask, largest
 from ..runtime.petsc_options import temporary_options
@@ -34,7 +34,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     ratio = problem.material.poisson_ratio
     on_boundary = nodes.is_boundary_edge
     clamped = np.zeros_like(on_boundary)
-    clamped[on_boundary] = np.isin(discrete.edges.kinds, (CLAMPED, SYMMETRY))
+    clamped[on_boundary] = np.isin(discrete.edges.kinds, TURNLESS)
     squares = (nodes.cell_edges**2).sum(axis=2)
     x, y = np.moveaxis(nodes.cell_edges, 2, 0)
     across = np.stack([y * y, x * x, -2 * x * y], axis=2)
@@ -52,7 +52,8 @@ def sufficient_penalty(discrete: Discretisation) -> float:
         return largest(nodes.comm, np.linalg.eigvalsh(per_point * _edge_products(nodes.degree - 2)), 0)
 
     plain = Material(poisson_ratio=0).stiffness
-    bending = bound(problem.material.stiffness if "poisson_ratio" in discrete.bending_arguments else plain, clamped)
+    own = discrete.stack.bending if problem.layers else problem.material.stiffness
+    bending = bound(own if "poisson_ratio" in discrete.bending_arguments else plain, clamped)
     if not problem.has_stress_function:
         return bending
     return max(bending, bound(Material(poisson_ratio=-ratio).stiffness, 0) if problem.all_held else bound(plain, 1))

@@ -27,6 +27,13 @@ def cell_polynomials(nodes: Nodes, tensor: Expr, degree: int) -> fd.Function:
     return nearest
 
 
+def cell_tensors(nodes: Nodes, values: Array) -> fd.Function:
+    """Return the function with one of these vectors or matrices on each owned cell."""
+    function = fd.Function(fd.TensorFunctionSpace(nodes.mesh, "DG", 0, shape=values.shape[1:]))
+    function.dat.data_wo[:] = values
+    return function
+
+
 def cell_means(nodes: Nodes, tensor: Expr) -> Array:
     """Return a tensor at the ``stress_nodes``, as its weighted mean over their cells."""
     if nodes.degree == 2:

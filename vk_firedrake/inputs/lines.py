@@ -14,6 +14,11 @@ FORMS = "an edge's name, circle:DIAMETER[,X,Y] or line:X0,Y0,X1,Y1"
 _COUNTS = {"circle": (1, 3), "line": (4,)}
 
 
+def written(lengths: tuple) -> str:
+    """Return lengths with commas between them."""
+    return ",".join(f"{length + 0.0:.12g}" for length in lengths)
+
+
 @dataclass(frozen=True)
 class Curve:
     """A ``circle`` or a ``line`` with its lengths, or else some named edges, whose ``kind`` is their names."""
@@ -21,7 +26,7 @@ class Curve:
     kind: str
     lengths: tuple = ()
 
-    def converted(self, name: str, units: Units) -> Curve:
+    def converted(self, name: str, units: Units, comm: Any) -> Curve:
         """Return the curve with its lengths as numbers."""
         lengths = tuple(units.number(name, length, "length") for length in self.lengths)
         if self.kind == "circle" and lengths and lengths[0] <= 0:
@@ -33,7 +38,27 @@ class Curve:
     @property
     def description(self) -> str:
         """The curve as users write it."""
-        return f"{self.kind}:{','.join(f'{length:.12g}' for length in self.lengths)}" if self.lengths else self.kind
+        return f"{self.kind}:{written(self.lengths)}" if self.lengths else self.kind
+
+
+@dataclass(frozen=True)
+class LineLoad:
+    """A force per length along a curve."""
+
+    curve: Curve
+    force: Any
+
+    def converted(self, name: str, units: Units, comm: Any) -> LineLoad:
+        """Return the load with numbers as its values."""
+        return LineLoad(self.curve.converted(name, units, comm), units.number(name, self.force, "force per length"))
+
+    def __rmul__(self, factor: float) -> LineLoad:
+        return LineLoad(self.curve, factor * self.force)
+
+    @property
+    def description(self) -> list:
+        """The load, as summaries record it."""
+        return [self.curve.description, self.force]
 
 
 def curve(name: str, value: Any) -> Curve:
@@ -57,9 +82,11 @@ def point_or_curve(name: str, value: Any) -> Any:
     return numbers("X,Y")(name, value) if is_point else curve(name, value)
 
 
-def along_curve(name: str, value: Any) -> tuple[Curve, Any]:
+def line_load(name: str, value: Any) -> LineLoad:
     """Read ``CURVE=Q``, or such a pair."""
+    if isinstance(value, LineLoad):
+        return value
     parts = value.rsplit("=", 1) if isinstance(value, str) else listed(value)
     if len(parts) != 2:
         raise InputError(f"{name} must be CURVE=Q, where CURVE is {FORMS}; not {value!r}.")
-    return curve(name, parts[0]), measure(name, parts[1])
+    return LineLoad(curve(name, parts[0]), measure(name, parts[1]))

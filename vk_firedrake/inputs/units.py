@@ -38,6 +38,7 @@ DIMENSIONS = {
     "force": Dimension((1, 1, -2, 0, 0), "N", "N"),
     "force per length": Dimension((0, 1, -2, 0, 0), "N/m", "N/m"),
     "energy": Dimension((2, 1, -2, 0, 0), "J", "J"),
+    "torque": Dimension((2, 1, -2, 0, 0), "N m", "N*m"),
     "density": Dimension((-3, 1, 0, 0, 0), "kg/m³", "kg/m^3"),
     "acceleration": Dimension((1, 0, -2, 0, 0), "m/s²", "m/s^2"),
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),

@@ -19,7 +19,9 @@ from . import element
 from .nodes import Nodes
 
 CLAMPED, SIMPLY_SUPPORTED, FREE = "clamped", "simply-supported", "free"
-RESTING, SYMMETRY = "resting", "symmetry"
+RESTING, SYMMETRY, GUIDED = "resting", "symmetry", "guided"
+# The kinds of edge that hold the slope.
+TURNLESS = (CLAMPED, SYMMETRY, GUIDED)
 EVERYWHERE = "*"
 
 # Each side of the box around the plate: which of its corners, and which coordinate.
@@ -31,11 +33,12 @@ def edge_values(nodes: Nodes, outline: Outline, edges: Mapping[str, Any]) -> NDA
     kinds = np.full(len(nodes.boundary_edges), edges[EVERYWHERE], dtype=object)
     for name, kind in edges.items():
         if name != EVERYWHERE:
-            kinds[_edges_named(name, nodes, outline)] = kind
+            kinds[edges_named(name, nodes, outline)] = kind
     return kinds
 
 
-def _edges_named(name: str, nodes: Nodes, outline: Outline) -> Mask:
+def edges_named(name: str, nodes: Nodes, outline: Outline, may_be_empty: bool = False) -> Mask:
+    """Return which of ``nodes.boundary_edges`` have a name."""
     present = {int(marker) for marker in nodes.mesh.exterior_facets.unique_markers}
     markers = dict(outline.markers) or {str(marker): (marker,) for marker in sorted(present)}
     selected = np.zeros(len(nodes.boundary_edges), dtype=bool)
@@ -51,7 +54,7 @@ def _edges_named(name: str, nodes: Nodes, outline: Outline) -> Mask:
         raise InputError(
             f"the boundary has no part named '{name}'.{suggestion(name, known)} Its names are {', '.join(known)}."
         )
-    if not count(nodes.comm, selected):
+    if not (may_be_empty or count(nodes.comm, selected)):
         raise InputError(
             f"no boundary edge lies on '{name}'. For a slanted or curved side, use a physical group of the "
             "mesh, or side1, side2, ... of a polygon."

@@ -34,7 +34,7 @@ def fitted_outline(outline: Outline, boundary: Boundary) -> Outline:
         if misses.max(initial=0) <= 1e-9 * np.ptp(boundary.points):
             return outline
     warn("the mesh's coordinates were changed, so its boundary is refined as a polygon.")
-    return replace(outline, radius=None, arcs=NO_ARCS)
+    return replace(outline, radius=None, arcs=NO_ARCS, faces={})
 
 
 def supported_curves(outline: Outline, boundary: Boundary) -> tuple[Outline, Array, list[str]]:

@@ -8,16 +8,16 @@ from ..inputs.geometry import Array, Indices, point_tree
 from .element import EDGE_ENDS
 
 
-def _tolerance(arcs: Array) -> float:
-    return 10 * SAME * float(np.ptp(arcs[:, :4].reshape(-1, 2), axis=0).max())
+def _tolerance(arcs: Array, width: float = 0) -> float:
+    return 10 * SAME * (width or float(np.ptp(arcs[:, :4].reshape(-1, 2), axis=0).max()))
 
 
-def cell_edges_along(arcs: Array, corners: Array) -> tuple[Indices, Indices, Array]:
+def cell_edges_along(arcs: Array, corners: Array, width: float = 0) -> tuple[Indices, Indices, Array]:
     """Return the cell and the side of each edge that lies along one of the arcs, and the arc that it stands for."""
     if not len(arcs):
         return np.empty(0, dtype=int), np.empty(0, dtype=int), arcs
     edges = (3 * np.arange(len(corners))[:, None, None] + EDGE_ENDS).reshape(-1, 2)
-    found, parts = edges_along(arcs, corners.reshape(-1, 2), edges, _tolerance(arcs))
+    found, parts = edges_along(arcs, corners.reshape(-1, 2), edges, _tolerance(arcs, width))
     return found // 3, found % 3, parts
 
 

@@ -1,7 +1,7 @@
 """A mesh with vertices at given points, since bounds and supports act on vertices."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import firedrake as fd
 import numpy as np
@@ -49,7 +49,7 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array) -> fd.Me
     return nodes.mesh
 
 
-def vertices_at(nodes: Nodes, points: Sequence) -> Mask:
+def vertices_at(nodes: Nodes, points: Iterable) -> Mask:
     """Return the owned vertices that are nearest to these points."""
     found = np.zeros(nodes.size, dtype=bool)
     for point in points:

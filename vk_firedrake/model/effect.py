@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from .frozen import FrozenProblem
 
 
-def setting(group: str, value: str, read: Reader, unit: str, text: str, default: Any = None, flag: str = "") -> Any:
+def setting(
+    group: str, value: str | None, read: Reader, unit: str, text: str, default: Any = None, flag: str = ""
+) -> Any:
     """Declare a setting of a problem, which gives it an argument, a flag, a case-file key and an entry in the summary.
 
     ``unit`` names the dimension of each of its numbers. A setting with a tuple as its default can be repeated, and so
     can one that names edges.
     """
-    declared = Setting(flag, value, read, text, repeatable=isinstance(default, tuple) or "NAMES" in value)
+    declared = Setting(flag, value, read, text, repeatable=isinstance(default, tuple) or "NAMES" in (value or ""))
     return field(default=default, metadata={"group": group, "setting": declared, "dimensions": unit.split(",")})
 
 
@@ -59,6 +61,10 @@ class Effect:
     def may_snap(self, problem: FrozenProblem) -> bool:
         """Return whether the effect can make the plate jump, so that its state depends on how it was loaded."""
         return False
+
+    def stops(self, problem: FrozenProblem) -> tuple[bool, bool]:
+        """Return whether the effect keeps the plate from sinking as a whole, and whether it keeps it from rising."""
+        return False, False
 
     def strongest_hold(self, discrete: Discretisation) -> Array | None:
         """Return the load vector of the most that the effect can do to keep a loose plate on its obstacle."""

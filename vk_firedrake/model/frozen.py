@@ -13,24 +13,29 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..inputs.domains import in_problem_units
+from ..inputs.faces import Faces
 from ..inputs.fields import Field
 from ..inputs.geometry import place
+from ..inputs.lines import Curve
 from ..inputs.mesh_data import MeshData
-from ..inputs.outline import outline_of
+from ..inputs.outline import Outline, outline_of
 from ..inputs.units import Units, slips
 from ..inputs.values import positive
 from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, SYMMETRY, Boundary
 from ..mesh.checks import checked_nodes
 from ..mesh.curved_cells import is_curved, straightened
 from ..mesh.curves import fitted_outline, supported_curves
-from ..mesh.nodes import Nodes
+from ..mesh.following import followed
+from ..mesh.lines import line_of
+from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.points import with_vertices_at
 from ..physics import EFFECTS
 from ..runtime.parallel import Array, count, peak, total
 from .effect import Effect
+from .layers import LAYER_LOADS, Layer, check_stack, equivalent_material, neutral_height
 from .material import checked_material
 from .settings import EDGE_FORCES, LOADS, PROBLEM_SETTINGS, ProblemSettings
-from .supports import EdgeConditions, check_mirror_lines, rigid_motions
+from .supports import EdgeConditions, check_mirror_lines, rigid_motions, support_nodes
 
 # Settings that mean nothing without another.
 _NEEDS = (
@@ -55,10 +60,11 @@ class FrozenProblem(ProblemSettings):
     files: InitVar[dict | None] = None
 
     def __post_init__(self, files: dict | None) -> None:
-        if isinstance(self.mesh, fd.MeshGeometry) and is_curved(self.mesh) and len(outline_of(self.mesh).arcs):
+        known = outline_of(self.mesh) if isinstance(self.mesh, fd.MeshGeometry) else Outline()
+        if len(known.arcs) + len(known.inner_arcs) and is_curved(self.mesh):
             # This is a solution's mesh. Its arcs say how to curve it again.
             self.mesh = straightened(self.mesh)
-        nodes, units = checked_nodes(self.mesh), Units(files)
+        nodes, units = checked_nodes(self.mesh), Units(files, known.faces)
         self._read(units, self.mesh.comm)
         self._check_needs()
         self.terms = tuple(self.terms)
@@ -76,22 +82,112 @@ class FrozenProblem(ProblemSettings):
         edges = EdgeConditions.of(nodes, outline, self)
         boundary = Boundary.of(nodes, edges.kinds)
         self.outline, self.curves, doubts = supported_curves(fitted_outline(outline, boundary), boundary)
-        for data in (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values()):
+        for data in (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values(), *self._layer_data):
             if isinstance(data, Field) and isinstance(data.evaluate, MeshData):
                 data.evaluate.allow_curves(self.outline.arcs)
+            elif isinstance(data, Field) and isinstance(data.evaluate, Faces):
+                data.evaluate.place(self.outline.faces, self.outline.arcs)
+        unfollowed = self._follow_curves(nodes, boundary)
+        level_1 = nodes if self.mesh is nodes.mesh else Nodes(self.mesh)
+        self.reference_height = 0.0
+        if self.layers:
+            self._weigh_layers(level_1)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())
         self.all_held, self.any_held = not count(nodes.comm, ~edges.held), count(nodes.comm, edges.held) > 0
         self.has_stress_function = self._choose_membrane(boundary)
-        # With a bow, a point's support is a pair of bounds.
-        self.rigid_motions = rigid_motions(boundary, np.reshape(() if self.bow else self.support, (-1, 2)))
+        has_spring = np.concatenate(nodes.comm.allgather(edges.stiffness > 0))
+        self.rigid_motions = rigid_motions(boundary, self._fixed_points(level_1), has_spring)
         self._check_formulation(boundary)
         for effect in self.effects:
             effect.check(self)
-        self.notes = (*self._doubts(nodes, boundary), *doubts)
+        self.notes = (*self._doubts(nodes, boundary), *doubts, *unfollowed)
         for note in self.notes:
             warn(note)
-        if self.support or self.rest:
-            self.mesh = with_vertices_at(self.mesh, np.array([*self.support, *self.rest]), self.outline.arcs)
+        if len(points := points_among(self.support + self.rest)):
+            self.mesh = with_vertices_at(self.mesh, points, self.outline.arcs)
+
+    @property
+    def stack(self) -> tuple[Layer, ...]:
+        """The plate itself as a layer, and then those on top of it."""
+        own = (
+            "thickness",
+            "youngs_modulus",
+            "poisson_ratio",
+            "orthotropic",
+            "density",
+            "prestress",
+            "thermal_expansion",
+        )
+        return Layer(**{name: getattr(self, name) for name in own}), *self.layers
+
+    @property
+    def layer_prestress(self) -> tuple[float, ...]:
+        """The prestresses of all the layers, in one row."""
+        return self._of_layers("layer_prestress")
+
+    @property
+    def layer_voltage(self) -> tuple[float, ...]:
+        """The voltages of the piezoelectric layers."""
+        return self._of_layers("layer_voltage")
+
+    def _of_layers(self, name: str) -> tuple[float, ...]:
+        given = (getattr(each, LAYER_LOADS[name]) for each in self.layers)
+        return tuple(value for values in given for value in np.ravel(values or ()).tolist())
+
+    @property
+    def _layer_data(self) -> list[Field]:
+        return [data for each in self.layers for data in each.fields]
+
+    @property
+    def patterns(self) -> list[Field]:
+        """The data that vary, and that the mesh should follow if they jump. The stiffness comes first."""
+        of_effects = [getattr(self, name) for effect in self.effects for name in effect.settings]
+        given = [self.thickness, *self._layer_data, *of_effects, None if self.load.on_mesh else self.load]
+        return [data for data in given if isinstance(data, Field) and data.constant is None]
+
+    def _follow_curves(self, nodes: Nodes, boundary: Boundary) -> tuple[str, ...]:
+        """Make the mesh follow the lines and the steps, and return a warning for each step that it cannot."""
+        named = {each: "support" for each in self.support + self.rest if isinstance(each, Curve)}
+        named |= {each.curve: "line load" for each in self.line_loads}
+        lines = {curve: name for curve, name in named.items() if curve.lengths}
+        found = followed(nodes, boundary, self.outline, lines, self.patterns, points_among(self.support + self.rest))
+        self.mesh, self.outline, self.stepped, self.inner_corners = found[:4]
+        self.is_meshed_anew = self.mesh is not nodes.mesh
+        if self.is_meshed_anew:
+            self.curves, nodes = np.vstack([self.outline.arcs, self.curves]), Nodes(self.mesh)
+        for curve, name in named.items():
+            if not total(nodes.comm, line_of(nodes, self.outline, self.curves, curve).lengths):
+                raise InputError(
+                    f"the {name} {curve.description} lies outside the plate. A circle is given by its diameter."
+                )
+        return found.notes
+
+    def _fixed_points(self, nodes: Nodes) -> Array:
+        """Return points at which supports fix the plate. With a bow there are none, since those are pairs of bounds."""
+        if self.bow:
+            return np.empty((0, 2))
+        lines = support_nodes(nodes, self, [each for each in self.support if isinstance(each, Curve)])
+        on_lines = [np.concatenate(nodes.comm.allgather(nodes.points[chosen])) for chosen in lines.values()]
+        return np.vstack([points_among(self.support), *on_lines])
+
+    def _weigh_layers(self, nodes: Nodes) -> None:
+        """Set the material that gives the scales, and the reference surface: that of the layers without a region."""
+        points = nodes.cell_points(inner_lattice(6 if nodes.comm.allreduce(len(nodes.cells)) < 2000 else 1))
+        weights = np.repeat(nodes.cell_areas, len(points) // max(len(nodes.cells), 1))
+        means = []
+        for each in self.stack:
+            present = np.ones(len(points), dtype=bool) if each.region is None else each.region(points) != 0
+            for region in filter(None, (each.region, each.driven_region)):
+                is_missing = not count(nodes.comm, present & (region(points) != 0))
+                if is_missing and (region.name not in self.stepped or region.on_mesh):
+                    raise InputError(
+                        f"the {region.name} covers no part of the plate. It lies where its data are not zero."
+                    )
+            thickness = total(nodes.comm, positive_values(each.thickness, points[present]) * weights[present])
+            means.append(thickness / total(nodes.comm, weights))
+        whole = [index for index, each in enumerate(self.stack) if each.region is None]
+        self.reference_height = neutral_height([self.stack[index] for index in whole], np.array(means)[whole])
+        self.material = equivalent_material(list(self.stack), np.array(means))
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -101,8 +197,9 @@ class FrozenProblem(ProblemSettings):
         )
         if list(self.in_plane) == [EVERYWHERE]:
             recorded["in_plane"] = self.in_plane[EVERYWHERE]
-        if self.thickness is not None and self.is_uniform:
-            recorded["thickness"] = self.material.thickness
+        for entry, each in zip([recorded, *recorded["layers"]], self.stack, strict=True):
+            if each.thickness is not None and each.thickness.constant is not None:
+                entry["thickness"] = each.thickness.constant
         terms = [getattr(term, "__name__", type(term).__name__) for term in self.terms]
         return recorded | {"terms": terms, "units": "SI" if self.has_units else None}
 
@@ -132,15 +229,15 @@ class FrozenProblem(ProblemSettings):
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the thickness is the same everywhere."""
-        return self.thickness is None or self.thickness.constant is not None
+        """Whether the plate is one layer, of the same thickness everywhere."""
+        return not self.layers and (self.thickness is None or self.thickness.constant is not None)
 
     @property
     def factors(self) -> float:
         """The memory that a solve needs, beside that of the paper's plate, whose two fields share one factor."""
         # A dof of a higher degree has more neighbours.
         density = self.element_degree / 2
-        if not self.has_stress_function and self.theory != "linear":
+        if self.layers or not (self.has_stress_function or self.theory == "linear"):
             return _DISPLACEMENT_FACTORS * density
         return density * (1 if self.all_clamped and not self.all_held else 1.5)
 
@@ -158,14 +255,21 @@ class FrozenProblem(ProblemSettings):
     def floats(self) -> bool:
         """Whether it only vibrates, or bends by itself, for which it needs no support."""
         whole = self.unscaled
-        is_loaded = whole.has(*(set(LOADS) - {"natural_curvature", "temperature_change"}))
+        built_in = ("natural_curvature", "temperature_change", *LAYER_LOADS)
+        is_loaded = whole.has(*(set(LOADS) - set(built_in)))
         is_bounded = self.obstacle or self.upper_obstacle or self.rest or (self.bow and self.support)
-        if is_loaded or is_bounded:
+        if is_loaded or is_bounded or self.is_stopped[0]:
             return False
-        bends = whole.has("natural_curvature", "temperature_change") and not (
+        bends = (whole.has(*built_in) or bool(self.layers and whole.has("prestress"))) and not (
             self.terms or RESTING in self.edges.values()
         )
         return bends or (bool(self.modes) and not whole.has(*LOADS))
+
+    @property
+    def is_stopped(self) -> tuple[bool, bool]:
+        """Whether an effect keeps the plate from sinking as a whole, and whether one keeps it from rising."""
+        stops = [effect.stops(self) for effect in self.effects]
+        return any(down for down, _ in stops), any(up for _, up in stops)
 
     @property
     def has_edge_forces(self) -> bool:
@@ -182,13 +286,16 @@ class FrozenProblem(ProblemSettings):
         for name, other in _NEEDS + physical_modes:
             if getattr(self, name) is not None and getattr(self, other) is None:
                 raise InputError(f"{name} needs the {other} too.".replace("_", " "))
+        if self.layers and self.thickness is None:
+            raise InputError("a layer lies on a plate. Give that plate's thickness and material too.")
+        check_stack(self.layers, self.temperature_change is not None, bool(self.gravity or self.modes))
         if self.modes and self.modes > MAX_MODES:
             raise InputError(f"at most {MAX_MODES} modes can be computed, not {self.modes}.")
         if not isinstance(self.terms, Sequence) or not all(map(callable, self.terms)):
             raise InputError(f"terms must be a list of functions of the displacement, not {self.terms!r}.")
 
     def _mean_thickness(self, nodes: Nodes) -> float | None:
-        if self.thickness is None or self.is_uniform:
+        if self.thickness is None or self.thickness.constant is not None:
             return self.thickness and positive("the thickness", self.thickness.constant)
         values = positive_values(self.thickness, nodes.centres)
         return total(nodes.comm, values * nodes.cell_areas) / total(nodes.comm, nodes.cell_areas)
@@ -200,6 +307,7 @@ class FrozenProblem(ProblemSettings):
             self._check_linear()
             return False
         features |= {
+            "layers": bool(self.layers),
             "a thickness that varies": not self.is_uniform,
             "orthotropy": self.orthotropic is not None,
             "symmetry edges": (boundary.kinds == SYMMETRY).any(),
@@ -216,7 +324,9 @@ class FrozenProblem(ProblemSettings):
         return not reasons and self.membrane != "displacement"
 
     def _check_linear(self) -> None:
-        if loads := [name.replace("_", " ") for name in _IN_PLANE_LOADS if self.has(name)]:
+        # In a stack, a prestress or a change of temperature also bends.
+        refused = EDGE_FORCES if self.layers else _IN_PLANE_LOADS
+        if loads := [name.replace("_", " ") for name in refused if self.has(name)]:
             raise InputError(
                 f"the {loads[0]} acts by stretching, which the linear theory lacks. Leave one of them out."
             )
@@ -228,7 +338,7 @@ class FrozenProblem(ProblemSettings):
         if self.edge_shape is not None and len(self.rigid_motions):
             raise InputError("an edge shape needs clamped or simply supported edges that hold the plate by themselves.")
         carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
-        if len(self.rigid_motions) and not (any(carriers) or (boundary.kinds == RESTING).any()):
+        if len(self.rigid_motions) and not (any(carriers) or self.is_stopped[0] or (boundary.kinds == RESTING).any()):
             raise InputError(
                 "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "
                 "points that do not lie on one line, or give an obstacle for it to lie on."
@@ -237,7 +347,10 @@ class FrozenProblem(ProblemSettings):
             raise InputError("the paper's coupling is for edges that slide, and diverges with held ones. Leave it out.")
         supported = (boundary.kinds == CLAMPED) | (boundary.kinds == SIMPLY_SUPPORTED)
         if not boundary.is_one_piece and (
-            self.any_held or not supported.all() or not (self.has_stress_function or self.theory == "linear")
+            self.any_held
+            or self.layers
+            or not supported.all()
+            or not (self.has_stress_function or self.theory == "linear")
         ):
             raise InputError(
                 "the mesh has separate pieces, or pieces that meet at a point, which is covered only for the paper's "
@@ -251,8 +364,10 @@ class FrozenProblem(ProblemSettings):
                 "plate behaves differently: choose the membrane 'displacement' for that."
             )
         warms_evenly = self.has("temperature_change") and self.temperature_change.constant is not None
-        if (self.has("prestress") or warms_evenly) and not self.any_held:
+        if (self.has("prestress") or warms_evenly) and not (self.any_held or self.layers):
             yield "no edge is held in the plane, so a prestress or an even change of temperature relaxes away."
+        if self.theory == "linear" and self.any_held and self.has("prestress", "temperature_change", *LAYER_LOADS):
+            yield "the linear theory leaves out how the layers' stress stiffens or softens a plate with held edges."
         if self.density and not (self.gravity or self.modes):
             yield "the density has no effect without gravity or modes."
         for effect in self.effects:
@@ -268,7 +383,9 @@ def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> F
     other._unscaled = problem.unscaled
     for name in names:
         value = getattr(problem, name)
-        if isinstance(value, Field):
+        if name in LAYER_LOADS:
+            name, value = "layers", tuple(each.times(LAYER_LOADS[name], factor) for each in other.layers)
+        elif isinstance(value, Field):
             value = value.times(factor)
         elif isinstance(value, dict):
             value = {
@@ -280,6 +397,11 @@ def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> F
             value = factor * value
         setattr(other, name, value)
     return other
+
+
+def points_among(supports: Iterable) -> Array:
+    """Return those supports that are points."""
+    return np.reshape([each for each in supports if not isinstance(each, Curve)], (-1, 2))
 
 
 def positive_values(data: Field, points: Array) -> Array:

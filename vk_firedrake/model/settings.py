@@ -3,13 +3,14 @@
 Nothing here imports Firedrake, so that ``--help`` answers at once.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, make_dataclass, replace
 from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.lines import line_load, point_or_curve
 from ..inputs.settings import (
     Setting,
     data,
@@ -25,18 +26,28 @@ from ..inputs.settings import (
 from ..inputs.units import Units
 from ..physics import EFFECTS
 from .effect import setting
+from .layers import LAYER_LOADS, layer
 
-EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry")
+EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
 SOLVERS = ("auto", "vi", "active-set")
 EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
 # The results that effects add to a solution, each with its dimension.
 EFFECT_RESULTS = {name: dimension for effect in EFFECTS for name, dimension in effect.results.items()}
 EDGE_FORCES = ("edge_force", "edge_shear")
+APPLIED_LOADS = ("load", "point_loads", "line_loads", "edge_moments")
 # What slow loading raises from zero.
-LOADS = ("load", "point_loads", "gravity", *EFFECT_LOADS, "temperature_change", *EDGE_FORCES, "natural_curvature")
+LOADS = (
+    *APPLIED_LOADS,
+    "gravity",
+    *EFFECT_LOADS,
+    "temperature_change",
+    *EDGE_FORCES,
+    "natural_curvature",
+    *LAYER_LOADS,
+)
 # What a sweep can multiply, and the settings that it then does.
 SCALES = {
-    "load": ("load", "point_loads"),
+    "load": APPLIED_LOADS,
     "obstacle": ("obstacle", "upper_obstacle"),
     **{name.replace("_", "-"): (name,) for name in EFFECT_LOADS},
     "prestress": ("prestress",),
@@ -44,6 +55,7 @@ SCALES = {
     "edge-force": EDGE_FORCES,
     "natural-curvature": ("natural_curvature",),
 }
+SCALES |= {key: (*SCALES[key], name) for name, key in LAYER_LOADS.items()}
 
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
 _BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "results"
@@ -71,6 +83,18 @@ class ProblemSettings(_EffectSettings):
     point_loads: Any = setting(
         _LOADS, "X,Y,FORCE", numbers("X,Y,FORCE"), "length,length,force", "a concentrated force", (), "point-load"
     )
+    line_loads: Any = setting(
+        _LOADS, "CURVE=Q", line_load, "force per length", "a force per length along a curve", (), "line-load"
+    )
+    edge_moments: Any = setting(
+        _LOADS,
+        "[NAMES=]M",
+        per_edge(measure),
+        "force",
+        "a bending moment per length; positive stretches the top face",
+        0,
+        "edge-moment",
+    )
     edge_force: Any = setting(
         _LOADS,
         "[NAMES=]DATA",
@@ -95,13 +119,22 @@ class ProblemSettings(_EffectSettings):
         "in place of the last two; axis 1 is turned anticlockwise from x",
     )
     density: Any = setting(_MATERIAL, "RHO", positive_measure, "density", "for the weight and the modes")
+    layers: Any = setting(
+        _MATERIAL,
+        "'KEY=VALUE; ...'",
+        layer,
+        "",
+        "a layer on top, with the keys above and prestress, thermal-expansion, region, e31, voltage and electrode",
+        (),
+        "layer",
+    )
 
     edges: Any = setting(
         _SUPPORTS,
         "[NAMES=]KIND",
         per_edge(one_of(*EDGE_KINDS)),
         "",
-        "clamped (default), simply-supported, free, resting or symmetry",
+        "clamped (default), simply-supported, free, resting, symmetry or guided",
         "clamped",
     )
     in_plane: Any = setting(
@@ -115,8 +148,15 @@ class ProblemSettings(_EffectSettings):
     edge_shape: Any = setting(
         _SUPPORTS, "DATA", data, "length", "supported edges take its height, and clamped ones its slope too"
     )
-    support: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point held at height 0", ())
-    rest: Any = setting(_SUPPORTS, "X,Y", numbers("X,Y"), "length,length", "a point that the plate can lift off", ())
+    edge_stiffness: Any = setting(
+        _SUPPORTS,
+        "[NAMES=]K",
+        per_edge(measure),
+        "force",
+        "a spring against turning, in moment per length and radian, in place of any clamp",
+    )
+    support: Any = setting(_SUPPORTS, "X,Y|CURVE", point_or_curve, "length,length", "is held at height 0", ())
+    rest: Any = setting(_SUPPORTS, "X,Y|CURVE", point_or_curve, "length,length", "the same, but it can lift off", ())
 
     prestress: Any = setting(
         _BUILT_IN,
@@ -183,7 +223,7 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
 
     declared, dimensions = PROBLEM_SETTINGS[name], DIMENSIONS_OF[name]
     label, default = name.replace("_", " "), getattr(ProblemSettings, name)
-    read = partial(_converted, declared, f"the {label}", dimensions, units)
+    read = partial(_converted, declared, f"the {label}", dimensions, units, comm)
 
     def number_or_field(item: Any) -> Any:
         # Pint reads more spellings of a unit than a formula may have, so it is asked first.
@@ -207,13 +247,20 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
     if given is None:
         return default
     if declared.repeatable:
-        is_list = isinstance(given, Iterable) and not isinstance(given, str)
-        return tuple(map(read, given if is_list else [given]))
+        items = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+        if name == "layers":
+            return tuple(
+                _converted(declared, f"layer {number}", dimensions, units, comm, item)
+                for number, item in enumerate(items, 1)
+            )
+        return tuple(map(read, given.items() if isinstance(given, Mapping) else items))
     return read(given)
 
 
-def _converted(declared: Setting, label: str, dimensions: list[str], units: Units, given: Any) -> Any:
+def _converted(declared: Setting, label: str, dimensions: list[str], units: Units, comm: Any, given: Any) -> Any:
     value = declared.read(label, given)
+    if hasattr(value, "converted"):
+        return value.converted(label, units, comm)
     if dimensions == [""]:
         return value
     if isinstance(value, dict):

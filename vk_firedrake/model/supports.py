@@ -1,24 +1,43 @@
 """What holds each boundary edge, and the rigid motions that the supports leave."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..inputs.geometry import place
+from ..inputs.lines import Curve, written
 from ..inputs.outline import Outline
-from ..mesh.boundary import CLAMPED, EVERYWHERE, FREE, SIMPLY_SUPPORTED, SYMMETRY, Boundary, edge_values
+from ..mesh.boundary import (
+    CLAMPED,
+    EVERYWHERE,
+    FREE,
+    GUIDED,
+    SIMPLY_SUPPORTED,
+    SYMMETRY,
+    TURNLESS,
+    Boundary,
+    edge_values,
+)
+from ..mesh.lines import line_of
 from ..mesh.nodes import Nodes
+from ..mesh.points import vertices_at
 from ..runtime.parallel import Array, Mask, count
 from .settings import EDGE_FORCES, ProblemSettings
 
+if TYPE_CHECKING:
+    from .frozen import FrozenProblem
+
 
 class EdgeConditions(NamedTuple):
-    """For each of ``nodes.boundary_edges``: its kind, and whether it is held in the plane."""
+    """For each of ``nodes.boundary_edges``: its kind, whether it is held in the plane, its spring and its moment."""
 
     kinds: NDArray
     held: Mask
+    stiffness: Array
+    moments: Array
 
     @property
     def can_take_force(self) -> Mask:
@@ -49,21 +68,67 @@ class EdgeConditions(NamedTuple):
             raise InputError(
                 "a free edge cannot be held in the plate's plane. Name the edges that are held, as in left,right=held."
             )
-        return cls(kinds, held & ~mirror)
+        kinds, stiffness = _with_springs(nodes, outline, settings.edge_stiffness, kinds)
+        return cls(kinds, held & ~mirror, stiffness, _moments(nodes, outline, settings.edge_moments, kinds))
 
 
-def rigid_motions(boundary: Boundary, points: Array) -> Array:
-    """Return rows (a, b, c) of the planes a + b x + c y that the edges and these fixed points allow."""
+def _with_springs(nodes: Nodes, outline: Outline, given: dict[str, float], kinds: NDArray) -> tuple[NDArray, Array]:
+    """Return the kinds of the edges once springs have taken the place of clamps, and the springs' stiffness."""
+    if not given:
+        return kinds, np.zeros(len(kinds))
+    if min(given.values()) < 0:
+        raise InputError(f"the edge stiffness must not be negative, but is {min(given.values()):g}.")
+    named = edge_values(nodes, outline, given | {EVERYWHERE: np.nan}).astype(float)
+    if count(nodes.comm, ~np.isnan(named) & (kinds == SYMMETRY)):
+        raise InputError("a symmetry edge cannot turn, so it takes no edge stiffness. Name other edges.")
+    is_anchored = np.isin(kinds, (CLAMPED, SIMPLY_SUPPORTED, GUIDED))
+    stiffness = np.where(np.isnan(named) & is_anchored, given.get(EVERYWHERE, np.nan), named)
+    has_spring, kinds = ~np.isnan(stiffness), kinds.copy()
+    if not count(nodes.comm, has_spring):
+        raise InputError("the edge stiffness acts on no edge, since none is supported or guided. Name the edges.")
+    kinds[has_spring & (kinds == CLAMPED)] = SIMPLY_SUPPORTED
+    kinds[has_spring & (kinds == GUIDED)] = FREE
+    return kinds, np.nan_to_num(stiffness)
+
+
+def _moments(nodes: Nodes, outline: Outline, given: dict[str, float], kinds: NDArray) -> Array:
+    if not any(given.values()):
+        return np.zeros(len(kinds))
+    can_turn = ~np.isin(kinds, TURNLESS)
+    moments = edge_values(nodes, outline, given).astype(float) * can_turn
+    is_named = edge_values(nodes, outline, given | {EVERYWHERE: 0}) != 0
+    if count(nodes.comm, is_named & ~can_turn) or not count(nodes.comm, moments != 0):
+        raise InputError(
+            "the edge moment acts on an edge that cannot turn, and would do nothing. Name edges that are free or "
+            "simply supported."
+        )
+    return moments
+
+
+def rigid_motions(boundary: Boundary, points: Array, has_spring: Mask) -> Array:
+    """Return rows (a, b, c) of the planes a + b x + c y that the edges, their springs and these fixed points allow."""
     centre, width = boundary.points.mean(axis=0), np.ptp(boundary.points, axis=0).max()
     fixed = boundary.points[
         boundary.segments[(boundary.kinds == CLAMPED) | (boundary.kinds == SIMPLY_SUPPORTED)].ravel()
     ]
     fixed = (np.vstack([fixed, points]) - centre) / width
-    normals = boundary.directions((boundary.kinds == CLAMPED) | (boundary.kinds == SYMMETRY)) @ [[0, 1], [-1, 0]]
+    normals = boundary.directions(np.isin(boundary.kinds, TURNLESS) | has_spring) @ [[0, 1], [-1, 0]]
     conditions = np.vstack([np.insert(fixed, 0, 1, axis=1), np.insert(normals, 0, 0, axis=1)])
     values, vectors = np.linalg.eigh(conditions.T @ conditions)
     planes = vectors[:, values <= 1e-12 * values.max()].T
     return np.column_stack([planes[:, 0] - planes[:, 1:] @ centre / width, planes[:, 1:] / width])
+
+
+def support_nodes(nodes: Nodes, problem: "FrozenProblem", supports: Iterable) -> dict[str, Mask]:
+    """Return the owned nodes of each of some points and curves, by name."""
+    return {
+        each.description if isinstance(each, Curve) else written(each): (
+            line_of(nodes, problem.outline, problem.curves, each).nodes_on_it(nodes)
+            if isinstance(each, Curve)
+            else vertices_at(nodes, [each])
+        )
+        for each in supports
+    }
 
 
 def check_mirror_lines(boundary: Boundary) -> None:

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution, Unknowns
-from ..analysis.stresses import STRESS_FIELDS, Stresses
+from ..analysis.stresses import Stresses
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.arcs import NO_ARCS
@@ -37,7 +37,7 @@ _FIELDS = (
     *("error_indicator", "cell_penetration"),
 )
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
-_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "errors", "singular_points")
+_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "errors", "singular_points", "reactions")
 
 
 def write_checkpoint(solution: Solution, path: Path) -> None:
@@ -53,6 +53,8 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
             "markers": dict(outline.markers),
             "radius": outline.radius,
             "arcs": outline.arcs,
+            "inner_arcs": outline.inner_arcs,
+            "faces": dict(outline.faces),
             "unit": outline.unit,
         },
         "degree": solution.degree,
@@ -95,8 +97,11 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
 
     outline, values = record["outline"], record["values"]
     markers = {name: tuple(ids) for name, ids in outline["markers"].items()}
-    arcs = np.reshape(outline.get("arcs", []), (-1, 5))
-    attach_outline(mesh, Outline(markers, outline["radius"], arcs, outline.get("unit")))
+    arcs, inner_arcs = (np.reshape(outline.get(name, []), (-1, 5)) for name in ("arcs", "inner_arcs"))
+    faces = {name: np.array(around) for name, around in outline.get("faces", {}).items()}
+    attach_outline(
+        mesh, Outline(markers, outline["radius"], arcs, outline.get("unit"), faces=faces, inner_arcs=inner_arcs)
+    )
     # Version 1 has the plate's settings in place of its stresses, and is solved with the edges' polygon.
     with warnings.catch_warnings(action="ignore", category=PlateWarning):
         problem = FrozenProblem(mesh, bounds=record.get("bounds"), **record.get("plate", {}))
@@ -118,10 +123,8 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     known["effect_results"] = {name: values[name] for name in EFFECT_RESULTS if values.get(name) is not None}
     known["modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
     if "plate" not in record:
-        stresses = {name: functions[name] for name in STRESS_FIELDS if name in functions}
-        known["stresses"] = Stresses(
-            **stresses, _singular=tuple(record["singular_peaks"]), _points=nodes.points[nodes.stress_nodes]
-        )
+        known["stresses"] = Stresses.of(functions, tuple(record["singular_peaks"]), nodes.points[nodes.stress_nodes])
+        known.setdefault("reactions", {})
         known["in_plane_displacement"] = functions.get("in_plane_displacement")
     unknowns = Unknowns(u, v, 0 * u)
     if "plate" in record:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..analysis.solution import Solution
+from ..analysis.stresses import layer_field
 from ..inputs.points import as_points
 from ..inputs.units import with_prefix
 from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
@@ -21,6 +22,8 @@ _DIMENSIONS = {
     "stress_function": "energy",
     "membrane_force": "force per length",
     "edge_force": "force per length",
+    "total_moment": "torque",
+    "line_load": "force per length",
     "edge_shear": "force per length",
     "total_load": "force",
     "temperature": "temperature change",
@@ -120,6 +123,8 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
                 "x", *(0.0 if abs(c) < 1e-9 * math.hypot(peak.x, peak.y) else c for c in (peak.x, peak.y)), digits=3
             )
             notes = [f" on the {peak.face} face"] if peak.face else []
+            if peak.layer is not None:
+                notes.append(f" of layer {peak.layer}")
             if peak.singular:
                 notes.append(", singular: keeps growing with refinement")
             rows.append(
@@ -148,6 +153,42 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
         ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
         ("seconds", f"{solution.seconds:.2f}"),
     ]
+
+
+def plate_tables(solution: Solution) -> Iterator[tuple[str, list[dict[str, Any]], list[str]]]:
+    """Yield the table of the layers, from the top down, and that of a physical plate's reactions."""
+    display = Display.of(solution)
+    rows: list[dict[str, Any]] = []
+    for index, (given, peaks) in enumerate(
+        zip([solution.inputs, *solution.inputs.get("layers", ())], solution.layers, strict=False)
+    ):
+        thickness = given["thickness"]
+        row = {"layer": f"{index}" if index else "0, the plate"}
+        row["thickness"] = thickness if isinstance(thickness, str) else display.text("thickness", thickness)
+        row["region"] = given.get("region") or "everywhere"
+        for name in ("von_mises_stress", "tensile_stress"):
+            row[f"peak_{name}"] = display.with_error(name, peaks[name].value, solution.errors[layer_field(index, name)])
+            row[f"peak_{name}"] += ", singular" * peaks[name].singular
+        rows.insert(0, row)
+    if rows:
+        yield "Layers", rows, []
+
+    def shown(name: str, key: str, reaction: Mapping[str, Any], least: float) -> str:
+        value = reaction[key] if abs(reaction[key]) > least else 0.0
+        return display.with_error(name, value, reaction["errors"][key] if value else None)
+
+    reactions = {name: each for name, each in solution.reactions.items() if each["force"] or each["moment"]}
+    largest_moment = abs(solution.stresses.peaks["bending_moment"].value)
+    rows = [
+        {
+            "support": name,
+            "force": shown("force", "force", each, 1e-6 * largest_moment),
+            "moment": shown("total_moment", "moment", each, 0),
+        }
+        for name, each in reactions.items()
+    ]
+    if rows and display.rounds:
+        yield "Reactions", rows, []
 
 
 def remarks_on(solution: Solution) -> list[str]:

@@ -19,7 +19,7 @@ from ..model.settings import ProblemSettings
 from ..runtime.parallel import Array
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
-from .display import Display, facts, label_of, probe_table, remarks_on, study_tables, variant_table
+from .display import Display, facts, label_of, plate_tables, probe_table, remarks_on, study_tables, variant_table
 from .drawing import gathered, thinned
 from .tables import cell_text
 
@@ -49,6 +49,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
             "facts": facts(solution),
             "tables": [
                 *study_tables(result),
+                *plate_tables(solution),
                 *([("Probes", probe_table(solution, probes), [])] if len(probes) else []),
             ],
             "notes": [*outline_of(solution.mesh).notes, *solution.notes, *remarks_on(solution)],
@@ -57,6 +58,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
                 label_of(name): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
                 for name, value in given.items()
             },
+            "stack": _stack(solution),
             "view": _view(result, solution),
         }
     if comm.rank > 0:
@@ -72,6 +74,25 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
     return template.render(page, plotly=get_plotlyjs() if "view" in page else "", cell=cell_text, label=label_of)
+
+
+def _stack(solution: Solution) -> list[dict[str, Any]]:
+    """Return the bands of a sketch of the layers, from the top down. One with a region is drawn narrower."""
+    if not solution.layers:
+        return []
+    display, layers = Display.of(solution), [solution.inputs, *solution.inputs["layers"]]
+    known = [layer["thickness"] for layer in layers if not isinstance(layer["thickness"], str)]
+    bands = []
+    for index, layer in enumerate(layers):
+        thickness, modulus = layer["thickness"], layer.get("youngs_modulus")
+        varies = isinstance(thickness, str)
+        facts = [thickness if varies else display.text("thickness", thickness)]
+        facts.append("orthotropic" if modulus is None else display.text("modulus", modulus))
+        facts += ["piezoelectric"] * ("e31" in layer) + [f"on {layer[key]}" for key in ("region",) if key in layer]
+        name = f"layer {index}" if index else "the plate"
+        height = 60 if varies else max(90 * thickness / max(known), 26)
+        bands.append({"text": f"{name}: {', '.join(facts)}", "height": round(height), "is_patch": "region" in layer})
+    return bands[::-1]
 
 
 def _small(picture: Path) -> str:

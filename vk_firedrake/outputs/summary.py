@@ -12,6 +12,7 @@ from pyadjoint import no_annotations
 
 from .. import __version__
 from ..analysis.solution import Solution
+from ..analysis.stresses import STRESS_FIELDS, layer_field
 from ..inputs.points import as_points
 from ..model.settings import EFFECT_RESULTS
 
@@ -28,6 +29,7 @@ _IF_CONVERGED = (
     "upper_contact_area",
     "total_load",
     "edge_reaction",
+    "reactions",
     "estimator",
     "penetration",
     *EFFECT_RESULTS,
@@ -45,7 +47,13 @@ def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
     record["residuals"] = asdict(solution.residuals)
     if solution.converged:
         record |= {name: getattr(solution, name) for name in _IF_CONVERGED}
-        record["peaks"] = {name: asdict(peak) for name, peak in solution.stresses.peaks.items()}
+        record["peaks"] = {
+            name: asdict(peak) for name, peak in solution.stresses.peaks.items() if name in STRESS_FIELDS
+        }
+        record["layers"] = [
+            {name: asdict(peak) | {"error": solution.errors[layer_field(index, name)]} for name, peak in peaks.items()}
+            for index, peaks in enumerate(solution.layers)
+        ]
         values = solution.at(probes) if len(probes) else {}
         bars = solution.errors_at(probes) if len(probes) else {}
         record["probes"] = [

@@ -1,6 +1,7 @@
 """The effects that a plate may have beside bending, stretching and plain loads. Each is listed here, and only here."""
 
 from .electrostatics import Electrostatics
+from .foundation import Foundation
 from .sealed_gas import SealedGas
 
-EFFECTS = (Electrostatics(), SealedGas())
+EFFECTS = (Electrostatics(), SealedGas(), Foundation())

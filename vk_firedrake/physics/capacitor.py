@@ -1,4 +1,8 @@
-"""The plate and its electrode as a parallel-plate capacitor: -½ V² C, with C = ∫ ε₀ / (gap + T / ε_r)."""
+"""The plate and its electrode as a parallel-plate capacitor: -½ V² C, with C = ∫ ε₀ / g and g = gap + T / ε_r.
+
+With fringing, each length of the electrode's edge adds (ε₀ / π) ln(1 + e π w / g). For a small gap that is Palmer's
+result for a thin strip of the width w over a wide plane. The width of any other shape is twice its area over its rim.
+"""
 
 from collections.abc import Iterator
 
@@ -20,6 +24,8 @@ from ..solvers.energy import State
 VACUUM_PERMITTIVITY = 8.8541878188e-12
 # Beyond this, fringing fields add a few percent.
 MAX_GAP_TO_WIDTH = 0.05
+# Beyond this, the correction for them is itself off by a few percent.
+MAX_GAP_WITH_FRINGING = 0.5
 # Without an insulator, this part of the widest gap stands in for one until the plate touches.
 _BARE = 1e-4
 
@@ -46,6 +52,21 @@ def pull_in_contact(discrete: Discretisation) -> Array:
     return -pressure * discrete.nodes.integrals(discrete.coverage("electrode"))
 
 
+class _Rim:
+    """The edges of the electrode, or of the plate above it. A mirror line is none."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        nodes, covered = discrete.nodes, np.asarray(discrete.coverage("electrode")) > 0.5
+        self._covered, self._degree = nodes.cell_function(covered), 2 * nodes.degree
+        self._is_real = nodes.edge_indicator(nodes.boundary_edges[discrete.edges.kinds != SYMMETRY])
+        length = nodes.assemble(self.integral(nodes.cell_function(1.0)))
+        self.width = 2 * total(nodes.comm, covered * nodes.cell_areas) / length if length else nodes.extent
+
+    def integral(self, density: Expr) -> Form:
+        inside = abs(fd.jump(self._covered)) * density("+") * fd.dS(degree=self._degree)
+        return inside + self._is_real * self._covered * density * fd.ds(degree=self._degree)
+
+
 class Capacitor(FormTerm):
     """The attraction between the plate and the electrode."""
 
@@ -56,6 +77,7 @@ class Capacitor(FormTerm):
         self._clearance = fd.Function(discrete.nodes.space)
         self._covered = discrete.nodes.cell_function(discrete.coverage("electrode"))
         self._dx = fd.dx(degree=2 * discrete.nodes.degree)
+        self._rim = _Rim(discrete) if discrete.problem.fringing else None
         u = fd.Function(discrete.nodes.space)
         displacement = fd.Constant(discrete.problem.material.height_unit) * u
         super().__init__(discrete, u, -(self._voltage**2) / 2 * self._capacitance(displacement, sinking=1))
@@ -79,7 +101,13 @@ class Capacitor(FormTerm):
         # Between the vertices the gap can be below zero. With ``sinking``, the pull there stays that of contact.
         gap = (displacement + self._clearance) / self._layer
         density = fd.conditional(gap > 0, 1 / (1 + abs(gap)), 1 - sinking * gap)
-        return VACUUM_PERMITTIVITY / self._layer * self._covered * density * self._dx
+        between = VACUUM_PERMITTIVITY / self._layer * self._covered * density * self._dx
+        if self._rim is None:
+            return between
+        reach = fd.Constant(np.e * np.pi * self._rim.width) / self._layer
+        beyond = fd.ln(1 + reach) - sinking * gap * reach / (1 + reach)
+        fringe = fd.conditional(gap > 0, fd.ln(1 + reach / (1 + abs(gap))), beyond)
+        return between + self._rim.integral(VACUUM_PERMITTIVITY / np.pi * fringe)
 
     def results(self, u: Array) -> dict[str, float]:
         displacement = self.discrete.nodes.function(self.discrete.problem.material.height_unit * u)
@@ -110,6 +138,13 @@ class Capacitor(FormTerm):
         """Compare the gap with the width of the electrode. No field fringes at a mirror line."""
         discrete, nodes, electrode = self.discrete, self.discrete.nodes, self.discrete.problem.electrode
         gap = self._widest_gap + self._insulator
+        if self._rim:
+            if gap > MAX_GAP_WITH_FRINGING * self._rim.width:
+                yield (
+                    f"the gap of {gap:.3g} is too wide for the correction for fringing fields, which holds up to "
+                    f"{MAX_GAP_WITH_FRINGING:g} of the electrode's width of {self._rim.width:.3g}."
+                )
+            return
         covered = np.ones(nodes.size, dtype=bool) if electrode is None else electrode(nodes.points) != 0
         on_real_edge = nodes.scatter_add(nodes.boundary_edges[discrete.edges.kinds != SYMMETRY]) > 0
         beside_electrode = nodes.scatter_add(nodes.cells[nodes.on_cells(covered).any(axis=1)]) > 0
@@ -122,5 +157,6 @@ class Capacitor(FormTerm):
         if width < needed:
             yield (
                 f"the gap of {gap:.3g} is wide beside the electrode, so fringing fields, which are left out, add "
-                f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width."
+                f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width. "
+                "The setting fringing corrects for them."
             )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 from ..errors import InputError
-from ..inputs.settings import data, measure, numbers
+from ..inputs.settings import data, measure, numbers, switch
 from ..model.effect import Effect, setting
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _LEAST_MODULUS = 1.3e6
 
 
 class Electrostatics(Effect):
-    """The settings ``voltage``, ``insulator`` and ``electrode``, and the result ``capacitance``."""
+    """The settings ``voltage``, ``insulator``, ``electrode`` and ``fringing``, and the result ``capacitance``."""
 
     settings: ClassVar = {
         "voltage": setting(_GROUP, "V", measure, "voltage", "between the plate and an electrode under the obstacle"),
@@ -33,14 +33,22 @@ class Electrostatics(Effect):
             "its thickness and relative permittivity; gives the capacitance",
         ),
         "electrode": setting(_GROUP, "DATA", data, "none", "not zero where the electrode is (default: everywhere)"),
+        "fringing": setting(_GROUP, None, switch, "", "adds the field round the electrode's edges"),
     }
     loads = ("voltage",)
     results: ClassVar = {"capacitance": "capacitance"}
     needs = (("voltage", "thickness"), ("insulator", "thickness"), ("voltage", "obstacle"), ("insulator", "obstacle"))
 
+    def is_present(self, problem: FrozenProblem) -> bool:
+        return bool(problem.fringing) or any(
+            each is not None for each in (problem.voltage, problem.insulator, problem.electrode)
+        )
+
     def check(self, problem: FrozenProblem) -> None:
         if problem.voltage is None and problem.insulator is None:
-            raise InputError("an electrode needs a voltage or an insulator too.")
+            raise InputError(
+                f"{'fringing' if problem.fringing else 'an electrode'} needs a voltage or an insulator too."
+            )
         if problem.insulator and not (problem.insulator[0] >= 0 and problem.insulator[1] >= 1):
             raise InputError(
                 "the insulator needs a thickness of at least 0, and a relative permittivity of at least 1."

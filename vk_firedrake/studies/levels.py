@@ -38,13 +38,14 @@ class Levels(Sequence[Discretisation]):
             # Obvious faults of the data should not wait for the finest mesh.
             first = self._discretised(mesh, problem.penalty or default_penalty(problem.element_degree))
             self._check(extremes(first))
-            self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs)
+            self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs, problem.outline.inner_arcs)
             discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
             if levels > 1:
                 self._check(extremes(discretes[-1]))
             for discrete in discretes:
                 discrete.sample_everything()
-            self._discretes = self._with_penalty(discretes, discretes if len(problem.outline.arcs) else [first])
+            has_arcs = len(problem.outline.arcs) + len(problem.outline.inner_arcs) > 0
+            self._discretes = self._with_penalty(discretes, discretes if has_arcs else [first])
 
     def __getitem__(self, index: Any) -> Any:
         return self._discretes[index]
@@ -56,14 +57,16 @@ class Levels(Sequence[Discretisation]):
         """Return the space two levels below one of the levels, where it is worth having."""
         if index < 2 or self[index].dofs < _PATCH_FROM_DOFS or self[index].nodes.degree > 2:
             return None
+        # On the first levels, vertices move too far towards an inner arc to be found on the coarse cells' lattice.
+        if index < 4 and len(self._study.problem.outline.inner_arcs):
+            return None
         return CoarseSpace(self._hierarchy, index, self[index - 2].nodes, self[index].nodes)
 
     def refined(self, last: Discretisation, marked: Mask) -> Discretisation:
         """Return the problem on the last mesh with some cells refined."""
-        finer = self._discretised(
-            self._hierarchy.add_mesh(refine_cells(last.nodes.given_mesh, marked, last.problem.outline.arcs)),
-            last.penalty,
-        )
+        outline = last.problem.outline
+        mesh = refine_cells(last.nodes.given_mesh, marked, outline.arcs, outline.inner_arcs)
+        finer = self._discretised(self._hierarchy.add_mesh(mesh), last.penalty)
         self._check([finer])
         finer.sample_everything()
         return self._with_penalty([finer], [finer])[0]
@@ -78,7 +81,7 @@ class Levels(Sequence[Discretisation]):
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:
         problem = self._study.problem
-        nodes = Nodes(mesh, problem.element_degree, problem.outline.arcs)
+        nodes = Nodes(mesh, problem.element_degree, problem.outline.arcs, problem.outline.inner_arcs)
         return Discretisation(problem, nodes, penalty, self._study.coupling)
 
     def _with_penalty(self, discretes: list[Discretisation], shapes: list[Discretisation]) -> list[Discretisation]:
@@ -89,7 +92,11 @@ class Levels(Sequence[Discretisation]):
         usual = default_penalty(self._study.problem.element_degree)
         safe = comfortable_penalty(sufficient, usual)
         if self._study.problem.penalty is None:
-            self._study.log.warn(f"the mesh has stretched cells, so the penalty is raised from {usual:g} to {safe:g}.")
+            # The shape of cells that were made to follow curves is not the user's concern.
+            if not self._study.problem.is_meshed_anew:
+                self._study.log.warn(
+                    f"the mesh has stretched cells, so the penalty is raised from {usual:g} to {safe:g}."
+                )
             return [discrete.variant(penalty=safe) for discrete in discretes]
         for discrete in discretes:
             check_coercive(discrete, safe)

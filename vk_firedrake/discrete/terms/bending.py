@@ -10,7 +10,6 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ... import forms
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, eliminate, multiply
 from ...solvers.term import Share
@@ -23,7 +22,7 @@ class Bending(PlateTerm):
 
     def form(self, p: Expr, q: Expr) -> Form:
         """Return a(p, q) for this plate's edges."""
-        return forms.bending(p, q, **self.discrete.bending_arguments)
+        return self.discrete.bending_form(p, q)
 
     @cached_property
     def matrix(self) -> PETSc.Mat:

@@ -46,7 +46,6 @@ class Displacements(Membrane):
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
         self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
         self._unit_stiffness = material.stiffness / (1 - material.poisson_ratio**2)
-        self._stiffness = nodes.cell_function(discrete.thickness) * fd.Constant(self._unit_stiffness)
         self._solve = InPlaneSolver(discrete, self._stiffness_matrix, prefix)
         self.use_data(discrete)
 
@@ -61,13 +60,30 @@ class Displacements(Membrane):
         self._expansion.dat.data_wo[:] = (problem.thermal_expansion or 0) * warming / material.height_unit**2
         self._edge_load = edge_load(nodes, discrete.edge_forces) / material.rigidity if discrete.edge_forces else 0.0
 
+    @cached_property
+    def _stiffness(self) -> Expr:
+        return self.discrete.nodes.cell_function(self.discrete.thickness) * fd.Constant(self._unit_stiffness)
+
+    @property
+    def _built_in(self) -> Expr:
+        """The strain at which there is no force."""
+        return self._expansion * fd.Identity(2) - self._shrinkage
+
+    @property
+    def _step_strain(self) -> Expr:
+        """The change of the strain along the step, to first order."""
+        return self._change(self._p)
+
+    def _stretching(self, p: Expr) -> Expr:
+        """Return the part of a deflection whose slopes stretch the plate."""
+        return p
+
     def _membrane_force(self, strain: Expr) -> Expr:
         return forms.hooke(self._stiffness, strain)
 
     @cached_property
     def _strain(self) -> Expr:
-        built_in = self._expansion * fd.Identity(2) - self._shrinkage
-        return forms.membrane_strain(self._u, self._y, self._bow) - built_in
+        return forms.membrane_strain(self._stretching(self._u), self._y, self._bow) - self._built_in
 
     def _mean_traction(self) -> Expr:
         """Return the force on the boundary, with its mean size on each edge."""
@@ -86,11 +102,13 @@ class Displacements(Membrane):
         return assemble_matrix(fd.inner(self._membrane_force(trial), test) * self._dx)
 
     def _tension(self, p: Expr, q: Expr) -> Form:
-        return fd.inner(self._membrane_force(self._strain), fd.outer(fd.grad(p), fd.grad(q))) * self._dx
+        return (
+            fd.inner(self._membrane_force(self._strain), fd.outer(fd.grad(self._stretching(p)), fd.grad(q))) * self._dx
+        )
 
     def _change(self, p: Expr) -> Expr:
         """Return the change of the strain as u changes by p, to first order."""
-        return fd.sym(fd.outer(fd.grad(self._u + self._bow), fd.grad(p)))
+        return fd.sym(fd.outer(fd.grad(self._u + self._bow), fd.grad(self._stretching(p))))
 
     @cached_property
     def _first_order(self) -> list[Assembler]:
@@ -117,7 +135,7 @@ class Displacements(Membrane):
     @cached_property
     def _along(self) -> tuple[list[Assembler], list[Assembler]]:
         """For a step p: the forces on y of the strain's parts in t and t², and the coefficients of the quartic."""
-        parts = (self._change(self._p), fd.outer(fd.grad(self._p), fd.grad(self._p)) / 2)
+        parts = (self._step_strain, fd.outer(fd.grad(self._stretching(self._p)), fd.grad(self._p)) / 2)
         test, first = fd.TestFunction(self._space), fd.Function(self._space)
         pulls = [fd.inner(self._membrane_force(part), fd.grad(test)) * self._dx for part in parts]
         linear, quadratic = (part + fd.sym(fd.grad(y)) for part, y in zip(parts, (first, self._z), strict=True))
@@ -180,7 +198,7 @@ class Displacements(Membrane):
         return cell_polynomials(self.discrete.nodes, self.force(u, inner), self.discrete.nodes.degree - 1)
 
     def pressure(self, u: fd.Function, inner: Array) -> Expr:
-        return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(u + self._bow))
+        return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(self._stretching(u + self._bow)))
 
     def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
         discrete, nodes, force = self.discrete, self.discrete.nodes, self._cell_force(u.dat.data_ro, inner)

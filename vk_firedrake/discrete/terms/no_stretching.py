@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
+import firedrake as fd
 import numpy as np
+from ufl.core.expr import Expr
 
 from ...runtime.parallel import Array
 from ...solvers.term import Share
@@ -20,6 +22,10 @@ class NoStretching(PlateTerm):
 
     def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
         return 0, 0, 0
+
+    def force(self, u: Array, inner: Array) -> Expr:
+        """Return the membrane force inside the cells."""
+        return self.discrete.nodes.cell_function(0.0) * fd.Identity(2)
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
         """Return the membrane force at the ``stress_nodes``."""

@@ -34,6 +34,8 @@ class PlateTerm(Term):
 
     # Whether the term pushes on the plate from outside, and so counts towards the total load.
     is_load = False
+    # The name of the term among the reactions, if it is a support.
+    support_name: str | None = None
     # Whether the term sees the bow and the lower obstacle, and only through the plate's gap from that obstacle.
     follows_gap = False
 

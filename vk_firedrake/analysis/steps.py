@@ -1,0 +1,69 @@
+"""How far the results may be off where a step in the data passes through the cells.
+
+That error depends on where the step happens to cut each cell. It does not fall steadily from mesh to mesh, so the
+coarser meshes may not show it, and it is bounded here from the cells that are cut.
+"""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+
+from .. import forms
+from ..discrete.discretisation import Discretisation
+from ..discrete.stack import Stack
+from ..mesh import element
+from ..runtime.parallel import Array, Mask, count, largest, total
+from .stresses import principal_value
+
+# A cell's centre misjudges at most this part of it, and a quadrature rule far less.
+_BY_CENTRE, _BY_RULE = 0.5, 0.1
+# The stress in a cell that is cut may be off by this part of itself.
+_AT_STEP = 0.5
+
+
+class CutCells(NamedTuple):
+    """The owned cells whose stiffness has a step, and each owned cell's bound on the relative error of the results."""
+
+    in_stiffness: Mask
+    shares: Array
+
+
+def cut_cells(discrete: Discretisation, u: Array) -> CutCells:
+    """Return what the steps that the mesh does not follow may cost."""
+    nodes, problem = discrete.nodes, discrete.problem
+    shares, in_stiffness = np.zeros(len(nodes.cells)), np.zeros(len(nodes.cells), dtype=bool)
+    of_layers = {field.name for layer in problem.stack for field in layer.fields}
+    for name, (centres, corners, is_cut) in discrete.steps.items():
+        if name in of_layers:
+            in_stiffness |= is_cut
+        misjudged = is_cut * np.ptp(np.column_stack([centres, corners]), axis=1) * nodes.cell_areas
+        whole = max(total(nodes.comm, np.abs(centres) * nodes.cell_areas), total(nodes.comm, misjudged))
+        shares += (_BY_CENTRE if name in of_layers else _BY_RULE) * misjudged / (whole or 1)
+    if count(nodes.comm, in_stiffness):
+        shares += in_stiffness * _compliance_shares(discrete, u)
+    return CutCells(in_stiffness, shares)
+
+
+def _compliance_shares(discrete: Discretisation, u: Array) -> Array:
+    """Return each cell's part of the bending energy, times the error of its compliance."""
+    nodes = discrete.nodes
+    rigidities = np.trace(Stack(discrete.problem, *discrete.sections_near_nodes).bending, axis1=1, axis2=2)
+    at_corners = rigidities.reshape(-1, element.lagrange(nodes.stress_degree).size)[:, element.VERTICES]
+    errors = np.abs(np.trace(discrete.stack.bending, axis1=1, axis2=2)[:, None] / at_corners - 1).mean(axis=1)
+    curvature = forms.hessian(nodes.function(u))
+    density = fd.inner(forms.hooke(discrete.bending_stiffness, curvature), curvature)
+    energies = nodes.assemble(density * nodes.cell_test * fd.dx).dat.data_ro
+    parts = energies / (total(nodes.comm, energies) or 1)
+    # A deflection weights the cells less unevenly than the energy does.
+    return errors * np.maximum(parts, np.sqrt(np.abs(parts) * nodes.cell_areas / total(nodes.comm, nodes.cell_areas)))
+
+
+def error_at_step(discrete: Discretisation, cut: CutCells, stress: fd.Function, peak: float) -> float:
+    """Return a further relative error of a peak stress, which may be hidden or made up in the cells that are cut."""
+    nodes = discrete.nodes
+    if not count(nodes.comm, cut.in_stiffness):
+        return 0.0
+    beside = nodes.scatter_add(nodes.cells[cut.in_stiffness])[nodes.stress_nodes] > 0
+    there = largest(nodes.comm, np.abs(principal_value(stress))[beside], 0) / (abs(peak) or 1)
+    return max((1 + _AT_STEP) * there - 1, 0)

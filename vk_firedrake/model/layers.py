@@ -1,0 +1,178 @@
+"""The layers on top of a plate, as users give them. Nothing here imports Firedrake."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.settings import Reader, data, measure, number, numbers, positive_measure
+from ..inputs.units import Units
+from ..inputs.values import suggestion
+from .material import Material, checked_material
+
+if TYPE_CHECKING:
+    from ..inputs.fields import Field
+    from ..runtime.parallel import Array
+
+# Each key's reader, and the dimension of each of its numbers.
+_KEYS: dict[str, tuple[Reader, str]] = {
+    "thickness": (data, "length"),
+    "youngs_modulus": (positive_measure, "pressure"),
+    "poisson_ratio": (number, "none"),
+    "orthotropic": (numbers("E1,E2,NU12,G12", "E1,E2,NU12,G12,DEGREES"), "pressure,pressure,none,pressure,angle"),
+    "density": (positive_measure, "density"),
+    "prestress": (numbers("S", "SXX,SYY,SXY"), "pressure,pressure,pressure"),
+    "thermal_expansion": (measure, "per temperature"),
+    "region": (data, "none"),
+    "e31": (measure, "charge per area"),
+    "voltage": (measure, "voltage"),
+    "electrode": (data, "none"),
+}
+DATA_KEYS = tuple(key for key, (read, _) in _KEYS.items() if read is data)
+# The keys that a sweep can scale. Each has a name among the problem's loads, for its values in all the layers.
+LAYER_LOADS = {"layer_prestress": "prestress", "layer_voltage": "voltage"}
+_EXAMPLE = "'thickness=1um; youngs-modulus=79GPa; poisson-ratio=0.42'"
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One layer. Its values are as they were given until it is :meth:`converted`."""
+
+    thickness: Any = None
+    youngs_modulus: Any = None
+    poisson_ratio: Any = None
+    orthotropic: Any = None
+    density: Any = None
+    prestress: Any = None
+    thermal_expansion: Any = None
+    region: Any = None
+    e31: Any = None
+    voltage: Any = None
+    electrode: Any = None
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The keys that are given, as summaries record them."""
+        return {item.name: value for item in fields(self) if (value := getattr(self, item.name)) is not None}
+
+    def converted(self, name: str, units: Units, comm: Any) -> Layer:
+        """Return the layer with numbers and fields as its values, and refuse one that is incomplete."""
+        from ..inputs.fields import as_field  # it needs Firedrake
+
+        values: dict[str, Any] = {}
+        for key, value in self.description.items():
+            (read, dimension), label = _KEYS[key], f"{key.replace('_', ' ')} of {name}"
+            if read is data:
+                values[key] = as_field(label, value, comm, dimension, units)
+            elif isinstance(value, tuple):
+                pairs = zip(value, dimension.split(","), strict=False)
+                values[key] = tuple(units.number(f"the {label}", *pair) for pair in pairs)
+            else:
+                values[key] = read(f"the {label}", units.number(f"the {label}", value, dimension))
+        layer = Layer(**values)
+        layer._check(name)
+        return layer
+
+    def _check(self, name: str) -> None:
+        if self.thickness is None:
+            raise InputError(f"{name} needs a thickness and a material, as in {_EXAMPLE}.")
+        try:
+            self.material  # noqa: B018
+        except InputError as error:
+            raise InputError(f"in {name}: {error}".replace("physical units need", "a layer needs")) from None
+        for key, other in (("voltage", "e31"), ("electrode", "e31"), ("e31", "voltage")):
+            if getattr(self, key) is not None and getattr(self, other) is None:
+                raise InputError(f"{name} has the key {key}, which needs the key {other} too.")
+
+    @property
+    def material(self) -> Material:
+        """The layer's material, at a thickness of 1."""
+        return checked_material(1.0, self.youngs_modulus, self.poisson_ratio, self.orthotropic)
+
+    @property
+    def stiffness(self) -> Array:
+        """The plane-stress stiffness, on the strains (xx, yy, 2 xy)."""
+        return 12 * self.material.rigidity * self.material.stiffness
+
+    @property
+    def flat_stress(self) -> Array:
+        """The prestress as (xx, yy, xy)."""
+        stress = np.array(self.prestress or [0.0])
+        return stress * [1, 1, 0] if len(stress) == 1 else stress
+
+    @property
+    def driven_force(self) -> float:
+        """The force per length that the voltage causes in the flat layer, where its ``driven_region`` is not zero."""
+        return -self.e31 * self.voltage if self.e31 else 0.0
+
+    @property
+    def driven_region(self) -> Field | None:
+        """Where the electrode is, unless it covers the whole layer."""
+        return self.electrode
+
+    @property
+    def fields(self) -> list[Field]:
+        """The data that can vary over the plate."""
+        return [getattr(self, key) for key in DATA_KEYS if getattr(self, key) is not None]
+
+    def times(self, key: str, factor: float) -> Layer:
+        """Return the layer with one of its values multiplied."""
+        value = getattr(self, key)
+        if value is None:
+            return self
+        return replace(self, **{key: tuple(factor * x for x in value) if isinstance(value, tuple) else factor * value})
+
+
+def layer(name: str, value: Any) -> Layer:
+    """Read ``KEY=VALUE; ...``, or a mapping."""
+    if isinstance(value, Layer):
+        return value
+    if isinstance(value, str):
+        pairs = [part.partition("=")[::2] for part in value.split(";") if part.strip()]
+    elif isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        raise InputError(f"{name} must be a mapping or text such as {_EXAMPLE}, not {value!r}.")
+    values: dict[str, Any] = {}
+    for typed, item in pairs:
+        key, known = str(typed).strip().lower().replace("-", "_"), [key.replace("_", "-") for key in _KEYS]
+        if key not in _KEYS:
+            raise InputError(
+                f"{name} has no key '{str(typed).strip()}'.{suggestion(key, known)} Its keys are {', '.join(known)}. "
+                f"Write it as in {_EXAMPLE}."
+            )
+        if key in values:
+            raise InputError(f"{name} has the key '{str(typed).strip()}' twice. Give each layer by itself.")
+        item = item.strip() if isinstance(item, str) else item
+        values[key] = None if item is None else _KEYS[key][0](f"{str(typed).strip()} in {name}", item)
+    return Layer(**values)
+
+
+def check_stack(layers: tuple[Layer, ...], is_heated: bool, needs_mass: bool) -> None:
+    """Raise an InputError if a layer lacks a value that the rest of the problem needs of it."""
+    for index, each in enumerate(layers, 1):
+        if is_heated and each.thermal_expansion is None:
+            raise InputError(f"the temperature change needs the thermal expansion of layer {index} too. It may be 0.")
+        if not is_heated and each.thermal_expansion is not None:
+            raise InputError(f"the thermal expansion of layer {index} needs the temperature change too.")
+        if needs_mass and each.density is None:
+            raise InputError(f"gravity and modes need the density of layer {index} too.")
+
+
+def neutral_height(layers: list[Layer], thicknesses: Array) -> float:
+    """Return the height above the first layer's middle at which a force in the plane bends the stack least."""
+    middles = np.cumsum(thicknesses) - (thicknesses + thicknesses[0]) / 2
+    weights = thicknesses * [np.trace(each.stiffness[:2, :2]) for each in layers]
+    return float(weights @ middles / weights.sum())
+
+
+def equivalent_material(layers: list[Layer], thicknesses: Array) -> Material:
+    """Return a plate of the first layer's kind that sets the scales: as thick as the stack, and about as stiff."""
+    heights = np.cumsum(thicknesses) - (thicknesses + thicknesses[0]) / 2 - neutral_height(layers, thicknesses)
+    rigidity = (thicknesses**3 + 12 * thicknesses * heights**2) @ [each.material.rigidity for each in layers]
+    first, whole = layers[0].material, float(thicknesses.sum())
+    return replace(first, thickness=whole, youngs_modulus=first.youngs_modulus * rigidity / first.rigidity / whole**3)
