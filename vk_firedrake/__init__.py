@@ -31,9 +31,10 @@ if TYPE_CHECKING:
     )
     from .outputs.fit_figure import plot_fit
     from .outputs.results import save_results
-    from .outputs.study_figures import plot_convergence, plot_history, plot_path
+    from .outputs.study_figures import plot_buckling, plot_convergence, plot_history, plot_path
     from .outputs.summary import summary
     from .studies.adaptivity import adapt
+    from .studies.buckling import buckle
     from .studies.convergence import converge
     from .studies.equations import equations, variational_problem
     from .studies.fitting import fit
@@ -62,9 +63,10 @@ _HOMES = {
     ],
     "outputs.fit_figure": ["plot_fit"],
     "outputs.results": ["save_results"],
-    "outputs.study_figures": ["plot_convergence", "plot_history", "plot_path"],
+    "outputs.study_figures": ["plot_buckling", "plot_convergence", "plot_history", "plot_path"],
     "outputs.summary": ["summary"],
     "studies.adaptivity": ["adapt"],
+    "studies.buckling": ["buckle"],
     "studies.convergence": ["converge"],
     "studies.equations": ["equations", "variational_problem"],
     "studies.fitting": ["fit"],

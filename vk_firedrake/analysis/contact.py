@@ -1,65 +1,146 @@
-"""Contact between the vertices: its area, and penetration inside cells."""
+"""The region in contact: its area, and its rim.
 
-import firedrake as fd
+Near the rim the discrete plate ripples, and the nodes in contact change by whole rings. But a plate leaves an obstacle
+with a gap that grows as the cube of the distance. So everything here is measured at gaps well above the ripples, and
+extrapolated to no gap.
+"""
+
+from functools import cached_property
+
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
-from ..inputs.fields import Field
-from ..mesh.nodes import Nodes, inner_lattice, lattice
+from ..inputs.geometry import point_tree
+from ..mesh.nodes import Nodes, inner_lattice
+from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array, Mask, count, largest, total
 
-_MAX_DIVISIONS = 512
 # The cube roots of the gaps that are measured, in those of the ripples' depth, and at most in that of the widest gap.
 _NEAREST, _FARTHEST, _MOST_OF_THE_GAP = 1.5, 14, 0.7
+# A force F on nodes that each stand for the area a makes dimples of the order F a. In that unit, the plate floats by
+# less than the first above an obstacle that it lies on without pressure, and ripples count as at least the second.
+_MOST_FLOATING, _LEAST_RIPPLE = 0.05, 5e-4
+# The rim is known to this part of the distance between the bounded nodes, at best.
+_RIM_DOUBT = 0.3
 
 
-def contact_area(nodes: Nodes, touching: Mask, gap: Array) -> float:
-    """Return the area in contact, which varies smoothly with the load.
+class Contact:
+    """The contact with one obstacle, given the gap at the owned nodes, and the forces there over the plate's rigidity."""
 
-    Near its rim the discrete plate ripples, and the vertices in contact change by whole rings. But a plate leaves an
-    obstacle with a gap that grows as the cube of the distance. So the areas within gaps well above the ripples are
-    measured, and their roots extrapolated to no gap in the gap's cube root.
-    """
-    comm, on_cells = nodes.comm, nodes.on_cells(gap)
-    widest, whole = largest(comm, gap), total(comm, nodes.cell_areas)
-    if not count(comm, touching) or widest <= 0:
-        return whole if count(comm, touching) else 0.0
-    basis = nodes.element.basis(inner_lattice(7)).T
-    ripple = np.cbrt(largest(comm, -(on_cells[(on_cells.min(axis=1) <= 0)] @ basis), 0) / widest)
-    if not ripple > 0:
-        return 0.0
-    top = min(_FARTHEST * ripple, _MOST_OF_THE_GAP)
-    roots = np.linspace(min(_NEAREST * ripple, top / 2), top, 16)
-    near = on_cells.min(axis=1) < 2 * top**3 * widest
-    edges, within = np.array([-np.inf, *(roots**3 * widest)]), np.zeros(len(roots))
-    for cells in np.array_split(np.flatnonzero(near), 1 + int(near.sum()) // 20_000):
-        gaps = on_cells[cells] @ basis
-        within += np.histogram(
-            gaps, edges, weights=np.broadcast_to(nodes.cell_areas[cells, None] / basis.shape[1], gaps.shape)
-        )[0]
-    areas = np.cumsum(comm.allreduce(within))
-    return float(min(max(np.polyfit(roots, np.sqrt(areas), 2)[-1], 0) ** 2, areas[0]))
+    def __init__(self, discrete: Discretisation, gap: Array, forces: Array) -> None:
+        self._nodes, self._comm, self._bounds = discrete.nodes, discrete.comm, discrete.bounds
+        self._gap, self._forces = gap, forces
+        self._on_cells = discrete.nodes.on_cells(gap)
+        self._basis = discrete.nodes.element.basis(inner_lattice(7)).T
+        self._widest = largest(self._comm, gap)
+        self.exists = count(self._comm, forces > 0) > 0
+
+    @cached_property
+    def area_per_node(self) -> float:
+        """The area that a bounded node stands for where the forces are, which shows how well the rim is resolved."""
+        nodes = self._nodes
+        cell_areas = nodes.scatter_add(nodes.cells, nodes.cell_areas[:, None]) / nodes.scatter_add(nodes.cells)
+        per_cell = 1 if self._bounds == "vertices" else nodes.degree**2
+        return total(self._comm, self._forces * cell_areas) / total(self._comm, self._forces) / per_cell
+
+    @cached_property
+    def _noise(self) -> float:
+        """The gap below which the mesh cannot tell whether the plate touches."""
+        nodes, on_cells = self._nodes, self._on_cells
+        dimple = total(self._comm, self._forces) * self.area_per_node
+        ripple = largest(self._comm, -(on_cells[on_cells.min(axis=1) <= 0] @ self._basis), 0)
+        # Where all the force is on the rim, the discrete plate floats a little inside it, and the gap peaks there.
+        highest = -nodes.scatter_min(nodes.cells, np.broadcast_to(-on_cells.max(axis=1)[:, None], on_cells.shape))
+        is_peak = (self._gap >= highest) & (nodes.scatter_add(nodes.boundary_edges) == 0)
+        floating = largest(
+            self._comm, self._gap[is_peak & (self._gap < min(_MOST_FLOATING * dimple, self._widest / 8))], 0
+        )
+        least = 0 if self._bounds == "vertices" else _LEAST_RIPPLE * dimple
+        return max(ripple, floating * (1.1 / _NEAREST) ** 3, least)
+
+    @cached_property
+    def _roots(self) -> Array:
+        """The cube roots of the gaps at which the region is measured, as parts of the widest gap."""
+        noise = np.cbrt(self._noise / self._widest)
+        top = min(_FARTHEST * noise, _MOST_OF_THE_GAP)
+        return np.linspace(min(_NEAREST * noise, top / 2 if noise > top / 2 else top), top, 16)
+
+    @cached_property
+    def area(self) -> float:
+        """The area in contact, which varies smoothly with the load."""
+        if not self.exists or self._widest <= 0:
+            return total(self._comm, self._nodes.cell_areas) if self.exists else 0.0
+        if not self._noise > 0:
+            return 0.0
+        areas = self._areas_below(self._on_cells, self._roots**3 * self._widest)
+        return float(min(max(np.polyfit(self._roots, np.sqrt(areas), 2)[-1], 0) ** 2, areas[0]))
+
+    def _areas_below(self, on_cells: Array, levels: Array) -> Array:
+        """Return the area in which a function is below each of some ascending levels."""
+        near = on_cells.min(axis=1) < levels[-1] + abs(levels[-1])
+        edges, within = np.array([-np.inf, *levels]), np.zeros(len(levels))
+        for cells in np.array_split(np.flatnonzero(near), 1 + int(near.sum()) // 20_000):
+            values = on_cells[cells] @ self._basis
+            weights = np.broadcast_to(self._nodes.cell_areas[cells, None] / self._basis.shape[1], values.shape)
+            within += np.histogram(values, edges, weights=weights)[0]
+        return np.cumsum(self._comm.allreduce(within))
+
+    @property
+    def least_error(self) -> float:
+        """The error of the area that the spacing of the nodes allows, whatever coarser meshes say."""
+        if not self.exists or self._widest <= 0:
+            return 0.0
+        doubt = _RIM_DOUBT * np.sqrt(self.area_per_node)
+        # The rim is at least as long as a circle round the area or, if the contact is most of the plate, the rest.
+        smaller = min(self.area, total(self._comm, self._nodes.cell_areas) - self.area)
+        return float(2 * np.sqrt(np.pi * max(smaller, 0)) * doubt + np.pi * doubt**2)
+
+    def cells_reached(self) -> tuple[Mask, Mask]:
+        """Return the owned cells that the contact reaches, and those that it covers well within its rim."""
+        touching = self._nodes.on_cells(self._forces).any(axis=1)
+        if self.distance_from_rim is None:
+            return touching, np.zeros(len(touching), dtype=bool)
+        distances, spacing = self._nodes.on_cells(self.distance_from_rim), np.sqrt(self.area_per_node)
+        return touching | (distances.min(axis=1) < spacing / 2), distances.max(axis=1) < -spacing
+
+    @cached_property
+    def distance_from_rim(self) -> Array | None:
+        """Each owned node's distance from the rim, which is negative inside it. None if there is no area.
+
+        The rim is the line on which the gap just leaves the ripples, moved inwards until it encloses the ``area``.
+        """
+        if not self.area > 0:
+            return None
+        nodes, level = self._nodes, self._roots[0] ** 3 * self._widest if self._widest > 0 else np.inf
+        crossings = np.concatenate(self._comm.allgather(_crossings(nodes, np.cbrt(self._on_cells), np.cbrt(level))))
+        if not len(crossings):
+            return np.full(nodes.size, -nodes.extent)
+        distances = point_tree(crossings).query(nodes.points)[0] * np.where(self._gap <= level, -1, 1)
+        shifts = np.linspace(-largest(self._comm, -distances), 0, 200)
+        return distances - np.interp(self.area, self._areas_below(nodes.on_cells(distances), shifts), shifts)
 
 
-def penetration(discrete: Discretisation, height: fd.Function) -> fd.Function:
-    """Return, per cell, how far an obstacle reaches through the plate, by sampling on a lattice."""
-    nodes, problem = discrete.nodes, discrete.problem
-    heights = height.dat.data_ro_with_halos[nodes.cells]
-    depth = nodes.cell_function(0, "penetration")
-    for obstacle, sign in ((problem.obstacle, 1), (problem.upper_obstacle, -1)):
-        if obstacle is not None:
-            depth.dat.data[:] = np.maximum(depth.dat.data_ro, _deepest(nodes, heights, obstacle, sign))
-    return depth
+def _crossings(nodes: Nodes, on_cells: Array, level: float) -> Array:
+    """Return closely spaced points on the line where a function, linear between the nodes, has a level."""
+    triangles = nodes.element.subtriangles
+    values, points = on_cells[:, triangles].reshape(-1, 3) - level, nodes.points_with_halo[nodes.cells[:, triangles]]
+    is_cut = (values.min(axis=1) <= 0) & (values.max(axis=1) > 0)
+    values, points = values[is_cut], points.reshape(-1, 3, 2)[is_cut]
+    following, next_points = np.roll(values, -1, axis=1), np.roll(points, -1, axis=1)
+    is_crossed = (values > 0) != (following > 0)
+    parts = values[is_crossed] / (values - following)[is_crossed]
+    ends = (points[is_crossed] + parts[:, None] * (next_points - points)[is_crossed]).reshape(-1, 2, 2)
+    along = np.linspace(0, 1, 5)[:, None, None]
+    return ((1 - along) * ends[:, 0] + along * ends[:, 1]).reshape(-1, 2)
 
 
-def _deepest(nodes: Nodes, heights: Array, obstacle: Field, sign: int) -> Array:
-    # A cell with n divisions per edge has about n² / 2 lattice points.
-    share = 2 * obstacle.probes * nodes.cell_areas / total(nodes.comm, nodes.cell_areas)
-    divisions = np.clip(2 ** np.round(np.log2(share) / 2 + 0.01), 2, _MAX_DIVISIONS).astype(int)
-    deepest = np.zeros(len(heights))
-    for division in sorted(set().union(*nodes.comm.allgather(set(np.unique(divisions))))):
-        cells, weights = divisions == division, lattice(int(division))
-        points = nodes.cell_points(weights, cells)
-        excess = obstacle(points).reshape(-1, len(weights)) - heights[cells] @ nodes.element.basis(weights).T
-        deepest[cells] = (sign * excess).max(axis=1)
-    return deepest
+def rim_curves(nodes: Nodes, distances: Array) -> list[Array]:
+    """Return the lines on which a distance from the rim is zero, as rows of points, on every rank."""
+    from matplotlib.figure import Figure  # slow to import
+
+    mesh, (values,) = gathered_triangles(nodes, [nodes.on_cells(distances)], split=True) or (None, [None])
+    curves = None
+    if mesh is not None:
+        is_crossed = values.min() < 0 < values.max()
+        curves = list(Figure().add_subplot().tricontour(mesh, values, levels=[0]).allsegs[0]) if is_crossed else []
+    return nodes.comm.bcast(curves)

@@ -23,10 +23,12 @@ from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Array, count, largest, smallest, total
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
-from . import contact, estimator
-from .error_bars import error_bars
+from . import estimator
+from .contact import Contact, rim_curves
+from .error_bars import error_bar, error_bars, rim_bars
 from .growth import growing_corners, growing_peaks
 from .reactions import reactions, support_forces
+from .penetration import penetration
 from .singularities import singular_points
 from .steps import CutCells, cut_cells, error_at_step
 from .stresses import STRESS_FIELDS, Peak, Stresses, layer_field, stresses
@@ -136,6 +138,10 @@ class Solution:
     def unknowns(self) -> Unknowns:
         """The arrays that everything else follows from."""
         return Unknowns(self._u, self._inner, self._reactions)
+
+    def compared_with(self, coarser: Sequence["Solution"]) -> "Solution":
+        """Return this solution with error bars from coarser ones. It serves the rest of the package, and may change."""
+        return replace(self, _coarser=coarser[-2:])
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -287,18 +293,45 @@ class Solution:
     @_derived
     def contact_area(self) -> float:
         """The area in contact with the lower obstacle."""
-        return self._area_on(self.obstacle, 1)
+        return self.contacts["obstacle"].area if self.obstacle is not None else 0.0
 
     @_derived
     def upper_contact_area(self) -> float:
         """The area in contact with the upper obstacle."""
-        return self._area_on(self.upper_obstacle, -1)
+        return self.contacts["upper_obstacle"].area if self.upper_obstacle is not None else 0.0
 
-    def _area_on(self, obstacle: fd.Function | None, sign: int) -> float:
-        if obstacle is None:
-            return 0.0
-        gap = sign * (self.height.dat.data_ro - obstacle.dat.data_ro)
-        return contact.contact_area(self._discrete.nodes, sign * self.multiplier.dat.data_ro > 0, gap)
+    @_derived
+    def contact_rim(self) -> list[Array]:
+        """The rim of the contact with the lower obstacle, as curves: each is an array with a row (x, y) per point.
+
+        A closed curve ends on its first point, and any other on the plate's edge. Contact without an area has none.
+        """
+        return self._rim_on("obstacle")
+
+    @_derived
+    def upper_contact_rim(self) -> list[Array]:
+        """The rim of the contact with the upper obstacle, likewise."""
+        return self._rim_on("upper_obstacle")
+
+    def _rim_on(self, obstacle: str) -> list[Array]:
+        distances = self.contacts[obstacle].distance_from_rim if obstacle in self.contacts else None
+        return [] if distances is None else rim_curves(self._discrete.nodes, distances)
+
+    @_derived
+    def contacts(self) -> dict[str, Contact]:
+        """The region in contact with each obstacle that is given. This serves the package, and may change."""
+        found = {}
+        for name, sign in (("obstacle", 1), ("upper_obstacle", -1)):
+            if (obstacle := getattr(self, name)) is not None:
+                gap = sign * (self.height.dat.data_ro - obstacle.dat.data_ro)
+                forces = np.maximum(sign * self.multiplier.dat.data_ro, 0)
+                found[name] = Contact(self._discrete, gap, forces / self.rigidity)
+        return found
+
+    @_derived
+    def rigidity(self) -> float:
+        """The bending stiffness D that scales the problem. This serves the rest of the package, and may change."""
+        return self._material.rigidity
 
     @_derived
     def total_load(self) -> float:
@@ -412,7 +445,17 @@ class Solution:
         with suppress(InputError):
             for solution in reversed(self._coarser):
                 rows.insert(0, solution._results_with_bars)
-        bars, peaks = error_bars(rows), self.stresses.peaks
+        bars, peaks = error_bars(rows, self.degree), self.stresses.peaks
+        in_contact = {name: contact for name, contact in self.contacts.items() if contact.exists}
+        if self.degree > 2 and in_contact and not self.singular_points:
+            bars |= rim_bars(rows, [name for name in bars if name not in peaks and name != "frequencies"])
+        for obstacle, contact in in_contact.items():
+            name = obstacle.replace("obstacle", "contact_area")
+            bars[name] = None if bars[name] is None else max(bars[name], contact.least_error)
+        for name, top in peaks.items() if self.degree > 2 else ():
+            if bars[name] is not None and (coarser := self._coarser_at((top.x, top.y))):
+                values = [solution._stresses_on_this_mesh.peaks[name].value for solution in coarser]
+                bars[name] = max(bars[name], error_bar([*values, top.value], self.degree))
         # No mesh shows how a load is spread within a cell.
         moment = self._material.force_unit * Loads(self._discrete).largest_hidden_force() / 5
         for name, value in rows[-1].items():
@@ -428,16 +471,41 @@ class Solution:
                 ]
         return bars | {name: None for name, top in peaks.items() if top.singular}
 
+    def _coarser_at(self, point: tuple[float, float]) -> list["Solution"]:
+        """Return up to two earlier solutions whose cells at a point are ever larger, unless ``_coarser`` are such.
+
+        Adaptive refinement may leave the cells at a point as they are, and the stress there then seems to be settled.
+        """
+        earlier, last = [], self
+        while last._coarser:
+            earlier += reversed(last._coarser) if not last._coarser[-1]._coarser else last._coarser[-1:]
+            last = last._coarser[-1]
+        chosen: list[Solution] = []
+        area = self._discrete.nodes.cell_area_at(point)
+        for solution in earlier:
+            if len(chosen) < 2 and (larger := solution._discrete.nodes.cell_area_at(point)) > 3 * area:
+                chosen, area = [solution, *chosen], larger
+        return [] if chosen == list(self._coarser) else chosen
+
     @no_annotations
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
         points = as_points(points, self.inputs.get("units") is not None)
-        rows = [solution.at(points) for solution in (*self._coarser, self)]
-        bars = error_bars([{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows])
+
+        def bars_from(coarser: Sequence[Solution], points: Array) -> dict[str, Any]:
+            rows = [solution.at(points) for solution in (*coarser, self)]
+            scalars = [{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows]
+            return error_bars(scalars, self.degree)
+
+        bars = bars_from(self._coarser, points)
+        for index, point in enumerate(points if self.degree > 2 else ()):
+            if coarser := self._coarser_at(point):
+                for name, (bar,) in bars_from(coarser, point[None]).items():
+                    bars[name][index] = max(bars[name][index], bar)
         if not (self._coarser and self._discrete.steps):
             return bars
-        share = total(self.mesh.comm, self._cut_cells.shares)
-        return {name: np.maximum(column, share * np.abs(rows[-1][name])).tolist() for name, column in bars.items()}
+        share, values = total(self.mesh.comm, self._cut_cells.shares), self.at(points)
+        return {name: np.maximum(column, share * np.abs(values[name])).tolist() for name, column in bars.items()}
 
     @_derived
     def error_indicator(self) -> fd.Function:
@@ -452,7 +520,7 @@ class Solution:
     @_derived
     def cell_penetration(self) -> fd.Function:
         """How far an obstacle reaches through the plate between the vertices, per cell."""
-        return contact.penetration(self._discrete, self.height)
+        return penetration(self._discrete, self.height)
 
     @_derived
     def penetration(self) -> float:

@@ -20,7 +20,7 @@ from ..inputs.units import NUMBER, Units
 from ..inputs.values import names_file
 from ..mesh.nodes import Nodes
 from ..model.examples import EXAMPLES
-from ..model.problem import ObstacleProblem
+from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import LOADS, PROBLEM_SETTINGS, SCALES
 from ..outputs.checkpoint import load_solution
 from ..outputs.files import locked, prepare_directory, staged
@@ -31,6 +31,7 @@ from ..runtime.memory import check_size
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.buckling import buckle
+from ..studies.choices import MODEST_ACCURACY, chosen_degree
 from ..studies.convergence import Convergence, converge
 from ..studies.single import solve
 from ..studies.stored import STEPS, UNFINISHED
@@ -67,7 +68,6 @@ def run_command(
     is_varied = bool(settings.get("vary"))
     problem = None if is_varied else _problem(command, settings, comm)
     keeps_steps = command == "sweep" and not is_varied
-    can_resume = keeps_steps and "accuracy" not in settings
     probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
     where = settings.get("domain", "square")
@@ -87,7 +87,7 @@ def run_command(
                 f"warning: an interrupted sweep's steps are now in {directory / _EARLIER}. "
                 "To go on with it, give that as --output, with --resume."
             )
-        with _keeping_finished_work(directory, recorded, can_resume):
+        with _keeping_finished_work(directory, recorded, keeps_steps):
             if problem is None:
                 result = replace(_variants(command, settings), command=line)
             else:
@@ -199,9 +199,15 @@ def _level_with(cells: float, problem: ObstacleProblem) -> int:
     return 1 + max(0, int(np.ceil(np.log2(cells / given) / 2)))
 
 
+def _chooses_the_mesh(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -> bool:
+    """Return whether a run with no level refines adaptively at a higher degree, in place of a uniform level."""
+    is_settled = settings.keys() & {"levels", "accuracy", "initial-guess"} or settings.get("solver") == "active-set"
+    return command != "converge" and not is_settled and chosen_degree(frozen_copy(problem), 1, MODEST_ACCURACY) > 2
+
+
 def _default_level(command: str, problem: ObstacleProblem) -> int:
     """Return the first level that has enough cells, and a coarser level to take the error bars from."""
-    level = max(_level_with(_DEFAULT_CELLS, problem), 3 if command == "converge" else 2)
+    level = max(_level_with(2 * _DEFAULT_CELLS / problem.dofs_per_cell, problem), 3 if command == "converge" else 2)
     comm = problem.mesh.comm
     cells = comm.allreduce(problem.mesh.cell_set.size) * 4 ** (level - 1)
     boundary_edges = comm.allreduce(len(Nodes(problem.mesh).boundary_edges)) * 2 ** (level - 1)
@@ -209,7 +215,7 @@ def _default_level(command: str, problem: ObstacleProblem) -> int:
     while cells < _CELLS_PER_BOUNDARY_EDGE * boundary_edges and cells <= _MOST_CELLS_TO_REFINE:
         level, cells, boundary_edges = level + 1, 4 * cells, 2 * boundary_edges
     try:
-        check_size(f"level {level}", 2 * cells, comm, problem.factors)
+        check_size(f"level {level}", problem.dofs_per_cell * cells, comm, problem.factors)
     except InputError:
         if level > 2:
             raise
@@ -228,7 +234,9 @@ def _compute(
     if command == "adapt":
         limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
-    levels = settings.get("levels") or (1 if "accuracy" in settings else _default_level(command, problem))
+    if _chooses_the_mesh(command, problem, settings):
+        common["accuracy"] = MODEST_ACCURACY
+    levels = settings.get("levels") or (1 if common.get("accuracy") else _default_level(command, problem))
     if command == "converge":
         return converge(problem, levels, stability=stability, **common)
     if command == "buckle":
@@ -255,10 +263,11 @@ def _uniform_beside(study: Adaptation, problem: ObstacleProblem, settings: dict[
     """Return uniform refinement up to about the adaptive mesh's size, for the figure."""
     if not settings.get("quiet"):
         tell("Refining uniformly, for the figure:")
-    levels = max(_level_with(max(study.solution.dofs, 1) / 6, problem), 2)
+    levels = max(_level_with(max(study.solution.dofs, 1) / 1.5 / study.solution.degree**2, problem), 2)
     try:
         with warnings.catch_warnings(action="ignore", category=PlateWarning):
-            return converge(problem, levels, stability=False, solver_parameters=settings.get("petsc"))
+            alike = replace(problem, degree=study.solution.degree)
+            return converge(alike, levels, stability=False, solver_parameters=settings.get("petsc"))
     except (InputError, NotConvergedError) as error:
         tell(f"warning: the figure lacks uniform refinement, because {error}")
         return None

@@ -64,7 +64,7 @@ _RUN = [
         "N",
         whole_number,
         "the finest level, or where adapt and --accuracy start; 1 is the mesh as given "
-        "(default: the paper's, or the first from 2 on with 4000 cells; adapt: 1)",
+        "(default: the paper's, or a small mesh that is chosen with the degree; adapt: 1)",
     ),
     Setting(
         "accuracy",

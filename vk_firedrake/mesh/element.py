@@ -4,14 +4,13 @@ A cell's row of nodes has its three vertices, then the nodes inside the edge opp
 inside the cell. A boundary edge's row has its two ends, and then the nodes between them.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from finat.element_factory import create_element
 from numpy.typing import NDArray
-from scipy.spatial import Delaunay
 
 from ..runtime.parallel import Array
 
@@ -87,9 +86,11 @@ class Element:
         """The columns of the nodes inside the cell or, if there are none, of those inside its edges."""
         return slice(3 * self.degree if self.degree > 2 else 3, None)
 
-    @property
+    @cached_property
     def subtriangles(self) -> NDArray:
         """Triangles that join all the nodes of a cell, for drawing."""
+        from scipy.spatial import Delaunay  # slow to import
+
         return Delaunay(self.places @ [[0, 0], [1, 0], [0.5, np.sqrt(0.75)]]).simplices
 
 

@@ -344,14 +344,18 @@ class Nodes:
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
 
+    def cell_area_at(self, point: tuple[float, float]) -> float:
+        """Return the area of the cell at a point, or of the nearest one."""
+        return largest(self.comm, self.cell_areas[self.locate(np.array([point]), "", NO_ARCS)[1]])
+
     def _unbent(self, cells: NDArray, barycentric: Array) -> Array:
         """Return the barycentric coordinates in curved cells, given those in the straight ones."""
-        if not self.is_curved:
+        if not (self.is_curved and self._bulges[cells].any()):
             return barycentric
         to_barycentric = np.linalg.inv(np.insert(self.corners[cells] - self.corners[cells, :1], 2, 1, axis=2))[:, :2]
         found = barycentric[:, None]
         # Half steps converge on any cell whose Jacobian is between 0 and 4 times that of the straight one.
-        for _ in range(150):
+        for _ in range(60):
             found = (
                 found + barycentric[:, None] - curved_cells.displaced(found, self._bulges[cells]) @ to_barycentric
             ) / 2

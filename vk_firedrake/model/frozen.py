@@ -246,6 +246,12 @@ class FrozenProblem(ProblemSettings):
         """The degree of the deflection: the given one, or else the paper's."""
         return self.degree or 2
 
+    def with_degree(self, degree: int) -> FrozenProblem:
+        """Return this problem with the degree that was chosen for it."""
+        other = copy.copy(self)
+        other.degree = degree
+        return other
+
     @property
     def dofs_per_cell(self) -> float:
         """About how many dofs of the deflection a large mesh has for each cell."""

@@ -37,7 +37,16 @@ _FIELDS = (
     *("error_indicator", "cell_penetration"),
 )
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
-_DERIVED_VALUES = ("total_load", "edge_reaction", "dofs", "errors", "singular_points", "reactions")
+_DERIVED_VALUES = (
+    "total_load",
+    "edge_reaction",
+    "dofs",
+    "errors",
+    "singular_points",
+    "contact_area",
+    "upper_contact_area",
+    "reactions",
+)
 
 
 def write_checkpoint(solution: Solution, path: Path) -> None:
@@ -57,6 +66,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
             "faces": dict(outline.faces),
             "unit": outline.unit,
         },
+        "rigidity": solution.rigidity,
         "degree": solution.degree,
         "bounds": solution.bounds,
         "penalty": solution.penalty,
@@ -121,6 +131,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         name: values[name] for name in _DERIVED_VALUES if name in values
     }
     known["effect_results"] = {name: values[name] for name in EFFECT_RESULTS if values.get(name) is not None}
+    known["rigidity"] = record.get("rigidity", problem.material.rigidity)
     known["modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
     if "plate" not in record:
         known["stresses"] = Stresses.of(functions, tuple(record["singular_peaks"]), nodes.points[nodes.stress_nodes])

@@ -11,6 +11,7 @@ from ..inputs.points import as_points
 from ..inputs.units import with_prefix
 from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
 from ..studies.adaptivity import Adaptation
+from ..studies.buckling_task import Buckling
 from ..studies.convergence import ERRORS, Convergence
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
@@ -225,6 +226,12 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
         )
     elif isinstance(result, Adaptation):
         yield "", display.columns(result.rows, result.rows[0]), [f"Stopped because {_STOPS[result.stopped_by]}."]
+    elif isinstance(result, Buckling):
+        rows = display.columns(result.rows, (name for name in result.rows[0] if name != "scale_error"))
+        for shown, row in zip(rows, result.rows, strict=True):
+            shown |= {name: float(f"{value:.4g}") for name, value in shown.items() if name != "mode"}
+            shown["scale"] = display.with_error("scale", row["scale"], row["scale_error"])
+        yield f"Critical factors on the {result.scaled.replace('-', ' ')}", rows, []
     elif isinstance(result, Sweep):
         contact = [name for name in solution.main_results if "contact" in name]
         names = (
@@ -268,6 +275,7 @@ def variant_table(variants: Variants) -> list[dict[str, Any]]:
         "peak_von_mises_stress",
         *EFFECT_RESULTS,
         "frequency_1",
+        "critical_scale_1",
         "first_touch",
         "jump_1",
         "end",

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.tri import Triangulation
 
 from ..analysis.solution import Solution
+from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array
 from .display import Display, label_of
 
@@ -60,20 +61,7 @@ def gathered(solution: Solution, functions: list[fd.Function], split: bool = Fal
     nodes = solution.discretisation.nodes
     on_cells = [function.dat.data_ro_with_halos[nodes.cells] for function in functions]
     is_coarse = split and nodes.degree**2 * nodes.comm.allreduce(len(nodes.cells)) <= MAX_SURFACE_CELLS
-    pattern = nodes.element.subtriangles if is_coarse else [[0, 1, 2]]
-    numbers = nodes.space.dof_dset.lgmap.indices[nodes.cells]
-    columns = [numbers, *np.moveaxis(nodes.points_with_halo[nodes.cells], 2, 0), *on_cells]
-    parts = nodes.comm.gather([column[:, pattern].ravel() for column in columns])
-    if parts is None:
-        return None, []
-    numbers, x, y, *values = map(np.concatenate, zip(*parts, strict=True))
-    _, first, triangles = np.unique(numbers, return_index=True, return_inverse=True)
-    x, y, triangles = x[first], y[first], triangles.reshape(-1, 3)
-    # Shading takes a triangle's normal from the order of its corners.
-    dx, dy = np.diff(x[triangles]), np.diff(y[triangles])
-    clockwise = dx[:, 0] * dy[:, 1] < dx[:, 1] * dy[:, 0]
-    triangles[clockwise] = triangles[clockwise, ::-1]
-    return Triangulation(x, y, triangles), [column[first] for column in values]
+    return gathered_triangles(nodes, on_cells, is_coarse) or (None, [])
 
 
 def thinned(mesh: Triangulation) -> Array:

@@ -18,7 +18,7 @@ from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
 from ..mesh import element
-from ..runtime.parallel import count, largest, peak, smallest
+from ..runtime.parallel import largest, peak, smallest
 from .display import Display, label_of
 from .drawing import (
     LOWER,
@@ -191,18 +191,19 @@ def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None
 
 
 def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -> None:
-    """Fill the regions where the gap is no more than the mesh's ripples."""
-    nodes = solution.discretisation.nodes
-    for obstacle, sign, colour in ((solution.obstacle, 1, LOWER), (solution.upper_obstacle, -1, UPPER)):
-        if obstacle is not None and count(nodes.comm, sign * solution.multiplier.dat.data_ro > 0):
-            gap = sign * (solution.height.dat.data_ro - obstacle.dat.data_ro)
-            ripple = largest(nodes.comm, -gap, 1e-9 * largest(nodes.comm, gap, 1e-290))
-            mesh, values = gathered(solution, [nodes.function(np.cbrt(gap / ripple))], True)
-            if mesh is not None and axes is not None:
-                style: dict[str, Any] = (
-                    {"colors": "none", "hatches": ["///"]} if hatched else {"colors": [colour], "alpha": 0.45}
-                )
-                axes.tricontourf(mesh, values[0], levels=[-2, 1.3], **style).set_hatchcolor(colour)
+    """Fill the regions in contact, and draw their rims."""
+    for name, contact in solution.contacts.items():
+        if (distances := contact.distance_from_rim) is None:
+            continue
+        mesh, values = gathered(solution, [solution.discretisation.nodes.function(distances)], True)
+        if mesh is not None and axes is not None and values[0].min() < 0:
+            colour = LOWER if name == "obstacle" else UPPER
+            style: dict[str, Any] = (
+                {"colors": "none", "hatches": ["///"]} if hatched else {"colors": [colour], "alpha": 0.45}
+            )
+            axes.tricontourf(mesh, values[0], levels=[2 * values[0].min(), 0], **style).set_hatchcolor(colour)
+            if values[0].max() > 0:
+                axes.tricontour(mesh, values[0], levels=[0], colors=[colour], linewidths=1.2)
 
 
 @no_annotations

@@ -1,6 +1,7 @@
 """How accurate the main results are, and whether a finer mesh is worth trying."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..errors import InputError
 from ..inputs.geometry import place
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
+from ..model.settings import EFFECT_RESULTS
 from ..runtime.memory import check_size
 from ..runtime.parallel import total
+from .choices import ModestAccuracy
 from .task import Finding
 
 # A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
@@ -25,11 +28,11 @@ def checked_accuracy(accuracy: Any) -> float:
     """Return the relative error that is asked for."""
     if not 1e-4 < finite("the accuracy", accuracy) < 1:
         raise InputError(f"the accuracy is a relative error between 0.0001 and 1, such as 0.01; not {accuracy:g}.")
-    return float(accuracy)
+    return accuracy if isinstance(accuracy, ModestAccuracy) else float(accuracy)
 
 
-def worst_error(finding: Finding) -> tuple[float, str]:
-    """Return the largest relative error of the main results and of a sweep's events, and whose it is.
+def relative_errors(finding: Finding) -> list[tuple[float, str]]:
+    """Return the relative errors of the main results and of a sweep's events and rows, each with its result's name.
 
     A result that is small beside others of its kind is measured against those. Peaks at singular points are left out.
     """
@@ -37,12 +40,12 @@ def worst_error(finding: Finding) -> tuple[float, str]:
     events = {name: finding.events[name] for name in finding.errors}
     values, errors = solution.main_results | events, solution.errors | finding.errors
     nodes, peaks = solution.discretisation.nodes, solution.stresses.peaks
+    whole = total(nodes.comm, nodes.cell_areas)
     forces = [values.get(name, 0) for name in ("contact_force", "upper_contact_force", "edge_reaction")]
     floors = {
         "displacement": max(solution.displacement_max, -solution.displacement_min),
         "contact_force": max(map(abs, forces)) / 4,
         "reaction": max(map(abs, forces)),
-        "area": total(nodes.comm, nodes.cell_areas) / 2,
         "frequencies": max(solution.frequencies, default=0) / 100,
     }
     # A peak that grows elsewhere than at a singular point may only be waiting for a finer mesh.
@@ -55,13 +58,41 @@ def worst_error(finding: Finding) -> tuple[float, str]:
         if "tensile_stress" in peaks
         else {"membrane_force"}
     )
-    relative = [(0.0, "")]
-    for name in values.keys() - skipped:
+    relative = [(0.0, ""), *_errors_of_rows(finding)]
+    for name in events if finding.only_events else values.keys() - skipped:
         floor = next((size for word, size in floors.items() if word in name), 0)
         for value, error in zip(np.atleast_1d(values[name]), np.atleast_1d(errors[name]), strict=False):
             if value is not None and error != 0:
-                relative.append((np.inf if error is None else error / (max(abs(value), floor) or error), name))
-    return max(relative)
+                size = _size_of_area(value, whole) if "area" in name else max(abs(value), floor)
+                relative.append((np.inf if error is None else error / (size or error), name))
+    return relative
+
+
+def worst_error(finding: Finding) -> tuple[float, str]:
+    """Return the largest of the :func:`relative_errors`, and whose it is."""
+    return max(relative_errors(finding))
+
+
+def _size_of_area(area: float, whole: float) -> float:
+    """Return what an area's error is measured against: half the plate, or ten times the area if that is less."""
+    return min(max(area, whole / 2), 10 * max(area, whole / 200))
+
+
+def _errors_of_rows(finding: Finding) -> Iterator[tuple[float, str]]:
+    """Yield the relative errors of a sweep's rows, but for those beside a jump, which has a bar of its own.
+
+    An effect's result counts against itself. Deflections and forces start from zero, and count against their largest.
+    """
+    rows = finding.rows
+    scales = [0, *(row["scale"] for row in rows), rows[-1]["scale"]] if rows else []
+    for name in ("deflection", "contact_force", "upper_contact_force", *EFFECT_RESULTS):
+        floor = 0 if name in EFFECT_RESULTS else max((abs(row[name]) for row in rows), default=0)
+        if "force" in name:
+            floor = max([floor, *(abs(row["total_load"]) / 4 for row in rows)])
+        for index, row in enumerate(rows):
+            beside = scales[index : index + 3]
+            if row.get(f"{name}_error") and not any(min(beside) <= at <= max(beside) for at in finding.events["jumps"]):
+                yield row[f"{name}_error"] / (max(abs(row[name]), floor) or row[f"{name}_error"]), name
 
 
 def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> str:
@@ -106,7 +137,9 @@ def adaptivity_pays(finding: Finding, accuracy: float) -> bool:
 def first_level(problem: FrozenProblem, levels: int) -> int:
     """Return the first level, from these on, whose error bars can be believed."""
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
-    return max(levels, 2, 1 + math.ceil(math.log(LEAST_DOFS / (problem.dofs_per_cell * cells), 4)))
+    # Above degree 2 refinement starts on a coarser mesh, but does not stop before it has LEAST_DOFS.
+    least = LEAST_DOFS if problem.element_degree == 2 else LEAST_DOFS / 3
+    return max(levels, 2, 1 + math.ceil(math.log(least / (problem.dofs_per_cell * cells), 4)))
 
 
 def can_grow(solution: Solution, factor: float) -> bool:

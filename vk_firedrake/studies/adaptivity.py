@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..inputs.values import positive, positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
 from .accuracy import checked_accuracy
+from .choices import chosen_degree
 from .sequences import Limits, adaptively
 from .state_task import StateTask
 from .study import Study, Tabulated, run_study
@@ -77,4 +78,7 @@ def adapt(
         return Adaptation(*adaptively(StateTask(study), levels, limits))
 
     inputs = {"tolerance": tolerance, "max_dofs": max_dofs, "accuracy": accuracy, "levels": levels}
-    return run_study(run, frozen_copy(problem), solver, stability, solver_parameters, options_prefix, **inputs)
+    frozen = frozen_copy(problem)
+    if limits.accuracy and solver != "active-set":
+        inputs["degree"] = chosen_degree(frozen, levels, limits.accuracy)
+    return run_study(run, frozen, solver, stability, solver_parameters, options_prefix, **inputs)

@@ -10,13 +10,17 @@ from ..analysis.validity import tolerated_penetration
 from ..discrete.discretisation import Discretisation
 from ..mesh import element
 from ..runtime.parallel import Array, Mask, count, largest, total
+from .accuracy import relative_errors
 from .task import Finding
 
-_MARKED_FRACTION = 0.5
+_MARKED_FRACTION, _STRIDE = 0.5, 0.75
 
 
 def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
-    """Return the cells that hold half of the error, and those in which an obstacle passes through the plate."""
+    """Return the cells that hold half of the error, and those in which an obstacle passes through the plate.
+
+    With an ``accuracy``, the cells that its uncertain results depend on are added.
+    """
     solution = finding.solution
     comm = solution.mesh.comm
     squares = solution.error_indicator.dat.data_ro**2
@@ -24,13 +28,28 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
         # Each state counts the same, however small its load is.
         states = [state for state in (solution, *finding.on_the_way) if state.estimator > 0]
         squares = sum(((state.error_indicator.dat.data_ro / state.estimator) ** 2 for state in states), 0 * squares)
-    marked = _bulk(comm, squares)
+    rim, peaks = np.zeros(len(squares), dtype=bool), solution.stresses.peaks
+    if accuracy and any(error > accuracy and name not in peaks for error, name in relative_errors(finding)):
+        rim = _along_rim([solution, *finding.steps.values()])
+    # Above degree 2 the error falls so fast that larger strides cost few dofs, and spare many meshes.
+    marked = rim | _bulk(
+        comm, squares, _STRIDE if accuracy and solution.degree > 2 and not count(comm, rim) else _MARKED_FRACTION
+    )
     marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
     if accuracy:
         marked |= _at_uncertain_peaks(solution, accuracy) | _at_rough_curves(solution.discretisation, accuracy)
         if not count(comm, marked):
             marked[:] = True
     return marked
+
+
+def _along_rim(states: list[Solution]) -> Mask:
+    """Return the cells that the rim of a contact passes through, in these states or between them."""
+    passed = np.zeros(len(states[0].discretisation.nodes.cells), dtype=bool)
+    for obstacle in states[0].contacts:
+        reached, covered = zip(*(state.contacts[obstacle].cells_reached() for state in states), strict=True)
+        passed |= np.any(reached, axis=0) & ~np.all(covered, axis=0)
+    return passed
 
 
 def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
@@ -57,9 +76,9 @@ def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
     return nodes.on_cells(nodes.scatter_add(edges[:, element.MIDDLE])).sum(axis=1) > 0
 
 
-def _bulk(comm: MPI.Comm, squares: Array) -> Mask:
+def _bulk(comm: MPI.Comm, squares: Array, fraction: float) -> Mask:
     """Return Dörfler's marking, by bisection on the threshold, which needs no global sort."""
-    wanted = _MARKED_FRACTION * total(comm, squares)
+    wanted = fraction * total(comm, squares)
     low, high = 0.0, largest(comm, squares, 0)
     for _ in range(40):
         middle = (low + high) / 2

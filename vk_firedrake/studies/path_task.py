@@ -25,7 +25,8 @@ from .levels import Levels
 from .load_path import LoadPath, Point
 from .loading import barely_loaded, before_scaling, solve_coarser_levels
 from .plate_solver import PlateSolver
-from .stored import StoredSteps
+from .row_bars import Bars, bars_of, compared_steps, with_bars
+from .stored import StoredSteps, check_resumable, is_kept_for
 from .study import Study, Tabulated, keeping
 from .task import Finding, Task
 
@@ -49,7 +50,7 @@ class Sweep(Tabulated):
     scaled : str
         The input that was multiplied.
     rows : list of dict
-        One per step, with the columns of ``path.csv``.
+        One per step, with the columns of ``path.csv``. A result's error bar is in the column ``NAME_error``.
     first_touch : float or None
         The scale at which the plate first touches an obstacle: 0 if it always does, None if it never does.
     stability_loss : float or None
@@ -123,12 +124,14 @@ class Course:
 
 
 class PathTask(Task[Sweep]):
-    """Each mesh follows the whole path. Only the last stops at every step, and records it."""
+    """Each mesh follows the whole path. Coarser ones stop at the steps that are compared, and the last at all."""
 
     def __init__(self, study: Study, course: Course) -> None:
         super().__init__(study)
         self._course, self._start = course, Start()
-        self._resumed: StoredSteps | None = None
+        self._compared = compared_steps(len(course.ends), len(course.factors) // len(course.ends))
+        self._is_adaptive, self._awaits_resuming = "accuracy" in study.inputs, course.resume
+        self._recorded: tuple[PlateSolver, Finding] | None = None
         # What the last call of finish recorded, for the answer.
         self._rows: list[dict[str, Any]] = []
         self._trace: list[dict[str, Any]] = []
@@ -143,8 +146,10 @@ class PathTask(Task[Sweep]):
 
         levels = Levels(self.study, number, extremes, may_let_go=course.scaled == "load")
         check_start(course.data(levels[-1], course.first), course.scaled)
-        if course.resume:
-            self._resumed = StoredSteps(self.study, partial(course.data, levels[-1]), course.directory, resume=True)
+        if course.resume and course.directory:
+            # With an accuracy, the mesh that was interrupted has yet to be found again.
+            mesh = None if self._is_adaptive else course.data(levels[-1], 1)
+            check_resumable(self.study, mesh, course.directory)
         return levels
 
     def lead_up(self, levels: Levels) -> list[Finding]:
@@ -153,32 +158,60 @@ class PathTask(Task[Sweep]):
 
         def follow_path(plate: PlateSolver, discrete: Discretisation, start: Result) -> Finding | None:
             path, _ = self._begin(plate, discrete, Start(start.state.u), rough=True)
-            for end in self._course.ends:
-                path.move_to(end)
+            steps = self._pass_through(plate, path, [])
             solution = plate.unchecked(path.last.result)
-            return None if solution is None else Finding(solution, path.events)
+            return None if solution is None else Finding(solution, path.events, steps=steps)
 
         self._start, findings = solve_coarser_levels(self.study, levels, follow_path, data=at_start)
         return findings
 
+    def _pass_through(self, plate: PlateSolver, path: LoadPath, coarser: Sequence[Finding]) -> dict[int, Solution]:
+        """Follow a path to its end, and return the unchecked states at the compared steps."""
+        steps = {}
+        for index in sorted(self._compared):
+            factor = self._course.factors[index]
+            path.move_to(factor)
+            if path.last.factor == factor and (solution := plate.unchecked(path.last.result)):
+                steps[index] = solution.compared_with(_at_step(coarser, index))
+        return steps
+
     def attempt(self, plate: PlateSolver, coarser: Sequence[Finding]) -> Finding:
+        if len(self._course.factors) <= 1.5 * len(self._compared):
+            # Recording all steps costs little more, and spares the last mesh a second pass.
+            return self.finish(plate, coarser)
         path = self._begin_or_refuse(plate)
-        states: list[Solution | None] = []
-        for end in self._course.ends:
-            states += [plate.unchecked(event.result) for event in path.events_until(end)]
-            states.append(plate.unchecked(path.last.result))
+        steps = self._pass_through(plate, path, coarser)
         plate.logged(path.last.result)
-        on_the_way = [state for state in states[:-1] if state is not None]
-        return replace(self._finding(plate, path, coarser), on_the_way=on_the_way)
+        rows = [self._row(self._course.factors[index], solution) for index, solution in steps.items()]
+        bars = {index: bars_of(solution, self._course.probes) for index, solution in enumerate(steps.values())}
+        finding = self._finding(plate, path, coarser)
+        return replace(finding, steps=steps, rows=with_bars(rows, bars), on_the_way=self._at_turns(steps, path))
+
+    def _at_turns(self, steps: dict[int, Solution], path: LoadPath) -> list[Solution]:
+        """Return the states at the ends of all legs but the last, and one that shows the plate before any event."""
+        factors = self._course.factors
+        per_leg = len(factors) // len(self._course.ends)
+        turns = {index for index in steps if (index + 1) % per_leg == 0 and index != len(factors) - 1}
+        for event in filter(None, (path.first_touch, path.stability_loss)):
+            before = [index for index in steps if index < per_leg and abs(factors[index]) < abs(event)]
+            turns |= set(before[-1:])
+        return [steps[index] for index in sorted(turns)]
 
     def finish(self, plate: PlateSolver, coarser: Sequence[Finding]) -> Finding:
-        course, stored = self._course, self._resumed
-        if stored is None:
-            stored = StoredSteps(self.study, partial(course.data, plate.discrete), course.directory, resume=False)
+        if self._recorded and self._recorded[0] is plate:
+            return self._recorded[1]
+        course, stored = self._course, self._stored_steps(plate)
         earlier = [stored.record(index) for index in range(len(stored))]
         self._solutions, self._has_bars = stored, bool(coarser)
         self._rows = [record["row"] for record in earlier]
         self._trace = [point for record in earlier for point in record["trace"]]
+        bars: dict[int, Bars] = {index: record["bars"] for index, record in enumerate(earlier) if record["bars"]}
+        # Only a mesh that may be refined needs its states at hand.
+        steps = {
+            index: stored[index].compared_with(_at_step(coarser, index))
+            for index in bars
+            if self._is_adaptive and index in self._compared
+        }
 
         with keeping(self._rows):
             if earlier:
@@ -186,25 +219,48 @@ class PathTask(Task[Sweep]):
             else:
                 path = self._begin_or_refuse(plate)
                 self._trace.append(self._row(0.0, plate.solution(plate.logged(path.last.result), is_start=True)))
-            for factor in course.factors[len(earlier) :]:
+            for index in range(len(earlier), len(course.factors)):
                 if path.end is None:
-                    self._record_step(plate, path, factor, stored)
-            return self._finding(plate, path, coarser)
+                    solution, step_bars = self._record_step(plate, path, index, coarser, stored)
+                    bars |= {index: step_bars} if step_bars else {}
+                    steps |= {index: solution} if self._is_adaptive and index in self._compared else {}
+            finding = self._finding(plate, path, coarser)
+        self._rows = with_bars(self._rows, bars)
+        finding = replace(finding, steps=steps, rows=self._rows, on_the_way=self._at_turns(steps, path))
+        self._recorded = plate, finding
+        return finding
 
-    def _record_step(self, plate: PlateSolver, path: LoadPath, factor: float, stored: StoredSteps) -> None:
+    def _stored_steps(self, plate: PlateSolver) -> StoredSteps:
+        """Return where this mesh's steps go. Meshes before the one that is resumed must leave its steps alone."""
+        data, directory = partial(self._course.data, plate.discrete), self._course.directory
+        if not (self._awaits_resuming and directory):
+            return StoredSteps(self.study, data, directory, resume=False)
+        if not is_kept_for(data(1), directory):
+            return StoredSteps(self.study, data, None, resume=False)
+        self._awaits_resuming = False
+        return StoredSteps(self.study, data, directory, resume=True)
+
+    def _record_step(
+        self, plate: PlateSolver, path: LoadPath, index: int, coarser: Sequence[Finding], stored: StoredSteps
+    ) -> tuple[Solution, Bars]:
         """Move to the next factor, and keep its row and its solution. The events on the way join the trace."""
+        factor = self._course.factors[index]
         # The first step's part of the trace includes the start.
         already_stored = len(self._trace) if self._rows else 0
         with log_stage("vk: solve"):
             for event in path.events_until(factor):
                 self._trace.append(self._row(event.factor, plate.solution(event.result)))
-        solution = plate.solution(plate.logged(path.last.result))
+        others = _at_step(coarser, index) if path.end is None else _ended_alike(coarser, path)
+        solution = plate.solution(plate.logged(path.last.result), others)
         _check_arrival(path, factor, solution)
         row = self._row(path.last.factor, solution)
+        bars = bars_of(solution, self._course.probes) if index in self._compared or path.end is not None else {}
         self._trace.append(row)
-        stored.append(solution, {"row": row, "trace": self._trace[already_stored:], "events": path.events})
+        record = {"row": row, "bars": bars, "trace": self._trace[already_stored:], "events": path.events}
+        stored.append(solution, record)
         self._rows.append(row)
         free_garbage(solution.mesh.comm)
+        return solution, bars
 
     def _row(self, factor: float, solution: Solution) -> dict[str, Any]:
         """Return a row of ``path.csv``, whose column ``scale`` is the factor."""
@@ -271,10 +327,21 @@ class PathTask(Task[Sweep]):
         return path
 
     def _finding(self, plate: PlateSolver, path: LoadPath, coarser: Sequence[Finding]) -> Finding:
-        # A coarser mesh whose path ended in another way has no state to compare the last one with.
-        alike = [finding.solution for finding in coarser if finding.events["ended_by"] == path.ended_by]
         errors = _event_errors([*(finding.events for finding in coarser), path.events])
-        return Finding(plate.solution(path.last.result, alike), path.events, errors)
+        return Finding(plate.solution(path.last.result, _ended_alike(coarser, path)), path.events, errors)
+
+
+def _at_step(coarser: Sequence[Finding], index: int) -> list[Solution]:
+    """Return the coarser meshes' states at a row. Those before a mesh that has none are of no use."""
+    states: list[Solution] = []
+    for finding in coarser:
+        states = [*states, finding.steps[index]] if index in finding.steps else []
+    return states
+
+
+def _ended_alike(coarser: Sequence[Finding], path: LoadPath) -> list[Solution]:
+    """Return the coarser meshes' last states. A path that ended in another way has none to compare with."""
+    return [finding.solution for finding in coarser if finding.events["ended_by"] == path.ended_by]
 
 
 def _remarks(events: dict[str, Any]) -> Iterator[str]:
@@ -366,8 +433,12 @@ def _event_errors(levels: list[dict[str, Any]]) -> dict[str, Any]:
     if levels[-1]["end"] is not None:
         names.append("end")
     errors: dict[str, Any] = {name: event_bar([level[name] for level in levels]) for name in names}
-    if "end" in errors and levels[-1]["end"] in levels[-1]["jumps"]:
-        jumps[-1] = errors["end"]
+    # A pull-in is a jump, a loss of stability and a first touch at once, and has one bar under all its names.
+    for index, jump in enumerate(levels[-1]["jumps"]):
+        same = [name for name in names if levels[-1][name] == jump]
+        if "end" in same:
+            jumps[index] = errors["end"]
+        errors |= dict.fromkeys(same, jumps[index])
     return errors | {"jumps": jumps}
 
 

@@ -123,7 +123,7 @@ class PlateSolver:
             discrete.mesh is not study.problem.mesh or study.problem.outline.markers
         ):
             attach_outline(discrete.mesh, study.problem.outline)
-        solution = replace(self._solution(result, residuals, rounding), _coarser=coarser[-2:])
+        solution = self._solution(result, residuals, rounding).compared_with(coarser)
         if not solution.converged:
             raise NotConvergedError(self._failure(result, solution), solution, result.outcome is Outcome.CONVERGED)
         return solution

@@ -4,16 +4,20 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..analysis.validity import tolerated_penetration
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning, warn
+from ..mesh.distances import coarseness
 from ..model.frozen import FrozenProblem
 from ..runtime.memory import check_size
 from ..runtime.parallel import largest
-from .accuracy import adaptivity_pays, can_grow, first_level, shortfall, worst_error
+from .accuracy import LEAST_DOFS, adaptivity_pays, can_grow, first_level, shortfall, worst_error
+from .choices import ModestAccuracy, chosen_degree
 from .marking import marked_cells
 from .plate_solver import PlateSolver
 from .study import Study, keeping
@@ -68,7 +72,7 @@ def adaptively(task: Task[Answer], start: int, limits: Limits) -> tuple[Answer, 
     earlier = task.lead_up(levels)
     rows: list[dict[str, Any]] = []
     while True:
-        coarser = _two_coarser(earlier, discrete.dofs)
+        coarser = _two_coarser(earlier, discrete, limits.accuracy is not None)
         with keeping(rows), PlateSolver(study, discrete, coarse_space) as plate:
             finding = task.attempt(plate, coarser)
             stopped_by = _reason_to_stop(finding, len(rows), limits)
@@ -84,7 +88,10 @@ def adaptively(task: Task[Answer], start: int, limits: Limits) -> tuple[Answer, 
         earlier.append(finding)
         discrete, coarse_space = finer, None
 
-    if stopped_by == "limit" and limits.accuracy:
+    if isinstance(limits.accuracy, ModestAccuracy):
+        # Nothing was asked for, and the error bars say what was reached.
+        pass
+    elif stopped_by == "limit" and limits.accuracy:
         study.log.warn(shortfall(limits.accuracy, worst_error(finding), finding.solution))
     elif stopped_by == "limit":
         study.log.warn("refinement stopped short of its goal, at the limit of memory or of 80 meshes.")
@@ -95,16 +102,18 @@ def adaptively(task: Task[Answer], start: int, limits: Limits) -> tuple[Answer, 
 def to_accuracy(
     task_of: Callable[[Study], Task[Answer]], run: Callable, problem: FrozenProblem, start: int, accuracy: float
 ) -> Answer:
-    """Run a task until its main results have an accuracy: adaptively if that pays, and otherwise on more levels.
+    """Run a task until its main results have an accuracy: adaptively or, if degree 2 does as well so, on more levels.
 
     ``run`` calls a function of a study, as :func:`run_study` does, and takes the further inputs to record.
     """
+    problem = problem.with_degree(degree := chosen_degree(problem, start, accuracy))
+    run = partial(run, degree=degree, accuracy=accuracy)
     level, began = first_level(problem, start), time.perf_counter()
 
     def try_level(number: int) -> tuple[Answer, Finding, list[str]]:
         # Only the last run's warnings hold, so they are kept back.
         with warnings.catch_warnings(record=True, action="always", category=PlateWarning) as caught:
-            answer, finding = run(lambda study: on_levels(task_of(study), number), levels=number, accuracy=accuracy)
+            answer, finding = run(lambda study: on_levels(task_of(study), number), levels=number)
         for item in caught:
             if item.category is not PlateWarning:
                 warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
@@ -114,9 +123,11 @@ def to_accuracy(
         study.log.began = began
         return adaptively(task_of(study), start, Limits(accuracy=accuracy))[0]
 
+    if degree > 2:
+        return run(refine, levels=start)
     answer, finding, messages = try_level(level)
     if adaptivity_pays(finding, accuracy):
-        return run(refine, levels=start, accuracy=accuracy)
+        return run(refine, levels=start)
     while worst_error(finding)[0] > accuracy and can_grow(finding.solution, 4):
         level += 1
         answer, finding, messages = try_level(level)
@@ -131,14 +142,28 @@ def to_accuracy(
     return answer
 
 
-def _two_coarser(earlier: list[Finding], dofs: int) -> list[Finding]:
-    """Return findings that each have at most 0.3 of the next one's dofs, as uniform levels would."""
+def _two_coarser(earlier: list[Finding], discrete: Discretisation, follows_rim: bool) -> list[Finding]:
+    """Return up to two findings, each on a mesh that is as much coarser than the next as a uniform level would be."""
     chosen: list[Finding] = []
     for finding in reversed(earlier):
-        if len(chosen) < 2 and finding.solution.dofs <= 0.3 * dofs:
+        if len(chosen) < 2 and _is_coarser(finding, discrete, follows_rim):
             chosen.insert(0, finding)
-            dofs = finding.solution.dofs
+            discrete = finding.solution.discretisation
     return chosen
+
+
+def _is_coarser(finding: Finding, finer: Discretisation, follows_rim: bool) -> bool:
+    """Return whether a finding's mesh has at most 0.3 of another's dofs.
+
+    Where refinement follows the rim of a contact, the error is there. What counts is then the size of the cells that
+    carry the contact's force. They should have three times the area, and the mesh far fewer dofs all the same.
+    """
+    coarse = finding.solution
+    states = [state for state in (*finding.on_the_way, coarse) if state.contact_vertices + state.upper_contact_vertices]
+    if not (follows_rim and states):
+        return coarse.dofs <= 0.3 * finer.dofs
+    nodes, forces = coarse.discretisation.nodes, np.abs(states[-1].multiplier.dat.data_ro)
+    return coarse.dofs <= 0.7 * finer.dofs and coarseness(nodes, finer.nodes, forces) >= 3
 
 
 def _reason_to_stop(finding: Finding, meshes_before: int, limits: Limits) -> str | None:
@@ -146,8 +171,11 @@ def _reason_to_stop(finding: Finding, meshes_before: int, limits: Limits) -> str
     if solution.penetration <= tolerated_penetration(solution.displacement):
         if solution.estimator <= limits.estimator:
             return "tolerance"
-        if limits.accuracy and worst_error(finding)[0] <= limits.accuracy:
+        is_believed = solution.degree == 2 or solution.dofs >= LEAST_DOFS
+        if limits.accuracy and is_believed and worst_error(finding)[0] <= limits.accuracy:
             return "accuracy"
+    if isinstance(limits.accuracy, ModestAccuracy) and solution.dofs >= limits.accuracy.most_dofs:
+        return "max_dofs"
     if solution.dofs >= limits.dofs:
         return "max_dofs"
     try:

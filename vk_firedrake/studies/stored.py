@@ -41,7 +41,7 @@ class StoredSteps(Sequence[Solution]):
         self._data, self._inputs, self._directory, self._comm = data, study.inputs, directory, study.problem.mesh.comm
         self._options = study.options
         self._places: list[int] = []
-        header = {"problem": _fingerprint(study, data(1)), "coupling": study.coupling}
+        header = {"settings": _settings_digest(study), "data": _data_digest(data(1)), "coupling": study.coupling}
         with shared_failure(self._comm):
             self._file: IO[bytes] = tempfile.TemporaryFile() if directory is None else self._open(directory)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -58,21 +58,12 @@ class StoredSteps(Sequence[Solution]):
     def _take_up(self, header: dict[str, Any]) -> bool:
         """Find the steps that every rank has whole, and return whether there are any."""
         self._file.seek(0)
-        found, ends = None, []
+        found, ends = self._text(), []
         with suppress(EOFError, ValueError):
-            found = self._text()
             while True:
                 ends.append(self._file.tell())
                 self._read()
-        headers = self._comm.allgather(found)
-        if headers[0] is None:
-            raise InputError(f"there is no unfinished sweep in '{self._directory}' to resume.")
-        if not self._comm.allreduce(bool(found and found["problem"] == header["problem"]), op=MPI.LAND):
-            raise InputError(
-                f"the unfinished sweep in '{self._directory}' had other settings, data or ranks. Repeat its command "
-                "to resume it, or start afresh without resuming."
-            )
-        if headers[0]["coupling"] != header["coupling"]:
+        if found["coupling"] != header["coupling"]:
             if header["coupling"] == "paper":
                 raise CouplingOutgrown
             return False
@@ -128,12 +119,42 @@ class StoredSteps(Sequence[Solution]):
         return Solution(self._data(record["row"]["scale"]), u, inner, reactions, inputs=dict(self._inputs), **kept)
 
 
-def _fingerprint(study: Study, discrete: Discretisation) -> str:
-    """Return a digest of the settings and of the data on this rank, since a file may change under its name."""
+def check_resumable(study: Study, discrete: Discretisation | None, directory: Path) -> None:
+    """Raise an InputError unless a directory has steps of this sweep, on this mesh if one is given."""
+    comm = study.problem.mesh.comm
+    header = _header_in(directory, comm)
+    if comm.bcast(header) is None:
+        raise InputError(f"there is no unfinished sweep in '{directory}' to resume.")
+    has_same_settings = comm.allreduce(bool(header and header.get("settings") == _settings_digest(study)), op=MPI.LAND)
+    if not (has_same_settings and (discrete is None or is_kept_for(discrete, directory))):
+        raise InputError(
+            f"the unfinished sweep in '{directory}' had other settings, data or ranks. Repeat its command "
+            "to resume it, or start afresh without resuming."
+        )
+
+
+def is_kept_for(discrete: Discretisation, directory: Path) -> bool:
+    """Return whether the steps in a directory are for this mesh and these data."""
+    header, digest = _header_in(directory, discrete.comm), _data_digest(discrete)
+    return discrete.comm.allreduce(bool(header and header.get("data") == digest), op=MPI.LAND)
+
+
+def _header_in(directory: Path, comm: MPI.Comm) -> dict[str, Any] | None:
+    with suppress(OSError, EOFError, ValueError), (directory / STEPS / f"rank-{comm.rank}").open("rb") as file:
+        return json.loads(np.load(file).item())
+    return None
+
+
+def _settings_digest(study: Study) -> str:
     settings = {name: value for name, value in study.inputs.items() if name != "solver_parameters"}
     # UFL's text holds a count of the objects made so far.
     text = re.sub(r'"UFL [^"]*"', "UFL", json.dumps(settings, sort_keys=True))
-    digest = hashlib.sha256(f"{text} {discrete.comm.size}".encode())
+    return hashlib.sha256(f"{text} {study.problem.mesh.comm.size}".encode()).hexdigest()
+
+
+def _data_digest(discrete: Discretisation) -> str:
+    """Return a digest of the mesh and the data on this rank, since a file may change under its name."""
+    digest = hashlib.sha256()
     for values in (discrete.nodes.points, *discrete.sample_everything()):
         digest.update(np.asarray(values).tobytes())
     return digest.hexdigest()

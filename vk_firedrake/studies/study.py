@@ -111,9 +111,12 @@ def run_study(
 ) -> T:
     """Make a study and call ``compute`` with it, with the PETSc options in force. The summary records the ``inputs``.
 
+    A ``degree`` among them is one that was chosen for the problem.
     If the stress outgrows the paper's coupling, ``compute`` is called again with the conservative one.
     """
     solver = choice("the solver", solver, SOLVERS)
+    if "degree" in inputs:
+        problem = problem.with_degree(inputs["degree"])
     is_papers = problem.has_stress_function and not (
         problem.has_further_forces or len(problem.rigid_motions) or problem.edge_shape
     )

@@ -60,8 +60,8 @@ def sweep(
     probes : list of (x, y)
         Points whose values each row has.
     accuracy : float, optional
-        Refine beyond ``levels`` until the events and the last step's main results have this relative error,
-        adaptively where that pays.
+        Refine beyond ``levels`` until the events and the steps' main results have this relative error. The degree
+        is chosen too, unless the problem has one.
     keep_in : path, optional
         A directory that gets each step as it is finished, with ``unfinished.csv``.
     resume : bool
@@ -81,8 +81,8 @@ def sweep(
     ends = _checked_ends(frozen, scale, to, through, steps)
     factors = [factor for leg in itertools.pairwise([0, *ends]) for factor in np.linspace(*leg, steps + 1)[1:].tolist()]
     directory = None if keep_in is None else Path(keep_in).expanduser()
-    if resume and (directory is None or accuracy is not None):
-        raise InputError("a sweep can be resumed only from the directory that it was kept in, and without an accuracy.")
+    if resume and directory is None:
+        raise InputError("a sweep can be resumed only from the directory that it was kept in.")
     course = Course(scale, ends, factors, probes, directory, resume)
     recorded: dict[str, Any] = {
         "scale": scale,

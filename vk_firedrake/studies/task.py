@@ -1,6 +1,6 @@
 """What is to be computed on a mesh. The module ``sequences`` runs any task on any sequence of meshes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -27,6 +27,10 @@ class Finding:
         Earlier states that the mesh has to resolve too.
     only_events : bool
         Whether an accuracy applies to the events alone, and not to the state's results.
+    steps : mapping
+        The states at some of a sweep's rows, by the row's index, for a finer mesh to compare its own with.
+    rows : sequence of dict
+        A sweep's rows, with their bars.
     """
 
     solution: Solution
@@ -34,6 +38,8 @@ class Finding:
     errors: dict[str, Any] = field(default_factory=dict)
     on_the_way: Sequence[Solution] = ()
     only_events: bool = False
+    steps: Mapping[int, Solution] = field(default_factory=dict)
+    rows: Sequence[dict[str, Any]] = ()
 
 
 class Task(Generic[Answer]):
