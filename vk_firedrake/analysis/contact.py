@@ -25,7 +25,7 @@ _RIM_DOUBT = 0.3
 
 
 class Contact:
-    """The contact with one obstacle, given the gap at the owned nodes, and the forces there over the plate's rigidity."""
+    """The contact with one obstacle, given the gap at the owned nodes, and the forces there over the rigidity."""
 
     def __init__(self, discrete: Discretisation, gap: Array, forces: Array) -> None:
         self._nodes, self._comm, self._bounds = discrete.nodes, discrete.comm, discrete.bounds

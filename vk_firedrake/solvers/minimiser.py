@@ -101,9 +101,10 @@ class Minimiser:
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
         if energy.has_dense_bounds and guess is not None and count(energy.comm, box.reached(centre)):
             at_guess = energy(centre)
-            settled = predict_contact(self.work, box, energy, energy.hessian(at_guess), at_guess)
+            self._newton.hessian.operator = hessian = energy.hessian(at_guess)
+            settled = predict_contact(self.work, box, energy, hessian, at_guess)
             if settled is not None:
-                return self._newton_steps(box, energy(settled))
+                return self._newton_steps(box, energy(settled), linearised_at=centre)
         predicts = start.mild and not (start.close or self.work.is_stiffened) and self.work.dofs >= _SPRINGS_FROM_DOFS
         if predicts:
             centre = settle_on_springs(self.work, box, centre)
@@ -117,21 +118,24 @@ class Minimiser:
         best, tame = (self.work.residual(state, box.reached(state.u), cheaply=True) for state in (run.best, smooth))
         return self._newton_steps(box, run.best if run.best.energy <= smooth.energy and best <= 1e3 * tame else smooth)
 
-    def _newton_steps(self, box: Box, state: State) -> Result:
+    def _newton_steps(self, box: Box, state: State, linearised_at: Array | None = None) -> Result:
         """Solve the Newton model within the bounds, repeatedly.
 
-        The clipped steps inside see only the model: their spikes would upset the true energy.
+        The clipped steps inside see only the model: their spikes would upset the true energy. If the last
+        Hessian is to serve, ``linearised_at`` says where it was taken.
         """
-        work, energy, linearised_at = self.work, self.energy, None
+        work, energy, hessian = self.work, self.energy, self._newton.hessian.operator
+        # Finding the contact roughens the plate by far more than it changes the Hessian.
+        stale = 1e-4 if linearised_at is None else 0.05
         for _ in range(_MAX_NEWTON_STEPS):
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
                 return Result(state, Outcome.CONVERGED)
             # The model is solved only so well, and its Hessian need be no better.
-            if linearised_at is None or work.metric.norm(state.u - linearised_at) > 1e-4 * work.metric.norm(state.u):
+            if linearised_at is None or work.metric.norm(state.u - linearised_at) > stale * work.metric.norm(state.u):
                 work.stiffen(state)
                 self._newton.hessian.operator = hessian = energy.hessian(state)
-                linearised_at = state.u
+                linearised_at, stale = state.u, 1e-4
             model = quadratic_model(work, state.u, state.gradient, hessian)
             run = run_on_model(self._newton, box, model, hessian, state.u, _MAX_NEWTON_STEPS, enough=2e-3 * residual)
             if run.outcome is Outcome.STALLED and run.best.energy < 0:
@@ -141,7 +145,7 @@ class Minimiser:
             change, u = line_search(energy, box, state, run.last.u)
             if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
                 break
-            state = energy(u)
+            state, stale = energy(u), max(stale / 3, 1e-4)
             if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (work.steps_left and change < 0):
                 return Result(state, run.outcome)
         return Result(state, Outcome.STALLED)

@@ -25,9 +25,9 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
     comm = solution.mesh.comm
     squares = solution.error_indicator.dat.data_ro**2
     if finding.on_the_way:
-        # Each state counts the same, however small its load is.
+        # Each state's error counts against its own size, however small its load is.
         states = [state for state in (solution, *finding.on_the_way) if state.estimator > 0]
-        squares = sum(((state.error_indicator.dat.data_ro / state.estimator) ** 2 for state in states), 0 * squares)
+        squares = sum(((state.error_indicator.dat.data_ro / _size(state)) ** 2 for state in states), 0 * squares)
     rim, peaks = np.zeros(len(squares), dtype=bool), solution.stresses.peaks
     if accuracy and any(error > accuracy and name not in peaks for error, name in relative_errors(finding)):
         rim = _along_rim([solution, *finding.steps.values()])
@@ -43,6 +43,10 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
     return marked
 
 
+def _size(state: Solution) -> float:
+    return max(state.displacement_max, -state.displacement_min) or state.estimator
+
+
 def _along_rim(states: list[Solution]) -> Mask:
     """Return the cells that the rim of a contact passes through, in these states or between them."""
     passed = np.zeros(len(states[0].discretisation.nodes.cells), dtype=bool)
@@ -56,11 +60,13 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
     """Return the cells near a peak stress that is not yet well known. The estimator can leave them as they are."""
     nodes, stresses = solution.discretisation.nodes, solution.stresses
     near = np.zeros(nodes.size)
+    # At degree 2 a stress converges so slowly that refinement has to run ahead of the need.
+    wanted = accuracy / 2 if solution.degree == 2 else accuracy
     names = [name for name in stresses.peaks if name.endswith("von_mises_stress") or name == "tensile_stress"]
     for name in names or ["bending_moment"]:
         top, error = stresses.peaks[name], solution.errors[name]
         has_no_limit = top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
-        if not has_no_limit and (error is None or error > accuracy / 2 * abs(top.value)):
+        if not has_no_limit and (error is None or error > wanted * abs(top.value)):
             near[nodes.stress_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
                 top.value
             )

@@ -37,13 +37,28 @@ def _sinks(solution: Solution) -> bool:
 
 def with_bars(rows: Sequence[dict[str, Any]], known: Mapping[int, Bars]) -> list[dict[str, Any]]:
     """Return the rows with a column ``NAME_error`` for each result, given the bars of the first row and others."""
-    completed = []
+    completed, known = [], _pooled(rows, known)
     for index, row in enumerate(rows):
         before = known[max(other for other in known if other <= index)]
         after = known[min((other for other in known if other >= index), default=max(known))]
         beside = {name: (before[name], after[name]) for name in row if name in before}
         completed.append(row | {f"{name}_error": _larger(*pair) for name, pair in beside.items()})
     return completed
+
+
+def _pooled(rows: Sequence[dict[str, Any]], known: Mapping[int, Bars]) -> dict[int, Bars]:
+    """Return the bars, each raised to the smaller of its two neighbours' if the plate is in contact at all three.
+
+    The error scatters from row to row with the place of the rim, so two meshes may agree at one row by chance.
+    """
+    pooled, indices = dict(known), sorted(known)
+    for before, index, after in zip(indices, indices[1:], indices[2:], strict=False):
+        if all(rows[each]["contact_force"] + rows[each]["upper_contact_force"] for each in (before, index, after)):
+            pooled[index] = {
+                name: _larger(bar, min(known[before][name] or 0, known[after][name] or 0))
+                for name, bar in known[index].items()
+            }
+    return pooled
 
 
 def _larger(one: float | None, other: float | None) -> float | None:
