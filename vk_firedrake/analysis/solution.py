@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
@@ -14,8 +13,6 @@ from pyadjoint import no_annotations
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.displacements import Displacements
-from ..discrete.terms.loads import Loads
-from ..errors import InputError
 from ..inputs.points import as_points
 from ..mesh import element
 from ..model.material import Material
@@ -25,13 +22,13 @@ from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
 from . import estimator
 from .contact import Contact, rim_curves
-from .error_bars import error_bar, error_bars, rim_bars
+from .error_bars import error_bars
 from .growth import growing_corners, growing_peaks
-from .reactions import reactions, support_forces
 from .penetration import penetration
+from .reactions import reactions, support_forces
 from .singularities import singular_points
-from .steps import CutCells, cut_cells, error_at_step
 from .stresses import STRESS_FIELDS, Peak, Stresses, layer_field, stresses
+from .uncertainty import Uncertainty
 from .vibration import natural_modes
 
 _Value = TypeVar("_Value")
@@ -113,6 +110,8 @@ class Solution:
     _coarser: Sequence["Solution"] = ()
     # The solve's PETSc options, which the modes and the in-plane displacement use later.
     _options: SolverOptions = field(default_factory=SolverOptions)
+    # One that was read from a file has its fields, but not the problem that they solve.
+    was_loaded = False
 
     @classmethod
     def from_stored(
@@ -120,7 +119,7 @@ class Solution:
     ) -> "Solution":
         """Return a solution whose problem is gone. ``derived`` holds the properties that would have needed it."""
         solution = cls(discrete, *unknowns, **values)
-        vars(solution).update(derived)
+        vars(solution).update(derived, was_loaded=True)
         return solution
 
     def __getattr__(self, name: str) -> float | None:
@@ -138,6 +137,11 @@ class Solution:
     def unknowns(self) -> Unknowns:
         """The arrays that everything else follows from."""
         return Unknowns(self._u, self._inner, self._reactions)
+
+    @property
+    def coarser(self) -> Sequence["Solution"]:
+        """The solutions that the error bars come from. This serves the rest of the package, and may change."""
+        return self._coarser
 
     def compared_with(self, coarser: Sequence["Solution"]) -> "Solution":
         """Return this solution with error bars from coarser ones. It serves the rest of the package, and may change."""
@@ -389,18 +393,19 @@ class Solution:
     @_derived
     def stresses(self) -> Stresses:
         """Bending moments, membrane forces and surface stresses, with their peaks."""
-        plain = self._stresses_on_this_mesh
+        plain = self.stresses_on_this_mesh
         if len(self._coarser) < 2:
             return plain
         return replace(plain, _singular=(*plain._singular, *growing_peaks(self._three_meshes, self.singular_points)))
 
     @_derived
-    def _stresses_on_this_mesh(self) -> Stresses:
+    def stresses_on_this_mesh(self) -> Stresses:
+        """The stresses before any comparison with coarser meshes. This serves the package, and may change."""
         return stresses(*self._dimensionless, singular_points(self._discrete))
 
     @property
     def _three_meshes(self) -> list[tuple[Discretisation, Stresses]]:
-        return [(each.discretisation, each._stresses_on_this_mesh) for each in (*self._coarser, self)]
+        return [(each.discretisation, each.stresses_on_this_mesh) for each in (*self._coarser, self)]
 
     @_derived
     def singular_points(self) -> list[tuple[float, float]]:
@@ -422,90 +427,15 @@ class Solution:
             name: top.value for name, top in self.stresses.peaks.items() if name in peaks
         }
 
-    @property
-    def _results_with_bars(self) -> dict[str, Any]:
-        return self.main_results | {name: top.value for name, top in self.stresses.peaks.items()}
-
-    @_derived
-    def _cut_cells(self) -> CutCells:
-        return cut_cells(self._discrete, self._whole_u)
-
-    @_derived
-    def _hidden_error(self) -> float:
-        """The relative error from what no mesh shows: what lies between a curve and its chords, and steps in cells."""
-        nodes = self._discrete.nodes
-        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
-        return cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
-
     @_derived
     def errors(self) -> dict[str, Any]:
         """The estimated absolute error of each main result: None if it is singular, or no coarser mesh was solved."""
-        rows = [self._results_with_bars]
-        # A very coarse mesh may have too few dofs for the modes, or miss an effect's region.
-        with suppress(InputError):
-            for solution in reversed(self._coarser):
-                rows.insert(0, solution._results_with_bars)
-        bars, peaks = error_bars(rows, self.degree), self.stresses.peaks
-        in_contact = {name: contact for name, contact in self.contacts.items() if contact.exists}
-        if self.degree > 2 and in_contact and not self.singular_points:
-            bars |= rim_bars(rows, [name for name in bars if name not in peaks and name != "frequencies"])
-        for obstacle, contact in in_contact.items():
-            name = obstacle.replace("obstacle", "contact_area")
-            bars[name] = None if bars[name] is None else max(bars[name], contact.least_error)
-        for name, top in peaks.items() if self.degree > 2 else ():
-            if bars[name] is not None and (coarser := self._coarser_at((top.x, top.y))):
-                values = [solution._stresses_on_this_mesh.peaks[name].value for solution in coarser]
-                bars[name] = max(bars[name], error_bar([*values, top.value], self.degree))
-        # No mesh shows how a load is spread within a cell.
-        moment = self._material.force_unit * Loads(self._discrete).largest_hidden_force() / 5
-        for name, value in rows[-1].items():
-            if bars[name] is not None and np.ndim(value) == 0:
-                hidden = moment / (abs(peaks["bending_moment"].value) or np.inf) if name in peaks else 0
-                if name in peaks:
-                    hidden += error_at_step(self._discrete, self._cut_cells, self.stresses.fields[name], value)
-                bars[name] = max(bars[name], abs(value) * (self._hidden_error + hidden))
-            elif bars[name] is not None and self._discrete.steps:
-                bars[name] = [
-                    bar and max(bar, abs(each) * self._hidden_error)
-                    for bar, each in zip(bars[name], value, strict=True)
-                ]
-        return bars | {name: None for name, top in peaks.items() if top.singular}
-
-    def _coarser_at(self, point: tuple[float, float]) -> list["Solution"]:
-        """Return up to two earlier solutions whose cells at a point are ever larger, unless ``_coarser`` are such.
-
-        Adaptive refinement may leave the cells at a point as they are, and the stress there then seems to be settled.
-        """
-        earlier, last = [], self
-        while last._coarser:
-            earlier += reversed(last._coarser) if not last._coarser[-1]._coarser else last._coarser[-1:]
-            last = last._coarser[-1]
-        chosen: list[Solution] = []
-        area = self._discrete.nodes.cell_area_at(point)
-        for solution in earlier:
-            if len(chosen) < 2 and (larger := solution._discrete.nodes.cell_area_at(point)) > 3 * area:
-                chosen, area = [solution, *chosen], larger
-        return [] if chosen == list(self._coarser) else chosen
+        return Uncertainty(self).of_results()
 
     @no_annotations
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
-        points = as_points(points, self.inputs.get("units") is not None)
-
-        def bars_from(coarser: Sequence[Solution], points: Array) -> dict[str, Any]:
-            rows = [solution.at(points) for solution in (*coarser, self)]
-            scalars = [{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows]
-            return error_bars(scalars, self.degree)
-
-        bars = bars_from(self._coarser, points)
-        for index, point in enumerate(points if self.degree > 2 else ()):
-            if coarser := self._coarser_at(point):
-                for name, (bar,) in bars_from(coarser, point[None]).items():
-                    bars[name][index] = max(bars[name][index], bar)
-        if not (self._coarser and self._discrete.steps):
-            return bars
-        share, values = total(self.mesh.comm, self._cut_cells.shares), self.at(points)
-        return {name: np.maximum(column, share * np.abs(values[name])).tolist() for name, column in bars.items()}
+        return Uncertainty(self).at(as_points(points, self.inputs.get("units") is not None))
 
     @_derived
     def error_indicator(self) -> fd.Function:

@@ -1,61 +1,127 @@
-"""How well a least-squares fit determines its unknowns. Nothing here knows what they stand for."""
+"""A solution's error bars: what coarser meshes say, and what no mesh shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..runtime.parallel import Array
+from ..discrete.terms.loads import Loads
+from ..errors import InputError
+from ..runtime.parallel import Array, total
+from .error_bars import error_bar, error_bars, rim_bars
+from .steps import CutCells, cut_cells, error_at_step
 
-_CONFIDENCE = 0.95
-# The Jacobian comes from differences, and so a singular value below this part of the largest may as well be zero.
-_SINGULAR = 3e-3
-# An unknown has no effect if changing it by its own size changes the residuals by less than this.
-_NO_EFFECT = 1e-5
-
-
-def usual_noise(values: Array) -> Array:
-    """Return weights for values whose noise may be the same for each, or in proportion to each."""
-    return np.sqrt((values**2 + np.nanmean(values**2)) / 2)
+if TYPE_CHECKING:
+    from .solution import Solution
 
 
-def without_effect(jacobian: Array) -> list[int]:
-    """Return the unknowns on which no residual depends."""
-    return np.flatnonzero(np.abs(jacobian).max(axis=0) < _NO_EFFECT).tolist()
+class Uncertainty:
+    """The estimated absolute errors of one solution."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._discrete, self._degree = solution, solution.discretisation, solution.degree
+
+    def of_results(self) -> dict[str, Any]:
+        """Return the bars of the main results and of all peaks."""
+        solution, peaks = self._solution, self._solution.stresses.peaks
+        rows = [_results(solution)]
+        # A very coarse mesh may have too few dofs for the modes, or miss an effect's region.
+        with suppress(InputError):
+            for coarser in reversed(solution.coarser):
+                rows.insert(0, _results(coarser))
+        bars = error_bars(rows, self._degree)
+        if len(rows) > 1:
+            bars |= self._with_contact(rows, bars)
+            bars |= self._with_local_meshes(bars)
+            bars |= self._with_hidden_errors(rows[-1], bars)
+        return bars | {name: None for name, top in peaks.items() if top.singular}
+
+    def at(self, points: Array) -> dict[str, list]:
+        """Return the bars of the scalar fields at some points."""
+        solution = self._solution
+
+        def bars_from(coarser: Sequence[Solution], points: Array) -> dict[str, Any]:
+            rows = [each.at(points) for each in (*coarser, solution)]
+            scalars = [{name: column.tolist() for name, column in row.items() if column.ndim == 1} for row in rows]
+            return error_bars(scalars, self._degree)
+
+        bars = bars_from(solution.coarser, points)
+        for index, point in enumerate(points):
+            if coarser := self._coarser_at(point):
+                for name, (bar,) in bars_from(coarser, point[None]).items():
+                    bars[name][index] = max(bars[name][index], bar)
+        if not (solution.coarser and self._discrete.steps):
+            return bars
+        share, values = total(self._discrete.comm, self._cut_cells.shares), solution.at(points)
+        return {name: np.maximum(column, share * np.abs(values[name])).tolist() for name, column in bars.items()}
+
+    def _with_contact(self, rows: list[dict[str, Any]], bars: dict[str, Any]) -> dict[str, Any]:
+        """Return the bars that depend on the rim of a contact."""
+        solution, changed = self._solution, {}
+        contacts = {name: contact for name, contact in solution.contacts.items() if contact.exists}
+        if self._degree > 2 and contacts and not solution.singular_points:
+            changed = rim_bars(rows, [name for name in bars if name not in (*solution.stresses.peaks, "frequencies")])
+        for obstacle, contact in contacts.items():
+            name = obstacle.replace("obstacle", "contact_area")
+            changed[name] = max(changed.get(name, bars[name]), contact.least_error)
+        return changed
+
+    def _with_local_meshes(self, bars: dict[str, Any]) -> dict[str, Any]:
+        """Return the bars of the peaks whose own cells were larger on other meshes than the ``coarser`` ones."""
+        changed = {}
+        for name, top in self._solution.stresses.peaks.items():
+            if coarser := self._coarser_at((top.x, top.y)):
+                values = [each.stresses_on_this_mesh.peaks[name].value for each in coarser]
+                changed[name] = max(bars[name], error_bar([*values, top.value], self._degree))
+        return changed
+
+    def _coarser_at(self, point: tuple[float, float]) -> list[Solution]:
+        """Return up to two earlier solutions whose cells at a point are ever larger, unless ``coarser`` are those.
+
+        Refinement along a rim may leave the cells at a point as they are, and the stress there then seems settled.
+        """
+        if self._degree == 2:
+            return []
+        earlier: list[Solution] = []
+        last = self._solution
+        while last.coarser:
+            earlier += last.coarser[-1:] if last.coarser[-1].coarser else reversed(last.coarser)
+            last = last.coarser[-1]
+        chosen: list[Solution] = []
+        area = self._discrete.nodes.cell_area_at(point)
+        for solution in earlier:
+            if len(chosen) < 2 and (larger := solution.discretisation.nodes.cell_area_at(point)) > 3 * area:
+                chosen, area = [solution, *chosen], larger
+        return [] if chosen == list(self._solution.coarser) else chosen
+
+    def _with_hidden_errors(self, values: dict[str, Any], bars: dict[str, Any]) -> dict[str, Any]:
+        """Return the bars, raised to what no mesh shows: curves beyond their chords, and steps and loads in cells."""
+        discrete, nodes, stresses = self._discrete, self._discrete.nodes, self._solution.stresses
+        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(discrete.problem.outline.arcs)[1]))
+        hidden = cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
+        moment = discrete.problem.material.force_unit * Loads(discrete).largest_hidden_force() / 5
+        changed: dict[str, Any] = {}
+        for name, value in values.items():
+            if bars[name] is not None and np.ndim(value) == 0:
+                at_peak = 0.0
+                if name in stresses.peaks:
+                    at_peak = moment / (abs(stresses.peaks["bending_moment"].value) or np.inf)
+                    at_peak += error_at_step(discrete, self._cut_cells, stresses.fields[name], value)
+                changed[name] = max(bars[name], abs(value) * (hidden + at_peak))
+            elif bars[name] is not None and discrete.steps:
+                changed[name] = [
+                    bar and max(bar, abs(each) * hidden) for bar, each in zip(bars[name], value, strict=True)
+                ]
+        return changed
+
+    @cached_property
+    def _cut_cells(self) -> CutCells:
+        return cut_cells(self._discrete, self._solution.unknowns.u + self._discrete.lift)
 
 
-def inseparable(jacobian: Array) -> list[int]:
-    """Return the unknowns of which a change in one can be made up for by the others."""
-    columns, kept = _normalised(jacobian)
-    _, values, directions = np.linalg.svd(columns[:, kept], full_matrices=False)
-    idle = directions[values < _SINGULAR * values.max(initial=0)]
-    return kept[np.linalg.norm(idle, axis=0) > 0.1].tolist()
-
-
-def response(jacobian: Array) -> Array:
-    """Return how each unknown follows each residual, in the directions that the residuals determine."""
-    columns, kept = _normalised(jacobian)
-    inverse = np.zeros(jacobian.shape[::-1])
-    inverse[kept] = np.linalg.pinv(columns[:, kept], _SINGULAR) / np.linalg.norm(jacobian[:, kept], axis=0)[:, None]
-    return inverse
-
-
-def _normalised(jacobian: Array) -> tuple[Array, NDArray[np.intp]]:
-    kept = np.setdiff1d(np.arange(jacobian.shape[1]), without_effect(jacobian))
-    return jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), kept
-
-
-def scatter_errors(jacobian: Array, residuals: Array, shapes: list[Array], stated: Array | None = None) -> Array:
-    """Return the half-width of each unknown's 95% interval.
-
-    The residuals tell the size of the noise, but a few of them cannot tell how it is shared among them. So each of the
-    ``shapes`` is tried, and the widest interval is taken. Noise that is ``stated`` is the least that there is.
-    """
-    from scipy.stats import norm, t  # slow to import
-
-    follows, level = response(jacobian), (1 + _CONFIDENCE) / 2
-    widths = [np.zeros(len(follows)) if stated is None else norm.ppf(level) * np.linalg.norm(follows * stated, axis=1)]
-    leverages = np.einsum("ij,ji->i", jacobian, follows)
-    freedom = round(len(residuals) - leverages.sum())
-    for shape in shapes if freedom else ():
-        variance = residuals @ residuals / ((1 - leverages) @ shape**2)
-        widths.append(t.ppf(level, freedom) * np.sqrt(variance) * np.linalg.norm(follows * shape, axis=1))
-    return np.max(widths, axis=0)
+def _results(solution: Solution) -> dict[str, Any]:
+    return solution.main_results | {name: top.value for name, top in solution.stresses.peaks.items()}

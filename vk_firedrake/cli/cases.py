@@ -15,7 +15,7 @@ from ..model.layers import DATA_KEYS
 from .settings import SETTINGS
 
 _LIMIT_BYTES = 1_000_000
-_PLURALS = {"point-loads": "point-load", "probes": "probe", "supports": "support", "rests": "rest"}
+_PLURALS = {"point-loads": "point-load", "probes": "probe", "supports": "support", "rests": "rest", "targets": "target"}
 _PLURALS |= {"layers": "layer", "line-loads": "line-load", "edge-moments": "edge-moment"}
 
 
@@ -99,7 +99,7 @@ def _located(name: str, value: Any, directory: Path) -> Any:
             replace(layer, **{key: _located("thickness", getattr(layer, key), directory) for key in DATA_KEYS})
             for layer in value
         ]
-    is_path = name in ("output", "initial-guess") or (
+    is_path = name in ("output", "initial-guess", "data") or (
         SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
     )
     return str(directory / Path(value.replace("\\", "/")).expanduser()) if is_path else value

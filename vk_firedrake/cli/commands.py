@@ -38,6 +38,7 @@ from ..studies.stored import STEPS, UNFINISHED
 from ..studies.sweeps import sweep
 from ..studies.variants import Variants, final_solution, vary
 from .console import is_root, show, tell
+from .fitting import run_fit
 from .report import describe_plate, report
 from .settings import SETTINGS
 
@@ -65,7 +66,7 @@ def run_command(
     output, title = settings.get("output", Path("results") / name), settings.get("title", name if case else "")
     comm, figures = MPI.COMM_WORLD, not settings.get("no-figures", False)
     # With --vary there is no one problem, since each variant makes its own.
-    is_varied = bool(settings.get("vary"))
+    is_varied = bool(settings.get("vary")) and command != "fit"
     problem = None if is_varied else _problem(command, settings, comm)
     keeps_steps = command == "sweep" and not is_varied
     probes = _checked_probes(problem, settings) if problem else []
@@ -172,7 +173,10 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
     if command == "buckle":
         # The modes are then those of buckling, not of vibration.
         given.pop("modes", None)
-    if all(given.get(name) is None for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes")):
+    # The loads of a fit may all be in its data.
+    if command != "fit" and all(
+        given.get(name) is None for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes")
+    ):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
         )
@@ -227,6 +231,8 @@ def _default_level(command: str, problem: ObstacleProblem) -> int:
 def _compute(
     command: str, problem: ObstacleProblem, settings: dict[str, Any], probes: list, directory: Path | None = None
 ) -> Any:
+    if command == "fit":
+        return run_fit(problem, settings, probes)
     common: dict[str, Any] = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
     if command != "converge":
         common["accuracy"] = settings.get("accuracy")
@@ -238,7 +244,7 @@ def _compute(
         common["accuracy"] = MODEST_ACCURACY
     levels = settings.get("levels") or (1 if common.get("accuracy") else _default_level(command, problem))
     if command == "converge":
-        return converge(problem, levels, stability=stability, **common)
+        return converge(problem, levels, exact=settings.get("exact"), stability=stability, **common)
     if command == "buckle":
         del common["solver"]
         return buckle(problem, settings.get("scale"), settings.get("modes", 1), levels=levels, **common)

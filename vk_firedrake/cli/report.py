@@ -8,9 +8,11 @@ from ..inputs.arcs import snapped
 from ..mesh.boundary import EVERYWHERE, edge_values
 from ..mesh.nodes import Nodes
 from ..model.problem import ObstacleProblem
-from ..outputs.display import Display, facts, probe_table, remarks_on, study_tables, variant_table
+from ..outputs.display import Display, facts, plate_tables, probe_table, remarks_on, study_tables, variant_table
+from ..outputs.fit_figure import fit_tables
 from ..outputs.tables import as_terminal_table
 from ..runtime.parallel import largest, smallest, total
+from ..studies.fitting import Fit
 from ..studies.variants import Variants, final_solution
 from .console import show
 
@@ -44,8 +46,13 @@ def report(result: Any, probes: list, title: str) -> None:
             show(item)
     show()
     show(as_terminal_table([{"quantity": name, "value": value} for name, value in facts(solution)], title))
+    for heading, rows, _ in plate_tables(solution):
+        show(as_terminal_table(rows, heading))
     if probes:
         show(as_terminal_table(probe_table(solution, probes)))
+    # What was found comes last, where it is seen.
+    for heading, rows, _ in fit_tables(result) if isinstance(result, Fit) else ():
+        show(as_terminal_table(rows, heading))
     # Warnings were shown when they arose, and start with a small letter.
     for remark in (*solution.notes, *remarks_on(solution)):
         if remark[0].isupper():

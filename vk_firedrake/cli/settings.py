@@ -6,6 +6,7 @@ from typing import Any
 from ..errors import InputError
 from ..inputs.settings import (
     Setting,
+    data,
     listed,
     number,
     numbers,
@@ -18,13 +19,15 @@ from ..inputs.settings import (
 )
 from ..inputs.values import choice
 from ..model.settings import PROBLEM_GROUPS, SCALES, SOLVERS
+from .fit_settings import FIT_SETTINGS
 
 COMMANDS = {
     "solve": "solve one problem",
-    "converge": "measure errors and orders of convergence against the finest level",
+    "converge": "measure errors and orders of convergence against the finest level, or an exact solution",
     "adapt": "refine the mesh where the error is, until a tolerance or a number of dofs is reached",
     "sweep": "follow the solution as the load or the obstacle grows",
     "buckle": "find the lowest factors on an input at which the plate buckles or snaps, and the shapes",
+    "fit": "find the settings that meet a target, or that match a measured curve",
 }
 
 
@@ -71,17 +74,18 @@ _RUN = [
         "R",
         positive_number,
         "refine until the main results have this relative error, such as 0.01",
-        ("solve", "adapt", "sweep", "buckle"),
+        ("solve", "adapt", "sweep", "fit", "buckle"),
     ),
     Setting(
         "solver",
         "|".join(SOLVERS),
         one_of(*SOLVERS),
         "auto (default) is vi with safeguards for large data",
-        ("solve", "converge", "adapt", "sweep"),
+        ("solve", "converge", "adapt", "sweep", "fit"),
     ),
     Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",)),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
+    Setting("exact", "DATA", data, "measure the errors against this deflection, on every level", ("converge",)),
     Setting("tolerance", "T", positive_number, "stop when the estimator is at most T", ("adapt",)),
     Setting("max-dofs", "N", whole_number, "stop at the first mesh with at least N dofs", ("adapt",)),
     Setting(
@@ -89,7 +93,7 @@ _RUN = [
         "WHAT",
         one_of(*SCALES),
         f"what is multiplied: {', '.join(SCALES)} (default: load; for buckle, the one other input that is given)",
-        ("sweep", "buckle"),
+        ("sweep", "fit", "buckle"),
     ),
     Setting("to", "S", number, "the last factor on it (default: 1)", ("sweep",)),
     Setting(
@@ -105,6 +109,7 @@ _RUN = [
         "NAME=A,B,...",
         _variation,
         "repeat for each value; use ; between values that hold commas",
+        tuple(command for command in COMMANDS if command != "fit"),
         repeatable=True,
     ),
 ]
@@ -120,6 +125,7 @@ _RESULTS = [
 GROUPS = (
     {"the domain": _DOMAIN}
     | PROBLEM_GROUPS
+    | {"fitting": FIT_SETTINGS}
     | {"the solver": _RUN + PROBLEM_GROUPS["the solver"], "results": PROBLEM_GROUPS["results"] + _RESULTS}
 )
 SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in group}

@@ -18,7 +18,6 @@ from ..errors import InputError
 from ..inputs.arcs import moves_onto
 from ..inputs.fields import Field
 from ..inputs.lines import Curve
-from ..inputs.snapshots import snapshot
 from ..mesh import element
 from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, TURNLESS
 from ..mesh.lines import Line, line_of
@@ -37,6 +36,7 @@ from .pressure import SampledPressure, sampled_pressure
 from .recovery import cell_tensors
 from .sections import Sections, Steps, sections_near_nodes
 from .stack import Stack
+from .user_forms import user_term
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
@@ -264,14 +264,7 @@ class Discretisation:
     @cached_property
     def user_terms(self) -> list[tuple[fd.Function, Form]]:
         """For each of users' own terms, a dimensionless displacement and the energy as a form in it."""
-        terms = []
-        for energy_of in self.problem.terms:
-            u = fd.Function(self.nodes.space)
-            form = energy_of(fd.Constant(self.problem.material.height_unit) * u)
-            if not isinstance(form, Form) or form.arguments() or u not in form.coefficients():
-                raise InputError("a term must return an integral of the displacement, such as k / 2 * w**2 * dx.")
-            terms.append((u, snapshot(form, but=u)))
-        return terms
+        return [user_term(term, self.problem, self.nodes) for term in self.problem.terms]
 
     def sample_everything(self) -> list[Array | float]:
         """Evaluate all data on this mesh now, since a user's callable may give other values later, and return them."""

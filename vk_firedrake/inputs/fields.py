@@ -252,7 +252,9 @@ def _from_ufl(name: str, expression: Expr, comm: MPI.Comm, units: Units) -> Fiel
     coefficients = extract_coefficients(expanded)
     if not geometry and all(each.ufl_element().family() == "Real" for each in coefficients):
         numbers = {each: fd.Constant(each.dat.data_ro.reshape(each.ufl_shape)) for each in coefficients}
-        return _from_number(name, _at_points(fd.replace(expanded, numbers), np.zeros((1, 2)))[0], description, comm)
+        expanded, coefficients = fd.replace(expanded, numbers), []
+        if np.isfinite(value := _at_points(expanded, np.zeros((1, 2)))[0]):
+            return _from_number(name, value, description, comm)
     if coefficients or not all(isinstance(item, SpatialCoordinate) for item in geometry):
         evaluate = MeshData(name, expression, meshes[0])
         units.when_settled(f"the {name}", evaluate.use_units)

@@ -20,7 +20,7 @@ class Setting:
     value: str | None
     read: Reader
     help: str
-    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "buckle")
+    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "fit", "buckle")
     repeatable: bool = False
 
 

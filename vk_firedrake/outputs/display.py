@@ -12,7 +12,7 @@ from ..inputs.units import with_prefix
 from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
-from ..studies.convergence import ERRORS, Convergence
+from ..studies.convergence import Convergence
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 
@@ -212,9 +212,9 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
     solution = final_solution(result)
     display = Display.of(solution)
     if isinstance(result, Convergence):
-        orders = ", ".join(f"{name} {result.order(name):.4f}" for name in ERRORS)
+        orders = ", ".join(f"{name} {result.order(name):.4f}" for name in result.norms)
         yield (
-            f"Errors against level {len(result.solutions)}",
+            f"Errors against {result.against}",
             result.rows,
             [f"Least-squares orders: {orders}"] * (len(result.rows) > 1),
         )

@@ -7,6 +7,7 @@ from ..model.settings import EFFECT_RESULTS
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
+from ..studies.fitting import Fit
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 from .display import Display
@@ -20,6 +21,7 @@ from .figures import (
     plot_solution,
     plot_stress,
 )
+from .fit_figure import draw_fit
 from .folder import Folder
 from .outline_figure import plot_outline
 from .study_figures import plot_buckling, plot_convergence, plot_history, plot_path, plot_variants
@@ -78,7 +80,9 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
                 plot_convergence(result, axes, norm=norm)
         with folder.figure("coincidence", columns=2) as panels:
             levels = len(result.solutions)
-            for level, within, axes in zip((levels - 1, levels), (result.rows[-1]["max_u"], 0), panels, strict=True):
+            for level, within, axes in zip(
+                (levels - 1, levels), (result.rows[levels - 2]["max_u"], 0), panels, strict=True
+            ):
                 plot_contact(result.solutions[level - 1], axes, within=within)
                 axes.set_title(f"coincidence set, level {level}")
     elif isinstance(result, Adaptation):
@@ -93,6 +97,8 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
         ) as panels:
             for number, axes in enumerate(panels, 1):
                 plot_buckling(result, axes, number=number) if number <= shown else axes.set_axis_off()
+    elif isinstance(result, Fit):
+        draw_fit(folder, result)
     elif isinstance(result, Sweep):
         side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
         quantities = _main_quantities(result.rows, side)

@@ -17,10 +17,12 @@ from ..analysis.solution import Solution
 from ..inputs.outline import outline_of
 from ..model.settings import ProblemSettings
 from ..runtime.parallel import Array
+from ..studies.fitting import Fit
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 from .display import Display, facts, label_of, plate_tables, probe_table, remarks_on, study_tables, variant_table
 from .drawing import gathered, thinned
+from .fit_figure import fit_tables
 from .tables import cell_text
 
 # The 3D view holds about so many heights, over all the steps that its slider has.
@@ -48,7 +50,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
         page |= {
             "facts": facts(solution),
             "tables": [
-                *study_tables(result),
+                *(fit_tables(result) if isinstance(result, Fit) else study_tables(result)),
                 *plate_tables(solution),
                 *([("Probes", probe_table(solution, probes), [])] if len(probes) else []),
             ],

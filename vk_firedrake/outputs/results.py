@@ -18,6 +18,7 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
+from ..studies.fitting import Fit
 from ..studies.path_task import Sweep
 from ..studies.stored import UNFINISHED
 from ..studies.variants import Variants, final_solution
@@ -36,7 +37,7 @@ _BYTES_OF_FIGURES = 1.2e7
 
 @no_annotations
 def save_results(
-    result: Solution | Convergence | Adaptation | Sweep | Buckling | Variants,
+    result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling | Variants,
     directory: str | os.PathLike,
     *,
     figures: bool = True,
@@ -48,7 +49,7 @@ def save_results(
 
     Parameters
     ----------
-    result : Solution, Convergence, Adaptation, Sweep, Buckling or Variants
+    result : Solution, Convergence, Adaptation, Fit, Sweep, Buckling or Variants
         What :func:`solve`, :func:`converge`, :func:`adapt`, :func:`sweep`, :func:`buckle` or :func:`vary` returned.
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
@@ -87,6 +88,9 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
     if isinstance(result, Buckling):
         record["critical_scales"] = result.critical_scales
         record["errors"] |= result.errors
+    if isinstance(result, Fit):
+        record["found"] = result.found
+        record["errors"] |= {"found": result.errors}
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
     expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
     with staged(directory, comm, expected) as stage:
@@ -129,7 +133,7 @@ def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
 
 
 def _comm_of(result: Any) -> MPI.Comm:
-    if not isinstance(result, Solution | Convergence | Adaptation | Sweep | Buckling | Variants):
+    if not isinstance(result, Solution | Convergence | Adaptation | Fit | Sweep | Buckling | Variants):
         raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
     return MPI.COMM_WORLD if isinstance(result, Variants) else final_solution(result).mesh.comm
 
@@ -164,12 +168,12 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
         shutil.copy(earlier, stage / "summary.previous.json")
 
 
-def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sweep | Buckling) -> None:
+def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling) -> None:
     solution = final_solution(result)
     write_paraview(solution, folder.path / "solution.pvd")
     write_checkpoint(solution, folder.path / "solution.h5")
     if isinstance(result, Convergence):
-        caption = f"Errors against level {len(result.solutions)}" + (f": {folder.title}" if folder.title else "")
+        caption = f"Errors against {result.against}" + (f": {folder.title}" if folder.title else "")
         folder.text("convergence.csv", as_csv(result.rows))
         folder.text("levels.csv", as_csv(result.results))
         folder.text("convergence.tex", as_latex(result.rows, caption))
@@ -178,6 +182,8 @@ def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Sw
     elif isinstance(result, Buckling):
         folder.text("buckling.csv", as_csv(result.rows))
         fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
+    elif isinstance(result, Fit):
+        folder.text("fit.csv", as_csv(result.rows))
     elif isinstance(result, Sweep):
         folder.text("path.csv", as_csv(result.rows))
         if result.solutions:

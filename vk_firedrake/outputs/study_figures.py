@@ -13,25 +13,29 @@ from ..studies.convergence import Convergence
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants
 from .display import Display, label_of
-from .drawing import LOWER, PLATE, axes_or_new, gathered, label_axis, plan_view
+from .drawing import LOWER, PLATE, UPPER, axes_or_new, gathered, label_axis, plan_view
 
 
 def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str = "energy") -> Axes:
     """Plot the errors of u and v against h, in the ``"energy"`` or ``"max"`` norm, with a reference slope."""
     norm, view = choice("the norm", norm, ("energy", "max")), axes_or_new(axes)
-    curves = []
-    for name, colour, marker in (("u", PLATE, "o"), ("v", LOWER, "s")):
-        points = [(row["h"], row[f"{norm}_{name}"]) for row in study.rows if row[f"{norm}_{name}"] > 0]
+    curves, is_exact = [], "l2_u" in study.norms
+    lines = [(f"{norm}_u", PLATE, "o", "$u$"), (f"{norm}_v", LOWER, "s", "$v$")]
+    if is_exact and norm == "max":
+        lines = [("h1_u", UPPER, "^", "$H^1$"), ("max_u", PLATE, "o", "max"), ("l2_u", LOWER, "s", "$L^2$")]
+    for name, colour, marker, label in lines:
+        points = [(row["h"], row[name]) for row in study.rows if row.get(name, 0) > 0]
         if points:
             curves.append(np.transpose(points))
-            view.loglog(*curves[-1], marker=marker, color=colour, label=f"${name}$")
+            view.loglog(*curves[-1], marker=marker, color=colour, label=label)
     if curves:
-        order = 1 if norm == "energy" else 2
+        degree = study.solutions[-1].degree
+        order = degree - 1 if norm == "energy" else min(degree + 1, 2 * degree - 2)
         h, errors = curves[-1]
-        _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else "$h^2$")
+        _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else f"$h^{order}$")
     view.tick_params(axis="x", which="minor", labelbottom=False)
     view.set_xticks(spacings := [row["h"] for row in study.rows], [f"{h:.3g}" for h in spacings])
-    return _finished(view, "$h$", f"error in the {norm} norm")
+    return _finished(view, "$h$", "error" if is_exact and norm == "max" else f"error in the {norm} norm")
 
 
 @no_annotations

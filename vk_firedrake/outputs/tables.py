@@ -25,6 +25,8 @@ _LATEX_HEADINGS = {
     "h": "$h$",
     "max_u": r"$\|e_u\|_\infty$",
     "max_v": r"$\|e_v\|_\infty$",
+    "h1_u": r"$|e_u|_{H^1}$",
+    "l2_u": r"$\|e_u\|_{L^2}$",
     "energy_u": r"$\|e_u\|_h$",
     "energy_v": r"$\|e_v\|_h$",
 }

@@ -50,7 +50,8 @@ def sweep(
     problem : ObstacleProblem
         The plate and its data at scale 1.
     scale : {"load", "obstacle", "voltage", "prestress", "temperature-change", "edge-force", "natural-curvature"}
-        What is multiplied. The load is the pressure and the point loads; the obstacle is both of them.
+        What is multiplied. The load is the pressure, the point and line loads and the edge moments. The obstacle is
+        both of them. The voltage and the prestress include the layers'.
     to : float
         The last factor, by default 1. That of an obstacle must be positive.
     steps : int

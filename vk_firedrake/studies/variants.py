@@ -16,6 +16,7 @@ from ..inputs.units import in_si
 from .adaptivity import Adaptation
 from .buckling_task import Buckling
 from .convergence import Convergence
+from .fitting import Fit
 from .path_task import Sweep
 from .study import Tabulated, keeping
 
@@ -109,7 +110,7 @@ def vary(
     )
 
 
-def final_solution(result: Solution | Convergence | Adaptation | Sweep | Buckling) -> Solution:
+def final_solution(result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling) -> Solution:
     """Return the solution that a result ends with."""
     if isinstance(result, Convergence):
         return result.solutions[-1]

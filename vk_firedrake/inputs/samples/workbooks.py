@@ -27,7 +27,7 @@ _UNCOMPUTED = "=formula"
 
 def read_workbook(source: Source, data: bytes, dimension: str) -> Scan:
     """Return the samples in a workbook, whose values have the given dimension."""
-    text = _sheet_as_text(source, data)
+    text = sheet_as_text(source, data)
     count = text.count(_UNCOMPUTED)
     if not count:
         return read_table(source, text, dimension)
@@ -44,7 +44,7 @@ def read_workbook(source: Source, data: bytes, dimension: str) -> Scan:
     return scan
 
 
-def _sheet_as_text(source: Source, data: bytes) -> str:
+def sheet_as_text(source: Source, data: bytes, least_numbers: int = 3) -> str:
     """Return the sheet that holds the samples, with a line for each row and tabs between its cells."""
     try:
         import openpyxl
@@ -69,7 +69,11 @@ def _sheet_as_text(source: Source, data: bytes) -> str:
             def rows(index: int) -> Iterator[tuple[Any, ...]]:
                 return _within_limits(source, _rows(values[index], formulas[index], no_values))
 
-            filled = [] if "sheet" in source.options else [i for i in range(len(values)) if _has_numbers(rows(i))]
+            filled = (
+                []
+                if "sheet" in source.options
+                else [i for i in range(len(values)) if _has_numbers(rows(i), least_numbers)]
+            )
             if len(filled) != 1:
                 filled = [source.choose("sheet", [sheet.title for sheet in values], "sheets")]
             return _as_text(source, rows(filled[0]))
@@ -147,11 +151,11 @@ def _within_limits(source: Source, rows: Iterator[tuple[Any, ...]]) -> Iterator[
         yield row[:end]
 
 
-def _has_numbers(rows: Iterator[tuple[Any, ...]]) -> bool:
+def _has_numbers(rows: Iterator[tuple[Any, ...]], least: int) -> bool:
     def is_number(cell: Any) -> bool:
         return cell is not None and (cell == _UNCOMPUTED or str(cell).lstrip("-")[:1].isdigit())
 
-    return any(sum(map(is_number, row)) >= 3 for row in islice(rows, 1000))
+    return any(sum(map(is_number, row)) >= least for row in islice(rows, 1000))
 
 
 def _as_text(source: Source, rows: Iterator[tuple[Any, ...]]) -> str:
