@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..analysis import uncertainty
+from ..analysis import least_squares
 from ..analysis.error_bars import error_bar
 from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError, PlateWarning, warn
@@ -282,11 +282,11 @@ class _Fitting:
             shapes = [even, np.abs(goal.wanted)] if goal.stated is None else [goal.stated]
             stated = None if goal.stated is None else goal.stated / goal.noise
             shapes = [shape / goal.noise for shape in shapes]
-            scatter = slopes * uncertainty.scatter_errors(best.jacobian, best.residuals, shapes, stated)
+            scatter = slopes * least_squares.scatter_errors(best.jacobian, best.residuals, shapes, stated)
         else:
             missed = np.abs(best.residuals) + _EVENT_RESOLUTION * np.array([is_event(name) for name in goal.names])
-            scatter, mesh = 0 * slopes, mesh + slopes * (np.abs(uncertainty.response(best.jacobian)) @ missed)
-        undetermined = uncertainty.without_effect(best.jacobian) + uncertainty.inseparable(best.jacobian)
+            scatter, mesh = 0 * slopes, mesh + slopes * (np.abs(least_squares.response(best.jacobian)) @ missed)
+        undetermined = least_squares.without_effect(best.jacobian) + least_squares.inseparable(best.jacobian)
         scatter[undetermined] = mesh[undetermined] = np.nan
         return scatter, mesh
 
@@ -304,10 +304,10 @@ class _Fitting:
     def _doubts(self, scatter: Array) -> Iterator[str]:
         best, goal, names = self._fits[-1][1], self._goal, np.array(self._unknowns.names)
         what = "data" if isinstance(goal, Measurements) else "targets"
-        if idle := uncertainty.without_effect(best.jacobian):
+        if idle := least_squares.without_effect(best.jacobian):
             yield f"the {what} do not depend on {_listed(names[idle])}, which is therefore not found."
         vague = np.flatnonzero(scatter > self._sizes() / 2).tolist()
-        if tied := uncertainty.inseparable(best.jacobian) or vague * (len(vague) > 1):
+        if tied := least_squares.inseparable(best.jacobian) or vague * (len(vague) > 1):
             yield (
                 f"the {what} cannot tell {_listed(names[tied])} apart: a change in one is made up for by another. Fix "
                 "one of them, or add another result or a wider range of loads."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.uncertainty import usual_noise
+from ..analysis.least_squares import usual_noise
 from ..errors import InputError, warn
 from ..inputs.samples.curves import Column, Curve, read_curve
 from ..inputs.units import Units, is_quantity
