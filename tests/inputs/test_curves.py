@@ -31,6 +31,7 @@ def read(tmp_path):
         'id,"load in kPa","deflection (10^-6 m)"\na,2,4.25\nb,5,8.5,,a remark\n',
         "| load (kPa) | deflection (um) |\n|---|---|\n| 2 | 4.25 |\n| 5 | 8.5 |\n",
         "load (kPa),deflection (um)\n2,4.25\nload (kPa),deflection (um)\n5,8.5\n,\n",
+        "Load (K Pa),Deflection (um)\n2,4.25\n5,8.5\n",
         "load,deflection\n2000,4.25e-6\n5e3,8.5D-6\n",
     ],
 )
@@ -41,9 +42,10 @@ def test_every_spelling_gives_the_same_curve(read, text):
 
 
 def test_errors_take_the_unit_of_their_result_and_unknown_columns_are_named(read):
-    with pytest.warns(PlateWarning, match="'time \\(s\\)' name no setting"):
-        curve = read("time (s),voltage (V),capacitance (pF),capacitance sigma\n0,5,2.5,0.1\n1,6,,\n")
+    with pytest.warns(PlateWarning, match="name no setting|2 cell.s. have no value, the first .* line 3") as caught:
+        curve = read("time (s),VOLTAGE_V,CAPACITANCE_PF,capacitance sigma\n0,5,2.5,0.1\n1,6,,\n")
     assert curve["capacitance_error"] == pytest.approx([1e-13, float("nan")], abs=1e-20, nan_ok=True)
+    assert len(caught) == 2
 
 
 def test_a_workbook(tmp_path):
@@ -58,6 +60,7 @@ def test_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     "text, message",
     [
+        ("VOLTAGE (MV),DEFLECTION (UM)\n2,4.25\n", "Write mV for milli"),
         ("2,4.25\n5,8.5\n", "no header that names"),
         ("load (kPa),deflection (um)\n", "no row of numbers"),
         ("load (kPa),deflection\n2,4.25\n", "none for the deflection"),

@@ -28,6 +28,9 @@ _SYNONYMS = {
     "young_s_modulus": "youngs_modulus",
 }
 _QUALIFIER = re.compile(r"(?i)^(?:applied|measured|differential|cent(?:re|er|ral))[\s_]+")
+# These have one likely meaning however they are capitalised. With a capital M, those of _TWO_SIZES have two.
+_IN_ANY_CASE = {unit.lower(): unit for unit in ("aF", "fF", "pF", "nF", "uF", "V", "kV", "Hz", "kHz", "MHz", "Pa", "N")}
+_TWO_SIZES = ("MF", "MV", "MN")
 _ERRORS = ("error", "err", "uncertainty", "sigma", "std", "stdev", "sd")
 
 
@@ -64,6 +67,10 @@ class Curve:
                     f"{self.where} has a unit for the {stated[0]}, but none for the {name}. Give each column its "
                     f"unit, as in '{stated[0]} ({self.columns[stated[0]].unit})'."
                 )
+            if unit in _TWO_SIZES:
+                raise InputError(
+                    f"{self.where} gives the {name} in {unit}. Write m{unit[1]} for milli, or 10^6 {unit[1]} for mega."
+                )
             size = unit_size(f"the column {name} of {self.where}", unit, column.dimension) if unit else 1
             converted[name] = size * column.values
         return converted
@@ -85,6 +92,11 @@ def read_curve(path: FilePath, dimension_of: Callable[[str], str | None]) -> Cur
         raise InputError(f"{source} has no row of numbers below its header in line {table.header + 1}.")
     values = np.array(list(rows.values()))
     values[~(np.abs(values) < 1e30) | (values == source.marker)] = np.nan
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        warn(
+            f"{source}: {np.isnan(values).sum()} cell(s) have no value, the first for the {table.names[column]} in "
+            f"line {list(rows)[row]}. They count as not measured."
+        )
     columns = zip(table.names, values.T, table.units, strict=True)
     return Curve(
         str(source), {name: Column(each, dimension_of(name) or "", unit) for name, each, unit in columns}, list(rows)
@@ -94,7 +106,7 @@ def read_curve(path: FilePath, dimension_of: Callable[[str], str | None]) -> Cur
 def _name_and_unit(label: str, dimension_of: Callable[[str], str | None]) -> tuple[str, str] | None:
     """Return what a label such as ``Load [kPa]``, ``load/kPa`` or ``load_kPa`` names, if that is known."""
     label = label.strip(" \t\"'*`")
-    in_brackets = [as_unit(square or round_) for square, round_ in BRACKETS.findall(label)]
+    in_brackets = [_as_unit(square or round_) for square, round_ in BRACKETS.findall(label)]
     rest = _QUALIFIER.sub("", BRACKETS.sub(" ", label).strip())
     if not rest[:1].isalpha():
         return None
@@ -105,7 +117,7 @@ def _name_and_unit(label: str, dimension_of: Callable[[str], str | None]) -> tup
             continue
         # "in" is the inch only if no other unit follows it.
         after = rest[end:].lstrip(" _/,:")
-        after = as_unit(re.sub(r"(?i)^in\b[\s_]*", "", after) if in_brackets or after.lower() != "in" else after)
+        after = _as_unit(re.sub(r"(?i)^in\b[\s_]*", "", after) if in_brackets or after.lower() != "in" else after)
         if not after or _is_unit(after):
             # Several things in brackets are no unit, and are refused when the column is converted.
             return name, "; ".join(dict.fromkeys(filter(None, [after, *in_brackets])))
@@ -117,6 +129,12 @@ def _spelled_as_ours(text: str) -> str:
     is_error = words[-1] in _ERRORS
     name = "_".join(words[:-1] if is_error else words)
     return _SYNONYMS.get(name, name) + "_error" * is_error
+
+
+def _as_unit(text: str) -> str:
+    """Return a unit as Pint spells it. Programs change the case of whole headers, and part their words."""
+    text = as_unit(re.sub(r"^(\w)[ _](?=(?i:pa|f|v|hz)$)", r"\1", text.strip()))
+    return _IN_ANY_CASE.get(text.lower(), text)
 
 
 def _is_unit(text: str) -> bool:
@@ -171,7 +189,7 @@ class _Table:
             line = self.lines[index]
             cells = split(line.lstrip("#"), self.delimiter)
             known = ["".join(cells[i : i + 1]) for i in self._places]
-            own = list(map(as_unit, known))
+            own = list(map(_as_unit, known))
             if not COMMENT.match(line) and any(re.match(r"[-+.]*\d(?!/)", cell.strip(" '\"")) for cell in known):
                 return index
             words = [cell for cell in own if re.search(r"[^\W\d_]", cell)]
