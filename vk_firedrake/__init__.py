@@ -30,8 +30,9 @@ if TYPE_CHECKING:
         plot_stress,
     )
     from .outputs.fit_figure import plot_fit
+    from .outputs.path_figure import plot_path
     from .outputs.results import save_results
-    from .outputs.study_figures import plot_buckling, plot_convergence, plot_history, plot_path
+    from .outputs.study_figures import plot_buckling, plot_convergence, plot_history
     from .outputs.summary import summary
     from .studies.adaptivity import adapt
     from .studies.buckling import buckle
@@ -63,7 +64,8 @@ _HOMES = {
     ],
     "outputs.fit_figure": ["plot_fit"],
     "outputs.results": ["save_results"],
-    "outputs.study_figures": ["plot_buckling", "plot_convergence", "plot_history", "plot_path"],
+    "outputs.study_figures": ["plot_buckling", "plot_convergence", "plot_history"],
+    "outputs.path_figure": ["plot_path"],
     "outputs.summary": ["summary"],
     "studies.adaptivity": ["adapt"],
     "studies.buckling": ["buckle"],

@@ -41,7 +41,8 @@ class Contact:
         nodes = self._nodes
         cell_areas = nodes.scatter_add(nodes.cells, nodes.cell_areas[:, None]) / nodes.scatter_add(nodes.cells)
         per_cell = 1 if self._bounds == "vertices" else nodes.degree**2
-        return total(self._comm, self._forces * cell_areas) / total(self._comm, self._forces) / per_cell
+        # The harmonic mean keeps the large cells well inside the rim from outweighing the small ones on it.
+        return total(self._comm, self._forces) / total(self._comm, self._forces / cell_areas) / per_cell
 
     @cached_property
     def _noise(self) -> float:

@@ -1,11 +1,13 @@
 """The bending moment of a dimensionless displacement: inside the plate, and where an edge restrains it."""
 
+from functools import partial
+
 import firedrake as fd
 from ufl.core.expr import Expr
 
 from .. import forms
 from ..discrete.energy import PlateEnergy
-from ..discrete.recovery import recovered, with_edge_means
+from ..discrete.recovery import edge_means_of, recovery
 from ..mesh.boundary import CLAMPED, GUIDED
 from ..runtime.parallel import Array
 
@@ -29,13 +31,11 @@ def moments_at_nodes(energy: PlateEnergy, u: Array, at_rest: Expr) -> Array:
     """Return the moment at the ``stress_nodes``. Across an edge that holds the slope, it is the scheme's own."""
     discrete, nodes = energy.discrete, energy.discrete.nodes
     w, arguments = nodes.function(u), discrete.bending_arguments | discrete.edge_slope
-    values = recovered(
-        nodes,
-        lambda curvature: bending_moment(energy, curvature, at_rest),
-        w,
-        arguments,
-        discrete.edges_of(CLAMPED),
-    )
+    if discrete.problem.layers or discrete.natural_curvature:
+        law = partial(bending_moment, energy, at_rest=at_rest)
+        values = recovery(nodes, law, arguments, discrete.edges_of(CLAMPED))(u)
+    else:
+        values = energy.bending.moments(u)
     edges = nodes.boundary_edges[(discrete.edges.kinds == GUIDED) | (discrete.edges.stiffness > 0)]
     if not nodes.comm.allreduce(len(edges)):
         return values
@@ -46,6 +46,5 @@ def moments_at_nodes(energy: PlateEnergy, u: Array, at_rest: Expr) -> Array:
     wanted = guided * (across + rigidity * arguments["penalty"] / fd.FacetArea(nodes.mesh) * slope)
     wanted += discrete.edge_springs * slope + discrete.edge_moment
     # Only the curvature across the edge is changed, by as much as gives that moment.
-    return with_edge_means(
-        nodes, values, inside + (wanted - across) / rigidity * forms.hooke(stiffness, fd.outer(n, n)), edges
-    )
+    on_edges = inside + (wanted - across) / rigidity * forms.hooke(stiffness, fd.outer(n, n))
+    return edge_means_of(nodes, on_edges, edges)(values)

@@ -11,7 +11,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..discrete.discretisation import Discretisation
-from ..discrete.energy import PlateEnergy
+from ..discrete.energy import PlateEnergy, shared_energy
 from ..discrete.terms.displacements import Displacements
 from ..inputs.points import as_points
 from ..mesh import element
@@ -240,7 +240,7 @@ class Solution:
 
     @property
     def _dimensionless(self) -> tuple[PlateEnergy, Array, Array]:
-        return PlateEnergy(self._discrete), self._whole_u, self._inner
+        return shared_energy(self._discrete), self._whole_u, self._inner
 
     @property
     def _whole_u(self) -> Array:
@@ -250,7 +250,7 @@ class Solution:
     @_derived
     def effect_results(self) -> dict[str, float]:
         """The results that the plate's effects add, by name."""
-        terms = [effect.term(self._discrete) for effect in self._discrete.problem.effects]
+        terms = shared_energy(self._discrete).effect_terms
         return {name: value for term in terms for name, value in term.results(self._whole_u).items()}
 
     @_derived
@@ -340,7 +340,7 @@ class Solution:
     @_derived
     def total_load(self) -> float:
         """The upward force of the pressure, the point loads, the weight, the effects and users' own terms."""
-        gradients = [term.forces(self._whole_u, None) for term in PlateEnergy(self._discrete).terms if term.is_load]
+        gradients = [term.forces(self._whole_u, None) for term in shared_energy(self._discrete).terms if term.is_load]
         return -self._material.force_unit * total(self.mesh.comm, np.sum(gradients, axis=0)) + 0.0
 
     @_derived

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..discrete.balance import weakest_hold
 from ..discrete.discretisation import Discretisation
-from ..discrete.energy import PlateEnergy
+from ..discrete.energy import shared_energy
 from ..discrete.pressure import MAX_MISSED, fine_samples
 from ..inputs.geometry import place
 from ..runtime.parallel import Array, count, largest, peak, total
@@ -30,7 +30,7 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
             f"and no real plate would rest in it. {advice}"
         )
     yield from theory_doubts(discrete, solution.height, u)
-    for term in PlateEnergy(discrete).effect_terms:
+    for term in shared_energy(discrete).effect_terms:
         yield from term.doubts(solution.unknowns.u + discrete.lift)
     yield from _detail_doubts(discrete)
     yield from _tilt_doubts(discrete, solution.unknowns.reactions)

@@ -60,7 +60,7 @@ class Discretisation:
         self.fixed |= self.pinned & (problem.bow is None)
         self.dofs = count(self.comm, ~self.fixed)
         # Scaled copies share what is sampled, and only multiply it.
-        self._sampled: dict[str, Any] = {}
+        self.shared: dict[str, Any] = {}
         self.pressure_scale = 1.0
 
     def edges_of(self, *kinds: str) -> NDArray:
@@ -180,12 +180,12 @@ class Discretisation:
         if self.problem.edge_shape is None:
             return None
         key = f"edge shape with the penalty {self.penalty}"
-        if key not in self._sampled:
+        if key not in self.shared:
             masks = self.fixed, self.fixed & ~self.pinned
-            self._sampled[key] = edge_shape(
+            self.shared[key] = edge_shape(
                 self.nodes, self.problem, *masks, self.edges_of(CLAMPED), self.bending_arguments, self.bending_form
             )
-        return self._sampled[key]
+        return self.shared[key]
 
     @property
     def lift(self) -> Array | float:
@@ -207,24 +207,24 @@ class Discretisation:
     @property
     def stack(self) -> Stack:
         """The layers of each owned cell, of which the plate itself is the first."""
-        if "stack" not in self._sampled:
-            self._sampled["stack"] = Stack(self.problem, *Sections.at(self.problem, self.nodes.centres))
-        return self._sampled["stack"]
+        if "stack" not in self.shared:
+            self.shared["stack"] = Stack(self.problem, *Sections.at(self.problem, self.nodes.centres))
+        return self.shared["stack"]
 
     @property
     def sections_near_nodes(self) -> Sections:
         """The layers just inside each owned cell, at each of its ``stress_nodes``."""
-        if "sections" not in self._sampled:
-            self._sampled["sections"] = sections_near_nodes(self.problem, self.nodes, self.stack.thicknesses)
-        return self._sampled["sections"]
+        if "sections" not in self.shared:
+            self.shared["sections"] = sections_near_nodes(self.problem, self.nodes, self.stack.thicknesses)
+        return self.shared["sections"]
 
     @property
     def steps(self) -> dict[str, Steps]:
         """Where each of the data that jump does so inside cells, by its name."""
-        if "steps" not in self._sampled:
+        if "steps" not in self.shared:
             stepped = (data for data in self.problem.patterns if data.name in self.problem.stepped)
-            self._sampled["steps"] = {data.name: Steps.of(data, self.nodes) for data in stepped}
-        return self._sampled["steps"]
+            self.shared["steps"] = {data.name: Steps.of(data, self.nodes) for data in stepped}
+        return self.shared["steps"]
 
     @property
     def mass(self) -> Array | float:
@@ -239,12 +239,12 @@ class Discretisation:
         region = getattr(self.problem, name)
         if region is None:
             return 1.0
-        if name not in self._sampled:
+        if name not in self.shared:
             is_followed = region.name in self.steps and not count(self.comm, self.steps[region.name].is_cut)
             weights = inner_lattice(1 if is_followed else 15 if self.dofs < 40_000 else 5)
             covered = region(self.nodes.cell_points(weights)) != 0
-            self._sampled[name] = covered.reshape(-1, len(weights)).mean(axis=1)
-        return self._sampled[name]
+            self.shared[name] = covered.reshape(-1, len(weights)).mean(axis=1)
+        return self.shared[name]
 
     def mean_pressure(self, power: int) -> Array | float:
         """Return each owned cell's mean of the first or the second power of the physical pressure."""
@@ -255,11 +255,11 @@ class Discretisation:
     @property
     def _pressure(self) -> SampledPressure:
         """The pressure before any scaling."""
-        if "load" not in self._sampled:
+        if "load" not in self.shared:
             # A plate that only bounds hold has no solution at all on a mesh that misses its load.
             is_loose = len(self.problem.rigid_motions) > 0
-            self._sampled["load"] = sampled_pressure(self.nodes, self.problem.load, thorough=is_loose)
-        return self._sampled["load"]
+            self.shared["load"] = sampled_pressure(self.nodes, self.problem.load, thorough=is_loose)
+        return self.shared["load"]
 
     @cached_property
     def user_terms(self) -> list[tuple[fd.Function, Form]]:

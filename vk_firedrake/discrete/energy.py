@@ -149,3 +149,17 @@ class PlateEnergy(Energy):
             self.bending.matrix.destroy()
         else:
             self.membrane.destroy()
+
+
+def shared_energy(discrete: Discretisation) -> PlateEnergy:
+    """Return the energy that results are derived from. It holds until the next call.
+
+    The steps of a sweep share one, and so its forms. It must not be asked for matrices, which nothing would free.
+    """
+    energy = discrete.shared.get("energy")
+    kept = energy and energy.discrete
+    if not (kept and kept.problem.unscaled is discrete.problem.unscaled and kept.penalty == discrete.penalty):
+        energy = discrete.shared["energy"] = PlateEnergy(discrete)
+    elif kept is not discrete:
+        energy.use_data(discrete)
+    return energy

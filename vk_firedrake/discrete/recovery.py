@@ -1,4 +1,8 @@
-"""Continuous tensor fields from the cells' own."""
+"""Continuous tensor fields from the cells' own.
+
+Building a form takes far longer than assembling it on a small mesh. So most functions here return a function, which a
+sweep calls at each of its steps.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,19 +16,32 @@ from .. import forms
 from ..mesh import element
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array
+from .terms.base import Assembler
 
 
-def cell_polynomials(nodes: Nodes, tensor: Expr, degree: int) -> fd.Function:
-    """Return the tensor of this degree on each cell that is nearest to another, by a rule of twice the degree."""
+def polynomials_of(nodes: Nodes, tensor: Expr, degree: int) -> Callable[[], fd.Function]:
+    """Return a function that gives the tensor of this degree on each cell that is nearest to another, as that is then.
+
+    The rule has twice the degree. Each call overwrites the last one's result.
+    """
     space, rows = element.lagrange(degree).broken_space(nodes.mesh)
     # Integrals over the reference cell have one mass matrix, whether or not the cell is curved.
     per_area = 2 / abs(fd.JacobianDeterminant(nodes.mesh))
-    moments = fd.assemble(per_area * fd.inner(tensor, fd.TestFunction(space)) * fd.dx(degree=2 * degree)).dat.data_ro
+    moments = Assembler(per_area * fd.inner(tensor, fd.TestFunction(space)) * fd.dx(degree=2 * degree))
     points, weights = element.triangle_rule(2 * degree)
-    basis = element.lagrange(degree).basis(points)
-    nearest = fd.Function(space)
-    nearest.dat.data[rows] = np.einsum("ij,cjkl->cikl", np.linalg.inv(basis.T * weights @ basis), moments[rows])
-    return nearest
+    basis, nearest = element.lagrange(degree).basis(points), fd.Function(space)
+    inverse_mass = np.linalg.inv(basis.T * weights @ basis)
+
+    def project() -> fd.Function:
+        nearest.dat.data[rows] = (inverse_mass @ moments().reshape(-1, 4)[rows]).reshape(*rows.shape, 2, 2)
+        return nearest
+
+    return project
+
+
+def cell_polynomials(nodes: Nodes, tensor: Expr, degree: int) -> fd.Function:
+    """Return what :func:`polynomials_of` gives now."""
+    return polynomials_of(nodes, tensor, degree)()
 
 
 def cell_tensors(nodes: Nodes, values: Array) -> fd.Function:
@@ -34,34 +51,50 @@ def cell_tensors(nodes: Nodes, values: Array) -> fd.Function:
     return function
 
 
-def cell_means(nodes: Nodes, tensor: Expr) -> Array:
-    """Return a tensor at the ``stress_nodes``, as its weighted mean over their cells."""
+def means_of(nodes: Nodes, tensor: Expr) -> Callable[[], Array]:
+    """Return a function that gives a tensor at the ``stress_nodes``, as its weighted mean over their cells."""
     if nodes.degree == 2:
-        sums = fd.assemble(fd.inner(tensor, _test(nodes)) * fd.dx).dat.data_ro
-        return sums / nodes.vertex_areas[nodes.vertex_nodes, None, None]
+        sums = Assembler(fd.inner(tensor, _test(nodes)) * fd.dx)
+        return lambda: sums().reshape(-1, 2, 2) / nodes.vertex_areas[nodes.vertex_nodes, None, None]
     lower = element.lagrange(nodes.degree - 1)
-    coefficients = cell_polynomials(nodes, tensor, lower.degree).dat.data_ro[lower.broken_space(nodes.mesh)[1]]
-    values = lower.basis(nodes.element.places) @ coefficients.reshape(-1, lower.size, 4)
-    sums = np.column_stack([nodes.scatter_add(nodes.cells, part) for part in np.moveaxis(values, 2, 0)])
-    return sums.reshape(-1, 2, 2) / nodes.scatter_add(nodes.cells)[:, None, None]
+    project, rows = polynomials_of(nodes, tensor, lower.degree), lower.broken_space(nodes.mesh)[1]
+    at_nodes, cells_per_node = lower.basis(nodes.element.places), nodes.scatter_add(nodes.cells)
+
+    def means() -> Array:
+        values = at_nodes @ project().dat.data_ro.reshape(-1, 4)[rows]
+        sums = np.column_stack([nodes.scatter_add(nodes.cells, part) for part in np.moveaxis(values, 2, 0)])
+        return sums.reshape(-1, 2, 2) / cells_per_node[:, None, None]
+
+    return means
 
 
-def with_edge_means(nodes: Nodes, values: Array, tensor: Expr, edges: NDArray) -> Array:
-    """Replace the values on some boundary edges by a tensor's mean along them, since one over cells is one-sided."""
-    if nodes.comm.allreduce(len(edges)):
-        on_edges, indicator = nodes.scatter_add(edges)[nodes.stress_nodes] > 0, nodes.edge_indicator(edges)
-        scalar_test = fd.TestFunction(fd.FunctionSpace(nodes.mesh, "CG", nodes.stress_degree))
-        lengths = nodes.assemble(indicator * scalar_test * fd.ds).dat.data_ro
-        sums = nodes.assemble(indicator * fd.inner(tensor, _test(nodes)) * fd.ds).dat.data_ro
-        values[on_edges] = sums[on_edges] / lengths[on_edges, None, None]
-    return values
+def edge_means_of(nodes: Nodes, tensor: Expr, edges: NDArray) -> Callable[[Array], Array]:
+    """Return a function that replaces the values on some boundary edges by a tensor's mean along them.
+
+    A mean over cells is one-sided there.
+    """
+    if not nodes.comm.allreduce(len(edges)):
+        return lambda values: values
+    on_edges, indicator = nodes.scatter_add(edges)[nodes.stress_nodes] > 0, nodes.edge_indicator(edges)
+    scalar_test = fd.TestFunction(fd.FunctionSpace(nodes.mesh, "CG", nodes.stress_degree))
+    lengths = nodes.assemble(indicator * scalar_test * fd.ds).dat.data_ro[on_edges, None, None]
+    sums = Assembler(indicator * fd.inner(tensor, _test(nodes)) * fd.ds)
+
+    def replaced(values: Array) -> Array:
+        values[on_edges] = sums().reshape(-1, 2, 2)[on_edges] / lengths
+        return values
+
+    return replaced
 
 
-def recovered(nodes: Nodes, law: Callable[[Expr], Expr], w: Expr, arguments: dict[str, Any], clamped: NDArray) -> Array:
-    """Return a function of w's Hessian at the ``stress_nodes``, given the arguments of w's form.
+def recovery(
+    nodes: Nodes, law: Callable[[Expr], Expr], arguments: dict[str, Any], clamped: NDArray
+) -> Callable[[Array], Array]:
+    """Return a function that takes w to a law of its Hessian at the ``stress_nodes``, given the arguments of w's form.
 
     On clamped edges the curvature is the one that gives the scheme's own edge moment, with its penalty term.
     """
+    w = fd.Function(nodes.space)
     n, stiffness = fd.FacetNormal(nodes.mesh), arguments.get("stiffness")
     moment = forms.clamping_moment(w, **{name: value for name, value in arguments.items() if name != "clamped"})
     along_edge = 0 * forms.hessian(w)
@@ -70,7 +103,13 @@ def recovered(nodes: Nodes, law: Callable[[Expr], Expr], w: Expr, arguments: dic
         along_edge = forms.hessian(w)
         moment -= fd.dot(n, forms.moment(w, arguments.get("poisson_ratio", 0), stiffness=stiffness) * n)
     at_clamp = law(along_edge + moment / forms.normal_rigidity(stiffness, n) * fd.outer(n, n))
-    return with_edge_means(nodes, cell_means(nodes, law(forms.hessian(w))), at_clamp, clamped)
+    inside, with_edges = means_of(nodes, law(forms.hessian(w))), edge_means_of(nodes, at_clamp, clamped)
+
+    def recover(values: Array) -> Array:
+        w.dat.data_wo[:] = values
+        return with_edges(inside())
+
+    return recover
 
 
 def _test(nodes: Nodes) -> Expr:

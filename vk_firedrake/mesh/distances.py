@@ -20,12 +20,12 @@ def clear_width(comm: MPI.Comm, points: Array, rim: Array, enough: float) -> flo
 
 
 def coarseness(coarse: Nodes, fine: Nodes, weights: Array) -> float:
-    """Return how many times as large one mesh's cells are as another's, as a mean with weights at the first's nodes."""
+    """Return how many times as large one mesh's cells are as another's, by harmonic means with weights at its nodes."""
     comm, weighted = coarse.comm, weights > 0
     areas = (coarse.scatter_add(coarse.cells, coarse.cell_areas[:, None]) / coarse.scatter_add(coarse.cells))[weighted]
     centres, fine_areas = (np.concatenate(comm.allgather(part)) for part in (fine.centres, fine.cell_areas))
     beside = fine_areas[point_tree(centres).query(coarse.points[weighted])[1]]
-    return total(comm, weights[weighted] * areas) / total(comm, weights[weighted] * beside)
+    return total(comm, weights[weighted] / beside) / total(comm, weights[weighted] / areas)
 
 
 def largest_slope(nodes: Nodes, height: fd.Function) -> float:

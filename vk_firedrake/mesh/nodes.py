@@ -345,8 +345,8 @@ class Nodes:
         return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
 
     def cell_area_at(self, point: tuple[float, float]) -> float:
-        """Return the area of the cell at a point, or of the nearest one."""
-        return largest(self.comm, self.cell_areas[self.locate(np.array([point]), "", NO_ARCS)[1]])
+        """Return the area of the cell whose centre is nearest to a point."""
+        return peak(self.comm, -np.linalg.norm(self.centres - point, axis=1), self.cell_areas[:, None] * [1, 1])[1][0]
 
     def _unbent(self, cells: NDArray, barycentric: Array) -> Array:
         """Return the barycentric coordinates in curved cells, given those in the straight ones."""

@@ -13,6 +13,7 @@ from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, EFFECT_RESULTS, PROBLE
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
+from ..studies.events import named_events
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
 
@@ -79,14 +80,17 @@ class Display:
         size, unit = self.unit(name, values)
         return f"{between.join(_figure(value / size, digits) for value in values)} {unit * any(values)}".rstrip()
 
-    def with_error(self, name: str, value: float, error: float | None) -> str:
-        """Return a value and its error bar, which is rounded up to one or two digits."""
+    def with_error(self, name: str, value: float, error: float | None, rounds: bool = False) -> str:
+        """Return a value and its error bar, which is rounded up to one or two digits.
+
+        A physical plate's value has only the digits that the bar leaves it, as any has with ``rounds``.
+        """
         if not error:
             return self.text(name, value, digits=3 if self.rounds else 6)
         size, unit = self.unit(name, [value, error])
         place = math.floor(math.log10(error / size / 2))
         value, error = value / size, math.ceil(error / size / 10**place - 1e-9) * 10.0**place
-        if not self.rounds:
+        if not (self.rounds or rounds):
             return f"{value:.6g} ± {error:.2g}"
         power = 0 if -6 <= place <= 3 else math.floor(math.log10(max(abs(value), error)))
         pair = " ± ".join(
@@ -115,6 +119,7 @@ def facts(solution: Solution) -> list[tuple[str, str]]:
     display, errors, peaks = Display.of(solution), solution.errors, solution.stresses.peaks
     rows = [
         ("dofs per field", str(solution.dofs)),
+        *([("degree", str(solution.degree))] if solution.degree > 2 else []),
         ("energy", display.text("energy", solution.energy, digits=3 if display.rounds else 9)),
     ]
     for name, value in solution.main_results.items():
@@ -243,17 +248,19 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
             "frequency_1",
             "stability_margin",
         )
-        events = [("First touch", result.first_touch, result.errors.get("first_touch"))]
-        events.append(("Loss of stability", result.stability_loss, result.errors.get("stability_loss")))
-        events += [("Jump", *pair) for pair in zip(result.jumps, result.errors.get("jumps", ()), strict=True)]
-        if result.ended_by:
-            events.append((result.ended_by.capitalize(), result.end, result.errors.get("end")))
-        lines = [
-            f"{event}: "
-            + ("not on this path" if scale is None else f"at scale {display.with_error('scale', scale, error)}")
-            for event, scale, error in events
-        ]
+        lines = _event_lines(result, display)
         yield "", display.columns(result.rows, (name for name in names if name in result.rows[0])), lines
+
+
+def _event_lines(sweep: Sweep, display: Display) -> list[str]:
+    lines = []
+    for event in named_events(sweep):
+        also = f" ({', '.join(event.also)})" if event.also else ""
+        lines.append(
+            f"{event.name.capitalize()}{also}: at scale {display.with_error('scale', event.scale, event.error, True)}"
+        )
+    missing = {"First touch": sweep.first_touch, "Loss of stability": sweep.stability_loss}
+    return lines + [f"{name}: not on this path" for name, scale in missing.items() if scale is None]
 
 
 def probe_table(solution: Solution, probes: Sequence) -> list[dict[str, Any]]:

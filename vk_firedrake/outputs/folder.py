@@ -29,13 +29,13 @@ class Folder:
         on_root(self.comm, lambda: (self.path / name).write_text(content, encoding="utf-8", errors="replace"))
 
     @contextmanager
-    def figure(self, name: str, rows: int = 1, columns: int = 1, **subplot: Any) -> Iterator[list]:
+    def figure(self, name: str, rows: int = 1, columns: int = 1, caption: str = "", **subplot: Any) -> Iterator[list]:
         """Yield the axes of a figure, which is then saved as PNG and PDF."""
         size = (5.6, 4.6) if rows * columns == 1 else (4.4 * columns, 3.7 * rows)
         figure = Figure(figsize=size, dpi=200, layout="constrained")
         yield list(figure.subplots(rows, columns, squeeze=False, subplot_kw=subplot).flat)
-        if self.title:
-            figure.suptitle(self.title, parse_math=False)
+        if heading := ": ".join(filter(None, (self.title, caption))):
+            figure.suptitle(heading, parse_math=False)
 
         def save() -> None:
             with warnings.catch_warnings():

@@ -2,15 +2,17 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
+
 from ..analysis.solution import Solution
-from ..model.settings import EFFECT_RESULTS
+from ..model.settings import EFFECT_RESULTS, SCALES
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
 from ..studies.fitting import Fit
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
-from .display import Display
+from .display import Display, label_of
 from .figures import (
     fill_contact,
     plot_contact,
@@ -24,53 +26,79 @@ from .figures import (
 from .fit_figure import draw_fit
 from .folder import Folder
 from .outline_figure import plot_outline
-from .study_figures import plot_buckling, plot_convergence, plot_history, plot_path, plot_variants
+from .path_figure import plot_path
+from .study_figures import plot_buckling, plot_convergence, plot_history, plot_variants
 
 
 def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
     """Draw every figure of a result. Collective."""
     if not isinstance(result, Variants):
         _draw_study(folder, result, uniform)
-        _draw_solution(folder, final_solution(result))
+        solution = final_solution(result)
+        with folder.figure("outline") as (axes,):
+            plot_outline(solution, axes)
+        _draw_solution(
+            folder, solution, _step_caption(result, len(result.rows) - 1) if isinstance(result, Sweep) else ""
+        )
+        if isinstance(result, Sweep) and result.solutions:
+            _draw_most_loaded(folder, result)
     elif solved := [row for row in result.rows if not row["error"]]:
         with folder.figure("variants", rows=2, columns=2) as panels:
             for quantity, axes in zip(_main_quantities(solved), panels, strict=True):
                 plot_variants(result, axes, quantity)
 
 
-def _draw_solution(folder: Folder, solution: Solution) -> None:
-    with folder.figure("outline") as (axes,):
-        plot_outline(solution, axes)
-    with folder.figure("solution", projection="3d") as (axes,):
+def _step_caption(sweep: Sweep, index: int) -> str:
+    """Return which step of a sweep a figure shows."""
+    row, display, setting = sweep.rows[index], Display.of(sweep.solution), SCALES[sweep.scaled][0]
+    name = setting if setting in row and display.rounds else "scale"
+    return f"step {index + 1} of {len(sweep.rows)}, {label_of(name)} {display.text(name, row[name], digits=4)}"
+
+
+def _draw_most_loaded(folder: Folder, sweep: Sweep) -> None:
+    """Draw the step with the largest scale, unless the last one has that."""
+    sizes = [abs(row["scale"]) for row in sweep.rows]
+    if max(sizes) > sizes[-1]:
+        index = sizes.index(max(sizes))
+        _draw_fields(folder, sweep.solutions[index], f"most loaded, {_step_caption(sweep, index)}", "most-loaded-")
+
+
+def _draw_solution(folder: Folder, solution: Solution, caption: str) -> None:
+    with folder.figure("solution", caption=caption, projection="3d") as (axes,):
         plot_solution(solution, axes)
-    with folder.figure("deflection", columns=2) as (left, right):
+    _draw_fields(folder, solution, caption)
+    if shown := min(len(solution.frequencies), 6):
+        columns = shown if shown <= 3 else (shown + 1) // 2
+        with folder.figure("modes", rows=1 + (shown > 3), columns=columns, caption=caption) as panels:
+            for number, axes in enumerate(panels, 1):
+                plot_mode(solution, axes, number=number) if number <= shown else axes.set_axis_off()
+
+
+def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str = "") -> None:
+    with folder.figure(f"{prefix}deflection", columns=2, caption=caption) as (left, right):
         plot_deflection(solution, left)
         plot_section(solution, right)
     if solution.obstacle is not None or solution.upper_obstacle is not None:
-        with folder.figure("contact") as (axes,):
-            plot_contact(solution, axes)
-            axes.set_title(f"{solution.contact_vertices + solution.upper_contact_vertices} vertices in contact")
-            # A few vertices stand for a point or a line, which has no area to fill.
-            is_region = solution.contact_vertices + solution.upper_contact_vertices >= 10
-            if (
-                (display := Display.of(solution)).rounds
-                and is_region
-                and solution.contact_area + solution.upper_contact_area
-            ):
-                area = display.text("area", solution.contact_area + solution.upper_contact_area, digits=2)
-                # The vertices that carry the force leave holes where the plate lies flat.
-                for markers in axes.collections[1:]:
-                    markers.set_sizes([0])
-                fill_contact(solution, axes)
-                axes.set_title(f"in contact: {area}")
+        with folder.figure(f"{prefix}contact", caption=caption) as (axes,):
+            _draw_contact(solution, axes)
     names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
-    with folder.figure("stress", rows=len(names) // 2, columns=2) as panels:
+    with folder.figure(f"{prefix}stress", rows=len(names) // 2, columns=2, caption=caption) as panels:
         for name, axes in zip(names, panels, strict=True):
             plot_stress(solution, axes, field=name)
-    if shown := min(len(solution.frequencies), 6):
-        with folder.figure("modes", rows=1 + (shown > 3), columns=shown if shown <= 3 else (shown + 1) // 2) as panels:
-            for number, axes in enumerate(panels, 1):
-                plot_mode(solution, axes, number=number) if number <= shown else axes.set_axis_off()
+
+
+def _draw_contact(solution: Solution, axes: Axes) -> None:
+    plot_contact(solution, axes)
+    touching, display = solution.contact_vertices + solution.upper_contact_vertices, Display.of(solution)
+    axes.set_title(f"{touching} {solution.bounds} in contact")
+    # A few nodes stand for a point or a line, which has no area to fill.
+    if touching >= 10 and (area := solution.contact_area + solution.upper_contact_area):
+        if display.rounds or solution.bounds == "nodes":
+            # The nodes that carry the force leave holes where the plate lies flat.
+            for markers in axes.collections[1:]:
+                markers.set_sizes([0])  # type: ignore[attr-defined]
+            axes.set_title(f"in contact: {'' if display.has_units else 'area '}{display.text('area', area, digits=2)}")
+        fill_contact(solution, axes)
 
 
 def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> None:

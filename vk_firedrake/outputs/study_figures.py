@@ -5,14 +5,12 @@ from matplotlib.axes import Axes
 from pyadjoint import no_annotations
 
 from ..errors import InputError
-from ..inputs.values import choice, suggestion
-from ..model.settings import SCALES
+from ..inputs.values import choice
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling_task import Buckling
 from ..studies.convergence import Convergence
-from ..studies.path_task import Sweep
 from ..studies.variants import Variants
-from .display import Display, label_of
+from .display import Display
 from .drawing import LOWER, PLATE, UPPER, axes_or_new, gathered, label_axis, plan_view
 
 
@@ -51,44 +49,6 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
     if points:
         _reference_slope(view, dofs, 0.7 * estimators[-1], -0.5, "$N^{-1/2}$")
     return _finished(view, "dofs $N$", r"estimator $\eta$")
-
-
-def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
-    """Plot a column of a sweep against the input that it scales, with a line at each event."""
-    if quantity not in study.rows[0]:
-        known = list(study.rows[0])
-        raise InputError(f"a sweep has no '{quantity}'.{suggestion(quantity, known)} It has {', '.join(known)}.")
-    view, trace, display = axes_or_new(axes), study.trace or study.rows, Display.of(study.solution)
-    # A physical plate's path is drawn against the input itself, if that is one number.
-    along = SCALES[study.scaled][0] if display.rounds and SCALES[study.scaled][0] in trace[0] else "scale"
-    per_scale = study.rows[0][along] / study.rows[0]["scale"]
-    view.plot(*([row[name] for row in trace] for name in (along, quantity)), color=PLATE)
-    view.plot(*([row[name] for row in study.rows] for name in (along, quantity)), "o", markersize=3, color=PLATE)
-    # A touch or a loss of stability at a jump is that jump.
-    events = [(study.first_touch, "--", "first touch"), (study.stability_loss, ":", "stability lost")]
-    events = [event for event in events if event[0] not in study.jumps]
-    events += [(scale, "-.", "jump") for scale in study.jumps]
-    if study.ended_by:
-        events = [event for event in events if event[0] != study.end] + [(study.end, "-", study.ended_by)]
-    for scale, style, label in events:
-        if scale:
-            where = display.text(along, scale * per_scale, digits=4)
-            view.axvline(scale * per_scale, linestyle=style, color="0.3", linewidth=1, label=f"{label}, {where}")
-    view.update_datalim([(0, 0)])
-    view.autoscale_view()
-    view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
-    _finished(view, "", "")
-    label_axis(
-        view.xaxis,
-        display,
-        along,
-        [row[along] for row in trace],
-        f"scale of the {label_of(study.scaled)}" * (along == "scale"),
-    )
-    label_axis(view.yaxis, display, quantity, [row[quantity] for row in trace])
-    if per_scale * study.rows[0]["scale"] < 0 and along != "scale":
-        view.xaxis.set_inverted(True)
-    return view
 
 
 def plot_buckling(study: Buckling, axes: Axes | None = None, *, number: int = 1) -> Axes | None:

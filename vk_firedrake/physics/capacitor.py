@@ -5,6 +5,7 @@ result for a thin strip of the width w over a wide plane. The width of any other
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -12,6 +13,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.terms.base import Assembler
 from ..discrete.terms.form import FormTerm
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError
@@ -110,8 +112,12 @@ class Capacitor(FormTerm):
         return between + self._rim.integral(VACUUM_PERMITTIVITY / np.pi * fringe)
 
     def results(self, u: Array) -> dict[str, float]:
-        displacement = self.discrete.nodes.function(self.discrete.problem.material.height_unit * u)
-        return {"capacitance": fd.assemble(self._capacitance(displacement, sinking=0))}
+        return {"capacitance": self._reported(self.discrete.problem.material.height_unit * u)}
+
+    @cached_property
+    def _reported(self) -> Assembler:
+        displacement = fd.Function(self.discrete.nodes.space)
+        return Assembler(self._capacitance(displacement, sinking=0), displacement)
 
     def result_gradients(self, u: Array) -> dict[str, Array]:
         nodes, unit = self.discrete.nodes, self.discrete.problem.material.height_unit

@@ -156,14 +156,14 @@ def _is_coarser(finding: Finding, finer: Discretisation, follows_rim: bool) -> b
     """Return whether a finding's mesh has at most 0.3 of another's dofs.
 
     Where refinement follows the rim of a contact, the error is there. What counts is then the size of the cells that
-    carry the contact's force. They should have three times the area, and the mesh far fewer dofs all the same.
+    carry the contact's force. They should have three times the area.
     """
     coarse = finding.solution
     states = [state for state in (*finding.on_the_way, coarse) if state.contact_vertices + state.upper_contact_vertices]
     if not (follows_rim and states):
         return coarse.dofs <= 0.3 * finer.dofs
     nodes, forces = coarse.discretisation.nodes, np.abs(states[-1].multiplier.dat.data_ro)
-    return coarse.dofs <= 0.7 * finer.dofs and coarseness(nodes, finer.nodes, forces) >= 3
+    return coarseness(nodes, finer.nodes, forces) >= 3
 
 
 def _reason_to_stop(finding: Finding, meshes_before: int, limits: Limits) -> str | None:

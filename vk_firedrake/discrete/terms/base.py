@@ -20,8 +20,10 @@ from .plate_term import PlateTerm
 class Membrane(PlateTerm):
     """A model of stretching. Where it is taut, its tension is the plate's main stiffness."""
 
+    _cell_sums: "Assembler | None" = None
+
     def force(self, u: Array, inner: Array) -> Expr:
-        """Return the membrane force inside the cells."""
+        """Return the membrane force inside the cells, as an expression that follows each later call."""
         raise NotImplementedError
 
     @cached_property
@@ -33,11 +35,12 @@ class Membrane(PlateTerm):
         return force, Assembler(fd.inner(force * fd.grad(trial), fd.grad(test)) * fd.dx, force)
 
     def stiffening(self, u: Array, share: Share) -> PETSc.Mat:
-        force, assembler = self._tensile
-        measure = fd.dx(degree=2 * self.discrete.nodes.degree - 2)
-        sums = fd.assemble(fd.inner(self.force(u, share.inner), fd.TestFunction(force.function_space())) * measure)
+        (force, assembler), in_cells = self._tensile, self.force(u, share.inner)
+        if self._cell_sums is None:
+            measure = fd.dx(degree=2 * self.discrete.nodes.degree - 2)
+            self._cell_sums = Assembler(fd.inner(in_cells, fd.TestFunction(force.function_space())) * measure)
         values, vectors = np.linalg.eigh(
-            np.nan_to_num(sums.dat.data_ro) / self.discrete.nodes.cell_areas[:, None, None]
+            np.nan_to_num(self._cell_sums().reshape(-1, 2, 2)) / self.discrete.nodes.cell_areas[:, None, None]
         )
         return assembler((vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1))
 

@@ -1,7 +1,7 @@
 """Bending: ½ a(u, u)."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
@@ -10,10 +10,13 @@ from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ... import forms
+from ...mesh.boundary import CLAMPED
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, eliminate, multiply
 from ...solvers.term import Share
-from .base import assemble_matrix
+from ..recovery import recovery
+from .base import Assembler, assemble_matrix
 from .plate_term import PlateTerm
 
 
@@ -72,5 +75,18 @@ class Bending(PlateTerm):
 
     def exact_product(self, u: Array) -> Array:
         """Return a(u, ·) at all dofs. It comes from the form, and so is free of the matrix's rounding."""
-        nodes = self.discrete.nodes
-        return nodes.assemble(self.form(nodes.function(self.deformation(u)), fd.TestFunction(nodes.space))).dat.data_ro
+        return self._product(self.deformation(u))
+
+    @cached_property
+    def _product(self) -> Assembler:
+        u = fd.Function(self.discrete.nodes.space)
+        return Assembler(self.form(u, self.discrete.nodes.arguments[1]), u)
+
+    @cached_property
+    def moments(self) -> Callable[[Array], Array]:
+        """The function that takes u to its moment at the ``stress_nodes``, if the plate is flat when at rest."""
+        discrete = self.discrete
+        law = partial(forms.hooke, -discrete.bending_stiffness)
+        return recovery(
+            discrete.nodes, law, discrete.bending_arguments | discrete.edge_slope, discrete.edges_of(CLAMPED)
+        )

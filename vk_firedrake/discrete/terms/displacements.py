@@ -1,6 +1,6 @@
 """Stretching by way of the in-plane displacement y: the least, over y, of ½ ∫ e : N less the edge forces' work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import firedrake as fd
@@ -20,7 +20,7 @@ from ...solvers.term import Share
 from ..discretisation import Discretisation
 from ..edge_forces import edge_load
 from ..in_plane import InPlaneSolver
-from ..recovery import cell_means, cell_polynomials, with_edge_means
+from ..recovery import edge_means_of, means_of, polynomials_of
 from .base import Assembler, Membrane, assemble_matrix
 from .plate_term import Breakdown
 
@@ -35,6 +35,9 @@ class Displacements(Membrane):
     """The membrane of any plate: with holes, edges held in part, built-in strain, a bow and any material."""
 
     mild_means_stable = False
+    # These are made when they are first needed, and serve every later state.
+    _projection: Callable[[], fd.Function] | None = None
+    _means: tuple[Callable[[], Array], Callable[[Array], Array]] | None = None
 
     def __init__(self, discrete: Discretisation, prefix: str) -> None:
         super().__init__(discrete)
@@ -195,7 +198,10 @@ class Displacements(Membrane):
 
     def _cell_force(self, u: Array, inner: Array) -> fd.Function:
         """Return the part of the membrane force that y can balance, which is one degree lower than y."""
-        return cell_polynomials(self.discrete.nodes, self.force(u, inner), self.discrete.nodes.degree - 1)
+        force = self.force(u, inner)
+        if self._projection is None:
+            self._projection = polynomials_of(self.discrete.nodes, force, self.discrete.nodes.degree - 1)
+        return self._projection()
 
     def pressure(self, u: fd.Function, inner: Array) -> Expr:
         return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(self._stretching(u + self._bow)))
@@ -216,7 +222,10 @@ class Displacements(Membrane):
     def membrane_force(self, u: Array, inner: Array) -> Array:
         """Return the membrane force at the ``stress_nodes``, as the mean over their cells or boundary edges."""
         force, nodes = self._cell_force(u, inner), self.discrete.nodes
-        return with_edge_means(nodes, cell_means(nodes, force), force, nodes.boundary_edges)
+        if self._means is None:
+            self._means = means_of(nodes, force), edge_means_of(nodes, force, nodes.boundary_edges)
+        inside, with_edges = self._means
+        return with_edges(inside())
 
     def destroy(self) -> None:
         self._solve.destroy()

@@ -15,7 +15,7 @@ from ...solvers.energy import Metric, MixedTerm
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
 from ...solvers.term import Share
 from ..discretisation import Discretisation
-from ..recovery import recovered
+from ..recovery import recovery
 from .base import Assembler, Membrane, assemble_matrix
 
 # The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
@@ -39,6 +39,7 @@ class StressFunction(Membrane, MixedTerm):
         sliding = forms.coupling if discrete.coupling == "paper" else forms.conservative_coupling
         self._b = forms.held_coupling if self._held else sliding
         self._pair = [fd.Function(discrete.nodes.space) for _ in range(2)]
+        self._v = fd.Function(discrete.nodes.space)
         self.arguments: dict[str, Any] = {"penalty": fd.Constant(discrete.penalty)}
         if self._held:
             self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
@@ -132,7 +133,8 @@ class StressFunction(Membrane, MixedTerm):
         return 2 * tension, 2 * stretch, -self._solve.matrix
 
     def force(self, u: Array, inner: Array) -> Expr:
-        return forms.cofactor(forms.hessian(self.discrete.nodes.function(inner)))
+        self._v.dat.data_wo[:] = inner
+        return forms.cofactor(forms.hessian(self._v))
 
     def forces(self, u: Array, inner: Array) -> Array:
         return self._pull(u, inner)
@@ -149,9 +151,12 @@ class StressFunction(Membrane, MixedTerm):
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
         """Return the membrane force at the ``stress_nodes``."""
+        return self._recovery(inner)
+
+    @cached_property
+    def _recovery(self) -> Callable[[Array], Array]:
         nodes = self.discrete.nodes
-        clamped = nodes.boundary_edges[: 0 if self._held else None]
-        return recovered(nodes, forms.cofactor, nodes.function(inner), self.arguments, clamped)
+        return recovery(nodes, forms.cofactor, self.arguments, nodes.boundary_edges[: 0 if self._held else None])
 
     def destroy(self) -> None:
         if solver := vars(self).pop("_solve", None):
