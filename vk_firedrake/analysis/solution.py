@@ -22,7 +22,6 @@ from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
 from . import estimator
 from .contact import Contact, rim_curves
-from .error_bars import error_bars
 from .growth import growing_corners, growing_peaks
 from .penetration import penetration
 from .reactions import reactions, support_forces
@@ -125,6 +124,9 @@ class Solution:
     def __getattr__(self, name: str) -> float | None:
         """Give a result of an effect, such as ``capacitance``; it is None if the plate has no such effect."""
         if name not in EFFECT_RESULTS:
+            if isinstance(derived := getattr(Solution, name, None), cached_property):
+                # Python comes here after an AttributeError inside a property, and would hide it.
+                return derived.func(self)
             raise AttributeError(f"'Solution' object has no attribute '{name}'")
         return self.effect_results.get(name)
 
@@ -361,15 +363,11 @@ class Solution:
         The force is upwards. The moment is the bending moment with which an edge keeps the plate from turning, summed
         along it. The resultant is that of both, about the axes x and y.
         """
-        levels, found = [each._reactions_on_this_mesh for each in (*self._coarser, self)], {}
-        for name, last in levels[-1].items():
-            bars = error_bars([{key: level.get(name, {}).get(key) for key in ("force", "moment")} for level in levels])
-            floors = {key: bar and max(bar, self._hidden_error * abs(last[key])) for key, bar in bars.items()}
-            found[name] = last | {"errors": floors}
-        return found
+        return Uncertainty(self).of_reactions()
 
     @_derived
-    def _reactions_on_this_mesh(self) -> dict[str, dict[str, Any]]:
+    def reactions_on_this_mesh(self) -> dict[str, dict[str, Any]]:
+        """The reactions without their bars. This serves the rest of the package, and may change."""
         return reactions(*self._dimensionless, *self._support_forces)
 
     @property

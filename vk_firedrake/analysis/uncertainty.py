@@ -59,6 +59,17 @@ class Uncertainty:
         share, values = total(self._discrete.comm, self._cut_cells.shares), solution.at(points)
         return {name: np.maximum(column, share * np.abs(values[name])).tolist() for name, column in bars.items()}
 
+    def of_reactions(self) -> dict[str, dict[str, Any]]:
+        """Return each support's reaction, with the bars of its force and its moment."""
+        levels, found = [each.reactions_on_this_mesh for each in (*self._solution.coarser, self._solution)], {}
+        for name, last in levels[-1].items():
+            rows = [{key: level.get(name, {}).get(key) for key in ("force", "moment")} for level in levels]
+            bars = error_bars(rows, self._degree)
+            found[name] = last | {
+                "errors": {key: bar and max(bar, self._hidden * abs(last[key])) for key, bar in bars.items()}
+            }
+        return found
+
     def _with_contact(self, rows: list[dict[str, Any]], bars: dict[str, Any]) -> dict[str, Any]:
         """Return the bars that depend on the rim of a contact."""
         solution, changed = self._solution, {}
@@ -100,9 +111,7 @@ class Uncertainty:
 
     def _with_hidden_errors(self, values: dict[str, Any], bars: dict[str, Any]) -> dict[str, Any]:
         """Return the bars, raised to what no mesh shows: curves beyond their chords, and steps and loads in cells."""
-        discrete, nodes, stresses = self._discrete, self._discrete.nodes, self._solution.stresses
-        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(discrete.problem.outline.arcs)[1]))
-        hidden = cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
+        discrete, stresses, hidden = self._discrete, self._solution.stresses, self._hidden
         moment = discrete.problem.material.force_unit * Loads(discrete).largest_hidden_force() / 5
         changed: dict[str, Any] = {}
         for name, value in values.items():
@@ -117,6 +126,13 @@ class Uncertainty:
                     bar and max(bar, abs(each) * hidden) for bar, each in zip(bars[name], value, strict=True)
                 ]
         return changed
+
+    @cached_property
+    def _hidden(self) -> float:
+        """The relative error from what lies between a curve and its chords, and from steps inside cells."""
+        nodes = self._discrete.nodes
+        cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
+        return cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
 
     @cached_property
     def _cut_cells(self) -> CutCells:
