@@ -70,8 +70,7 @@ class Descent:
         """Return a point of lower energy along a direction of negative curvature, if the bounds allow one."""
         face, signs = lowest.held, (1, -1) if lowest.reach is None else (1,)
         mode, curvature, quartic = lowest.mode, lowest.margin / 2, self.energy.along(state, lowest.mode)
-        # The mode's height is about 1 at the fallback's length.
-        length = 1 / largest(self.work.comm, np.abs(mode))
+        length = self.energy.deflection_scale / 3 / largest(self.work.comm, np.abs(mode))
         if quartic is not None and quartic.coef[4] > 0:
             length = np.sqrt(abs(curvature) / (2 * quartic.coef[4]))
         length = max(length, lowest.reach or 0)

@@ -1,7 +1,7 @@
 """Which methods are tried on one mesh, and in what order."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
 from .optimality import multiplier
+from .secants import Chord
 from .springs import settle_on_springs
 from .stability import Margins, Stability
 from .steps import line_search, minimise_model, project, quadratic_model, run_on_model
@@ -32,6 +33,8 @@ class Start:
     u: Array | None = None
     mild: bool = False
     close: bool = False
+    # Whether it continues a path.
+    on_path: bool = False
 
 
 @dataclass
@@ -55,7 +58,7 @@ class Minimiser:
 
     def __init__(self, work: Workspace, solver: str) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
-        self.chord = BoundedNewton(work)
+        self.chord = Chord(work)
         self.margins = Margins(self.chord)
 
     @cached_property
@@ -110,7 +113,8 @@ class Minimiser:
             centre = settle_on_springs(self.work, box, centre)
         if self.work.is_stiffened:
             return self._newton_steps(box, energy(project(self.chord, box, centre)))
-        run = self.chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
+        full_steps = self.chord.run_from_close_guess if start.on_path else partial(self.chord.run, energy)
+        run = full_steps(box, energy(box.clip(centre)), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         smooth = energy(project(self.chord, box, centre))

@@ -19,7 +19,8 @@ _FAR_FROM_BUCKLING = 0.9
 # No real plate is flat to this part of its thickness, so a state that a lift of that height upsets is not stable.
 _LIFT = 0.1
 # A search that starts from the last mode gets this much noise, so that it still finds a mode of another symmetry.
-_FRESH = 0.2
+# Under mild coupling no such mode can be dangerous, and a trace is enough.
+_FRESH, _FRESH_IF_MILD = 0.2, 0.03
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ class Margins:
             last = self._last
             if count(work.comm, held & (last != 0)):
                 last = work.precondition(held, work.metric(last))
-            start, least_steps = last + _FRESH * start / metric.norm(start), 2 if mild else 6
+            fresh, least_steps = (_FRESH_IF_MILD, 1) if mild else (_FRESH, 6)
+            start = last + fresh * start / metric.norm(start)
         for step, pairs in enumerate(improving_pairs(work, pencil, held, [start]), 1):
             margin, error = float(pairs.values[0]), pairs.errors[0]
             # A solve that starts at its answer looks mild whatever the coupling, but the margin then tells.

@@ -1,6 +1,7 @@
 """The solution as a function of a factor on some inputs, on one mesh whose factorisation serves every step."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -95,9 +96,9 @@ class LoadPath:
         self.jumps: list[float] = []
         self.ended_by = plate.breakdown(first.result)
         self.end = first.factor if self.ended_by else None
-        self._margins = [first.margin]
-        # The end of the first stretch, which is so stable that a finer mesh may skip it.
-        self.last_firm, self._least_firm = first, SOFT / 3 if until_loss else SOFT
+        self._margins, self._last_jump = [first.margin], 0
+        # The last points of the first stretch, which is clearly stable. A finer mesh may start from one of them.
+        self.stable_stretch = deque([first], maxlen=4)
 
     @property
     def _before(self) -> Point | None:
@@ -117,6 +118,11 @@ class LoadPath:
             # While such a plate balances on a point or a line, it tilts at no cost.
             margins = [margin for margin in margins if abs(margin) > 0.01]
         return self.stability_loss is None and self.end is None and min(margins, default=0) >= SOFT
+
+    @property
+    def ends_firm(self) -> bool:
+        """Whether the path has kept far from any instability since its last jump."""
+        return bool(self.jumps) and self.end is None and min(self._margins[self._last_jump :]) >= SOFT
 
     @property
     def events(self) -> dict[str, Any]:
@@ -191,8 +197,9 @@ class LoadPath:
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
             self._margins.append(self.last.margin)
-            if self.last_firm is last and self.last.margin >= self._least_firm and self._earlier:
-                self.last_firm = self.last
+            is_onward = self.stable_stretch[-1] is last and self._before is last
+            if is_onward and self._is_rough and self.last.margin >= SOFT / 3:
+                self.stable_stretch.append(self.last)
             if self.last is not last and self._is_first_touch(self.last):
                 self.first_touch = place
         self._step = step
@@ -290,7 +297,7 @@ class LoadPath:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
         before, last = self._before, self.last
         guess = last.u if before is None else last.u + self._onward(before, factor, margin) * (last.u - before.u)
-        return Start(guess, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor))
+        return Start(guess, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor), on_path=True)
 
     def _onward(self, before: Point, factor: float, margin: FallingMargin) -> float:
         """Return how far the plate will move in a step, as a multiple of its last move."""
@@ -336,7 +343,16 @@ class LoadPath:
             return False
         if not (self._may_end_near(point) or self._may_end_near(self.last) or point.result.descended):
             return True
-        return self._predictor_error(point, guess) <= _PREDICTOR_ERROR
+        return min(self._predictor_error(point, guess), self._error_in_hindsight(point)) <= _PREDICTOR_ERROR
+
+    def _error_in_hindsight(self, point: Point) -> float:
+        """Return the error that the predictor would have had, if it had known how far the margin would fall."""
+        before, last = self._before, self.last
+        if before is None or not point.margin < last.margin < before.margin < SOFT:
+            return np.inf
+        evenly = (point.factor - last.factor) / (last.factor - before.factor)
+        onward = min((last.margin - point.margin) / (before.margin - last.margin), 2 * evenly)
+        return self._distance(point.u, last.u + onward * (last.u - before.u))
 
     def _predictor_error(self, point: Point, guess: Start) -> float:
         return self._distance(point.u, self._plate.energy.discrete.box.clip(np.asarray(guess.u)))
@@ -371,7 +387,9 @@ class LoadPath:
         has_forked = not has_jumped and self.stability_loss is None and is_saddle
         if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
             self.stability_loss = place if self.stability_loss is None else self.stability_loss
-            self.jumps += [place] * has_jumped
+            if has_jumped:
+                self.jumps.append(place)
+                self._last_jump = len(self._margins)
             yield self._used(last)
             if landed.result.outcome is Outcome.CONVERGED:
                 yield self._used(landed)

@@ -18,6 +18,7 @@ from ..runtime.parallel import Array, T, largest
 from ..runtime.petsc_options import log_stage
 from ..solvers.bounded_newton import Outcome
 from ..solvers.minimiser import Result, Start
+from ..solvers.workspace import ACCURACY
 from .levels import Levels, prolonged
 from .load_path import SOFT, LoadPath, Point
 from .plate_solver import GUESS_ACCURACY, PlateSolver
@@ -109,20 +110,23 @@ class Shortcut(NamedTuple):
     @classmethod
     def along(cls, path: LoadPath, discrete: Discretisation) -> "Shortcut | None":
         """Return the shortcut that a path offers, if its mesh is fine enough to be believed."""
-        point = path.last_firm
-        is_worthwhile = point.is_stable and abs(point.factor) > 0.1 * abs(path.stability_loss or path.last.factor)
-        if not is_worthwhile or discrete.dofs < _SHORTCUT_FROM_DOFS:
+        # The finer mesh may lose its stability a little earlier.
+        end = abs(path.stability_loss or path.last.factor)
+        points = [point for point in path.stable_stretch if 0.1 * end < abs(point.factor) < 0.94 * end]
+        if not points or discrete.dofs < _SHORTCUT_FROM_DOFS:
             return None
-        return cls(discrete, point.factor, point.u, point.margin)
+        return cls(discrete, points[-1].factor, points[-1].u, points[-1].margin)
 
-    def taken(self, plate: PlateSolver, data: Callable[[float], Discretisation]) -> Point | None:
+    def taken(self, plate: PlateSolver, data: Callable[[float], Discretisation], is_goal: bool = False) -> Point | None:
         """Return the same point on a finer mesh, unless the plate is soft there or has another shape."""
         discrete = data(self.factor)
         guess = prolonged(self.u, self.discrete, discrete)
         plate.energy.use_data(discrete)
-        point = Point(self.factor, plate.minimiser.follow(discrete.box, Start(guess), GUESS_ACCURACY))
+        point = Point(
+            self.factor, plate.minimiser.follow(discrete.box, Start(guess), ACCURACY if is_goal else GUESS_ACCURACY)
+        )
         moved, size = (largest(discrete.comm, np.abs(u), 0) for u in (point.u - guess, guess))
-        is_same = point.margin >= min(self.margin, SOFT) / 2 and moved <= 4 * _SAME * size
+        is_same = point.margin >= min(self.margin, SOFT) / 2 and moved <= (1 if is_goal else 4) * _SAME * size
         return point if is_same and not plate.breakdown(point.result) else None
 
 
@@ -137,7 +141,10 @@ class Way:
     snap: str | None = None
     breakdown: Breakdown | None = None
     where: str = ""
+    # A finer mesh may start at ``shortcut``, and after the last of as many ``jumps`` go straight to ``ending``.
     shortcut: Shortcut | None = None
+    ending: Shortcut | None = None
+    jumps: int = 0
 
 
 class Loading:
@@ -145,7 +152,7 @@ class Loading:
 
     def __init__(self) -> None:
         self._firm: tuple[Discretisation, Start] | None = None
-        self._shortcut: Shortcut | None = None
+        self._way = Way()
 
     def lead_up(self, study: Study, levels: Levels) -> tuple[Start, list[Solution]]:
         """Return a start for :meth:`settled` on the last level, and the unchecked solutions on the two before it."""
@@ -178,9 +185,9 @@ class Loading:
     def _loaded(self, plate: PlateSolver, discrete: Discretisation, start: Start) -> tuple[Result, Way]:
         result, way, is_trusted = self._near_coarser(plate, discrete), Way(), True
         if result is None:
-            result, way = loaded_slowly(plate, discrete, start, self._shortcut)
+            result, way = loaded_slowly(plate, discrete, start, self._way)
             is_trusted = way.is_firm and discrete.dofs >= _TRUSTED_FROM_DOFS
-        self._shortcut = way.shortcut
+        self._way = way
         self._firm = (discrete, Start(result.state.u, result.mild)) if is_trusted else None
         return result, way
 
@@ -211,24 +218,34 @@ def before_scaling(
 
 
 def loaded_slowly(
-    plate: PlateSolver, discrete: Discretisation, start: Start, shortcut: Shortcut | None = None
+    plate: PlateSolver, discrete: Discretisation, start: Start, coarser: Way | None = None
 ) -> tuple[Result, Way]:
     """Raise the loads to those of a discretisation, and return the result and the way there."""
-    way, stages = Way(), _stages(discrete)
+    way, coarser, stages = Way(), coarser or Way(), _stages(discrete)
     for stage in stages:
         with log_stage("vk: solve"):
-            first = shortcut.taken(plate, stage.data) if shortcut else None
+            first = coarser.shortcut.taken(plate, stage.data) if coarser.shortcut else None
             step = first and 0.02 * first.factor
             if first is None:
                 plate.energy.use_data(stage.data(_FIRST))
                 box = plate.energy.discrete.box
                 first = Point(_FIRST, plate.minimiser.solve(box, plate.placed(start), stability=True))
             path = LoadPath(plate, stage.data, first, 1, only_goal=True, step=step)
-            path.move_to(1)
-        # A path that is firm throughout has no stretch left to check, so finer meshes take all of it or none.
-        if len(stages) == 1 and path.last_firm.factor < 1:
+            last = None
+            for event in path.events_until(1):
+                has_landed = len(path.jumps) == coarser.jumps and event is not path.last
+                if coarser.ending and has_landed and event.margin >= SOFT:
+                    last = coarser.ending.taken(plate, stage.data, is_goal=True)
+                    if last is not None:
+                        break
+        way.jumps = len(path.jumps)
+        if len(stages) == 1 and discrete.dofs >= _SHORTCUT_FROM_DOFS and (last or path.ends_firm):
+            way.ending = Shortcut(discrete, 1, (last or path.last).u, (last or path.last).margin)
+        last = last or path.last
+        # Whether a path that is firm throughout may be skipped is for `Loading` to decide, which asks for a finer mesh.
+        if len(stages) == 1 and not path.is_firm:
             way.shortcut = Shortcut.along(path, discrete)
-        result, start = path.last.result, Start(path.last.u)
+        result, start = last.result, Start(last.u)
         way.is_firm &= path.is_firm
         if path.ended_by:
             way.where = "" if path.end == _FIRST else f"at {path.end:.3g} of {stage.name}, "
