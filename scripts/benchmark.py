@@ -16,6 +16,7 @@ from pathlib import Path
 from baselines import calculix as ccx
 from baselines.bench import Bench, cost, row, speed_up
 from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command, process
+from baselines.gradients import CASES as GRADIENT_CASES
 from baselines.real_plates import PLATES
 from baselines.timing import Facts
 from experiment import Row, results, run, show_table
@@ -115,6 +116,13 @@ def calculix(bench: Bench) -> Iterator[Row]:
         yield speed_up(f"{case} to 1%, as a process: times faster than CalculiX", target, ours, other)
 
 
+def gradients(bench: Bench) -> Iterator[Row]:
+    for case in GRADIENT_CASES:
+        ours = bench.time("gradient", min(bench.levels, 7), case=case, warm_up=3)
+        measure = f"a gradient by the {case}, {ours['dofs']} dofs: times the solve"
+        yield cost(measure, "<= 0.5" * (bench.levels >= 7), ours, {"seconds": ours["solve_seconds"]})
+
+
 def growth(bench: Bench) -> Iterator[Row]:
     for case, settings in EXAMPLES.items():
         for level in range(8, min(bench.levels, 9) + 1):
@@ -199,6 +207,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         commands,
         variants,
         calculix,
+        gradients,
         growth,
         memory,
         compilation,

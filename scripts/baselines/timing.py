@@ -13,6 +13,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .gradients import gradient  # noqa: F401
+
 Facts = dict[str, Any]
 
 MARK = "timing: "

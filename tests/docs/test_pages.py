@@ -91,3 +91,8 @@ def test_case_file(tmp_path, monkeypatch):
     subprocess.run(["vk-firedrake", "solve", "case.toml"], check=True, env=dict(os.environ))
     assert summary_in("results/case")["inputs"]["edges"]["top"] == "free"
     assert not summary_in("results/case")["notes"]
+
+
+@pytest.mark.exhaustive
+def test_the_page_on_gradients(run_page):
+    assert run_page("how-to/gradients.md").by_depth.dat.data_ro[0] < 0

@@ -138,3 +138,18 @@ def test_pictures_are_there_and_small(tutorials):
 def test_sensor_page_shows_its_geometry_file(tutorials):
     _, geometry = (tutorials.DOCS / "tutorials/sensor.geo").read_text().split("\n", 1)
     assert geometry in (tutorials.DOCS / "tutorials/5-sensor.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.exhaustive
+def test_orders(run):
+    page = run("10-orders.md")
+    for study, order in zip(page.studies.values(), (1, 1.5), strict=True):
+        assert np.log2(study.rows[-3]["energy_u"] / study.rows[-1]["energy_u"]) / 2 == pytest.approx(order, abs=0.1)
+        assert study.solutions[-1].contact_force == pytest.approx(13.19571, rel=5e-4)
+
+
+@pytest.mark.exhaustive
+def test_thickness(run):
+    page = run("11-thickness.md")
+    assert page.order > 1.9
+    assert page.shaped.contact_force < 0.6 * page.uniform.contact_force

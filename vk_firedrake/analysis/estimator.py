@@ -34,9 +34,11 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
         moment, rigidity = cell_polynomials(nodes, law, nodes.degree - 2), nodes.cell_function(discrete.thickness**3)
         free = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
         form = forms.squared_shear_indicator(moment, nodes.cell_test, free, rigidity, _loaded_edges(discrete))
-        shear = nodes.assemble(form).dat.data_ro
+        # What a residual can do is limited by the distance between the nodes, not by the size of the cell.
+        shear = nodes.assemble(form).dat.data_ro / nodes.degree**3
         if nodes.degree > 3:
             pressure = pressure - fd.div(fd.div(moment))
+        pressure = pressure / nodes.degree**2
     squares = shear + nodes.assemble(forms.squared_indicator(w, pressure, nodes.cell_test, **arguments)).dat.data_ro
     squares = squares + sum(term.squared_indicator(w, inner) for term in energy.terms)
     loads = [pair for term in energy.terms if isinstance(term, FormTerm) for pair in term.edge_loads(w)]

@@ -17,6 +17,7 @@ class Springs(FormTerm):
     mild_means_stable = True
 
     def __init__(self, discrete: Discretisation) -> None:
+        self.follows_height = not discrete.problem.foundation.pulls
         nodes, bed, unit = discrete.nodes, discrete.problem.foundation, discrete.problem.material.height_unit
         u = depth = fd.Function(nodes.space)
         if not bed.pulls:

@@ -142,15 +142,16 @@ class LoadPath:
         self.jumps, self.end, self.near_loss = events["jumps"], events["end"], events.get("near_loss")
         self.ended_by = Breakdown(*events["ended_by"]) if events["ended_by"] else None
 
-    def move_to(self, goal: float) -> None:
+    def move_to(self, goal: float, roughly: bool = False) -> None:
         """Move to a factor, without stopping at the events on the way."""
-        for _event in self.events_until(goal):
+        for _event in self.events_until(goal, roughly):
             pass
 
-    def events_until(self, goal: float) -> Iterator[Point]:
+    def events_until(self, goal: float, roughly: bool = False) -> Iterator[Point]:
         """Move to a factor, yielding the points at the events on the way. The plate has the data of each in turn.
 
-        The path stops short of the goal if the plate leaves the range of the model, or if the solver fails.
+        The path stops short of the goal if the plate leaves the range of the model, or if the solver fails. With
+        ``roughly``, the goal is solved only well enough for error bars.
         """
         # A first short step gives the path's direction.
         step = self._step if self._before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
@@ -177,7 +178,8 @@ class LoadPath:
             length = min(step, 0.98 * touch, self._longest_step(), self._approach(ahead, 0.99 * shortest))
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
             length, guess = abs(factor - last.factor), self._guess(factor, margin)
-            point = Point(factor, self._solved(factor, guess, ACCURACY if factor == goal else self._on_the_way))
+            accuracy = self._on_the_way if factor != goal else _SOFT_ACCURACY if roughly else ACCURACY
+            point = Point(factor, self._solved(factor, guess, accuracy))
             if point.result.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS):
                 # A limit on the solver ends the path, and shorter steps must not get round it.
                 self.last = point

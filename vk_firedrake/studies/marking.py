@@ -31,10 +31,15 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
     rim, peaks = np.zeros(len(squares), dtype=bool), solution.stresses.peaks
     if accuracy and any(error > accuracy and name not in peaks for error, name in relative_errors(finding)):
         rim = _along_rim([solution, *finding.steps.values()])
-    # Above degree 2 the error falls so fast that larger strides cost few dofs, and spare many meshes.
-    marked = rim | _bulk(
-        comm, squares, _STRIDE if accuracy and solution.degree > 2 and not count(comm, rim) else _MARKED_FRACTION
-    )
+    if accuracy and solution.degree > 2 and count(comm, rim):
+        # The rim's error is then the largest by far, unless the estimator says that the rest of the plate has much.
+        forces = (solution.total_load, solution.contact_force, solution.upper_contact_force)
+        elsewhere = total(comm, solution.error_indicator.dat.data_ro[~rim] ** 2)
+        matters = elsewhere > accuracy * _size(solution) * max(map(abs, forces))
+        marked = rim | _bulk(comm, squares * ~rim, _MARKED_FRACTION) if matters else rim
+    else:
+        # Above degree 2 the error falls so fast that larger strides cost few dofs, and spare many meshes.
+        marked = rim | _bulk(comm, squares, _STRIDE if accuracy and solution.degree > 2 else _MARKED_FRACTION)
     marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
     if accuracy:
         marked |= _at_uncertain_peaks(solution, accuracy) | _at_rough_curves(solution.discretisation, accuracy)

@@ -21,6 +21,7 @@ from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import log_stage
 from ..solvers.minimiser import Result, Start
 from ..solvers.workspace import ACCURACY
+from .accuracy import LEAST_DOFS
 from .levels import Levels
 from .load_path import LoadPath, Point
 from .loading import barely_loaded, before_scaling, solve_coarser_levels
@@ -170,16 +171,17 @@ class PathTask(Task[Sweep]):
         steps = {}
         for index in sorted(self._compared):
             factor = self._course.factors[index]
-            path.move_to(factor)
+            path.move_to(factor, roughly=index < len(self._course.factors) - 1)
             if path.last.factor == factor and (solution := plate.unchecked(path.last.result)):
                 steps[index] = solution.compared_with(_at_step(coarser, index))
         return steps
 
     def attempt(self, plate: PlateSolver, coarser: Sequence[Finding]) -> Finding:
-        if len(self._course.factors) <= 1.5 * len(self._compared):
+        may_be_last = plate.discrete.dofs >= LEAST_DOFS
+        if may_be_last and len(self._course.factors) <= 1.5 * len(self._compared):
             # Recording all steps costs little more, and spares the last mesh a second pass.
             return self.finish(plate, coarser)
-        path = self._begin_or_refuse(plate)
+        path = self._begin_or_refuse(plate, rough=True)
         steps = self._pass_through(plate, path, coarser)
         plate.logged(path.last.result)
         rows = [self._row(self._course.factors[index], solution) for index, solution in steps.items()]
@@ -308,8 +310,8 @@ class PathTask(Task[Sweep]):
         first = Point(course.first, result)
         return LoadPath(plate, partial(course.data, discrete), first, course.span, rough=rough), breakdown
 
-    def _begin_or_refuse(self, plate: PlateSolver) -> LoadPath:
-        path, breakdown = self._begin(plate, plate.discrete, self._start)
+    def _begin_or_refuse(self, plate: PlateSolver, rough: bool = False) -> LoadPath:
+        path, breakdown = self._begin(plate, plate.discrete, self._start, rough)
         breakdown = breakdown or path.ended_by
         if breakdown:
             raise InputError(f"before the sweep begins, {breakdown.event}. Change the inputs that it does not scale.")

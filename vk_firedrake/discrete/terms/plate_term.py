@@ -38,6 +38,8 @@ class PlateTerm(Term):
     support_name: str | None = None
     # Whether the term sees the bow and the lower obstacle, and only through the plate's gap from that obstacle.
     follows_gap = False
+    # Whether it sees the bow alone, and only through the height: displacement + bow.
+    follows_height = False
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.comm = discrete, discrete.comm
