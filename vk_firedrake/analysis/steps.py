@@ -13,13 +13,17 @@ from .. import forms
 from ..discrete.discretisation import Discretisation
 from ..discrete.stack import Stack
 from ..mesh import element
-from ..runtime.parallel import Array, Mask, count, largest, total
+from ..runtime.parallel import Array, Mask, count, largest, peak, total
+from .singularities import corners, is_near, reach_of
 from .stresses import principal_value
 
 # A cell's centre misjudges at most this part of it, and a quadrature rule far less.
 _BY_CENTRE, _BY_RULE = 0.5, 0.1
 # The stress in a cell that is cut may be off by this part of itself.
 _AT_STEP = 0.5
+# At a corner or on a step, the stress of quadratics rises and falls again over several levels. It is off by up to this
+# many times the length of two cells there, over the plate's width.
+_AT_CORNER = 0.2
 
 
 class CutCells(NamedTuple):
@@ -34,10 +38,10 @@ def cut_cells(discrete: Discretisation, u: Array) -> CutCells:
     nodes, problem = discrete.nodes, discrete.problem
     shares, in_stiffness = np.zeros(len(nodes.cells)), np.zeros(len(nodes.cells), dtype=bool)
     of_layers = {field.name for layer in problem.stack for field in layer.fields}
-    for name, (centres, corners, is_cut) in discrete.steps.items():
+    for name, (centres, samples, is_cut) in discrete.steps.items():
         if name in of_layers:
             in_stiffness |= is_cut
-        misjudged = is_cut * np.ptp(np.column_stack([centres, corners]), axis=1) * nodes.cell_areas
+        misjudged = is_cut * np.ptp(np.column_stack([centres, samples]), axis=1) * nodes.cell_areas
         whole = max(total(nodes.comm, np.abs(centres) * nodes.cell_areas), total(nodes.comm, misjudged))
         shares += (_BY_CENTRE if name in of_layers else _BY_RULE) * misjudged / (whole or 1)
     if count(nodes.comm, in_stiffness):
@@ -59,11 +63,32 @@ def _compliance_shares(discrete: Discretisation, u: Array) -> Array:
     return errors * np.maximum(parts, np.sqrt(np.abs(parts) * nodes.cell_areas / total(nodes.comm, nodes.cell_areas)))
 
 
-def error_at_step(discrete: Discretisation, cut: CutCells, stress: fd.Function, peak: float) -> float:
-    """Return a further relative error of a peak stress, which may be hidden or made up in the cells that are cut."""
+def error_at_step(discrete: Discretisation, cut: CutCells, stress: fd.Function, value: float) -> float:
+    """Return the relative error of a peak stress in a stepped plate that coarser meshes may not show."""
     nodes = discrete.nodes
-    if not count(nodes.comm, cut.in_stiffness):
+    if not discrete.steps:
         return 0.0
-    beside = nodes.scatter_add(nodes.cells[cut.in_stiffness])[nodes.stress_nodes] > 0
-    there = largest(nodes.comm, np.abs(principal_value(stress))[beside], 0) / (abs(peak) or 1)
-    return max((1 + _AT_STEP) * there - 1, 0)
+    sizes, error = np.abs(principal_value(stress)), 0.0
+    if count(nodes.comm, cut.in_stiffness):
+        # A peak may be hidden in the cells that are cut, or made up by them.
+        beside = nodes.scatter_add(nodes.cells[cut.in_stiffness])[nodes.stress_nodes] > 0
+        error = max((1 + _AT_STEP) * largest(nodes.comm, sizes[beside], 0) / (abs(value) or 1) - 1, 0)
+    if nodes.degree == 2:
+        place = peak(nodes.comm, sizes, nodes.points[nodes.stress_nodes])[1]
+        if is_near(
+            nodes,
+            place,
+            np.concatenate(nodes.comm.allgather(nodes.points[corners(discrete) | _on_steps(discrete)])).tolist(),
+        ):
+            error += _AT_CORNER * reach_of(nodes, place) / nodes.extent
+    return error
+
+
+def _on_steps(discrete: Discretisation) -> Mask:
+    """Return the owned vertices between cells that are each uniform, but differ."""
+    nodes, found = discrete.nodes, np.zeros(discrete.nodes.size, dtype=bool)
+    for centres, samples, _ in discrete.steps.values():
+        is_uniform = np.ptp(samples, axis=1) == 0
+        rows, values = nodes.cells[is_uniform, element.VERTICES], centres[is_uniform, None]
+        found |= nodes.scatter_min(rows, values) < -nodes.scatter_min(rows, -values)
+    return found

@@ -152,7 +152,7 @@ class FrozenProblem(ProblemSettings):
         lines = {curve: name for curve, name in named.items() if curve.lengths}
         found = followed(nodes, boundary, self.outline, lines, self.patterns, points_among(self.support + self.rest))
         self.mesh, self.outline, self.stepped, self.inner_corners = found[:4]
-        self.is_meshed_anew = self.mesh is not nodes.mesh
+        self.is_meshed_anew, self.given_cells = self.mesh is not nodes.mesh, nodes.comm.allreduce(len(nodes.cells))
         if self.is_meshed_anew:
             self.curves, nodes = np.vstack([self.outline.arcs, self.curves]), Nodes(self.mesh)
         for curve, name in named.items():
@@ -231,6 +231,16 @@ class FrozenProblem(ProblemSettings):
     def is_uniform(self) -> bool:
         """Whether the plate is one layer, of the same thickness everywhere."""
         return not self.layers and (self.thickness is None or self.thickness.constant is not None)
+
+    @property
+    def has_uniform_cells(self) -> bool:
+        """Whether no layer changes within a cell, since it is the same everywhere or the mesh follows its steps."""
+        varying = [data for each in self.stack for data in each.fields if data.constant is None]
+        if not varying:
+            return True
+        points = Nodes(self.mesh).cell_points(np.vstack([np.full(3, 1 / 3), 0.97 * np.eye(3) + 0.01]))
+        changes = (np.ptp(data(points).reshape(-1, 4), axis=1) > 0 for data in varying)
+        return not any(count(self.mesh.comm, changed) for changed in changes)
 
     @property
     def factors(self) -> float:

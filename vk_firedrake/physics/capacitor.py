@@ -27,7 +27,7 @@ VACUUM_PERMITTIVITY = 8.8541878188e-12
 # Beyond this, fringing fields add a few percent.
 MAX_GAP_TO_WIDTH = 0.05
 # Beyond this, the correction for them is itself off by a few percent.
-MAX_GAP_WITH_FRINGING = 0.5
+MAX_GAP_WITH_FRINGING = 0.25
 # Without an insulator, this part of the widest gap stands in for one until the plate touches.
 _BARE = 1e-4
 

@@ -18,6 +18,8 @@ from .study import Study
 
 # Below this many dofs, refactoring the whole plate is as fast as drawing a patch.
 _PATCH_FROM_DOFS = 10_000
+# Up to about this many dofs, a level is what it says even on a mesh that was made anew.
+_MANY_DOFS = 400_000
 
 
 class Levels(Sequence[Discretisation]):
@@ -32,6 +34,7 @@ class Levels(Sequence[Discretisation]):
         """
         self._may_let_go = may_let_go
         self._study, problem, mesh = study, study.problem, study.problem.mesh
+        levels = self._affordable(levels)
         dofs = problem.dofs_per_cell * mesh.comm.allreduce(mesh.cell_set.size) * 4.0 ** min(levels - 1, 400)
         check_size(f"level {levels}", dofs, mesh.comm, problem.factors)
         with log_stage("vk: meshes and data"):
@@ -47,6 +50,22 @@ class Levels(Sequence[Discretisation]):
             has_arcs = len(problem.outline.arcs) + len(problem.outline.inner_arcs) > 0
             self._discretes = self._with_penalty(discretes, discretes if has_arcs else [first])
 
+    def _affordable(self, levels: int) -> int:
+        """Return fewer levels if a mesh that was made to follow curves would otherwise be far larger than was meant."""
+        problem, kept = self._study.problem, levels
+        if not problem.is_meshed_anew or levels > 20:
+            return levels
+        cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
+        least = max(problem.given_cells * 4 ** (levels - 1), _MANY_DOFS / 4 / problem.dofs_per_cell)
+        while kept > 3 and cells * 4 ** (kept - 2) >= least:
+            kept -= 1
+        if kept < levels:
+            self._study.log.warn(
+                f"the mesh that follows the curves has {cells} cells in place of {problem.given_cells}, so its level "
+                f"{kept} is used. That has more cells than level {levels} of the given mesh."
+            )
+        return kept
+
     def __getitem__(self, index: Any) -> Any:
         return self._discretes[index]
 
@@ -55,6 +74,7 @@ class Levels(Sequence[Discretisation]):
 
     def coarse_space(self, index: int) -> CoarseSpace | None:
         """Return the space two levels below one of the levels, where it is worth having."""
+        index = min(index, len(self) - 1)
         if index < 2 or self[index].dofs < _PATCH_FROM_DOFS or self[index].nodes.degree > 2:
             return None
         # On the first levels, vertices move too far towards an inner arc to be found on the coarse cells' lattice.
