@@ -105,6 +105,15 @@ def test_two_results_over_two_settings_give_back_the_plate_that_made_them():
 
 
 @pytest.mark.exhaustive
+def test_a_films_stress_is_found_from_the_bow_of_its_wafer(check):
+    coating = "thickness=2um; youngs-modulus=70GPa; poisson-ratio=0.17; prestress=-100MPa"
+    silicon = {"thickness": "0.5mm", "youngs_modulus": "130GPa", "poisson_ratio": 0.28, "degree": 3}
+    wafer = vk.ObstacleProblem(vk.domain("disc", "200mm"), edges="simply-supported", layers=[coating], **silicon)
+    found = vk.fit(wafer, "layer-1-prestress", target={"deflection": "0.35029mm"}).found
+    check("the film's stress", found["layer_1_prestress"], -300e6, 5e-3)
+
+
+@pytest.mark.exhaustive
 def test_the_sensor_is_designed_and_a_sweep_confirms_it(check):
     def sensor(thickness, **settings):
         return vk.ObstacleProblem(vk.domain("disc", "400um"), thickness=thickness, **SENSOR | settings)

@@ -201,6 +201,38 @@ def test_each_result_by_fields_and_numbers_at_once(result, membrane):
     assert order(RESULTS[result](solution), controls, directions) > 1.9
 
 
+GOLD = {"thickness": 0.2, "youngs_modulus": 79e3, "poisson_ratio": 0.42, "prestress": 20}
+FEATURES = {
+    "given edges": ("thickness", {"edge_shape": "x*y/2e4 + x/1e3"}),
+    "linear": ("thickness", {"theory": "linear", "edge_stiffness": 1e3, "edge_moments": 5}),
+    "a loose plate": ("load", {"edges": "free", "obstacle": "(r/100)^2"}),
+    "a bed": ("bow", {"foundation": "0.2,compression-only", "edges": "resting"}),
+    "points": ("bow", {"support": [(25, 25)], "rest": [(-25, 25)]}),
+    "layers": ("bow", {"layers": [GOLD]}),
+    "a line": ("obstacle", {"line_loads": ["circle:40=-5"]}),
+}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_field_and_a_number_with_other_features(feature):
+    plate, (name, settings) = Plate(), FEATURES[feature]
+    value = {"thickness": 1 + 0.2 * plate.x, "load": -0.4, "bow": 0.1 * fd.cos(3 * plate.x), "obstacle": plate.bump}
+    field, ratio = plate.field(value[name]), adjoint.AdjFloat(0.3)
+    solution = plate.solve(poisson_ratio=ratio, **settings | {name: field})
+    assert order(mixture(solution), [field, ratio], [plate.direction(field, 0.05), adjoint.AdjFloat(0.05)]) > 1.9
+
+
+@pytest.mark.exhaustive
+def test_a_layer_takes_numbers_and_refuses_fields():
+    plate, thickness = Plate(), adjoint.AdjFloat(0.2)
+    field = plate.field(1)
+    cost = mixture(plate.solve(thickness=field, layers=[GOLD | {"thickness": thickness}]))
+    assert order(cost, thickness, adjoint.AdjFloat(0.1)) > 1.9
+    with pytest.raises(vk.InputError, match="with layers, a control in the thickness must be a number"):
+        adjoint.ReducedFunctional(cost, adjoint.Control(field)).derivative()
+
+
 @pytest.mark.exhaustive
 def test_two_solves_on_one_tape_and_a_scaled_problem():
     plate = Plate()

@@ -10,7 +10,7 @@ from ..discrete.energy import PlateEnergy
 from ..discrete.recovery import cell_polynomials
 from ..discrete.terms.form import FormTerm
 from ..inputs.lines import Curve
-from ..mesh.boundary import FREE, GUIDED, RESTING, SIMPLY_SUPPORTED, SYMMETRY
+from ..mesh.boundary import FREE, GUIDED, SYMMETRY
 from ..runtime.parallel import Array
 
 
@@ -44,23 +44,24 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
     loads = [pair for term in energy.terms if isinstance(term, FormTerm) for pair in term.edge_loads(w)]
     if loads:
         forces, moments = map(sum, zip(*loads, strict=True))
-        squares = squares + _for_edge_loads(discrete, w, forces, moments)
+        squares = squares + _for_edge_loads(discrete, w, arguments, forces, moments)
     return nodes.cell_function(np.sqrt(np.abs(squares) * discrete.problem.material.energy_unit), "error_indicator")
 
 
-def _for_edge_loads(discrete: Discretisation, w: fd.Function, force: Expr, moment: Expr) -> Array:
+def _for_edge_loads(discrete: Discretisation, w: fd.Function, arguments: dict, force: Expr, moment: Expr) -> Array:
     """Return what η_T² gains if the edges' moment and shear force have to balance these, where they had to vanish."""
-    nodes, arguments = discrete.nodes, discrete.bending_arguments
+    nodes = discrete.nodes
     n, length = fd.FacetNormal(nodes.mesh), fd.FacetArea(nodes.mesh)
     ratio, stiffness = arguments.get("poisson_ratio", 0), arguments.get("stiffness")
-    law = forms.moment(w, ratio, stiffness=stiffness)
-    flat = (1 + ratio) * fd.Identity(2) if stiffness is None else forms.hooke(stiffness, fd.Identity(2))
-    own_moment = fd.dot(n, (law - fd.Constant(discrete.natural_curvature) * flat) * n)
+    law, at_rest = forms.moment(w, ratio, stiffness=stiffness), fd.as_ufl(arguments.get("natural_curvature", 0))
+    at_rest = at_rest if at_rest.ufl_shape else at_rest * fd.Identity(2)
+    law -= at_rest + ratio * forms.cofactor(at_rest) if stiffness is None else forms.hooke(stiffness, at_rest)
+    own_moment = fd.dot(n, law * n) - arguments.get("edge_moment", 0)
     own_force: Expr | float = 0.0
     if nodes.degree > 2:
         smooth, t = cell_polynomials(nodes, law, nodes.degree - 2), fd.perp(n)
         own_force = -fd.dot(fd.div(smooth), n) - fd.dot(n, fd.dot(fd.dot(fd.grad(smooth), t), t))
-    turning = nodes.edge_indicator(discrete.edges_of(FREE, RESTING, SIMPLY_SUPPORTED))
+    turning = 1 - arguments.get("clamped", 1)
     rising = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
     gain = turning * length * moment * (moment + 2 * own_moment) / forms.normal_rigidity(stiffness, n)
     gain += rising * length**3 * force * (force + 2 * own_force) / nodes.cell_function(discrete.thickness**3)

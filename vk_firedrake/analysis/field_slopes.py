@@ -20,6 +20,8 @@ def check_field(discrete: Discretisation, name: str) -> None:
     """Raise an InputError unless a solution has a derivative by a setting's value at each point."""
     if name not in FIELDS:
         raise InputError(f"a control in the {name} must be a number. A field can be one in: {', '.join(FIELDS)}.")
+    if name in ("thickness", "temperature_change") and discrete.problem.layers:
+        raise InputError(f"in a plate with layers, a control in the {name} must be a number.")
     if name == "bow" and discrete.edge_shape:
         raise InputError("with an edge shape, a control in the bow must be a number.")
 
@@ -44,12 +46,13 @@ def energy_slope(energy: PlateEnergy, name: str, u: Array, inner: Array) -> Arra
     discrete, nodes = energy.discrete, energy.discrete.nodes
     unit, slope, membrane = discrete.problem.material.height_unit, np.zeros(len(u)), energy.membrane
     if name in ("bow", "obstacle"):
-        pull = sum(term.forces(u, inner) for term in energy.terms if term.follows_gap)
+        following = [term for term in energy.terms if term.follows_gap or (name == "bow" and term.follows_height)]
+        pull = sum(term.forces(u, inner) for term in following)
         slope += pull / unit if name == "bow" else -pull / unit
     if name in ("bow", "temperature_change") and isinstance(membrane, Displacements):
         force, test = membrane.force(u, inner), nodes.arguments[1]
         if name == "bow":
-            work = fd.inner(force, fd.outer(fd.grad(test), fd.grad(nodes.function(u))))
+            work = fd.inner(force, fd.outer(fd.grad(test), fd.grad(membrane._stretching(nodes.function(u)))))
             slope += nodes.assemble(work * membrane._dx).dat.data_ro / unit
         else:
             expansion = discrete.problem.thermal_expansion / unit**2

@@ -20,7 +20,7 @@ from ..errors import InputError, PlateWarning
 from ..inputs.mesh_slopes import MeshSlopes
 from ..model.arguments import factor_on, with_arguments
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..runtime.parallel import largest, same, total
+from ..runtime.parallel import count, largest, same, total
 from ..runtime.petsc_options import SolverOptions, log_stage
 from ..solvers.workspace import Workspace
 from .controls import Controls, is_field
@@ -160,6 +160,8 @@ class SolveBlock(Block):
             moved = [*inputs[:index], _like(control, values + change), *inputs[index + 1 :]]
             with warnings.catch_warnings(action="ignore", category=PlateWarning):
                 problem = frozen_copy(self._problem_at(moved))
+                if not _is_same_mesh(problem.mesh, self._problem.mesh):
+                    raise InputError("a control moves a curve that the mesh follows, and has no gradient.")
                 coupling = (discrete.coupling or "conservative") if problem.has_stress_function else None
                 other = Discretisation(problem, discrete.nodes, problem.penalty or discrete.penalty, coupling)
                 return sensitivity.at(other, self._options.prefix)
@@ -170,6 +172,14 @@ class SolveBlock(Block):
                 for way, value in zip(np.eye(len(values)), values, strict=True)
             ]
         )
+
+
+def _is_same_mesh(one: fd.MeshGeometry, other: fd.MeshGeometry) -> bool:
+    first, second = one.coordinates.dat.data_ro, other.coordinates.dat.data_ro
+    is_same = first.shape == second.shape and np.allclose(
+        first, second, rtol=0, atol=1e-9 * np.abs(first).max(initial=0)
+    )
+    return not count(one.comm, np.array(not is_same))
 
 
 def _like(control: Any, values: Any) -> Any:

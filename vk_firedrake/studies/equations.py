@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..inputs.values import positive_integer
 from ..mesh.curved_cells import compiler_parameters
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..model.settings import APPLIED_LOADS
 from ..runtime.parallel import Array, Mask, same
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.linear import Shell
@@ -140,7 +141,7 @@ def variational_problem(
     # This sign and these factors make the Jacobian symmetric.
     residual = rigidity * height_unit * residual
     residual += height_unit**2 * (membrane._b(u, u, psi) - forms.bending(v, psi, **membrane.arguments))
-    if frozen.load.constant is not None and not frozen.has("point_loads", "gravity"):
+    if frozen.load.constant is not None and not frozen.has(*set(APPLIED_LOADS) - {"load"}, "gravity"):
         residual -= fd.Constant(frozen.load.constant) * phi * fd.dx
     else:
         load = fd.Cofunction(space.dual())

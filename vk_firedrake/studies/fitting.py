@@ -26,6 +26,7 @@ from ..model.settings import EFFECT_LOADS, SCALES
 from ..runtime.parallel import Array, largest
 from .accuracy import LEAST_DOFS, adaptivity_pays, can_grow, checked_accuracy
 from .adaptivity import adapt
+from .choices import MODEST_ACCURACY, chosen_degree
 from .goals import Goal, Measurements, Solving, Targets
 from .quantities import is_event
 from .search import REACH, Best, Unknowns, search
@@ -33,7 +34,7 @@ from .single import solve
 from .study import Tabulated, logger
 from .task import Finding
 
-_DEFAULT_ACCURACY, _DEGREE = 0.01, 3
+_DEFAULT_ACCURACY = 0.01
 # A fit solves dozens of times on each mesh, so it starts on a smaller one than a solve does, and stops sooner.
 _FIRST_DOFS, _MOST_DOFS = 120, 120_000
 # A target is met within this part of it, and a curve whose misfit is larger than the second has another shape.
@@ -111,7 +112,7 @@ def fit(
         Fit on this uniform level.
     accuracy : float, optional
         In place of a level: refine until the mesh leaves each value this relative error, by default 0.01.
-        The degree is then 3, unless the problem gives one.
+        The degree is then chosen too, unless the problem has one.
 
     Raises
     ------
@@ -130,8 +131,9 @@ def fit(
     goal = Measurements(problem, data, solving) if target is None else Targets(problem, target, solving)
     _check_counts(goal, unknowns)
 
-    if levels is None and frozen.degree is None and frozen.coupling != "paper" and frozen.penalty is None:
-        problem = with_arguments(problem, {"degree": _DEGREE})
+    if levels is None:
+        # A fit solves many times on meshes of a few thousand dofs, where degree 4 does not pay.
+        problem = with_arguments(problem, {"degree": chosen_degree(frozen, 1, MODEST_ACCURACY)})
     fitting = _Fitting(problem, goal, unknowns, options)
     if levels is None:
         fitting.to_accuracy(checked_accuracy(_DEFAULT_ACCURACY if accuracy is None else accuracy))

@@ -13,7 +13,7 @@ from ..errors import InputError, warn
 from ..inputs.samples.curves import Column, Curve, read_curve
 from ..inputs.units import Units, is_quantity
 from ..model.problem import ObstacleProblem
-from ..model.settings import SCALES
+from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..runtime.parallel import Array, shared_failure
 from .quantities import (
     NUMBERS,
@@ -205,7 +205,7 @@ class Measurements(Goal):
             if name == "scale":
                 continue
             given = number_in(problem, name)
-            if given is None and getattr(problem, name) is not None:
+            if given is None and name in PROBLEM_SETTINGS and problem.has(name):
                 raise InputError(
                     f"{curve.where} gives the {name} as a number, but the problem's is none. Leave the problem's out, "
                     "or give factors on it in a column named scale."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..analysis.solution import Solution
@@ -9,7 +10,8 @@ from ..errors import InputError
 from ..inputs.fields import Field
 from ..inputs.units import DIMENSIONS
 from ..inputs.values import suggestion
-from ..model.arguments import with_arguments
+from ..model.arguments import given_arguments, with_arguments
+from ..model.layers import Layer, layer
 from ..model.problem import ObstacleProblem
 from ..model.settings import DIMENSIONS_OF, EFFECT_RESULTS, PROBLEM_GROUPS, PROBLEM_SETTINGS
 
@@ -22,6 +24,10 @@ NUMBERS = {
     and re.fullmatch(r"(\[NAMES=\])?[A-Z_]+(\|[A-Z,]+)?", setting.value or "")
     and (DIMENSIONS_OF[name][0] not in ("", "none") or name == "poisson_ratio")
 }
+# So can those of the first layers, under names such as layer_1_prestress.
+_OF_A_LAYER = ("thickness", "youngs_modulus", "poisson_ratio", "density", "prestress", "thermal_expansion", "voltage")
+_LAYER_NUMBERS = {f"layer_{index + 1}_{key}": (index, key) for index in range(9) for key in (*_OF_A_LAYER, "e31")}
+NUMBERS |= {name: NUMBERS.get(key, "charge per area") for name, (_, key) in _LAYER_NUMBERS.items()}
 _RESULTS = {
     "deflection": "length",
     "displacement_min": "length",
@@ -78,13 +84,23 @@ def results_of(solution: Solution, names: list[str], probes: list) -> dict[str, 
     return {name: details[name] if name in details else getattr(solution, name, None) for name in names}
 
 
+def setting_of(problem: ObstacleProblem, name: str) -> Any:
+    """Return a setting of a problem, or of one of its layers."""
+    if name not in _LAYER_NUMBERS:
+        return getattr(problem, name)
+    index, key = _LAYER_NUMBERS[name]
+    if index >= len(problem.layers):
+        raise InputError(f"{name} needs a layer {index + 1}, but the plate has {len(problem.layers)} on top of it.")
+    return getattr(problem.layers[index], key)
+
+
 def number_in(problem: ObstacleProblem, name: str) -> float | None:
     """Return the one number that a setting consists of, if it is given and does."""
-    value = getattr(problem, name)
+    value = setting_of(problem, name)
     if isinstance(value, Field):
         return value.constant
     if isinstance(value, dict):
-        value = tuple(each for each in dict.fromkeys(value.values()) if each != 0)
+        value = tuple(each for each in dict.fromkeys(value.values()) if each)
     if isinstance(value, tuple):
         value = value[0] if len(value) == 1 else None
     return value if isinstance(value, int | float) else None
@@ -95,7 +111,17 @@ def with_numbers(problem: ObstacleProblem, numbers: Mapping[str, float]) -> Obst
     changes: dict[str, Any] = {}
     for name, number in numbers.items():
         unit = DIMENSIONS[NUMBERS[name]].si.removeprefix("1") if problem.has_units else ""
-        changes[name] = f"{float(number)!r} {unit}" if unit else float(number)
-        if isinstance(per_edge := getattr(problem, name), dict) and any(per_edge.values()):
-            changes[name] = {part: changes[name] if value else 0 for part, value in per_edge.items()}
+        value = f"{float(number)!r} {unit}" if unit else float(number)
+        if name in _LAYER_NUMBERS:
+            (index, key), layers = _LAYER_NUMBERS[name], changes.setdefault("layers", _given_layers(problem))
+            layers[index] = replace(layers[index], **{key: getattr(layer(name, {key: value}), key)})
+        elif isinstance(per_edge := getattr(problem, name), dict) and any(per_edge.values()):
+            changes[name] = {part: value if old else old for part, old in per_edge.items()}
+        else:
+            changes[name] = value
     return with_arguments(problem, changes)
+
+
+def _given_layers(problem: ObstacleProblem) -> list[Layer]:
+    given = given_arguments(problem)["layers"]
+    return [layer("the layer", each) for each in ([given] if isinstance(given, str | Mapping | Layer) else given)]

@@ -12,7 +12,7 @@ from ..runtime.parallel import Array
 from .goals import Goal
 from .quantities import NUMBERS, as_name, is_event, number_in, with_numbers
 
-_POSITIVE = ("thickness", "youngs_modulus", "density", "gravity")
+_POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness")
 # The search stays within this factor of the given values.
 REACH = 100
 # The steps of the Jacobian's differences. An event is located only to a thousandth, and needs a longer one.
@@ -32,19 +32,19 @@ class Unknowns:
         self.names = list(dict.fromkeys(map(as_name, listed)))
         for name in self.names:
             if name not in NUMBERS:
+                known = [each for each in NUMBERS if not each.startswith("layer") or each == "layer_1_prestress"]
                 raise InputError(
-                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(NUMBERS)}."
+                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(known)} and the like."
                 )
             if not number_in(problem, name):
                 raise InputError(
                     f"to find the {name}, give it as one number other than zero, for the search to start from."
                 )
         self.given = np.array([number_in(problem, name) for name in self.names], dtype=float)
-        self._is_positive = np.isin(self.names, _POSITIVE)
+        self._is_positive = np.array([name.endswith(_POSITIVE) for name in self.names])
         reach = np.log(REACH)
         self.bounds = np.where(self._is_positive, [[1 - reach], [1 + reach]], [[-REACH], [REACH]])
-        if "poisson_ratio" in self.names:
-            index = self.names.index("poisson_ratio")
+        for index in np.flatnonzero([name.endswith("poisson_ratio") for name in self.names]):
             self.bounds[:, index] = np.sort(np.array([-0.99, 0.5]) / self.given[index])
 
     def values(self, x: Array) -> Array:
