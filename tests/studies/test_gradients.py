@@ -26,7 +26,7 @@ class Plate:
         with adjoint.stop_annotating():
             self.mesh = fd.RectangleMesh(3, 3, 50, 50, originX=-50, originY=-50, diagonal="crossed")
         self.x, self.y = (each / 100 for each in fd.SpatialCoordinate(self.mesh))
-        self.bump = -0.8 - 3 * ((self.x - 0.03) ** 2 + self.y**2)
+        self.bump = -0.8 - 3 * ((self.x - 0.03) ** 2 + (self.y - 0.01) ** 2)
 
     def field(self, expression, family="CG", degree=2):
         with adjoint.stop_annotating():
@@ -205,7 +205,7 @@ GOLD = {"thickness": 0.2, "youngs_modulus": 79e3, "poisson_ratio": 0.42, "prestr
 FEATURES = {
     "given edges": ("thickness", {"edge_shape": "x*y/2e4 + x/1e3"}),
     "linear": ("thickness", {"theory": "linear", "edge_stiffness": 1e3, "edge_moments": 5}),
-    "a loose plate": ("load", {"edges": "free", "obstacle": "(r/100)^2"}),
+    "a loose plate": ("thickness", {"edges": "free", "obstacle": "(r/100)^2", "load": -0.005}),
     "a bed": ("bow", {"foundation": "0.2,compression-only", "edges": "resting"}),
     "points": ("bow", {"support": [(25, 25)], "rest": [(-25, 25)]}),
     "layers": ("bow", {"layers": [GOLD]}),
@@ -217,7 +217,7 @@ FEATURES = {
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_field_and_a_number_with_other_features(feature):
     plate, (name, settings) = Plate(), FEATURES[feature]
-    value = {"thickness": 1 + 0.2 * plate.x, "load": -0.4, "bow": 0.1 * fd.cos(3 * plate.x), "obstacle": plate.bump}
+    value = {"thickness": 1 + 0.2 * plate.x, "bow": 0.1 * fd.cos(3 * plate.x), "obstacle": plate.bump}
     field, ratio = plate.field(value[name]), adjoint.AdjFloat(0.3)
     solution = plate.solve(poisson_ratio=ratio, **settings | {name: field})
     assert order(mixture(solution), [field, ratio], [plate.direction(field, 0.05), adjoint.AdjFloat(0.05)]) > 1.9

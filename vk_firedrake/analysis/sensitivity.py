@@ -192,12 +192,14 @@ def _solve_off(work: Workspace, hessian: Operator, held: Mask, right_side: Array
     ksp.pc.setPythonContext(Shell(lambda residual: work.precondition(held, residual * movable)))
     ksp.setFromOptions()
     solution, given = matrix.createVecs()
-    given.array[:] = right_side * movable
+    # PETSc's MINRES gives up on a solution whose norm is large, whatever its units.
+    size = largest(work.comm, np.abs(work.precondition(held, right_side * movable)), 0) or 1
+    given.array[:] = right_side * movable / size
     ksp.solve(given, solution)
     ksp.destroy()
     operator.destroy()
     # MINRES may call the nearest thing to a solution converged, where a singular Hessian leaves none.
-    result = solution.array * movable
+    result = size * solution.array * movable
     left_over, whole = (
         dot(work.comm, each, work.metric.solve(each))
         for each in ((hessian(result) - right_side) * movable, right_side * movable)

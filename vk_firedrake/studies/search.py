@@ -34,7 +34,7 @@ class Unknowns:
             if name not in NUMBERS:
                 known = [each for each in NUMBERS if not each.startswith("layer") or each == "layer_1_prestress"]
                 raise InputError(
-                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(known)} and the like."
+                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(known)}."
                 )
             if not number_in(problem, name):
                 raise InputError(
