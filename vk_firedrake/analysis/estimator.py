@@ -64,7 +64,13 @@ def _for_edge_loads(discrete: Discretisation, w: fd.Function, arguments: dict, f
     turning = 1 - arguments.get("clamped", 1)
     rising = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
     gain = turning * length * moment * (moment + 2 * own_moment) / forms.normal_rigidity(stiffness, n)
-    gain += rising * length**3 * force * (force + 2 * own_force) / nodes.cell_function(discrete.thickness**3)
+    gain += (
+        rising
+        * (length / nodes.degree) ** 3
+        * force
+        * (force + 2 * own_force)
+        / nodes.cell_function(discrete.thickness**3)
+    )
     return nodes.assemble(gain * nodes.cell_test * fd.ds(degree=2 * nodes.degree)).dat.data_ro
 
 
