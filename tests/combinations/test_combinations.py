@@ -1,5 +1,6 @@
 """Any well-posed plate works through any command, and the result does not depend on how it was asked for."""
 
+import itertools
 import json
 
 import numpy as np
@@ -130,6 +131,26 @@ def check(seed, directory):
     assert_same(summary, summary_from_python(Plate(seed, frame), command), frame.length, tolerance)
 
 
+def check_buckling(seed):
+    """A sweep loses its stability where ``buckle`` says, and the factor depends on neither units nor a mirror."""
+    plate = Plate(seed)
+    try:
+        found = vk.buckle(problem_of(plate), plate.scale, levels=plate.levels)
+    except vk.InputError as error:
+        assert "stays stable" in str(error) or "does not buckle" in str(error)
+        assert from_python(plate, "sweep").stability_loss is None
+        return
+    (scale,) = found.critical_scales
+    if not any(
+        "not quite flat" in note or "press the plate" in note or "close to" in note for note in found.solution.notes
+    ):
+        path = vk.sweep(problem_of(plate), plate.scale, 1.003 * scale, steps=1, levels=plate.levels)
+        assert path.stability_loss == pytest.approx(scale, rel=2e-3)
+    other = Plate(seed, Frame("small" if plate.is_physical else "SI", mirrored=not plate.has_curves))
+    again = vk.buckle(problem_of(other), plate.scale, levels=plate.levels)
+    assert again.critical_scales[0] == pytest.approx(scale, rel=2e-2 if plate.carrier in ("support", "rest") else 2e-3)
+
+
 def test_the_draws_use_every_setting():
     plates = [Plate(seed) for seed in SEEDS]
     assert {name for plate in plates for name in plate.settings} == set(PROBLEM_SETTINGS)
@@ -141,6 +162,14 @@ def test_the_draws_use_every_setting():
 )
 def test_a_random_plate(seed, tmp_path):
     check(seed, tmp_path)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("scale", [scale for scale in SCALES if scale not in ("load", "obstacle")])
+@pytest.mark.parametrize("draw", range(3))
+def test_a_random_plate_buckles(scale, draw):
+    seeds = (seed for seed in itertools.count() if (plate := Plate(seed)).scale == scale and plate.solver == "auto")
+    check_buckling(next(itertools.islice(seeds, draw, None)))
 
 
 @pytest.mark.slow

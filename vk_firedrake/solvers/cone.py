@@ -93,8 +93,8 @@ def starts_in(work: Workspace, cone: Cone, mode: Array) -> Iterator[Array]:
         while not same(comm, wider := grown(work.metric.matrix, buckle, 1) & (mode / height > 0.2), buckle):
             buckle = wider
         seen |= buckle
-        if lean := total(comm, cone.side * buckle):
-            yield np.sign(lean) * np.maximum(mode / height, 0) * grown(work.metric.matrix, buckle, 1)
+        sign = -1 if total(comm, cone.side * buckle) < 0 else 1
+        yield sign * np.maximum(mode / height, 0) * grown(work.metric.matrix, buckle, 1)
 
 
 def lowest_near(chord: BoundedNewton, pencil: Pencil, cone: Cone, start: Array, floor: float) -> Mode:

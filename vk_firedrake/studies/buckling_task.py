@@ -314,9 +314,12 @@ class BucklingTask(Task[Buckling]):
             point, scale = path.last, path.stability_loss
         else:
             why = f", where {path.ended_by.event}" if path.ended_by else ""
+            advice = "Check the sign, or scale another input"
+            if self._scaled in IN_PLANE:
+                advice = "It is not flat, so it bends more and more instead. Leave out what bends it, or check the sign"
             raise _NoBuckling(
-                f"the plate stays stable up to {path.last.factor:.4g} times the {self._name}{why}. Check the sign, or "
-                "scale another input. A sweep shows its path."
+                f"the plate stays stable up to {path.last.factor:.4g} times the {self._name}{why}. {advice}. "
+                "A sweep shows its path."
             )
         if self._wanted > 1:
             notes.append("The plate bends before it buckles, so only its first loss of stability is defined.")

@@ -29,8 +29,11 @@ class FallingMargin:
             return
         used = 3 if len(margins) == 3 and margins[0] > margins[1] else 2
         self._square = Polynomial.fit(places[-used:], np.square(margins[-used:]), used - 1)
-        roots = [root.real for root in self._square.roots().tolist() if root.imag == 0 and root.real > 0]
-        self.distance = min([self._linear, *roots])
+        value, slope, bend = (float(self._square.deriv(order)(0)) for order in range(3))
+        # This form of the root keeps its digits when the parabola is straight.
+        discriminant = slope**2 - 2 * value * bend
+        divisor = math.sqrt(discriminant) - slope if discriminant >= 0 else 0
+        self.distance = min(self._linear, 2 * value / divisor) if divisor > 0 else self._linear
 
     def onward(self, length: float) -> float:
         """Return the margin's fall over a step that stops short of the end, as a multiple of its last fall."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.plate_term import Breakdown
-from ..runtime.parallel import Array, Mask, largest, same, smallest, total
+from ..runtime.parallel import Array, Mask, count, largest, same, smallest, total
 from ..solvers.bounded_newton import Outcome
 from ..solvers.box import Box
 from ..solvers.minimiser import Result, Start
@@ -194,7 +194,7 @@ class LoadPath:
             elif not is_short:
                 step, has_failed = length / 2, True
             else:
-                yield from self._cross(point, place)
+                yield from self._cross(point, place, is_early=3 * length < margin.distance < np.inf)
                 step, has_failed = (2 if self._earlier else 10) * length, False
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
@@ -367,12 +367,15 @@ class LoadPath:
         most = 300 if is_steady else 10
         return float(np.clip(np.sqrt(_PREDICTOR_ERROR / 4 / (self._predictor_error(point, guess) or 1e-9)), 1.5, most))
 
-    def _cross(self, beyond: Point, place: float) -> Iterator[Point]:
-        """Pass the place just after the last point where the branch could not be followed."""
+    def _cross(self, beyond: Point, place: float, is_early: bool) -> Iterator[Point]:
+        """Pass the place just after the last point where the branch could not be followed.
+
+        ``is_early`` says that the margin was to vanish only well beyond it.
+        """
         last, state, accuracy = self.last, beyond.result.state, self._minimiser.work.accuracy
         still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
         is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
-        if self._until_loss and (is_saddle or self._margin_vanishes(still_touching)):
+        if self._until_loss and (is_saddle or self._margin_vanishes(still_touching, is_early)):
             self.stability_loss = self.end = place
             return
         landed = beyond
@@ -386,8 +389,10 @@ class LoadPath:
         if has_jumped and self._until_loss:
             self.stability_loss = self.end = place
             return
-        has_forked = not has_jumped and self.stability_loss is None and is_saddle
-        if has_jumped or (self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching))):
+        has_forked = not has_jumped and self.stability_loss is None and landed.result.left_saddle
+        if has_jumped or (
+            self.stability_loss is None and (is_saddle or self._margin_vanishes(still_touching, is_early))
+        ):
             self.stability_loss = place if self.stability_loss is None else self.stability_loss
             if has_jumped:
                 self.jumps.append(place)
@@ -418,11 +423,14 @@ class LoadPath:
         back = self._minimiser.solve(self._use(self.last.factor), Start(landed.u), False, self._minimiser.work.accuracy)
         return self._distance(back.state.u, self.last.u) > moved / 2
 
-    def _margin_vanishes(self, still_touching: Mask) -> bool:
+    def _margin_vanishes(self, still_touching: Mask, is_early: bool) -> bool:
         """Return whether the last stable state is at its limit, if only with the contact that the next step kept."""
         if self._may_tilt:
             return False
         state = self.last.result.state
-        touching = self._use(self.last.factor).active(state.u, state.gradient) & still_touching
-        margin = self._minimiser.margins.with_held(state, touching)
+        touching = self._use(self.last.factor).active(state.u, state.gradient)
+        if count(self._comm, touching & ~still_touching):
+            margin = self._minimiser.margins.with_held(state, touching & still_touching)
+        else:
+            margin = np.inf if is_early else self.last.margin
         return margin < _NEAR_FOLD * max(1, *self._margins)

@@ -285,7 +285,7 @@ class PathTask(Task[Sweep]):
                 "as when contact spreads from vertex to vertex: use more levels."
             )
         breakdown = events["ended_by"]
-        if remarks := " ".join(_remarks(events)):
+        if remarks := " ".join(_remarks(events, self.study.solver)):
             log.remark(remarks)
         return Sweep(
             scaled=self._course.scaled,
@@ -346,7 +346,7 @@ def _ended_alike(coarser: Sequence[Finding], path: LoadPath) -> list[Solution]:
     return [finding.solution for finding in coarser if finding.events["ended_by"] == path.ended_by]
 
 
-def _remarks(events: dict[str, Any]) -> Iterator[str]:
+def _remarks(events: dict[str, Any], solver: str) -> Iterator[str]:
     """Yield what a table of the events does not tell."""
     loss = events["stability_loss"]
     if events["near_loss"] is not None:
@@ -354,10 +354,10 @@ def _remarks(events: dict[str, Any]) -> Iterator[str]:
             f"Near the scale {events['near_loss']:.3g} the margin almost vanishes, and the plate turns to another "
             "shape without a jump. A plate with exact symmetry, on a mesh that has it too, would buckle there."
         )
-    if loss is not None and loss not in events["jumps"] and loss != events["end"]:
+    if solver == "auto" and loss is not None and loss not in events["jumps"] and loss != events["end"]:
         yield (
-            f"At the scale {loss:.4g} the plate leaves its shape without a jump: it buckles, and breaks a symmetry. "
-            "Where the new shape has mirror images, an imperfection would choose between them."
+            f"At the scale {loss:.4g} the plate leaves its shape without a jump, as it does when it buckles and breaks "
+            "a symmetry. If the new shape has mirror images, an imperfection would choose between them."
         )
     if events["ended_by"]:
         yield f"The sweep ends at the scale {events['end']:.4g}, where {events['ended_by'].event}."
