@@ -81,15 +81,23 @@ def test_the_flat_plate_is_stable_between_the_loads_without_a_wall_and_with_one(
     assert flat.stability_margin == pytest.approx(1 - 4.3 / critical, abs=1e-3)
 
 
-@pytest.mark.parametrize("load", [-1e-9, pytest.param(1e-9, marks=pytest.mark.exhaustive)])
-def test_a_negligible_force_does_not_hold_the_plate_on_the_wall(load):
+@pytest.mark.parametrize(("load", "levels"), [(-1e-9, 3), pytest.param(1e-9, 4, marks=pytest.mark.exhaustive)])
+def test_a_negligible_force_does_not_change_the_load_against_a_wall(load, levels):
     problem = panel(2000, obstacle=0, load=load, **PRESSED)
-    (critical,) = buckle(panel(2000, obstacle=0, **PRESSED), levels=3).critical_scales
-    path = sweep(problem, "edge-force", 5, steps=2, levels=3)
+    (critical,) = buckle(panel(2000, obstacle=0, **PRESSED), levels=levels).critical_scales
+    path = sweep(problem, "edge-force", 5, steps=2, levels=levels)
     assert path.stability_loss == pytest.approx(critical, rel=2e-3)
     assert path.rows[0]["stability_margin"] == pytest.approx(1 - 2.5 / critical, abs=5e-3)
-    assert solve(problem.scaled("edge-force", 5), 3).energy == pytest.approx(path.solution.energy, rel=1e-7)
+    assert solve(problem.scaled("edge-force", 5), levels).energy == pytest.approx(path.solution.energy, rel=1e-7)
     assert path.solution.displacement_max > 5
+
+
+def test_a_buckle_that_has_only_just_formed_is_stable():
+    """The wall's forces are still weak, but the plate has no room to fall back into the wave that it forbids."""
+    problem = panel(2000, obstacle=0, **PRESSED)
+    (critical,) = buckle(problem, levels=3).critical_scales
+    solution = solve(problem.scaled("edge-force", 1.0002 * critical), 3)
+    assert 0 < solution.displacement_max < 1 and solution.stable
 
 
 @pytest.mark.exhaustive

@@ -22,7 +22,7 @@ from .workspace import Workspace
 
 # As parts of the energy's deflection scale, which is about a thickness: a gap that counts as none, and the deflection
 # up to which the forces at a node are too weak to be trusted to hold it.
-_NO_GAP, _WEAK = 1e-6, 0.5
+NO_GAP, _WEAK = 1e-6, 0.5
 _MAX_STEPS, _STEPS_ON_A_FACE = 40, 6
 # A mode is found to this accuracy, and its quotient to about the square of it.
 _ACCURACY = 2e-3
@@ -52,9 +52,9 @@ class Mode(NamedTuple):
     shape: Array
 
 
-def cone_at(work: Workspace, box: Box, state: State, trust_forces: bool = False) -> Cone:
+def cone_at(work: Workspace, box: Box, state: State, trust_forces: bool = False, gap: float = NO_GAP) -> Cone:
     """Return the disturbances of a state. A node that presses on a bound is held, unless its forces are weak."""
-    no_gap = _NO_GAP * work.energy.deflection_scale
+    no_gap = gap * work.energy.deflection_scale
     side = (state.u - box.lower <= no_gap).astype(float) - (box.upper - state.u <= no_gap)
     held = box.active(state.u, state.gradient)
     if not trust_forces and count(work.comm, held):

@@ -22,6 +22,7 @@ from .workspace import ACCURACY, Workspace
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
+_NEARLY_TOUCHING = 1e-3
 # On coarser meshes full steps are as quick as the springs.
 _SPRINGS_FROM_DOFS = 5000
 
@@ -174,6 +175,10 @@ class Minimiser:
                 break
             self.work.use_exact_inverse()
             lower = descent.leave_saddle(result.state, result.stability)
+            if lower is None:
+                # A bound may stop the mode at once. The nodes that all but touch it then count as touching.
+                result.stability = self.margins.at(result.state, box, mild=False, gap=_NEARLY_TOUCHING)
+                lower = None if result.stability.stable else descent.leave_saddle(result.state, result.stability)
             if lower is None:
                 break
             result = Result(*descent.run(lower), descended=True, left_saddle=True)

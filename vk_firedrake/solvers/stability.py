@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.parallel import Array, Mask, count, dot, largest, smallest
 from .bounded_newton import BoundedNewton
 from .box import Box
-from .cone import Cone, Mode, cone_at, lowest_near, starts_in
+from .cone import NO_GAP, Cone, Mode, cone_at, lowest_near, starts_in
 from .eigenpairs import Pencil, improving_pairs, noise, upright
 from .energy import State
 from .workspace import ACCURACY
@@ -50,10 +50,13 @@ class Margins:
         # The last mode within a cone, and the one that ignored the cone.
         self._last_in_cone: tuple[Array, Array] | None = None
 
-    def at(self, state: State, box: Box, mild: bool) -> Stability:
-        """Return the stability of a solution. ``mild`` says that its coupling is known to be weak."""
+    def at(self, state: State, box: Box, mild: bool, gap: float = NO_GAP) -> Stability:
+        """Return the stability of a solution. ``mild`` says that its coupling is known to be weak.
+
+        A node touches a bound if it is within ``gap`` of it, as a part of the energy's deflection scale.
+        """
         work, energy = self._work, self._energy
-        cone = cone_at(work, box, state, trust_forces=mild)
+        cone = cone_at(work, box, state, trust_forces=mild, gap=gap)
         pencil = Pencil(energy.hessian(state, assembled=not mild), energy.metric, 1.0)
         free = self._lowest(state, pencil, cone.held, mild)
         # A plate that is free to move tilts and lifts at no cost, which says nothing about buckling.
@@ -62,7 +65,7 @@ class Margins:
             return Stability(*free, cone.held)
 
         mode = self._lowest_in(cone, pencil, free)
-        barrier, reach = self._barrier(state, box, cone, mode.shape)
+        barrier, reach = self._barrier(state, box, mode.shape)
         if barrier > 0.01:
             pressed = self._lowest(state, pencil, cone.held | box.active(state.u, state.gradient), mild=False)
             if mode.value < pressed.value < mode.value + barrier:
@@ -127,7 +130,7 @@ class Margins:
         self._last_in_cone = mode.shape, reference
         return mode
 
-    def _barrier(self, state: State, box: Box, cone: Cone, mode: Array) -> tuple[float, float]:
+    def _barrier(self, state: State, box: Box, mode: Array) -> tuple[float, float]:
         """Return what the forces of the bounds add to a mode's margin, and the lift at which they add least.
 
         A lift t changes the energy by t λ·w + μ t²/2 and by higher powers. That is written as a margin times t²/2.
@@ -136,8 +139,11 @@ class Margins:
         force = dot(comm, np.where(box.active(state.u, state.gradient), state.gradient, 0), mode)
         if force <= 0:
             return 0.0, 0.0
-        room = smallest(comm, (box.upper - box.lower)[cone.side != 0])
-        lifts = min(_LIFT * energy.deflection_scale, room / 2) / largest(comm, np.abs(mode)) * 0.7 ** np.arange(60)
+        # The lift ends where the main part of the mode meets a bound.
+        height = largest(comm, np.abs(mode))
+        main = np.abs(mode) > 0.1 * height
+        room = smallest(comm, (np.where(mode > 0, box.upper, box.lower) - state.u)[main] / mode[main])
+        lifts = min(_LIFT * energy.deflection_scale / height, max(room, 1e-30)) * 0.7 ** np.arange(60)
         added = 2 * force / lifts
         if (quartic := energy.along(state, mode)) is not None:
             added += 2 * np.maximum(quartic.coef[3] * lifts + quartic.coef[4] * lifts**2, 0)
