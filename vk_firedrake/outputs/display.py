@@ -267,6 +267,8 @@ def probe_table(solution: Solution, probes: Sequence) -> list[dict[str, Any]]:
     """Return the scalar fields at some points, with their error bars."""
     probes = as_points(probes, Display.of(solution).has_units).tolist()
     display, values, errors = Display.of(solution), solution.at(probes), solution.errors_at(probes)
+    # One stress for each layer keeps the table narrow. The summary has them all.
+    errors = {name: bars for name, bars in errors.items() if not (name.startswith("layer") and "tensile" in name)}
     return [
         {"x": display.text("x", float(x)), "y": display.text("y", float(y))}
         | {name: display.with_error(name, float(values[name][index]), bars[index]) for name, bars in errors.items()}
