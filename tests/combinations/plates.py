@@ -301,7 +301,8 @@ class Plate:
             circle = f"circle:{self.text(0.6 * self.width, 'length')}"
             curve = self.choose(circle, f"line:{self.point(-0.3, -0.25)},{self.point(0.1, -0.25)}")
             self.settings["line_loads"] = [f"{curve}={self.text(force, 'line')}"]
-        if self.carrier in ("support", "rest") and self.chance(0.5):
+        # A line that flattens a bow does so with forces beside which a tiny load is lost in rounding.
+        if self.carrier in ("support", "rest") and self.chance(0.5) and (self.strength > 0.01 or not self.rise):
             ends = [(-0.6, -0.33), (0.6, -0.33), (-0.6, 0.3), (0.6, 0.3)]
             bars = [f"line:{self.point(*ends[first])},{self.point(*ends[first + 1])}" for first in (0, 2)]
             self.settings[self.carrier] = self.choose(bars, [f"circle:{self.text(0.74 * self.width, 'length')}"])
