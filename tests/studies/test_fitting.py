@@ -142,3 +142,4 @@ def test_the_films_uncertainties_hold_under_noise(seed):
     for name, true in (("youngs_modulus", 222e9), ("prestress", 135e6)):
         print(f"{name}: {result.found[name] / true - 1:+.2%} ± {result.errors[name] / true:.2%}")
         assert abs(result.found[name] - true) < result.errors[name] < 0.2 * true
+    assert result.solution.dofs < 5000

@@ -277,6 +277,11 @@ class _Fitting:
         best, goal = self._fits[-1][1], self._goal
         values = np.transpose([self._unknowns.values(each.x) for _, each in self._fits])
         mesh, slopes = np.array([error_bar(each) for each in values], dtype=float), self._unknowns.slopes(best.x)
+        follows = slopes[:, None] * np.abs(least_squares.response(best.jacobian))
+        if len(self._fits) > 1:
+            # One value can stand still from mesh to mesh by chance, if the changes of the results cancel in it.
+            changes = goal.residuals(best.trials[0][1]) - self._fits[-2][1].residuals
+            mesh = np.maximum(mesh, follows @ np.abs(changes))
         if isinstance(goal, Measurements):
             # The noise of a column may be the same in each row, or in proportion to the values.
             sizes = np.array([np.abs(goal.wanted[np.equal(goal.names, name)]).max() for name in goal.measured])
@@ -287,7 +292,7 @@ class _Fitting:
             scatter = slopes * least_squares.scatter_errors(best.jacobian, best.residuals, shapes, stated)
         else:
             missed = np.abs(best.residuals) + _EVENT_RESOLUTION * np.array([is_event(name) for name in goal.names])
-            scatter, mesh = 0 * slopes, mesh + slopes * (np.abs(least_squares.response(best.jacobian)) @ missed)
+            scatter, mesh = 0 * slopes, mesh + follows @ missed
         undetermined = least_squares.without_effect(best.jacobian) + least_squares.inseparable(best.jacobian)
         scatter[undetermined] = mesh[undetermined] = np.nan
         return scatter, mesh
@@ -301,7 +306,7 @@ class _Fitting:
     def _is_accurate(self, accuracy: float) -> bool:
         scatter, mesh = self._errors()
         # A mesh that is much better than the data gains nothing.
-        return not (mesh > np.maximum(accuracy * self._sizes(), scatter / 4)).any()
+        return not (mesh > np.maximum(accuracy * self._sizes(), scatter / 2)).any()
 
     def _doubts(self, scatter: Array) -> Iterator[str]:
         best, goal, names = self._fits[-1][1], self._goal, np.array(self._unknowns.names)
