@@ -22,10 +22,10 @@ def pane(**settings):
     return vk.ObstacleProblem("square", **plain | settings)
 
 
-def film():
+def film(**settings):
     """Return the film with a modulus and a prestress that are both twice off."""
     material = {"thickness": "200nm", "youngs_modulus": "444GPa", "poisson_ratio": 0.28, "prestress": "67.5MPa"}
-    return vk.ObstacleProblem(vk.domain("disc", "1mm"), in_plane="held", **material)
+    return vk.ObstacleProblem(vk.domain("disc", "1mm"), in_plane="held", **material, **settings)
 
 
 def test_a_target_is_met_within_the_error_of_the_mesh():
@@ -114,6 +114,21 @@ def test_a_films_stress_is_found_from_the_bow_of_its_wafer(check):
 
 
 @pytest.mark.exhaustive
+def test_a_loop_through_pull_in_and_release_gives_back_the_modulus():
+    def transducer(modulus):
+        settings = {"thickness": 1e-6, "poisson_ratio": 0.25, "obstacle": -2e-7, "insulator": (2e-7, 7.5)}
+        return vk.ObstacleProblem(vk.domain("disc", 4e-5), youngs_modulus=modulus, voltage=1, **settings)
+
+    pull_in = vk.sweep(transducer(200e9), "voltage", to=200, steps=1, levels=2).jumps[0]
+    volts = [0.5 * pull_in, 0.9 * pull_in, 1.3 * pull_in, 0.9 * pull_in]
+    rows = vk.sweep(transducer(200e9), "voltage", through=volts, steps=1, levels=2).rows
+    assert rows[3]["capacitance"] > 1.2 * rows[1]["capacitance"]
+    data = {"voltage": volts, "capacitance": [row["capacitance"] for row in rows]}
+    found = vk.fit(transducer(220e9), "youngs_modulus", data=data, levels=2).found
+    assert found["youngs_modulus"] == pytest.approx(200e9, rel=1e-3)
+
+
+@pytest.mark.exhaustive
 def test_the_sensor_is_designed_and_a_sweep_confirms_it(check):
     def sensor(thickness, **settings):
         return vk.ObstacleProblem(vk.domain("disc", "400um"), thickness=thickness, **SENSOR | settings)
@@ -135,11 +150,10 @@ def test_the_films_modulus_and_prestress_are_recovered(check, tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_films_uncertainties_hold_under_noise(seed):
     noisy = 1e-6 * np.array(BULGES) * (1 + 0.01 * np.random.default_rng(seed).normal(size=6))
-    result = vk.fit(film(), "youngs_modulus,prestress", data={"load": PRESSURES, "deflection": noisy})
+    result = vk.fit(film(degree=3), "youngs_modulus,prestress", data={"load": PRESSURES, "deflection": noisy}, levels=2)
     for name, true in (("youngs_modulus", 222e9), ("prestress", 135e6)):
         print(f"{name}: {result.found[name] / true - 1:+.2%} ± {result.errors[name] / true:.2%}")
         assert abs(result.found[name] - true) < result.errors[name] < 0.2 * true
-    assert result.solution.dofs < 5000

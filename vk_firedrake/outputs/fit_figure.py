@@ -62,8 +62,9 @@ def _plot_curve(study: Fit, view: Axes, quantity: str, misfit: bool) -> None:
         others = [tuple(row[name] for name in inputs if name != along) for row in rows]
         for number, key in enumerate(dict.fromkeys(others)):
             chosen = np.flatnonzero([each == key for each in others])
-            # A plate that may snap is drawn in the order of the measurement, which shows its loop.
-            chosen = chosen if study.solution.discretisation.problem.depends_on_path else chosen[np.argsort(x[chosen])]
+            # A curve that goes up and down is drawn in the order of the measurement, which shows its loop.
+            turns = np.count_nonzero(np.diff(np.sign(np.diff(x[chosen]))))
+            chosen = chosen if turns <= 4 else chosen[np.argsort(x[chosen])]
             view.plot(x[chosen], fitted[chosen], ".-", markersize=3, color=PLATE, label=None if number else "fitted")
         view.plot(x, measured, "o", markersize=6, fillstyle="none", color=LOWER, label="measured")
         label_axis(view.yaxis, display, quantity, measured.tolist())

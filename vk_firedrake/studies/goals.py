@@ -31,6 +31,8 @@ from .sweeps import sweep
 
 # A path is followed to these multiples of the scale at which an event is wanted, until the event is on it.
 _REACHES = (1.2, 5, 30)
+# So many values of a load are solved for one by one sooner than a sweep passes through them.
+_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -221,6 +223,8 @@ class Measurements(Goal):
 
     def predict(self, problem: ObstacleProblem, levels: int) -> Array:
         names, swept = list(self.measured), self._swept(problem)
+        if swept and swept != "scale" and len(set(self.inputs[swept])) <= _FEW and not _may_snap(problem):
+            swept = None
         others = [name for name in self.inputs if name != swept]
         keys = [tuple(self.inputs[name][row] for name in others) for row in range(self._known.shape[1])]
         found: dict[int, Mapping[str, Any]] = {}
@@ -252,7 +256,7 @@ class Measurements(Goal):
         scale = solving.scale if swept == "scale" else swept.replace("_", "-")
         # A sweep cannot stop at the very start.
         factors = np.where(values == 0, 1e-7 * np.abs(self.inputs[swept] / unit).max(), values / unit)
-        order = np.arange(len(values)) if problem.depends_on_path else np.lexsort([np.abs(factors), factors < 0])
+        order = np.arange(len(values)) if _may_snap(problem) else np.lexsort([np.abs(factors), factors < 0])
         stops = [(factor, list(rows)) for factor, rows in itertools.groupby(order, key=lambda row: float(factors[row]))]
         through = [factor for factor, _ in stops]
         path = sweep(problem, scale, steps=1, through=through, probes=solving.probes, levels=levels, **solving.options)
@@ -282,6 +286,13 @@ class Measurements(Goal):
         return [
             {name: None if np.isnan(cell) else cell for name, cell in zip(columns, row, strict=True)} for row in table
         ]
+
+
+def _may_snap(problem: ObstacleProblem) -> bool:
+    """Return whether a plate may have several states under one load, as any may that is compressed in its plane."""
+    is_compressed = bool(problem.prestress) and (len(problem.prestress) > 1 or problem.prestress[0] < 0)
+    is_strained = problem.has("temperature_change", "natural_curvature") or problem.has_edge_forces
+    return bool(problem.depends_on_path or problem.layers or is_compressed or is_strained)
 
 
 def _as_curve(data: Any) -> Curve:
