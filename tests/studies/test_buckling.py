@@ -103,6 +103,7 @@ def test_variants_have_the_factors():
     ("settings", "arguments", "message"),
     [
         ({}, {"scale": "voltage"}, "there is no voltage"),
+        ({"prestress": -1}, {"scale": "prestress"}, "relaxes away"),
         ({}, {"modes": 0}, "number of modes"),
         ({"natural_curvature": 1e-6}, {}, "edge-force or natural-curvature"),
         ({"force": 189.8, "load": 0.02}, {}, "stays stable .* It is not flat"),

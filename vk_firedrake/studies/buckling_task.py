@@ -237,13 +237,16 @@ class BucklingTask(Task[Buckling]):
         modes = sorted(spectrum.allowed[: self._wanted], key=lambda mode: mode.value)
         scales = [-1 / mode.value for mode in modes]
         loaded = at(scales[0] if scales else 1)
+        if self._is_overstrained(plate, loaded):
+            # A stress that relaxes away leaves only rounding, and any factor found from that.
+            scales, loaded = [], at(1)
         bent = deflection_by(loaded.gradient - state.gradient)
         if bent > (_NEARLY_FLAT if scales else uneven + _FLAT):
             return None
         if not scales:
             raise _NoBuckling(
-                f"the plate does not buckle under any multiple of this {self._name}, which compresses it nowhere or "
-                "too little for this mesh to show. Check the sign: tension is positive."
+                f"the plate does not buckle under any multiple of this {self._name}, which compresses it nowhere, "
+                "relaxes away, or acts on too small a part for this mesh. Check the sign: tension is positive."
             )
         pressed = deflection_by(multiplier(box, state))
         notes = list(
@@ -277,6 +280,14 @@ class BucklingTask(Task[Buckling]):
         if not touching and (problem.obstacle or problem.upper_obstacle):
             yield "The plate touches no obstacle until it has buckled, so the factors are those of a plate without one."
 
+    def _is_overstrained(self, plate: PlateSolver, state: State) -> bool:
+        """Return whether a physical plate has moved, across its plane or in it, by far more than the theory allows."""
+        energy, problem = plate.energy, self.study.problem
+        moves = [problem.material.height_unit * energy.deformation(state.u)]
+        if self._scaled in IN_PLANE:
+            moves.append(problem.material.height_unit**2 * state.shares[energy.membrane].inner)
+        return bool(problem.thickness) and largest(energy.comm, np.abs(np.concatenate(moves)), 0) > energy.extent / 2
+
     def _on_path(self, plate: PlateSolver, first: Point) -> _Critical:
         """Follow the path until it loses its stability."""
         data, energy = partial(self._data, plate.discrete), plate.energy
@@ -298,8 +309,8 @@ class BucklingTask(Task[Buckling]):
             moved = largest(energy.comm, np.abs(energy.deformation(path.last.u - first.u)))
             if moved > energy.deflection_scale / 2 or smallest(energy.comm, data(goal).obstacles.gap(path.last.u)) <= 0:
                 limit = min(limit, _BEYOND_BENDING * goal)
-            if self.study.problem.thickness and self.study.problem.material.height_unit * moved > energy.extent / 2:
-                limit = goal
+            if self._is_overstrained(plate, path.last.result.state):
+                break
             goal *= 4
         self._shortcut = Shortcut.along(path, plate.discrete)
 

@@ -386,7 +386,8 @@ class LoadPath:
             self._stop_before(landed, breakdown, place)
             return
         has_jumped = landed.result.outcome is Outcome.CONVERGED and self._is_jump(landed)
-        if has_jumped and self._until_loss:
+        is_saddle = is_saddle or landed.result.left_saddle
+        if self._until_loss and (has_jumped or is_saddle):
             self.stability_loss = self.end = place
             return
         has_forked = not has_jumped and self.stability_loss is None and landed.result.left_saddle
