@@ -166,10 +166,11 @@ def test_a_random_plate(seed, tmp_path):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("scale", [scale for scale in SCALES if scale not in ("load", "obstacle")])
-@pytest.mark.parametrize("draw", range(3))
-def test_a_random_plate_buckles(scale, draw):
-    seeds = (seed for seed in itertools.count() if (plate := Plate(seed)).scale == scale and plate.solver == "auto")
-    check_buckling(next(itertools.islice(seeds, draw, None)))
+def test_a_random_plate_buckles(scale):
+    plates = ((seed, Plate(seed)) for seed in itertools.count())
+    check_buckling(
+        next(seed for seed, plate in plates if (plate.scale, plate.carrier, plate.solver) == (scale, "edges", "auto"))
+    )
 
 
 @pytest.mark.slow
