@@ -108,11 +108,11 @@ class Contact:
     def distance_from_rim(self) -> Array | None:
         """Each owned node's distance from the rim, which is negative inside it. None if there is no area.
 
-        The rim is the line on which the gap just leaves the ripples, moved inwards until it encloses the ``area``.
+        The rim is a line on which the gap is well above the ripples, moved inwards until it encloses the ``area``.
         """
         if not self.area > 0:
             return None
-        nodes, level = self._nodes, self._roots[0] ** 3 * self._widest if self._widest > 0 else np.inf
+        nodes, level = self._nodes, self._roots[2] ** 3 * self._widest if self._widest > 0 else np.inf
         crossings = np.concatenate(self._comm.allgather(_crossings(nodes, np.cbrt(self._on_cells), np.cbrt(level))))
         if not len(crossings):
             return np.full(nodes.size, -nodes.extent)

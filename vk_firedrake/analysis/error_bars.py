@@ -32,20 +32,23 @@ def scatter_bar(values: Sequence[float]) -> float | None:
     return float(1.5 * max(changes / [1, 2][: len(changes)])) if len(changes) else None
 
 
-def rim_bars(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str, float]:
+def rim_bars(rows: Sequence[Mapping[str, Any]], names: Sequence[str], coarsest_dofs: int) -> dict[str, float]:
     """Return bars for results whose error is that of the rim of a contact, with bounds at the nodes of a high degree.
 
     That error scatters with the rim's place among the nodes, so the signs of the changes say nothing. Its size falls
     at second order or faster. An area is extrapolated, and falls more slowly.
     """
-    bars = {}
+    # A change that is much smaller than the one before is chance, unless the first mesh was too coarse to count.
+    bars, most_believed = {}, 5 if coarsest_dofs >= 400 else 8
     for name in names if len(rows) > 2 else ():
         earlier, last = np.abs(np.diff([row[name] for row in rows[-3:]]))
         if name.endswith("area"):
             bars[name] = float(max(last, earlier / 6))
         else:
             ratio = np.clip(earlier / last, 3, 4) if last else 4
-            bars[name] = float(max(_SAFETY * max(last, earlier / 8) / (ratio - 1), _FLOOR * abs(rows[-1][name])))
+            bars[name] = float(
+                max(_SAFETY * max(last, earlier / most_believed) / (ratio - 1), _FLOOR * abs(rows[-1][name]))
+            )
     return bars
 
 

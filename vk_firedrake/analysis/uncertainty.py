@@ -75,7 +75,8 @@ class Uncertainty:
         solution, changed = self._solution, {}
         contacts = {name: contact for name, contact in solution.contacts.items() if contact.exists}
         if self._degree > 2 and contacts and not solution.singular_points:
-            changed = rim_bars(rows, [name for name in bars if name not in (*solution.stresses.peaks, "frequencies")])
+            names = [name for name in bars if name not in (*solution.stresses.peaks, "frequencies")]
+            changed = rim_bars(rows, names, solution.coarser[0].dofs)
         for obstacle, contact in contacts.items():
             name = obstacle.replace("obstacle", "contact_area")
             changed[name] = max(changed.get(name, bars[name]), contact.least_error)

@@ -40,10 +40,11 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     goes_back = not all(map(_goes_up, stretches))
     labels = {True: "way up", False: "way down"} if goes_back else {}
     for stretch in stretches:
-        x, y = _columns(_with_same_branch(stretch, stretches, trace), along, quantity)
+        branch = _with_same_branch(stretch, stretches, trace)
+        x, y = _columns(branch, along, quantity)
         style = _UP if _goes_up(stretch) else _DOWN
         view.plot(x, y, label=labels.pop(_goes_up(stretch), None), **style)
-        _draw_band(view, stretch, study.rows, along, quantity, style["color"])
+        _draw_band(view, branch, study.rows, along, quantity, style["color"])
         if goes_back:
             _draw_arrow(view, x, y, style["color"], trace, (along, quantity))
     for index in jumps:
@@ -110,12 +111,14 @@ def _with_same_branch(stretch: Points, stretches: list[Points], trace: Points) -
 
 
 def _draw_band(view: Axes, stretch: Points, rows: Points, along: str, quantity: str, colour: Any) -> None:
-    """Shade the error bars of a stretch's rows."""
+    """Shade the error bars of a stretch's rows, along its line."""
     on_stretch = {(point["scale"], point["energy"]) for point in stretch}
     barred = [row for row in rows if (row["scale"], row["energy"]) in on_stretch and row.get(f"{quantity}_error")]
     if barred:
-        x, y, error = _columns(sorted(barred, key=lambda row: row["scale"]), along, quantity, f"{quantity}_error")
-        view.fill_between(x, y - error, y + error, color=colour, alpha=0.25, linewidth=0.5)
+        scales, errors = _columns(sorted(barred, key=lambda row: row["scale"]), "scale", f"{quantity}_error")
+        at, x, y = _columns(stretch, "scale", along, quantity)
+        error = np.interp(at, scales, errors)
+        view.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
 
 
 def _draw_arrow(view: Axes, x: Array, y: Array, colour: Any, trace: Points, names: tuple[str, str]) -> None:

@@ -102,7 +102,9 @@ def _small(picture: Path) -> str:
     stream = io.BytesIO()
     with Image.open(picture) as image:
         size = (image.width * 2 // 3, image.height * 2 // 3)
-        image.convert("RGB").resize(size).quantize(256, dither=Image.Dither.NONE).save(stream, "png")
+        image.convert("RGB").resize(size).quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(
+            stream, "png"
+        )
     return base64.b64encode(stream.getvalue()).decode()
 
 

@@ -47,10 +47,12 @@ def solve_coarser_levels(
     guess: Array | None = None,
     first: int = 0,
     data: Callable[[Discretisation], Discretisation] = lambda same: same,
+    from_rest: bool = False,
 ) -> tuple[Start, list[T]]:
     """Solve to a loose tolerance on each level from ``first`` to the last but one, for ``data`` of that level.
 
-    Returns a start for the last level, and what ``examine`` finds on the two before it, for the error bars.
+    Returns a start for the last level, and what ``examine`` finds on the two before it, for the error bars. With
+    ``from_rest`` the plate is barely loaded, and no level needs a start from the one before.
     """
     if study.solver == "active-set":
         # The paper's method starts from the linear plate's solution.
@@ -62,7 +64,8 @@ def solve_coarser_levels(
             result = plate.solve(start, stability=False, accuracy=GUESS_ACCURACY)
             if index >= len(levels) - 3:
                 found = _in_a_row(found, examine(plate, levels[index], result))
-        start = Start(prolonged(result.state.u, levels[index], levels[index + 1]), result.mild)
+        if not from_rest:
+            start = Start(prolonged(result.state.u, levels[index], levels[index + 1]), result.mild)
     return start, found
 
 

@@ -16,8 +16,9 @@ from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError, NotConvergedError
 from ..inputs.fields import Field
 from ..model.frozen import FrozenProblem
-from ..model.settings import SCALES
+from ..model.settings import LOADS, SCALES
 from ..runtime.memory import free_garbage
+from ..runtime.parallel import count
 from ..runtime.petsc_options import log_stage
 from ..solvers.minimiser import Result, Start
 from ..solvers.workspace import ACCURACY
@@ -163,8 +164,18 @@ class PathTask(Task[Sweep]):
             solution = plate.unchecked(path.last.result)
             return None if solution is None else Finding(solution, path.events, steps=steps)
 
-        self._start, findings = solve_coarser_levels(self.study, levels, follow_path, data=at_start)
+        self._start, findings = solve_coarser_levels(
+            self.study, levels, follow_path, data=at_start, from_rest=self._starts_at_rest(levels[-1])
+        )
         return findings
+
+    def _starts_at_rest(self, discrete: Discretisation) -> bool:
+        """Return whether nothing but the scaled load acts on the plate."""
+        problem, box = discrete.problem, discrete.box
+        others = {*LOADS, "prestress", "bow", "layers"} - set(SCALES[self._course.scaled])
+        is_clear = not count(discrete.comm, box.gap(np.zeros(len(box.lower))) <= 0)
+        is_plain = not (problem.has(*others) or problem.terms or problem.edge_shape or len(problem.rigid_motions))
+        return is_plain and is_clear and self._course.scaled != "obstacle"
 
     def _pass_through(self, plate: PlateSolver, path: LoadPath, coarser: Sequence[Finding]) -> dict[int, Solution]:
         """Follow a path to its end, and return the unchecked states at the compared steps."""
