@@ -109,6 +109,8 @@ class Solution:
     _coarser: Sequence["Solution"] = ()
     # The solve's PETSc options, which the modes and the in-plane displacement use later.
     _options: SolverOptions = field(default_factory=SolverOptions)
+    # The modes, if they were found with the solution.
+    _modes: tuple[list[float], list[fd.Function]] | None = None
     # One that was read from a file has its fields, but not the problem that they solve.
     was_loaded = False
 
@@ -259,7 +261,7 @@ class Solution:
     def modes(self) -> tuple[list[float], list[fd.Function]]:
         """The ``frequencies`` and the ``mode_shapes``."""
         wanted = self._discrete.problem.modes
-        return natural_modes(self._discrete, self._u, wanted, self._options) if wanted else ([], [])
+        return self._modes or (natural_modes(self._discrete, self._u, wanted, self._options) if wanted else ([], []))
 
     @property
     def frequencies(self) -> list[float]:

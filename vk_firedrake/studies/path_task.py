@@ -317,6 +317,7 @@ class PathTask(Task[Sweep]):
     ) -> tuple[LoadPath, Breakdown | None]:
         """Apply everything but the scaled input. Return the path from there, and any breakdown on the way there."""
         course = self._course
+        plate.find_modes_at_once()
         result, breakdown = before_scaling(plate, course.data(discrete, course.first), course.scaled, start)
         first = Point(course.first, result)
         return LoadPath(plate, partial(course.data, discrete), first, course.span, rough=rough), breakdown
@@ -331,6 +332,7 @@ class PathTask(Task[Sweep]):
     def _take_up(self, plate: PlateSolver, steps: StoredSteps, last_record: dict[str, Any]) -> LoadPath:
         """Return the path at the last stored step."""
         _check_terms(plate, steps, self._course.directory)
+        plate.find_modes_at_once()
         data, factor = partial(self._course.data, plate.discrete), last_record["row"]["scale"]
         plate.energy.use_data(data(factor))
         path = LoadPath(

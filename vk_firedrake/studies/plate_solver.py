@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
 from ..analysis.solution import Solution
+from ..analysis.vibration import Vibrations
 from ..discrete.balance import centred, levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
@@ -37,6 +39,7 @@ class PlateSolver:
 
     def __init__(self, study: Study, discrete: Discretisation, coarse: CoarseSpace | None = None) -> None:
         self.study, self.discrete = study, discrete
+        self._vibrations: Vibrations | None = None
         with log_stage("vk: assembly"):
             self.energy = PlateEnergy(discrete, study.prefix)
             self.minimiser = Minimiser(Workspace(self.energy, study.prefix, coarse), study.solver)
@@ -49,6 +52,11 @@ class PlateSolver:
         # An error may have reached only some of the ranks, and this step needs them all.
         if kind is None:
             free_garbage(self.energy.comm)
+
+    def find_modes_at_once(self) -> None:
+        """Give each solution its natural modes while the factorisations are at hand, since all will be read."""
+        if self.study.problem.modes and self._vibrations is None:
+            self._vibrations = Vibrations(self.minimiser.work, self.discrete, self.study.problem.modes)
 
     def solve(self, start: Start, stability: bool, accuracy: float = ACCURACY, resumed: bool = False) -> Result:
         """Minimise the energy, and log that."""
@@ -140,6 +148,11 @@ class PlateSolver:
     def _solution(self, result: Result, residuals: Residuals, rounding: float | None) -> Solution:
         study, discrete, state = self.study, self.energy.discrete, result.state
         stability = result.stability if study.stability else None
+        modes = None
+        if self._vibrations is not None and result.outcome is Outcome.CONVERGED:
+            # A mesh that is too coarse for the modes says so when they are read.
+            with suppress(InputError):
+                modes = self._vibrations.about(state, discrete)
         return Solution(
             discrete,
             state.u,
@@ -157,6 +170,7 @@ class PlateSolver:
             notes=(*study.problem.notes, *study.log.notes),
             inputs=dict(study.inputs),
             _options=study.options,
+            _modes=modes,
         )
 
     def breakdown(self, result: Result) -> Breakdown | None:
