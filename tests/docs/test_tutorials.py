@@ -153,3 +153,13 @@ def test_thickness(run):
     page = run("11-thickness.md")
     assert page.order > 1.9
     assert page.shaped.contact_force < 0.6 * page.uniform.contact_force
+
+
+@pytest.mark.exhaustive
+def test_piezo(run):
+    page = run("9-piezo.md")
+    assert page.best / 200 == pytest.approx(np.exp(-0.5), abs=0.015)
+    for radius, stroke in page.strokes.items():
+        ratio = radius / 200
+        assert stroke / page.strokes[page.best] == pytest.approx(-2 * np.e * ratio**2 * np.log(ratio), rel=0.01)
+    assert (np.diff(page.resonance) > 0).all() and not page.warned

@@ -20,8 +20,8 @@ def check_field(discrete: Discretisation, name: str) -> None:
     """Raise an InputError unless a solution has a derivative by a setting's value at each point."""
     if name not in FIELDS:
         raise InputError(f"a control in the {name} must be a number. A field can be one in: {', '.join(FIELDS)}.")
-    if name in ("thickness", "temperature_change") and discrete.problem.layers:
-        raise InputError(f"in a plate with layers, a control in the {name} must be a number.")
+    if name in ("thickness", "temperature_change", "bow") and discrete.problem.layers:
+        raise InputError(f"with layers, a control in the {name.replace('_', ' ')} must be a number.")
     if name == "bow" and discrete.edge_shape:
         raise InputError("with an edge shape, a control in the bow must be a number.")
 

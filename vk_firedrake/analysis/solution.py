@@ -28,7 +28,7 @@ from .reactions import reactions, support_forces
 from .singularities import singular_points
 from .stresses import STRESS_FIELDS, Peak, Stresses, layer_field, stresses
 from .uncertainty import Uncertainty
-from .vibration import natural_modes
+from .vibration import Modes, natural_modes
 
 _Value = TypeVar("_Value")
 
@@ -110,7 +110,7 @@ class Solution:
     # The solve's PETSc options, which the modes and the in-plane displacement use later.
     _options: SolverOptions = field(default_factory=SolverOptions)
     # The modes, if they were found with the solution.
-    _modes: tuple[list[float], list[fd.Function]] | None = None
+    _modes: Modes | None = None
     # One that was read from a file has its fields, but not the problem that they solve.
     was_loaded = False
 
@@ -258,20 +258,22 @@ class Solution:
         return {name: value for term in terms for name, value in term.results(self._whole_u).items()}
 
     @_derived
-    def modes(self) -> tuple[list[float], list[fd.Function]]:
+    def modes(self) -> Modes:
         """The ``frequencies`` and the ``mode_shapes``."""
         wanted = self._discrete.problem.modes
-        return self._modes or (natural_modes(self._discrete, self._u, wanted, self._options) if wanted else ([], []))
+        return self._modes or (
+            natural_modes(self._discrete, self._u, wanted, self._options) if wanted else Modes([], [])
+        )
 
     @property
     def frequencies(self) -> list[float]:
         """The lowest natural frequencies, as many as the problem's ``modes``, in cycles per unit of time."""
-        return self.modes[0]
+        return self.modes.frequencies
 
     @property
     def mode_shapes(self) -> list[fd.Function]:
         """The shape of each of those modes, with a largest value of 1."""
-        return self.modes[1]
+        return self.modes.shapes
 
     @_derived
     def contact_set(self) -> fd.Function:

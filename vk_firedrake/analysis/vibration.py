@@ -1,8 +1,9 @@
-"""Small vibrations about a solution, with the vertices in contact held still."""
+"""Small vibrations about a solution, with the region in contact held still."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -11,24 +12,37 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.base import assemble_matrix
 from ..errors import InputError
-from ..runtime.parallel import Array, Mask, count, largest, smallest, total
+from ..inputs.geometry import point_tree
+from ..runtime.parallel import Array, Mask, count, dot, largest, smallest, total
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.eigenpairs import Pencil, improving_pairs, noise
 from ..solvers.energy import Energy, State
-from ..solvers.linear import multiply
+from ..solvers.linear import Operator, multiply
 from ..solvers.workspace import Workspace
+from .contact import Contact
 
 # Further vectors speed the search up, and keep a repeated frequency from being cut in two.
 _SPARE = 1
 _TOLERANCE = 1e-4
 # A search that starts from the last modes gets this much noise, so that it still finds one of another symmetry.
 _FRESH = 0.1
+# In units of the distance between the nodes.
+_WELL_WITHIN, _NEXT_RING = 0.4, 1.25
 
 
-def natural_modes(
-    discrete: Discretisation, u: Array, wanted: int, options: SolverOptions
-) -> tuple[list[float], list[fd.Function]]:
-    """Return the lowest frequencies, and their shapes with a largest value of 1."""
+class Modes(NamedTuple):
+    """The lowest frequencies, and their shapes with a largest value of 1.
+
+    ``doubts`` are by how much each would rise if the contact reached one ring of nodes further.
+    """
+
+    frequencies: list[float]
+    shapes: list[fd.Function]
+    doubts: Sequence[float] = ()
+
+
+def natural_modes(discrete: Discretisation, u: Array, wanted: int, options: SolverOptions) -> Modes:
+    """Return the lowest modes about a solution."""
     with options.in_force() as prefix, closing_work(PlateEnergy(discrete, prefix), prefix) as work:
         return Vibrations(work, discrete, wanted).about(work.energy(u), discrete)
 
@@ -44,10 +58,16 @@ class Vibrations:
         self._mass = assemble_matrix(density * trial * test * fd.dx)
         self._last: list[Array] = []
 
-    def about(self, state: State, discrete: Discretisation) -> tuple[list[float], list[fd.Function]]:
-        """Return the lowest frequencies, and their shapes with a largest value of 1."""
+    def about(self, state: State, discrete: Discretisation) -> Modes:
+        """Return the lowest modes about a state."""
         nodes, comm = discrete.nodes, discrete.comm
-        values, shapes = self._lowest(state, discrete.box.active(state.u, state.gradient) | discrete.pinned)
+        touching, beside = _region_in_contact(state, discrete)
+        held = discrete.box.active(state.u, state.gradient) | discrete.pinned | touching
+        hessian = self._work.energy.hessian(state, springs=0)
+        values, shapes = self._lowest(hessian, held)
+        raised = (
+            [self._with_more_held(hessian, shape, held | beside) for shape in shapes] if count(comm, beside) else []
+        )
         # Those of rigid motions are zero but for rounding.
         values[np.abs(values) < _TOLERANCE] = 0
         stiffness = discrete.problem.material.rigidity / self._per_area
@@ -57,9 +77,17 @@ class Vibrations:
             nodes.function(shape / top, f"mode_{k}")
             for k, (shape, top) in enumerate(zip(shapes, peaks, strict=True), 1)
         ]
-        return (circular / (2 * np.pi)).tolist(), functions
+        higher = np.sqrt(np.abs(raised) * stiffness) / nodes.extent**2
+        doubts = np.maximum(higher - circular, 0) if raised else np.zeros(0)
+        return Modes((circular / (2 * np.pi)).tolist(), functions, (doubts / (2 * np.pi)).tolist())
 
-    def _lowest(self, state: State, held: Mask) -> tuple[Array, list[Array]]:
+    def _with_more_held(self, hessian: Operator, shape: Array, held: Mask) -> float:
+        """Return the Rayleigh quotient of the nearest shape that is zero at more dofs."""
+        work, removed = self._work, shape * held
+        shape = shape - removed + work.exact_inverse(held, work.metric(removed))
+        return dot(work.comm, shape, hessian(shape)) / (dot(work.comm, shape, multiply(self._mass, shape)) or np.inf)
+
+    def _lowest(self, hessian: Operator, held: Mask) -> tuple[Array, list[Array]]:
         work, wanted = self._work, self._wanted
         movable = work.energy.free & ~held
         if (unknowns := count(work.comm, movable)) < 5 * (wanted + 4):
@@ -69,7 +97,7 @@ class Vibrations:
         starts = [work.precondition(held, noise(work, index) * movable) for index in range(wanted + _SPARE)]
         for index, last in enumerate(self._last):
             starts[index] = last + _FRESH * work.metric.norm(last) / work.metric.norm(starts[index]) * starts[index]
-        pencil = Pencil(work.energy.hessian(state, springs=0), partial(multiply, self._mass), np.inf)
+        pencil = Pencil(hessian, partial(multiply, self._mass), np.inf)
         for step, pairs in enumerate(improving_pairs(work, pencil, held, starts), 1):
             values, shapes, errors = pairs
             if step > 2 and (errors**2 <= _TOLERANCE**1.5 * np.maximum(np.abs(values), 1))[:wanted].all():
@@ -78,6 +106,29 @@ class Vibrations:
             raise InputError("the natural modes did not converge. Ask for fewer, or use fewer levels.")
         self._last = list(shapes)
         return values[:wanted].copy(), self._last[:wanted]
+
+
+def _region_in_contact(state: State, discrete: Discretisation) -> tuple[Mask, Mask]:
+    """Return the nodes that an obstacle keeps still, and the next ring of bounded nodes round them."""
+    nodes, obstacles = discrete.nodes, discrete.obstacles
+    touching, beside = obstacles.active(state.u, state.gradient), np.zeros(nodes.size, dtype=bool)
+    for name, sign in (("obstacle", 1), ("upper_obstacle", -1)):
+        if name in discrete.values:
+            height = state.u + discrete.lift + discrete.bow
+            gap = sign * (height - discrete.values[name] / discrete.problem.material.height_unit)
+            contact = Contact(discrete, gap, np.maximum(sign * state.gradient, 0) * touching)
+            if not contact.exists:
+                continue
+            still = touching & (sign * state.gradient > 0)
+            # That is the distance between the nodes of well-shaped cells.
+            spacing = np.sqrt(2 * contact.area_per_node)
+            if discrete.bounds == "nodes" and contact.distance_from_rim is not None:
+                # The ripples lift some nodes well within the rim, which the true plate does not.
+                still |= contact.distance_from_rim < -_WELL_WITHIN * spacing
+            distances = point_tree(np.concatenate(nodes.comm.allgather(nodes.points[still]))).query(nodes.points)[0]
+            reach = max(_NEXT_RING * spacing, 1.5 * smallest(nodes.comm, distances[discrete.bounded & ~still]))
+            touching, beside = touching | still, beside | (discrete.bounded & (distances < reach))
+    return touching & ~discrete.fixed, beside & ~discrete.fixed
 
 
 @contextmanager

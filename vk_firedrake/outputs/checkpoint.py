@@ -16,6 +16,7 @@ from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution, Unknowns
 from ..analysis.stresses import Stresses
+from ..analysis.vibration import Modes
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError, PlateWarning
 from ..inputs.arcs import NO_ARCS
@@ -132,7 +133,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     }
     known["effect_results"] = {name: values[name] for name in EFFECT_RESULTS if values.get(name) is not None}
     known["rigidity"] = record.get("rigidity", problem.material.rigidity)
-    known["modes"] = frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))]
+    known["modes"] = Modes(frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))])
     if "plate" not in record:
         known["stresses"] = Stresses.of(functions, tuple(record["singular_peaks"]), nodes.points[nodes.stress_nodes])
         known.setdefault("reactions", {})

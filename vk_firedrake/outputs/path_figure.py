@@ -44,7 +44,7 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
         x, y = _columns(branch, along, quantity)
         style = _UP if _goes_up(stretch) else _DOWN
         view.plot(x, y, label=labels.pop(_goes_up(stretch), None), **style)
-        _draw_band(view, branch, study.rows, along, quantity, style["color"])
+        _draw_band(view, branch, study.rows, along, quantity, "0.5" if goes_back else PLATE)
         if goes_back:
             _draw_arrow(view, x, y, style["color"], trace, (along, quantity))
     for index in jumps:
@@ -118,7 +118,7 @@ def _draw_band(view: Axes, stretch: Points, rows: Points, along: str, quantity: 
         scales, errors = _columns(sorted(barred, key=lambda row: row["scale"]), "scale", f"{quantity}_error")
         at, x, y = _columns(stretch, "scale", along, quantity)
         error = np.interp(at, scales, errors)
-        view.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
+        view.fill_between(x, y - error, y + error, color=colour, alpha=0.18, linewidth=0)
 
 
 def _draw_arrow(view: Axes, x: Array, y: Array, colour: Any, trace: Points, names: tuple[str, str]) -> None:
@@ -126,6 +126,6 @@ def _draw_arrow(view: Axes, x: Array, y: Array, colour: Any, trace: Points, name
     width, height = (np.ptp(column) or 1 for column in _columns(trace, *names))
     lengths = np.append(0, np.cumsum(np.hypot(np.diff(x) / width, np.diff(y) / height)))
     if lengths[-1] > 0.05:
-        tail, head = ([np.interp(part * lengths[-1], lengths, each) for each in (x, y)] for part in (0.38, 0.4))
+        tail, head = ([np.interp(part * lengths[-1], lengths, each) for each in (x, y)] for part in (0.28, 0.3))
         shape = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 16, "shrinkA": 0, "shrinkB": 0}
         view.annotate("", head, tail, arrowprops=shape)

@@ -22,6 +22,7 @@ from .task import Finding
 # A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
 LEAST_DOFS, MOST_DOFS = 1500, 300_000
 _WORTHWHILE = 2
+_LOOSER_FREQUENCY = 5
 
 
 def checked_accuracy(accuracy: Any) -> float:
@@ -45,7 +46,8 @@ def relative_errors(finding: Finding) -> list[tuple[float, str]]:
     floors = {
         "displacement": max(solution.displacement_max, -solution.displacement_min),
         "contact_force": max(map(abs, forces)) / 4,
-        "reaction": max(map(abs, forces)),
+        # A plate that bends by itself has no net reaction, and a moment per length is a force too.
+        "reaction": max(map(abs, [*forces, peaks["bending_moment"].value])),
         "frequencies": max(solution.frequencies, default=0) / 100,
     }
     # A peak that grows elsewhere than at a singular point may only be waiting for a finer mesh.
@@ -81,18 +83,39 @@ def _size_of_area(area: float, whole: float) -> float:
 def _errors_of_rows(finding: Finding) -> Iterator[tuple[float, str]]:
     """Yield the relative errors of a sweep's rows, but for those beside a jump, which has a bar of its own.
 
-    An effect's result counts against itself. Deflections and forces start from zero, and count against their largest.
+    An effect's result counts against itself. Deflections, forces and stresses start from zero, and count against their
+    largest. A frequency follows the rim of a contact at first order only, and counts against five times its largest.
     """
     rows = finding.rows
     scales = [0, *(row["scale"] for row in rows), rows[-1]["scale"]] if rows else []
-    for name in ("deflection", "contact_force", "upper_contact_force", *EFFECT_RESULTS):
-        floor = 0 if name in EFFECT_RESULTS else max((abs(row[name]) for row in rows), default=0)
+    names = (
+        "deflection",
+        "contact_force",
+        "upper_contact_force",
+        "peak_von_mises_stress",
+        "frequency_1",
+        *EFFECT_RESULTS,
+    )
+    for name in (name for name in names if rows and name in rows[0]):
+        floor = 0 if name in EFFECT_RESULTS else max(abs(row[name]) for row in rows)
+        if name == "frequency_1":
+            floor *= _LOOSER_FREQUENCY
         if "force" in name:
             floor = max([floor, *(abs(row["total_load"]) / 4 for row in rows)])
         for index, row in enumerate(rows):
+            # A contact that has almost shrunk to a point would need a mesh of its own for its frequency.
+            if name == "frequency_1" and 0 < _area(row) < max(map(_area, rows)) / 10:
+                continue
             beside = scales[index : index + 3]
             if row.get(f"{name}_error") and not any(min(beside) <= at <= max(beside) for at in finding.events["jumps"]):
-                yield row[f"{name}_error"] / (max(abs(row[name]), floor) or row[f"{name}_error"]), name
+                yield (
+                    row[f"{name}_error"] / (max(abs(row[name]), floor) or row[f"{name}_error"]),
+                    name.removeprefix("peak_"),
+                )
+
+
+def _area(row: dict[str, Any]) -> float:
+    return row["contact_area"] + row["upper_contact_area"]
 
 
 def shortfall(accuracy: float, worst: tuple[float, str], solution: Solution) -> str:

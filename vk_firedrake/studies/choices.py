@@ -24,7 +24,7 @@ def chosen_degree(problem: FrozenProblem, level: int, accuracy: float) -> int:
     # A penalty suits one degree only, and the other two settings belong to the paper's method.
     is_papers = problem.penalty is not None or problem.coupling == "paper" or problem.bounds == "vertices"
     # A thickness is taken as constant on each cell, so small cells serve it better than a high degree.
-    if is_papers or not problem.is_uniform:
+    if is_papers or not problem.has_uniform_cells:
         return 2
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size) * 4.0 ** min(level - 1, 100)
     highest = 4 if accuracy < _DEGREE_4_BELOW else 3

@@ -42,7 +42,11 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
         marked = rim | _bulk(comm, squares, _STRIDE if accuracy and solution.degree > 2 else _MARKED_FRACTION)
     marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
     if accuracy:
-        marked |= _at_uncertain_peaks(solution, accuracy) | _at_rough_curves(solution.discretisation, accuracy)
+        marked |= _at_uncertain_peaks(solution, accuracy)
+        most_loaded = max(
+            (solution, *finding.steps.values()), key=lambda state: abs(state.stresses.peaks["bending_moment"].value)
+        )
+        marked |= _at_uncertain_peaks(most_loaded, accuracy) | _at_rough_curves(solution.discretisation, accuracy)
         if not count(comm, marked):
             marked[:] = True
     return marked
