@@ -18,6 +18,7 @@ from baselines.bench import Bench, cost, row, speed_up
 from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command, process
 from baselines.gradients import CASES as GRADIENT_CASES
 from baselines.real_plates import PLATES
+from baselines.stability import buckling, paths
 from baselines.timing import Facts
 from experiment import Row, results, run, show_table
 
@@ -204,6 +205,8 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         floor,
         real_plates,
         sweep,
+        paths,
+        buckling,
         commands,
         variants,
         calculix,

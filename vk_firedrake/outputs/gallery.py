@@ -81,10 +81,14 @@ def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str =
     if solution.obstacle is not None or solution.upper_obstacle is not None:
         with folder.figure(f"{prefix}contact", caption=caption) as (axes,):
             _draw_contact(solution, axes)
-    names = [name for name in solution.stresses.fields if name not in ("top_stress", "bottom_stress")]
-    with folder.figure(f"{prefix}stress", rows=len(names) // 2, columns=2, caption=caption) as panels:
-        for name, axes in zip(names, panels, strict=True):
+    names = [name for name in solution.stresses.fields if not name.endswith(("top_stress", "bottom_stress"))]
+    # Each layer gets one panel.
+    names = [name for name in names if not (name.startswith("layer_") and name.endswith("tensile_stress"))]
+    with folder.figure(f"{prefix}stress", rows=(len(names) + 1) // 2, columns=2, caption=caption) as panels:
+        for name, axes in zip(names, panels, strict=False):
             plot_stress(solution, axes, field=name)
+        for axes in panels[len(names) :]:
+            axes.set_axis_off()
 
 
 def _draw_contact(solution: Solution, axes: Axes) -> None:

@@ -83,8 +83,8 @@ def _size_of_area(area: float, whole: float) -> float:
 def _errors_of_rows(finding: Finding) -> Iterator[tuple[float, str]]:
     """Yield the relative errors of a sweep's rows, but for those beside a jump, which has a bar of its own.
 
-    An effect's result counts against itself. Deflections, forces and stresses start from zero, and count against their
-    largest. A frequency follows the rim of a contact at first order only, and counts against five times its largest.
+    An effect's result counts against itself. Deflections and forces start from zero, and count against their
+    largest. The stress counts at the largest scale. A frequency follows the rim of a contact at first order only, and counts against five times its largest.
     """
     rows = finding.rows
     scales = [0, *(row["scale"] for row in rows), rows[-1]["scale"]] if rows else []
@@ -105,6 +105,8 @@ def _errors_of_rows(finding: Finding) -> Iterator[tuple[float, str]]:
         for index, row in enumerate(rows):
             # A contact that has almost shrunk to a point would need a mesh of its own for its frequency.
             if name == "frequency_1" and 0 < _area(row) < max(map(_area, rows)) / 10:
+                continue
+            if name.endswith("stress") and abs(row["scale"]) < max(map(abs, scales)):
                 continue
             beside = scales[index : index + 3]
             if row.get(f"{name}_error") and not any(min(beside) <= at <= max(beside) for at in finding.events["jumps"]):

@@ -43,10 +43,9 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
     marked |= solution.cell_penetration.dat.data_ro > tolerated_penetration(solution.displacement)
     if accuracy:
         marked |= _at_uncertain_peaks(solution, accuracy)
-        most_loaded = max(
-            (solution, *finding.steps.values()), key=lambda state: abs(state.stresses.peaks["bending_moment"].value)
-        )
-        marked |= _at_uncertain_peaks(most_loaded, accuracy) | _at_rough_curves(solution.discretisation, accuracy)
+        for state in finding.on_the_way:
+            marked |= _at_uncertain_peaks(state, accuracy) if _size(state) > _size(solution) else False
+        marked |= _at_rough_curves(solution.discretisation, accuracy)
         if not count(comm, marked):
             marked[:] = True
     return marked
