@@ -140,7 +140,8 @@ def test_a_step_anywhere_is_within_its_bars(is_followed, degree):
         solution, (tip, stress) = solve(problem, 6 - degree, stability=False), stepped_cantilever(length)
         assert abs(solution.displacement_max - tip) <= solution.errors["displacement_max"], length
         assert abs(solution.main_results["von_mises_stress"] - stress) <= solution.errors["von_mises_stress"], length
-        assert solution.errors["displacement_max"] < (0.005 if is_followed else 0.25) * tip
+        # Where the step cuts cells, the bar is in proportion to their size, which is twice as large at degree 3.
+        assert solution.errors["displacement_max"] < (0.005 if is_followed else 0.25 * (degree - 1)) * tip
 
 
 def test_each_side_of_a_boss_has_its_own_stress(compare):

@@ -46,7 +46,7 @@ def growing_corners(levels: Levels) -> list[Point]:
             is_large = size > _LEAST_PART_OF_PEAK * abs(finest.peaks[name].value)
             if is_large and _keeps_growing([on_level.get(corner, np.inf) for on_level in sizes]):
                 found.add(corner)
-    return sorted(found)
+    return [corner for corner in sorted(found) if not _is_in_cut_cell(levels, corner)]
 
 
 def growing_peaks(levels: Levels, singular_corners: Sequence[Point]) -> list[str]:
@@ -57,12 +57,23 @@ def growing_peaks(levels: Levels, singular_corners: Sequence[Point]) -> list[str
         if peak.singular or _is_negligible(name, discrete, finest):
             continue
         point, peaks = (peak.x, peak.y), [abs(stresses.peaks[name].value) for _, stresses in levels]
-        grows = coarsest.dofs >= _LEAST_DOFS and _keeps_growing(peaks)
+        grows = coarsest.dofs >= _LEAST_DOFS and _keeps_growing(peaks) and not _is_in_cut_cell(levels, point)
         if is_near(discrete.nodes, point, singular_corners) or (
             grows and _is_sharp(discrete, finest.fields[name], point, peaks[1])
         ):
             found.append(name)
     return found
+
+
+def _is_in_cut_cell(levels: Levels, point: Point) -> bool:
+    """Return whether a step passes through a cell at a point on any of the meshes, so that it may grow by chance."""
+    for discrete, _ in levels:
+        nodes = discrete.nodes
+        for steps in discrete.steps.values():
+            sizes = np.linalg.norm(nodes.cell_edges[steps.is_cut], axis=2).max(axis=1)
+            if count(nodes.comm, np.linalg.norm(nodes.centres[steps.is_cut] - point, axis=1) <= sizes):
+                return True
+    return False
 
 
 def _theory_knows_every_corner(problem: FrozenProblem) -> bool:

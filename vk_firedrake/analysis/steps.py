@@ -70,9 +70,13 @@ def error_at_step(discrete: Discretisation, cut: CutCells, stress: fd.Function, 
         return 0.0
     sizes, error = np.abs(principal_value(stress)), 0.0
     if count(nodes.comm, cut.in_stiffness):
-        # A peak may be hidden in the cells that are cut, or made up by them.
-        beside = nodes.scatter_add(nodes.cells[cut.in_stiffness])[nodes.stress_nodes] > 0
-        error = max((1 + _AT_STEP) * largest(nodes.comm, sizes[beside], 0) / (abs(value) or 1) - 1, 0)
+        beside = nodes.scatter_add(nodes.cells[cut.in_stiffness]) > 0
+        near = nodes.scatter_add(nodes.cells[nodes.on_cells(beside).any(axis=1)]) > 0
+        at_step, away = (
+            largest(nodes.comm, sizes[chosen[nodes.stress_nodes]], 0) / (abs(value) or 1) for chosen in (beside, ~near)
+        )
+        # The cells that are cut may hide a higher peak. They may also make one up, and then the true one is elsewhere.
+        error = max((1 + _AT_STEP) * at_step - 1, (1 + _AT_STEP) * (1 - away), 0)
     if nodes.degree == 2:
         place = peak(nodes.comm, sizes, nodes.points[nodes.stress_nodes])[1]
         if is_near(
