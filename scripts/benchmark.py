@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from baselines import calculix as ccx
+from baselines.accuracy import accuracy, degrees, dense_contact, draw_degrees
 from baselines.bench import Bench, cost, row, speed_up
 from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command, process
 from baselines.gradients import CASES as GRADIENT_CASES
@@ -105,16 +106,21 @@ def calculix(bench: Bench) -> Iterator[Row]:
     if shutil.which("ccx") is None:
         tell("CalculiX is skipped; Debian's package is calculix-ccx.")
         return
-    for case, flags, result, unit, target in (
-        ("pane", f"{PANE} --levels 4", "displacement_min", -1, ""),
-        ("sensor", f"{SENSOR} --levels 3", "contact_force", 1e3, ">= 5"),
+    # Each side has the coarsest mesh of those tried that reaches the accuracy.
+    for case, percent, flags, divisions, target in (
+        ("pane", 1, f"{PANE} --levels 4", 10, ""),
+        ("sensor", 1, f"{SENSOR} --levels 3", 10, ">= 5"),
+        ("pane", 0.1, f"{PANE} --degree 3 --levels 3", ccx.FINE["pane"], ""),
+        ("sensor", 0.1, f"{SENSOR} --degree 4 --levels 3", ccx.FINE["sensor"], ""),
     ):
         line, true = f"solve {flags} --no-figures", ccx.TRUE[case]
         command(line)
-        ours, other = bench.once(line, partial(command, line)), bench.once(f"ccx {case}", partial(ccx.solve, case))
-        if max(abs(value / true - 1) for value in (unit * ours[result], other["value"])) > 0.01:
-            raise RuntimeError(f"the {case} has {true}; we give {unit * ours[result]}, and CalculiX {other['value']}")
-        yield speed_up(f"{case} to 1%, as a process: times faster than CalculiX", target, ours, other)
+        ours = bench.once(line, partial(command, line))
+        other = bench.once(f"ccx {case} {divisions}", partial(ccx.solve, case, divisions))
+        value = -ours["displacement_min"] if case == "pane" else 1e3 * ours["contact_force"]
+        if max(abs(each / true - 1) for each in (value, other["value"])) > percent / 100:
+            raise RuntimeError(f"the {case} has {true}; we give {value}, and CalculiX {other['value']}")
+        yield speed_up(f"{case} to {percent:g}%, as a process: times faster than CalculiX", target, ours, other)
 
 
 def gradients(bench: Bench) -> Iterator[Row]:
@@ -205,6 +211,9 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         floor,
         real_plates,
         sweep,
+        accuracy,
+        dense_contact,
+        degrees,
         paths,
         buckling,
         commands,
@@ -261,6 +270,9 @@ def main(arguments: Namespace) -> None:
     show_table(rows, "Speed")
     with results(arguments.output, benchmark=rows) as folder:
         folder.text("timings.json", json.dumps(fastest_runs(benches), indent=2) + "\n")
+        if "degrees" in (arguments.only or SUITES):
+            with folder.figure("degrees", columns=2) as panels:
+                draw_degrees(panels, fastest_runs(benches))
     # The contenders got the PETSc options, and this process has no use for them.
     arguments.petsc_options.clear()
 

@@ -18,7 +18,7 @@ SENSOR = (
     "--obstacle=-2um --load=-100kPa"
 )
 PANE = "--size 2000 --thickness 5.56 --youngs-modulus 71700 --poisson-ratio 0.22 --edges simply-supported --load -0.003"
-README_SWEEP = f"sweep {SENSOR} --insulator 0.1um,3.9 --levels 4"
+README_SWEEP = f"sweep {SENSOR} --insulator 0.1um,3.9 --degree 3 --levels 3"
 KERNELS = Path(__file__).resolve().parents[1] / "environment" / "kernels.sh"
 
 
@@ -31,15 +31,23 @@ def process(words: Sequence[str], env: dict[str, str] | None = None) -> Facts:
     return {"seconds": time.perf_counter() - start}
 
 
-def command(line: str, ranks: int = 1, env: dict[str, str] | None = None) -> Facts:
-    """Return the time of ``vk-firedrake LINE``, with its summary's main results or its variants' table."""
+def command(line: str, ranks: int = 1, env: dict[str, str] | None = None, package: Path | None = None) -> Facts:
+    """Return the time of ``vk-firedrake LINE``, with its summary's main results or its variants' table.
+
+    ``package`` is a directory with another version of it.
+    """
+    env = (env or {}) | ({"PYTHONPATH": str(package)} if package else {})
     with tempfile.TemporaryDirectory() as output:
-        launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "vk_firedrake"]
+        launcher = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-P", "-m", "vk_firedrake"]
         facts = process([*launcher, *shlex.split(line), "--output", output], env)
         if (table := Path(output, "variants.csv")).exists():
             return facts | {
                 "energies": [float(row["energy"]) for row in csv.DictReader(table.read_text().splitlines())]
             }
         summary = json.loads(Path(output, "summary.json").read_text())
-    kept = {name: summary[name] for name in ("energy", "displacement_min", "contact_force")}
+        if (table := Path(output, "path.csv")).exists() and summary["capacitance"]:
+            facts |= {
+                "capacitances": [float(row["capacitance"]) for row in csv.DictReader(table.read_text().splitlines())]
+            }
+    kept = {name: summary[name] for name in ("energy", "displacement_min", "contact_force", "errors")}
     return facts | kept | {"solve_seconds": summary["seconds"]}

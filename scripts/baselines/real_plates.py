@@ -8,6 +8,12 @@ _NITRIDE = {"thickness": 200e-9, "youngs_modulus": 222e9, "poisson_ratio": 0.28,
 _WAFER = {"thickness": 0.775, "youngs_modulus": 130e3, "poisson_ratio": 0.28, "edges": "free"}
 
 SENSOR_FORCE = 3.8378e-3
+# Every 5 kPa from 20 to 100 kPa, by an independent axisymmetric solver.
+SENSOR_CAPACITANCES = [
+    *(2.4367e-12, 3.3276e-12, 4.1857e-12, 4.9728e-12, 5.6867e-12, 6.3360e-12, 6.9303e-12, 7.4746e-12, 7.9743e-12),
+    *(8.4389e-12, 8.8707e-12, 9.2760e-12, 9.6523e-12, 10.0079e-12, 10.3432e-12, 10.6601e-12, 10.9615e-12),
+]
+GLASS = {"thickness": 5.56, "youngs_modulus": 71700, "poisson_ratio": 0.22, "edges": "simply-supported", "load": -0.003}
 
 PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | None]] = {
     "held square": ("square", 1, 7, {"load": 1e9, "in_plane": "held"}, None),

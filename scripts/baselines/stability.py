@@ -9,7 +9,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .real_plates import PLATES
+from .release import ROOT, released_package
 from .timing import MARK, Facts
 
 if TYPE_CHECKING:
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
     from .bench import Bench
 
-RELEASE = "e439300"
-_ROOT = Path(__file__).resolve().parents[2]
 _STEEL = {"youngs_modulus": 200e3, "poisson_ratio": 0.3}
 _PANEL = _STEEL | {"thickness": 10, "edges": "simply-supported", "edge_force": {"left,right": -500}}
 _TRANSDUCER = {"thickness": 1e-6, "youngs_modulus": 150e9, "poisson_ratio": 0.17, "density": 2330, "modes": 1}
@@ -47,7 +45,7 @@ def buckling(bench: Bench) -> Iterator[Row]:
 
     for case, level, target in (("panel", 6, "<= 3"), ("wall", 6, "<= 10"), ("wafer", 4, "<= 3")):
         level = min(bench.levels, level)
-        ours, one = (_timed(bench, job, level, _ROOT) for job in (f"buckle {case}", f"solve {case}"))
+        ours, one = (_timed(bench, job, level, ROOT) for job in (f"buckle {case}", f"solve {case}"))
         yield cost(f"buckle, {case}, level {level}: times one solve", target, ours, one)
 
 
@@ -55,14 +53,12 @@ def paths(bench: Bench) -> Iterator[Row]:
     """Compare paths with those of the release, which is taken from the repository's history."""
     from .bench import row
 
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "archive", RELEASE, "vk_firedrake"], cwd=_ROOT, capture_output=True)
-        if archive.returncode:
+    with released_package() as release:
+        if release is None:
             return
-        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
         for job, target in (("sweep loop", ">= 3"), ("solve dome", ">= 3"), ("sweep sensor", ">= 2")):
             level = min(bench.levels, 4)
-            ours, other = (_timed(bench, job, level, package) for package in (_ROOT, Path(release)))
+            ours, other = (_timed(bench, job, level, package) for package in (ROOT, release))
             # Jumps are located to 0.1%, and states far better.
             for mine, theirs in zip(ours["answers"], other["answers"], strict=True):
                 if abs(mine - theirs) > (1e-3 if job == "sweep loop" else 1e-6) * abs(theirs):
@@ -72,12 +68,12 @@ def paths(bench: Bench) -> Iterator[Row]:
 
 
 def _timed(bench: Bench, job: str, levels: int, package: Path) -> Facts:
-    name = f"{job} levels={levels}" + " release" * (package != _ROOT)
+    name = f"{job} levels={levels}" + " release" * (package != ROOT)
     return bench.once(name, partial(_in_a_process, job, levels, package))
 
 
 def _in_a_process(job: str, levels: int, package: Path) -> Facts:
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package), str(_ROOT / "scripts")])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT / "scripts")])}
     command = [sys.executable, "-m", "baselines.stability", job, str(levels)]
     done = subprocess.run(command, env=environment, cwd=package, capture_output=True, text=True)
     if done.returncode or MARK not in done.stdout:

@@ -47,6 +47,26 @@ def real_plate(case: str, levels: int, steps: int = 0) -> Facts:
     return {"energy": solution.energy, "dofs": solution.dofs, "error": error}
 
 
+def at_degree(case: str, degree: int, levels: int) -> Facts:
+    """Solve the sensor or the pane at a degree, and give the error of its capacitance or of its deflection."""
+    import vk_firedrake as vk
+
+    from .calculix import TRUE
+    from .real_plates import GLASS, PLATES, SENSOR_CAPACITANCES
+
+    if case == "sensor":
+        shape, size, _, settings, _ = PLATES[case]
+        solution = vk.solve(
+            vk.ObstacleProblem(vk.domain(shape, size), insulator=(1e-7, 3.9), degree=degree, **settings), levels
+        )
+        ratio = solution.capacitance / SENSOR_CAPACITANCES[-1]
+    else:
+        solution = vk.solve(vk.ObstacleProblem(vk.domain("square", 2000), degree=degree, **GLASS), levels)
+        ratio = -solution.displacement_min / TRUE[case]
+    # The true values have five digits.
+    return {"dofs": solution.dofs, "steps": solution.steps[-1], "error": max(abs(ratio - 1), 1e-5)}
+
+
 def uniform_estimator(case: str, levels: int) -> Facts:
     """Return the estimator of a uniform level."""
     import vk_firedrake as vk

@@ -9,6 +9,6 @@ trap 'rm -rf "$scratch"' EXIT
 
 python3 -P -m vk_firedrake solve example1 --levels 3 --output "$scratch/paper" &
 python3 -P -m vk_firedrake sweep --domain disc --size 400um --thickness 2um --youngs-modulus 170GPa \
-    --poisson-ratio 0.22 --in-plane held --obstacle=-2um --insulator 0.1um,3.9 --load=-100kPa --levels 2 --steps 2 \
+    --poisson-ratio 0.22 --in-plane held --obstacle=-2um --insulator 0.1um,3.9 --load=-100kPa --degree 3 --levels 2 --steps 2 \
     --output "$scratch/sensor"
 wait $!

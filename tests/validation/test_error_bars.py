@@ -164,6 +164,31 @@ def test_the_bars_hold_the_true_error_and_are_not_idle(cases, paths, levels):
     assert covered >= 0.95 and np.median(ratios) <= 5
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("degree", [3, 4])
+def test_the_bars_of_higher_degrees_hold_on_plates_that_did_not_set_their_factors(degree):
+    """The sensor, the transducer and the pane did. The true values are rounded, and their last digit is allowed for."""
+    held = []
+    for shape, size, plate, coarsest, expected in CASES:
+        if "insulator" in plate or plate is PANE:
+            continue
+        for level in sorted({max(coarsest - 1, 2), coarsest}):
+            solution = solve(ObstacleProblem(domain(shape, size), degree=degree, **plate), level, stability=False)
+            for key, true in expected.items():
+                if isinstance(key, str):
+                    values, bars = solution.main_results[key], solution.errors[key]
+                else:
+                    values, bars = solution.at([key[1:]])[key[0]], solution.errors_at([key[1:]])[key[0]]
+                for value, bar, exact in zip(*map(np.atleast_1d, (values, bars, true)), strict=True):
+                    digits = np.format_float_scientific(abs(exact), precision=9, trim="-").partition("e")
+                    rounding = 0.5 * 10.0 ** (int(digits[2]) - max(len(digits[0]) - 2, 2))
+                    held.append(bar is not None and abs(value - exact) <= bar + rounding)
+                    if not held[-1]:
+                        print(f"outside: {shape, size, level, key}, {value:.6g} ± {bar} against {exact:.6g}")
+    print(f"degree {degree}: {sum(held)} of {len(held)} values within their bars")
+    assert np.mean(held) >= 0.95
+
+
 @pytest.mark.parametrize(
     ("shape", "size", "plate", "expected"),
     [

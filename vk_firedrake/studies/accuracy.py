@@ -83,8 +83,9 @@ def _size_of_area(area: float, whole: float) -> float:
 def _errors_of_rows(finding: Finding) -> Iterator[tuple[float, str]]:
     """Yield the relative errors of a sweep's rows, but for those beside a jump, which has a bar of its own.
 
-    An effect's result counts against itself. Deflections and forces start from zero, and count against their
-    largest. The stress counts at the largest scale. A frequency follows the rim of a contact at first order only, and counts against five times its largest.
+    An effect's result counts against itself. Deflections and forces start from zero, and count against their largest.
+    The stress counts at the largest scale. A frequency follows the rim of a contact at first order only, and counts
+    against five times its largest.
     """
     rows = finding.rows
     scales = [0, *(row["scale"] for row in rows), rows[-1]["scale"]] if rows else []

@@ -153,7 +153,7 @@ def _two_coarser(earlier: list[Finding], discrete: Discretisation, follows_rim: 
 
 
 def _is_coarser(finding: Finding, finer: Discretisation, follows_rim: bool) -> bool:
-    """Return whether a finding's mesh has at most 0.3 of another's dofs.
+    """Return whether a finding's mesh has at most 0.3 of another's dofs, or above degree 2, where that gains more, half.
 
     Where refinement follows the rim of a contact, the error is there. What counts is then the size of the cells that
     carry the contact's force. They should have three times the area.
@@ -161,7 +161,7 @@ def _is_coarser(finding: Finding, finer: Discretisation, follows_rim: bool) -> b
     coarse = finding.solution
     states = [state for state in (*finding.on_the_way, coarse) if state.contact_vertices + state.upper_contact_vertices]
     if not (follows_rim and states):
-        return coarse.dofs <= 0.3 * finer.dofs
+        return coarse.dofs <= (0.5 if follows_rim and coarse.degree > 2 else 0.3) * finer.dofs
     nodes, forces = coarse.discretisation.nodes, np.abs(states[-1].multiplier.dat.data_ro)
     return coarseness(nodes, finer.nodes, forces) >= 3
 

@@ -1,0 +1,22 @@
+"""The release that the benchmark compares with, taken from the repository's history."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+RELEASE = "e439300"
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@contextmanager
+def released_package() -> Iterator[Path | None]:
+    """Yield a directory that holds the release's package, or None if this checkout has no such history."""
+    archive = subprocess.run(["git", "archive", RELEASE, "vk_firedrake"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as directory:
+        subprocess.run(["tar", "-x", "-C", directory], input=archive.stdout, check=True)
+        yield Path(directory)
