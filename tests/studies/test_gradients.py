@@ -112,7 +112,7 @@ def rarely(*values):
         ("load", "stress-function"),
         ("obstacle", "stress-function"),
         ("thickness", "displacement"),
-        ("bow", "displacement"),
+        rarely("bow", "displacement"),
         rarely("upper_obstacle", "stress-function"),
         *(rarely(name, "displacement") for name in ("load", "obstacle", "upper_obstacle", "temperature_change")),
     ],
