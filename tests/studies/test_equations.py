@@ -102,7 +102,7 @@ def test_firedrakes_preconditioners_are_refused_by_name(prefix, monkeypatch):
     names = [f"firedrake.{name}" for name in dir(fd) if name.endswith("PC")]
     assert "firedrake.AssembledPC" in names
     problem = vk.example("example1")
-    for name in (*(names if not prefix else names[:1]), "numpy.Mine"):
+    for name in (*(names if not prefix else names[:1]), "numpy.Mine", "firedrake.Misspelt"):
         with pytest.raises(vk.InputError, match=f"-{prefix}pc_python_type {name} needs a Firedrake form"):
             vk.solve(problem, solver_parameters={f"{prefix}pc_type": "python", f"{prefix}pc_python_type": name})
 

@@ -117,7 +117,7 @@ def _is_firedrakes(dotted_name: str) -> bool:
         kind = getattr(import_module(module), name)
     except (ImportError, AttributeError, ValueError, TypeError):
         # PETSc has other ways to name a class, and says so itself if there is none.
-        return False
+        return dotted_name.startswith("firedrake.")
     return any(base.__module__.startswith("firedrake.") for base in getattr(kind, "__mro__", ()))
 
 
