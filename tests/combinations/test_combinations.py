@@ -141,6 +141,10 @@ def check_buckling(seed):
         assert from_python(plate, "sweep").stability_loss is None
         return
     (scale,) = found.critical_scales
+    if any("may belong to the mesh" in note for note in found.solution.notes):
+        # Whether a path notices the small snap of one vertex onto an obstacle depends on its steps.
+        assert found.errors["critical_scales"][0] > scale / 2
+        return
     if not any(
         "not quite flat" in note or "press the plate" in note or "close to" in note for note in found.solution.notes
     ):

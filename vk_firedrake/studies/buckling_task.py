@@ -43,6 +43,8 @@ IN_PLANE = ("edge-force", "prestress", "temperature-change")
 _NEARLY_FLAT, _FLAT = 0.2, 1e-6
 # A path starts at this factor. It is given up at the largest, or at so many times the one that bent the plate.
 _FIRST, _LARGEST, _BEYOND_BENDING = 1e-7, 1e9, 300
+# A factor whose bar is more than this part of it says more of the mesh than of the plate.
+_UNRESOLVED = 0.5
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,12 @@ class BucklingTask(Task[Buckling]):
         (discrete, critical), log = self._latest, self.study.log
         for warning in (note for note in critical.notes if note[0].islower()):
             log.warn(warning)
+        bar = finding.errors["critical_scales"][0]
+        if critical.is_on_path and bar is not None and bar > _UNRESOLVED * critical.scales[0]:
+            log.warn(
+                "the coarser level loses its stability at quite another factor. This loss may belong to the mesh, as "
+                "when contact spreads from vertex to vertex: use more levels, and look at a sweep."
+            )
         if remarks := " ".join(note for note in critical.notes if note[0].isupper()):
             log.remark(remarks)
         rows = [
