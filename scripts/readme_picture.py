@@ -12,7 +12,7 @@ PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "sensor.png"
 
 def main() -> None:
     """Solve the README's problem, and draw it."""
-    silicon = {"thickness": "2um", "youngs_modulus": "170GPa", "poisson_ratio": 0.22, "in_plane": "held"}
+    silicon: dict = {"thickness": "2um", "youngs_modulus": "170GPa", "poisson_ratio": 0.22, "in_plane": "held"}
     sensor = vk.ObstacleProblem(
         vk.domain("disc", "400um"), "-2um", "-100kPa", insulator="0.1um,3.9", degree=3, **silicon
     )

@@ -13,7 +13,13 @@ SENSOR_CAPACITANCES = [
     *(2.4367e-12, 3.3276e-12, 4.1857e-12, 4.9728e-12, 5.6867e-12, 6.3360e-12, 6.9303e-12, 7.4746e-12, 7.9743e-12),
     *(8.4389e-12, 8.8707e-12, 9.2760e-12, 9.6523e-12, 10.0079e-12, 10.3432e-12, 10.6601e-12, 10.9615e-12),
 ]
-GLASS = {"thickness": 5.56, "youngs_modulus": 71700, "poisson_ratio": 0.22, "edges": "simply-supported", "load": -0.003}
+GLASS: dict[str, Any] = {
+    "thickness": 5.56,
+    "youngs_modulus": 71700,
+    "poisson_ratio": 0.22,
+    "edges": "simply-supported",
+    "load": -0.003,
+}
 
 PLATES: dict[str, tuple[str, float, int, dict[str, Any], tuple[str, float] | None]] = {
     "held square": ("square", 1, 7, {"load": 1e9, "in_plane": "held"}, None),

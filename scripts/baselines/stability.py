@@ -27,7 +27,13 @@ if TYPE_CHECKING:
 
 _STEEL = {"youngs_modulus": 200e3, "poisson_ratio": 0.3}
 _PANEL = _STEEL | {"thickness": 10, "edges": "simply-supported", "edge_force": {"left,right": -500}}
-_TRANSDUCER = {"thickness": 1e-6, "youngs_modulus": 150e9, "poisson_ratio": 0.17, "density": 2330, "modes": 1}
+_TRANSDUCER: dict[str, Any] = {
+    "thickness": 1e-6,
+    "youngs_modulus": 150e9,
+    "poisson_ratio": 0.17,
+    "density": 2330,
+    "modes": 1,
+}
 _TRANSDUCER |= {"obstacle": -0.2e-6, "insulator": (0.2e-6, 4), "voltage": 1}
 _CASES: dict[str, tuple[str, float, dict[str, Any]]] = {
     "panel": ("rectangle:2000,1000", 1, _PANEL),

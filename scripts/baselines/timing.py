@@ -59,7 +59,7 @@ def at_degree(case: str, degree: int, levels: int) -> Facts:
         solution = vk.solve(
             vk.ObstacleProblem(vk.domain(shape, size), insulator=(1e-7, 3.9), degree=degree, **settings), levels
         )
-        ratio = solution.capacitance / SENSOR_CAPACITANCES[-1]
+        ratio = (solution.capacitance or 0) / SENSOR_CAPACITANCES[-1]
     else:
         solution = vk.solve(vk.ObstacleProblem(vk.domain("square", 2000), degree=degree, **GLASS), levels)
         ratio = -solution.displacement_min / TRUE[case]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from firedrake.mesh import plex_from_cell_list
 
-from vk_firedrake import InputError, ObstacleProblem, PlateWarning, domain, example, solve
+from vk_firedrake import InputError, ObstacleProblem, PlateWarning, converge, domain, example, solve
 
 CAP = "1 - 5*r^2 + r^4"
 STEEL = {"thickness": 0.01, "youngs_modulus": 2e11, "poisson_ratio": 0.3}
@@ -120,6 +120,21 @@ def test_users_own_hierarchy_survives_a_solve():
     assert solve(ObstacleProblem(fine, CAP), 2).energy == pytest.approx(173.101136, abs=1e-6)
     prolonged = fd.prolong(solutions[0].displacement, solutions[1].displacement)
     assert fd.norm(prolonged) == pytest.approx(fd.norm(solutions[0].displacement))
+
+
+@pytest.mark.parametrize("shape", ["square", "disc"])
+def test_a_second_solve_leaves_the_first_one_s_meshes_usable(shape):
+    problem = ObstacleProblem(shape, load=1)
+    coarse, fine = converge(problem, 2).solutions
+    before = fd.prolong(coarse.displacement, fd.Function(fine.displacement.function_space())).dat.data_ro.copy()
+    finer, afresh = solve(problem, 3), solve(ObstacleProblem(shape, load=1), 3)
+    assert solve(problem, 1).energy == coarse.energy
+    assert (
+        fd.prolong(coarse.displacement, fd.Function(fine.displacement.function_space())).dat.data_ro == before
+    ).all()
+    on_finer = fd.prolong(coarse.displacement, fd.Function(finer.displacement.function_space()))
+    assert on_finer.dat.data_ro.max() == pytest.approx(coarse.displacement_max)
+    assert finer.displacement.dat.data_ro == pytest.approx(afresh.displacement.dat.data_ro, rel=1e-9)
 
 
 def test_an_upper_obstacle_mirrors_a_lower_one():

@@ -139,9 +139,9 @@ def rim_curves(nodes: Nodes, distances: Array) -> list[Array]:
     """Return the lines on which a distance from the rim is zero, as rows of points, on every rank."""
     from matplotlib.figure import Figure  # slow to import
 
-    mesh, (values,) = gathered_triangles(nodes, [nodes.on_cells(distances)], split=True) or (None, [None])
     curves = None
-    if mesh is not None:
+    if on_root := gathered_triangles(nodes, [nodes.on_cells(distances)], split=True):
+        mesh, (values,) = on_root
         is_crossed = values.min() < 0 < values.max()
         curves = list(Figure().add_subplot().tricontour(mesh, values, levels=[0]).allsegs[0]) if is_crossed else []
     return nodes.comm.bcast(curves)

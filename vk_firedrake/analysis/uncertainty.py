@@ -96,7 +96,7 @@ class Uncertainty:
         for name, top in self._solution.stresses.peaks.items():
             if coarser := self._coarser_at((top.x, top.y)):
                 values = [each.stresses_on_this_mesh.peaks[name].value for each in coarser]
-                changed[name] = max(bars[name], error_bar([*values, top.value], self._degree))
+                changed[name] = max(bars[name], error_bar([*values, top.value], self._degree) or 0)
         return changed
 
     def _coarser_at(self, point: tuple[float, float]) -> list[Solution]:

@@ -156,10 +156,10 @@ def shared_energy(discrete: Discretisation) -> PlateEnergy:
 
     The steps of a sweep share one, and so its forms. It must not be asked for matrices, which nothing would free.
     """
-    energy = discrete.shared.get("energy")
-    kept = energy and energy.discrete
-    if not (kept and kept.problem.unscaled is discrete.problem.unscaled and kept.penalty == discrete.penalty):
+    energy: PlateEnergy | None = discrete.shared.get("energy")
+    is_same_plate = energy and energy.discrete.problem.unscaled is discrete.problem.unscaled
+    if energy is None or not is_same_plate or energy.discrete.penalty != discrete.penalty:
         energy = discrete.shared["energy"] = PlateEnergy(discrete)
-    elif kept is not discrete:
+    elif energy.discrete is not discrete:
         energy.use_data(discrete)
     return energy

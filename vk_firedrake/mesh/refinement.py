@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from weakref import WeakSet
 
 import firedrake as fd
+import numpy as np
 from firedrake.mg.utils import get_level, set_level
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..inputs.arcs import NO_ARCS, snapped
 from ..runtime.parallel import Array, Mask
@@ -16,20 +18,65 @@ _OURS: WeakSet = WeakSet()
 _TRANSFER_KERNELS: dict = {}
 
 
-def uniform_meshes(mesh: fd.MeshGeometry, levels: int, arcs: Array, inner_arcs: Array = NO_ARCS) -> fd.HierarchyBase:
-    """Return the hierarchy of levels 1 to ``levels``, with new vertices on the arcs that their edges stand for."""
+def uniform_meshes(
+    mesh: fd.MeshGeometry, levels: int, arcs: Array, inner_arcs: Array = NO_ARCS
+) -> list[fd.MeshGeometry]:
+    """Return the levels 1 to ``levels`` of a hierarchy, with new vertices on the arcs that their edges stand for.
+
+    Firedrake lets a mesh be in one hierarchy at a time. So that of an earlier solve is used again and extended if it
+    still fits, and Functions can then be transferred between the meshes of both solves.
+    """
 
     def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
         if len(arcs):
             _move_boundary(plex, arcs)
         move_onto_inner_arcs(mesh.comm, inner_arcs, _plex_points(plex))
 
-    with _plex_following(mesh):
-        hierarchy = fd.MeshHierarchy(mesh, levels - 1, callbacks=(lambda plex, _: None, keep_shape))
+    hierarchy = get_level(mesh)[0]
+    meshes = list(hierarchy) if _still_fits(hierarchy, mesh, arcs, inner_arcs) else [mesh]
+    if len(meshes) < levels or len(meshes) == 1:
+        with _plex_following(meshes[-1]):
+            further = fd.MeshHierarchy(meshes[-1], levels - len(meshes), callbacks=(lambda plex, _: None, keep_shape))
+        hierarchy = further if len(meshes) == 1 else _joined(hierarchy, len(meshes), further)
+        _make_ours(hierarchy)
+        hierarchy.vk_shape = [arcs, inner_arcs, *(level.coordinates.dat.data_ro.copy() for level in hierarchy)]
+    return list(hierarchy)[:levels]
+
+
+def _still_fits(hierarchy: fd.HierarchyBase | None, mesh: fd.MeshGeometry, *arcs: Array) -> bool:
+    """Return whether a hierarchy is a uniform one of ours over this mesh, with these arcs, that nobody has moved."""
+    if hierarchy is None or hierarchy[0] is not mesh or not hasattr(hierarchy, "vk_shape"):
+        return False
+    now = [*arcs, *(level.coordinates.dat.data_ro for level in hierarchy)]
+    is_whole = len(now) == len(hierarchy.vk_shape) and all(get_level(level)[0] is hierarchy for level in hierarchy)
+    return is_whole and mesh.comm.allreduce(all(map(np.array_equal, now, hierarchy.vk_shape)), op=MPI.LAND)
+
+
+def _joined(first: fd.HierarchyBase, length: int, further: fd.HierarchyBase | None = None) -> fd.HierarchyBase:
+    """Return a new hierarchy of one's first levels, and of another that begins with the last of those."""
+    pairs = [(first, level) for level in range(1, length)]
+    pairs += [(further, level) for level in range(1, len(further))] if further else []
+    meshes = [first[0], *(source[level] for source, level in pairs)]
+    children = {index: source.coarse_to_fine_cells[level - 1] for index, (source, level) in enumerate(pairs)}
+    parents = {index: source.fine_to_coarse_cells[level] for index, (source, level) in enumerate(pairs, 1)}
+    points = {index: source.fine_to_coarse_points.get(level) for index, (source, level) in enumerate(pairs, 1)}
+    for level, mesh in enumerate(meshes):
+        mesh.topology_dm.setRefineLevel(level)
+    return fd.HierarchyBase(meshes, children, {0: None} | parents, nested=True, fine_to_coarse_points=points)
+
+
+def _make_ours(hierarchy: fd.HierarchyBase) -> None:
     _OURS.add(hierarchy)
     # Firedrake generates the transfer kernel anew for each hierarchy, which takes as long as a small solve.
     hierarchy._shared_data_cache["transfer_kernels"] = _TRANSFER_KERNELS
-    return hierarchy
+
+
+def added_to_hierarchy(coarse: fd.MeshGeometry, fine: fd.MeshGeometry) -> fd.MeshGeometry:
+    """Put an adaptively refined mesh above its parent, in a hierarchy that ends with them, and return it."""
+    hierarchy, level = get_level(coarse)
+    if len(hierarchy) > level + 1:
+        _make_ours(hierarchy := _joined(hierarchy, int(level) + 1))
+    return hierarchy.add_mesh(fine)
 
 
 @contextmanager

@@ -128,4 +128,4 @@ def _draw_arrow(view: Axes, x: Array, y: Array, colour: Any, trace: Points, name
     if lengths[-1] > 0.05:
         tail, head = ([np.interp(part * lengths[-1], lengths, each) for each in (x, y)] for part in (0.28, 0.3))
         shape = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 16, "shrinkA": 0, "shrinkB": 0}
-        view.annotate("", head, tail, arrowprops=shape)
+        view.annotate("", tuple(head), tuple(tail), arrowprops=shape)

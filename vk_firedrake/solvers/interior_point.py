@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from ..runtime.parallel import Array, Mask, count, dot, largest, same, total
 from .bounded_newton import Objective
@@ -37,7 +38,7 @@ class _Uphill(Exception):
 class _Bounds(NamedTuple):
     """The finite bounds as one list: each one's dof, its height, and 1 for a lower or -1 for an upper one."""
 
-    dofs: Array
+    dofs: NDArray
     heights: Array
     signs: Array
     size: int

@@ -221,7 +221,7 @@ class BucklingTask(Task[Buckling]):
             return largest(comm, np.abs(energy.metric.solve(forces))) / energy.deflection_scale
 
         # The membrane force that one unit of the input adds gives the geometric stiffness.
-        force = energy.membrane.force(state.u + energy.lift, state.shares[energy.membrane].inner)  # type: ignore[union-attr]
+        force = energy.membrane.force(state.u + energy.lift, state.shares[energy.membrane].inner)
         trial, test = discrete.nodes.arguments
         measure = fd.dx(degree=2 * discrete.nodes.degree - 2)
         tension = Assembler(fd.inner(force, fd.outer(fd.grad(trial), fd.grad(test))) * measure)
@@ -230,7 +230,7 @@ class BucklingTask(Task[Buckling]):
             # A taut plate needs its tension in the preconditioner, which is fitted along any smooth shape.
             smooth = energy.metric.solve(noise(work) * energy.free)
             work.stiffen(energy(1e-9 * smooth / largest(comm, np.abs(smooth))))
-        energy.membrane.force(state.u + energy.lift, at(1).shares[energy.membrane].inner)  # type: ignore[union-attr]
+        energy.membrane.force(state.u + energy.lift, at(1).shares[energy.membrane].inner)
         geometric.axpy(1, tension())
         box = self._data(discrete, 0).box
         # A node that the other loads press down may lift too: the plate is taken to be free of them.

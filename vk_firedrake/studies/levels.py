@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import firedrake as fd
+from firedrake.mg.utils import get_level
 
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.penalty import check_coercive, comfortable_penalty, default_penalty, sufficient_penalty
 from ..discrete.terms.displacements import Displacements
 from ..mesh.nodes import Nodes
-from ..mesh.refinement import refine_cells, uniform_meshes
+from ..mesh.refinement import added_to_hierarchy, refine_cells, uniform_meshes
 from ..runtime.memory import check_size
 from ..runtime.parallel import Array, Mask
 from ..runtime.petsc_options import log_stage
@@ -41,8 +42,8 @@ class Levels(Sequence[Discretisation]):
             # Obvious faults of the data should not wait for the finest mesh.
             first = self._discretised(mesh, problem.penalty or default_penalty(problem.element_degree))
             self._check(extremes(first))
-            self._hierarchy = uniform_meshes(mesh, levels, problem.outline.arcs, problem.outline.inner_arcs)
-            discretes = [first, *(self._discretised(level, first.penalty) for level in self._hierarchy[1:])]
+            meshes = uniform_meshes(mesh, levels, problem.outline.arcs, problem.outline.inner_arcs)
+            discretes = [first, *(self._discretised(level, first.penalty) for level in meshes[1:])]
             if levels > 1:
                 self._check(extremes(discretes[-1]))
             for discrete in discretes:
@@ -80,13 +81,13 @@ class Levels(Sequence[Discretisation]):
         # On the first levels, vertices move too far towards an inner arc to be found on the coarse cells' lattice.
         if index < 4 and len(self._study.problem.outline.inner_arcs):
             return None
-        return CoarseSpace(self._hierarchy, index, self[index - 2].nodes, self[index].nodes)
+        return CoarseSpace(get_level(self[index].mesh)[0], index, self[index - 2].nodes, self[index].nodes)
 
     def refined(self, last: Discretisation, marked: Mask) -> Discretisation:
         """Return the problem on the last mesh with some cells refined."""
         outline = last.problem.outline
         mesh = refine_cells(last.nodes.given_mesh, marked, outline.arcs, outline.inner_arcs)
-        finer = self._discretised(self._hierarchy.add_mesh(mesh), last.penalty)
+        finer = self._discretised(added_to_hierarchy(last.nodes.given_mesh, mesh), last.penalty)
         self._check([finer])
         finer.sample_everything()
         return self._with_penalty([finer], [finer])[0]

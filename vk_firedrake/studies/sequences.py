@@ -153,7 +153,7 @@ def _two_coarser(earlier: list[Finding], discrete: Discretisation, follows_rim: 
 
 
 def _is_coarser(finding: Finding, finer: Discretisation, follows_rim: bool) -> bool:
-    """Return whether a finding's mesh has at most 0.3 of another's dofs, or above degree 2, where that gains more, half.
+    """Return whether a finding's mesh has at most 0.3 of another's dofs or, above degree 2, half.
 
     Where refinement follows the rim of a contact, the error is there. What counts is then the size of the cells that
     carry the contact's force. They should have three times the area.
