@@ -129,3 +129,16 @@ def test_two_ranks_agree_with_one_against_a_wall():
     assert together.critical_scales == pytest.approx(alone.critical_scales, rel=1e-4)
     path = sweep(panel(obstacle=0, load=-1e-9), "edge-force", 1.01 * alone.critical_scales[0], 1, levels=2)
     assert path.stability_loss == pytest.approx(alone.critical_scales[0], rel=2e-3)
+
+
+def test_springs_that_cannot_pull_do_not_hold_a_flat_plate():
+    """The square's one half wave lifts off them, so it buckles at k = 4 as if they were not there."""
+    import vk_firedrake as vk
+
+    with pytest.warns(vk.PlateWarning, match="springs that cannot pull"):
+        plate = vk.ObstacleProblem(
+            "square", edges="simply-supported", foundation="5000,compression-only", edge_force={"left,right": -9.8696}
+        )
+    assert vk.sweep(plate, "edge-force", 5, steps=1, levels=4).stability_loss == pytest.approx(4, rel=0.02)
+    with pytest.raises(vk.InputError, match="springs that cannot pull"):
+        vk.buckle(plate, levels=3)

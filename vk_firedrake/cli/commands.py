@@ -206,7 +206,16 @@ def _level_with(cells: float, problem: ObstacleProblem) -> int:
 def _chooses_the_mesh(command: str, problem: ObstacleProblem, settings: dict[str, Any]) -> bool:
     """Return whether a run with no level refines adaptively at a higher degree, in place of a uniform level."""
     is_settled = settings.keys() & {"levels", "accuracy", "initial-guess"} or settings.get("solver") == "active-set"
-    return command != "converge" and not is_settled and chosen_degree(frozen_copy(problem), 1, MODEST_ACCURACY) > 2
+    if command == "converge" or is_settled:
+        return False
+    frozen = frozen_copy(problem)
+    frozen = frozen.with_degree(chosen_degree(frozen, 1, MODEST_ACCURACY))
+    try:
+        cells = 4 * problem.mesh.comm.allreduce(problem.mesh.cell_set.size)
+        check_size("level 2", frozen.dofs_per_cell * cells, problem.mesh.comm, frozen.factors)
+    except InputError:
+        return False
+    return frozen.element_degree > 2
 
 
 def _default_level(command: str, problem: ObstacleProblem) -> int:

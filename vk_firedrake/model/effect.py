@@ -62,6 +62,10 @@ class Effect:
         """Return whether the effect can make the plate jump, so that its state depends on how it was loaded."""
         return False
 
+    def is_one_sided(self, problem: FrozenProblem) -> bool:
+        """Return whether the effect resists a flat plate on one side only, so that it has no one stiffness there."""
+        return False
+
     def stops(self, problem: FrozenProblem) -> tuple[bool, bool]:
         """Return whether the effect keeps the plate from sinking as a whole, and whether it keeps it from rising."""
         return False, False

@@ -32,7 +32,8 @@ from ..mesh.points import with_vertices_at
 from ..physics import EFFECTS
 from ..runtime.parallel import Array, count, peak, total
 from .effect import Effect
-from .layers import LAYER_LOADS, Layer, check_stack, equivalent_material, neutral_height
+from .laminate import equivalent_material, neutral_height
+from .layers import LAYER_LOADS, Layer, check_stack
 from .material import checked_material
 from .settings import EDGE_FORCES, LOADS, PROBLEM_SETTINGS, ProblemSettings
 from .supports import EdgeConditions, check_mirror_lines, rigid_motions, support_nodes
@@ -154,6 +155,9 @@ class FrozenProblem(ProblemSettings):
         self.mesh, self.outline, self.stepped, self.inner_corners = found[:4]
         self.is_meshed_anew, self.given_cells = self.mesh is not nodes.mesh, nodes.comm.allreduce(len(nodes.cells))
         if self.is_meshed_anew:
+            # A pole looks like a step, and the new mesh may miss it by rounding.
+            for data in self.patterns:
+                data(nodes.points)
             self.curves, nodes = np.vstack([self.outline.arcs, self.curves]), Nodes(self.mesh)
         for curve, name in named.items():
             if not total(nodes.comm, line_of(nodes, self.outline, self.curves, curve).lengths):

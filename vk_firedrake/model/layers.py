@@ -6,17 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..inputs.settings import Reader, data, measure, number, numbers, positive_measure
 from ..inputs.units import Units
 from ..inputs.values import suggestion
-from .material import Material, checked_material
 
 if TYPE_CHECKING:
     from ..inputs.fields import Field
     from ..runtime.parallel import Array
+    from .material import Material
 
 # Each key's reader, and the dimension of each of its numbers.
 _KEYS: dict[str, tuple[Reader, str]] = {
@@ -91,6 +89,8 @@ class Layer:
     @property
     def material(self) -> Material:
         """The layer's material, at a thickness of 1."""
+        from .material import checked_material  # --help must not wait for NumPy
+
         return checked_material(1.0, self.youngs_modulus, self.poisson_ratio, self.orthotropic)
 
     @property
@@ -101,6 +101,8 @@ class Layer:
     @property
     def flat_stress(self) -> Array:
         """The prestress as (xx, yy, xy)."""
+        import numpy as np
+
         stress = np.array(self.prestress or [0.0])
         return stress * [1, 1, 0] if len(stress) == 1 else stress
 
@@ -161,18 +163,3 @@ def check_stack(layers: tuple[Layer, ...], is_heated: bool, needs_mass: bool) ->
             raise InputError(f"the thermal expansion of layer {index} needs the temperature change too.")
         if needs_mass and each.density is None:
             raise InputError(f"gravity and modes need the density of layer {index} too.")
-
-
-def neutral_height(layers: list[Layer], thicknesses: Array) -> float:
-    """Return the height above the first layer's middle at which a force in the plane bends the stack least."""
-    middles = np.cumsum(thicknesses) - (thicknesses + thicknesses[0]) / 2
-    weights = thicknesses * [np.trace(each.stiffness[:2, :2]) for each in layers]
-    return float(weights @ middles / weights.sum())
-
-
-def equivalent_material(layers: list[Layer], thicknesses: Array) -> Material:
-    """Return a plate of the first layer's kind that sets the scales: as thick as the stack, and about as stiff."""
-    heights = np.cumsum(thicknesses) - (thicknesses + thicknesses[0]) / 2 - neutral_height(layers, thicknesses)
-    rigidity = (thicknesses**3 + 12 * thicknesses * heights**2) @ [each.material.rigidity for each in layers]
-    first, whole = layers[0].material, float(thicknesses.sum())
-    return replace(first, thickness=whole, youngs_modulus=first.youngs_modulus * rigidity / first.rigidity / whole**3)

@@ -255,10 +255,9 @@ def study_tables(result: Any) -> Iterator[tuple[str, list[dict[str, Any]], list[
 def _event_lines(sweep: Sweep, display: Display) -> list[str]:
     lines = []
     for event in named_events(sweep):
+        where = display.with_error("scale", event.scale, event.error, rounds=True)
         also = f" ({', '.join(event.also)})" if event.also else ""
-        lines.append(
-            f"{event.name.capitalize()}{also}: at scale {display.with_error('scale', event.scale, event.error, True)}"
-        )
+        lines.append(f"{event.name.capitalize()}: at scale {where}{also}")
     missing = {"First touch": sweep.first_touch, "Loss of stability": sweep.stability_loss}
     return lines + [f"{name}: not on this path" for name, scale in missing.items() if scale is None]
 

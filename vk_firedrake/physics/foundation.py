@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -59,6 +60,16 @@ class Foundation(Effect):
             "springs under the plate, in pressure per deflection",
         )
     }
+
+    def notes(self, problem: FrozenProblem) -> Iterator[str]:
+        if not problem.foundation.pulls and (problem.has_edge_forces or problem.has("prestress", "temperature_change")):
+            yield (
+                "the stability margin counts springs that cannot pull only where they are pressed in. So it is too "
+                "low for a plate that just touches them, and too high for one that a small push would lift off."
+            )
+
+    def is_one_sided(self, problem: FrozenProblem) -> bool:
+        return not problem.foundation.pulls
 
     def stops(self, problem: FrozenProblem) -> tuple[bool, bool]:
         return True, problem.foundation.pulls

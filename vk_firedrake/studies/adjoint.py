@@ -20,6 +20,7 @@ from ..errors import InputError, PlateWarning
 from ..inputs.mesh_slopes import MeshSlopes
 from ..model.arguments import factor_on, with_arguments
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
 from ..runtime.parallel import count, largest, same, total
 from ..runtime.petsc_options import SolverOptions, log_stage
 from ..solvers.workspace import Workspace
@@ -27,7 +28,10 @@ from .controls import Controls, is_field
 from .plate_solver import PlateSolver
 
 # These decide where the mesh has vertices, or which cells count, so the solution does not follow them smoothly.
-_NOT_SMOOTH = ("mesh", "support", "rest", "electrode")
+_REGIONS = [
+    name for name, setting in PROBLEM_SETTINGS.items() if (setting.value, DIMENSIONS_OF[name]) == ("DATA", ["none"])
+]
+_NOT_SMOOTH = ("mesh", "support", "rest", *_REGIONS)
 # A number is moved by this part of itself. If the plate feels less of that than the least, it is moved further.
 _STEP, _LEAST_FELT = 1e-4, 1e-9
 

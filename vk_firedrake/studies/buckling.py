@@ -59,6 +59,11 @@ def buckle(
         raise InputError(f"at most {MAX_MODES} modes can be computed, not {modes}.")
     if frozen.theory == "linear" and scale in IN_PLANE:
         raise InputError("the linear plate has no membrane force, and so cannot buckle. Leave the theory out.")
+    if any(effect.is_one_sided(frozen) for effect in frozen.effects):
+        raise InputError(
+            "buckle does not cover springs that cannot pull. The factor is at least that without them, and at most "
+            "that with an obstacle at height 0 in their place."
+        )
     task = partial(BucklingTask, scaled=scale, wanted=modes)
     run = partial(
         run_study,

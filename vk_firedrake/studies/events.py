@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ..model.settings import EFFECT_LOADS
 from .path_task import Sweep
 
 
@@ -55,6 +56,6 @@ def _name_of_jump(sweep: Sweep, before: dict[str, Any], after: dict[str, Any]) -
     touched, touches = (point["contact_force"] + point["upper_contact_force"] > 0 for point in (before, after))
     if touched and not touches:
         return "release"
-    if touches and not touched and sweep.solution.inputs.get("voltage"):
+    if touches and not touched and any(map(sweep.solution.inputs.get, EFFECT_LOADS)):
         return "pull-in"
     return "jump" if touched else "snap-through"

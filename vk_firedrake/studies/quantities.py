@@ -11,7 +11,7 @@ from ..inputs.fields import Field
 from ..inputs.units import DIMENSIONS
 from ..inputs.values import suggestion
 from ..model.arguments import given_arguments, with_arguments
-from ..model.layers import Layer, layer
+from ..model.layers import LAYER_LOADS, Layer, layer
 from ..model.problem import ObstacleProblem
 from ..model.settings import DIMENSIONS_OF, EFFECT_RESULTS, PROBLEM_GROUPS, PROBLEM_SETTINGS
 
@@ -25,7 +25,7 @@ NUMBERS = {
     and (DIMENSIONS_OF[name][0] not in ("", "none") or name == "poisson_ratio")
 }
 # So can those of the first layers, under names such as layer_1_prestress.
-_OF_A_LAYER = ("thickness", "youngs_modulus", "poisson_ratio", "density", "prestress", "thermal_expansion", "voltage")
+_OF_A_LAYER = ("thickness", "youngs_modulus", "poisson_ratio", "density", "thermal_expansion", *LAYER_LOADS.values())
 _LAYER_NUMBERS = {f"layer_{index + 1}_{key}": (index, key) for index in range(9) for key in (*_OF_A_LAYER, "e31")}
 NUMBERS |= {name: NUMBERS.get(key, "charge per area") for name, (_, key) in _LAYER_NUMBERS.items()}
 _RESULTS = {
