@@ -100,7 +100,9 @@ def test_an_interrupted_sweep_keeps_its_steps_and_resumes(shell, tmp_path, kind)
     before = list(csv.DictReader(kept.read_text().splitlines()))
     assert shell(*COMMAND[1:], *SWEEP, "--resume").returncode == 0
     after = list(csv.DictReader((tmp_path / "out" / "path.csv").read_text().splitlines()))
-    assert len(after) == 30 > len(before) and after[: len(before)] == before
+    # A row's bars are known only when the sweep has ended.
+    values = [{name: value for name, value in row.items() if not name.endswith("_error")} for row in after]
+    assert len(after) == 30 > len(before) and values[: len(before)] == before
     assert len(summary_in(tmp_path / "out")["steps"]) < 32 and not kept.exists()
 
 

@@ -133,12 +133,10 @@ def test_two_ranks_agree_with_one_against_a_wall():
 
 def test_springs_that_cannot_pull_do_not_hold_a_flat_plate():
     """The square's one half wave lifts off them, so it buckles at k = 4 as if they were not there."""
-    import vk_firedrake as vk
-
-    with pytest.warns(vk.PlateWarning, match="springs that cannot pull"):
-        plate = vk.ObstacleProblem(
+    with pytest.warns(PlateWarning, match="springs that cannot pull"):
+        plate = ObstacleProblem(
             "square", edges="simply-supported", foundation="5000,compression-only", edge_force={"left,right": -9.8696}
         )
-    assert vk.sweep(plate, "edge-force", 5, steps=1, levels=4).stability_loss == pytest.approx(4, rel=0.02)
-    with pytest.raises(vk.InputError, match="springs that cannot pull"):
-        vk.buckle(plate, levels=3)
+    assert sweep(plate, "edge-force", 5, steps=1, levels=4).stability_loss == pytest.approx(4, rel=0.02)
+    with pytest.raises(InputError, match="springs that cannot pull"):
+        buckle(plate, levels=3)
