@@ -308,3 +308,9 @@ def test_a_command_that_a_program_runs_while_handling_an_error_can_be_interrupte
         raise FileNotFoundError("no results yet")
     except FileNotFoundError:
         assert run("solve", "example1")[0] == 130
+
+
+def test_an_edge_shape_alone_is_something_to_solve(tmp_path):
+    words = ["solve", "--edge-shape", "x", "--theory", "linear", "--levels", "2", "--no-figures", "--output"]
+    assert main([*words, str(tmp_path)]) == 0
+    assert json.loads((tmp_path / "summary.json").read_text())["displacement_max"] == pytest.approx(0.5)

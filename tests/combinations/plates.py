@@ -318,6 +318,8 @@ class Plate:
             self.settings["edges"].append(f"{self.frame.edge(side)}=guided")
         if self.carrier == "edges" and self.chance(0.15):
             stiffness = self.rigidity / self.width * 10 ** self.random.uniform(1, 3)
+            # The two are refused together.
+            self.settings.pop("edge_shape", None)
             self.settings["edge_stiffness"] = [self.text(stiffness, "force")]
         if self.carrier == "edges" and self.kinds[side] in ("simply-supported", "free") and self.chance(0.3):
             moment = 0.01 * self.strength * self.pressure * self.width**2

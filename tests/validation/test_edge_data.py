@@ -70,6 +70,7 @@ def test_a_wafer_that_only_bends_by_itself_needs_no_support():
         ({"theory": "linear", "edge_force": -1}, "linear theory lacks"),
         ({"edge_shape": "x", "edges": "free", "obstacle": -1}, "hold the plate by themselves"),
         ({"edge_shape": "x", "obstacle": -0.4}, "fixed at height -0.5"),
+        ({"edge_shape": "x", "edge_stiffness": "left=1"}, "cannot take the slope"),
         ({"degree": 5}, "must be 2, 3 or 4"),
     ],
 )

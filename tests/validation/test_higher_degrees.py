@@ -166,3 +166,12 @@ def test_adaptive_cubics_nearly_reach_their_rate_at_a_corner():
     slope = np.polyfit(*(np.log([row[name] for row in rows]) for name in ("dofs", "estimator")), 1)[0]
     print("rate", -slope)
     assert slope < -0.85
+
+
+@exhaustive
+def test_an_accuracy_does_not_chase_the_stress_at_a_point_of_contact():
+    plate = vk.ObstacleProblem("square", "-0.001 - 5*r^2", -0.5, edges="simply-supported", theory="linear")
+    solution = vk.solve(plate, accuracy=0.01)
+    assert solution.inputs["stopped_by"] == "accuracy" and solution.dofs < 20_000
+    # Navier's series gives the centre's deflection under the pressure and under a force.
+    assert solution.contact_force == pytest.approx((0.5 * 0.00406235 - 0.001) / 0.0116008, rel=1e-3)

@@ -175,7 +175,8 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
         given.pop("modes", None)
     # The loads of a fit may all be in its data.
     if command != "fit" and all(
-        given.get(name) is None for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes")
+        given.get(name) is None
+        for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", "layers", "edge_shape")
     ):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."

@@ -355,6 +355,10 @@ class FrozenProblem(ProblemSettings):
 
     def _check_formulation(self, boundary: Boundary) -> None:
         check_mirror_lines(boundary)
+        if self.edge_shape is not None and self.has("edge_stiffness"):
+            raise InputError(
+                "springs on an edge cannot take the slope of an edge shape. Clamp the edge, or leave one out."
+            )
         if self.edge_shape is not None and len(self.rigid_motions):
             raise InputError("an edge shape needs clamped or simply supported edges that hold the plate by themselves.")
         carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)

@@ -123,7 +123,7 @@ def _draw_band(view: Axes, stretch: Points, rows: Points, along: str, quantity: 
 
 def _draw_arrow(view: Axes, x: Array, y: Array, colour: Any, trace: Points, names: tuple[str, str]) -> None:
     """Put an arrowhead on a line, before its middle, so that those of the ways up and down keep apart."""
-    width, height = (np.ptp(column) or 1 for column in _columns(trace, *names))
+    width, height = (np.ptp(np.append(column, 0)) or 1 for column in _columns(trace, *names))
     lengths = np.append(0, np.cumsum(np.hypot(np.diff(x) / width, np.diff(y) / height)))
     if lengths[-1] > 0.05:
         tail, head = ([np.interp(part * lengths[-1], lengths, each) for each in (x, y)] for part in (0.28, 0.3))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..analysis.singularities import is_near
 from ..analysis.solution import Solution
+from ..analysis.stresses import Peak
 from ..analysis.validity import tolerated_penetration
 from ..errors import InputError
 from ..inputs.geometry import place
@@ -22,6 +23,8 @@ from .task import Finding
 # A mesh with fewer dofs says too little about its own error, and one with more takes minutes.
 LEAST_DOFS, MOST_DOFS = 1500, 300_000
 _WORTHWHILE = 2
+# So few nodes in contact stand for points.
+_POINT_CONTACT = 4
 _LOOSER_FREQUENCY = 5
 
 
@@ -30,6 +33,20 @@ def checked_accuracy(accuracy: Any) -> float:
     if not 1e-4 < finite("the accuracy", accuracy) < 1:
         raise InputError(f"the accuracy is a relative error between 0.0001 and 1, such as 0.01; not {accuracy:g}.")
     return accuracy if isinstance(accuracy, ModestAccuracy) else float(accuracy)
+
+
+def has_no_limit(solution: Solution, top: Peak) -> bool:
+    """Return whether a peak is at a singular point, or at a contact that has stayed a point while the peak grew.
+
+    A peak that grows elsewhere may only be waiting for a finer mesh.
+    """
+    if not top.singular:
+        return False
+    nodes, points = solution.discretisation.nodes, list(solution.singular_points)
+    if 0 < solution.contact_vertices + solution.upper_contact_vertices <= _POINT_CONTACT:
+        touching = np.concatenate(nodes.comm.allgather(nodes.points[solution.multiplier.dat.data_ro != 0]))
+        points += [(x, y) for x, y in touching.tolist()]
+    return is_near(nodes, (top.x, top.y), points)
 
 
 def relative_errors(finding: Finding) -> list[tuple[float, str]]:
@@ -50,10 +67,7 @@ def relative_errors(finding: Finding) -> list[tuple[float, str]]:
         "reaction": max(map(abs, [*forces, peaks["bending_moment"].value])),
         "frequencies": max(solution.frequencies, default=0) / 100,
     }
-    # A peak that grows elsewhere than at a singular point may only be waiting for a finer mesh.
-    skipped = {
-        name for name, top in peaks.items() if top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
-    }
+    skipped = {name for name, top in peaks.items() if has_no_limit(solution, top)}
     # The stresses stand for the moments and forces that they are made of.
     skipped |= (
         {"bending_moment", "membrane_force", "top_stress", "bottom_stress"}

@@ -3,14 +3,13 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..analysis.singularities import is_near
 from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..analysis.validity import tolerated_penetration
 from ..discrete.discretisation import Discretisation
 from ..mesh import element
 from ..runtime.parallel import Array, Mask, count, largest, total
-from .accuracy import relative_errors
+from .accuracy import has_no_limit, relative_errors
 from .task import Finding
 
 _MARKED_FRACTION, _STRIDE = 0.5, 0.75
@@ -73,8 +72,7 @@ def _at_uncertain_peaks(solution: Solution, accuracy: float) -> Mask:
     names = [name for name in stresses.peaks if name.endswith("von_mises_stress") or name == "tensile_stress"]
     for name in names or ["bending_moment"]:
         top, error = stresses.peaks[name], solution.errors[name]
-        has_no_limit = top.singular and is_near(nodes, (top.x, top.y), solution.singular_points)
-        if not has_no_limit and (error is None or error > wanted * abs(top.value)):
+        if not has_no_limit(solution, top) and (error is None or error > wanted * abs(top.value)):
             near[nodes.stress_nodes] += np.abs(principal_value(stresses.fields[name])) > (1 - 3 * accuracy) * abs(
                 top.value
             )
