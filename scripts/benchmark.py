@@ -106,12 +106,11 @@ def calculix(bench: Bench) -> Iterator[Row]:
     if shutil.which("ccx") is None:
         tell("CalculiX is skipped; Debian's package is calculix-ccx.")
         return
-    # Each side has the coarsest mesh of those tried that reaches the accuracy.
+    # Each side has the coarsest mesh of those tried that reaches the accuracy. CalculiX's sensor reached no 0.1%.
     for case, percent, flags, divisions, target in (
         ("pane", 1, f"{PANE} --levels 4", 10, ""),
         ("sensor", 1, f"{SENSOR} --levels 3", 10, ">= 5"),
-        ("pane", 0.1, f"{PANE} --degree 3 --levels 3", ccx.FINE["pane"], ""),
-        ("sensor", 0.1, f"{SENSOR} --degree 4 --levels 3", ccx.FINE["sensor"], ""),
+        ("pane", 0.1, f"{PANE} --degree 3 --levels 3", 16, ""),
     ):
         line, true = f"solve {flags} --no-figures", ccx.TRUE[case]
         command(line)

@@ -13,8 +13,6 @@ import numpy as np
 from .real_plates import SENSOR_FORCE
 
 TRUE = {"pane": 34.413, "sensor": 1e3 * SENSOR_FORCE}
-# The divisions with which CalculiX reaches 0.1%.
-FINE = {"pane": 30, "sensor": 24}
 
 # An S8R's corners and then its midpoints, on a grid of half cells.
 _STENCIL = ((0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1))
