@@ -21,6 +21,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from ..errors import InputError, warn
+from ..runtime.memory import keep_petsc_communicator
 from ..runtime.parallel import largest, on_root, smallest
 from .geometry import Array, Indices, boundary_edges
 from .meshes.drawings import SUFFIXES, is_drawing
@@ -165,6 +166,7 @@ def domain(
     comm : MPI.Comm
         The ranks that share the mesh.
     """
+    keep_petsc_communicator(comm)
     spec, spec_has_unit = _without_units(spec)
     size, size_has_unit = _length("the size", size)
     cell_size, cell_has_unit = (None, False) if cell_size is None else _length("the cell size", cell_size)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.geometry import place
+from ..runtime.memory import keep_petsc_communicator
 from ..runtime.parallel import count, shared_failure
 from .nodes import Nodes
 
@@ -25,6 +26,7 @@ def checked_nodes(mesh: Any) -> Nodes:
     geometry = mesh.coordinates.ufl_element()
     if geometry.degree() != 1 or geometry.family() != "Lagrange":
         raise InputError("the mesh is curved or periodic. The scheme needs straight triangles.")
+    keep_petsc_communicator(mesh.comm)
     nodes = Nodes(mesh)
     longest_squared = (nodes.cell_edges**2).sum(axis=2).max(axis=1, initial=0)
     degenerate = ~(nodes.cell_areas > 1e-10 * longest_squared)

@@ -5,6 +5,7 @@ import os
 import re
 import resource
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from firedrake.petsc import PETSc
@@ -61,6 +62,23 @@ def free_garbage(comm: MPI.Comm) -> None:
     """
     if comm.size > 1:
         PETSc.garbage_cleanup(comm)
+
+
+def keep_petsc_communicator(comm: MPI.Comm) -> None:
+    """Leave one PETSc object alive for good, if this communicator has all the ranks. Collective.
+
+    PETSc frees its copy of the world's communicator with the last object on it. That may happen on some ranks only, and
+    the others then wait for them for ever when the program ends.
+    """
+    if comm.size == MPI.COMM_WORLD.size > 1:
+        _lasting_object()
+
+
+@cache
+def _lasting_object() -> PETSc.Vec:
+    lasting = PETSc.Vec().create(MPI.COMM_WORLD)
+    lasting.incRef()
+    return lasting
 
 
 def check_size(what: str, dofs: float, comm: MPI.Comm, factors: float = 1) -> None:
