@@ -57,12 +57,16 @@ class Vibrations:
         density = nodes.cell_function(discrete.mass / self._per_area / nodes.extent**4)
         self._mass = assemble_matrix(density * trial * test * fd.dx)
         self._last: list[Array] = []
+        self._least_movable = 5 * (wanted + 4)
 
     def about(self, state: State, discrete: Discretisation) -> Modes:
         """Return the lowest modes about a state."""
         nodes, comm = discrete.nodes, discrete.comm
         touching, beside = _region_in_contact(state, discrete)
-        held = discrete.box.active(state.u, state.gradient) | discrete.pinned | touching
+        held = discrete.box.active(state.u, state.gradient) | discrete.pinned
+        # A plate that lies almost wholly on its obstacle would have nothing left to move.
+        if count(comm, self._work.energy.free & ~(held | touching)) >= self._least_movable:
+            held = held | touching
         hessian = self._work.energy.hessian(state, springs=0)
         values, shapes = self._lowest(hessian, held)
         raised = (
@@ -90,7 +94,7 @@ class Vibrations:
     def _lowest(self, hessian: Operator, held: Mask) -> tuple[Array, list[Array]]:
         work, wanted = self._work, self._wanted
         movable = work.energy.free & ~held
-        if (unknowns := count(work.comm, movable)) < 5 * (wanted + 4):
+        if (unknowns := count(work.comm, movable)) < self._least_movable:
             raise InputError(
                 f"the mesh has {unknowns} dofs that can move, too few for {wanted} modes. Use more levels."
             )
