@@ -22,6 +22,8 @@ _NEAREST, _FARTHEST, _MOST_OF_THE_GAP = 1.5, 14, 0.7
 _MOST_FLOATING, _LEAST_RIPPLE = 0.05, 5e-4
 # The rim is known to this part of the distance between the bounded nodes, at best.
 _RIM_DOUBT = 0.3
+# Spreading a node's force F over its area a would move the plate there by about this part of F a.
+_DIMPLE = 0.12
 
 
 class Contact:
@@ -85,6 +87,17 @@ class Contact:
             weights = np.broadcast_to(self._nodes.cell_areas[cells, None] / self._basis.shape[1], values.shape)
             within += np.histogram(values, edges, weights=weights)[0]
         return np.cumsum(self._comm.allreduce(within))
+
+    @property
+    def dimple(self) -> float:
+        """By how much the plate's height near the contact is in doubt, because its force sits on single nodes."""
+        usual_force = total(self._comm, self._forces**2) / total(self._comm, self._forces)
+        return _DIMPLE * usual_force * self.area_per_node
+
+    @property
+    def is_near(self) -> Mask:
+        """Which owned nodes are within a tenth of the widest gap of the obstacle."""
+        return self._gap <= self._widest / 10
 
     @property
     def least_error(self) -> float:

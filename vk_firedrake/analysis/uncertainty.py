@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..discrete.energy import shared_energy
 from ..discrete.terms.loads import Loads
 from ..errors import InputError
 from ..runtime.parallel import Array, total
@@ -86,9 +87,27 @@ class Uncertainty:
             # Above degree 2 the coarser meshes are so coarse that they may miss the contact's shape altogether.
             changed["frequencies"] = np.maximum(by_spacing, bars["frequencies"] if self._degree == 2 else 0).tolist()
         for obstacle, contact in contacts.items():
+            if self._degree > 2:
+                # A small contact sits on the same node of every mesh, so the meshes agree although all are wrong.
+                for name, least in self._changes_by(contact.dimple, obstacle).items():
+                    changed[name] = max(changed.get(name, bars[name]), least)
             name = obstacle.replace("obstacle", "contact_area")
             changed[name] = max(changed.get(name, bars[name]), contact.least_error)
         return changed
+
+    def _changes_by(self, height: float, obstacle: str) -> dict[str, float]:
+        """Return how much the effects' results and the contact force change if the plate rises by a physical height."""
+        solution, discrete, nodes = self._solution, self._discrete, self._discrete.nodes
+        away = height / discrete.problem.material.height_unit * (1 if obstacle == "obstacle" else -1)
+        raised = solution.unknowns.u + discrete.lift + away * solution.contacts[obstacle].is_near
+        changes = {
+            name: abs(value - solution.effect_results[name])
+            for term in shared_energy(discrete).effect_terms
+            for name, value in term.results(raised).items()
+        }
+        # That is the stiffness of a clamped disc of the plate's area, under a force at its centre.
+        stiffness = 16 * np.pi**2 * solution.rigidity / total(nodes.comm, nodes.cell_areas)
+        return changes | {obstacle.replace("obstacle", "contact_force"): stiffness * height}
 
     def _with_local_meshes(self, bars: dict[str, Any]) -> dict[str, Any]:
         """Return the bars of the peaks whose own cells were larger on other meshes than the ``coarser`` ones."""
