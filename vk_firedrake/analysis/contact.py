@@ -92,7 +92,9 @@ class Contact:
     def dimple(self) -> float:
         """By how much the plate's height near the contact is in doubt, because its force sits on single nodes."""
         usual_force = total(self._comm, self._forces**2) / total(self._comm, self._forces)
-        return _DIMPLE * usual_force * self.area_per_node
+        # The dimples of many nodes cancel, once the contact's radius is more than four of their spacings.
+        few = 16 * np.pi * self.area_per_node
+        return _DIMPLE * usual_force * self.area_per_node * few / max(self.area, few)
 
     @property
     def is_near(self) -> Mask:

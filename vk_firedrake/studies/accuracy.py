@@ -74,6 +74,10 @@ def relative_errors(finding: Finding) -> list[tuple[float, str]]:
         if "tensile_stress" in peaks
         else {"membrane_force"}
     )
+    if solution.contact_vertices + solution.upper_contact_vertices:
+        floors["frequencies"] = _LOOSER_FREQUENCY * min(solution.frequencies, default=0)
+        # A sweep's rows are judged below, each by the size of its contact.
+        skipped |= {"frequencies"} if finding.rows else set()
     relative = [(0.0, ""), *_errors_of_rows(finding)]
     for name in events if finding.only_events else values.keys() - skipped:
         floor = next((size for word, size in floors.items() if word in name), 0)

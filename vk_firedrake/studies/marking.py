@@ -43,7 +43,8 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
     if accuracy:
         marked |= _at_uncertain_peaks(solution, accuracy)
         for state in finding.on_the_way:
-            marked |= _at_uncertain_peaks(state, accuracy) if _size(state) > _size(solution) else False
+            if _peak_moment(state) > _peak_moment(solution):
+                marked |= _at_uncertain_peaks(state, accuracy)
         marked |= _at_rough_curves(solution.discretisation, accuracy)
         if not count(comm, marked):
             marked[:] = True
@@ -52,6 +53,10 @@ def marked_cells(finding: Finding, accuracy: float | None) -> Mask:
 
 def _size(state: Solution) -> float:
     return max(state.displacement_max, -state.displacement_min) or state.estimator
+
+
+def _peak_moment(state: Solution) -> float:
+    return abs(state.stresses.peaks["bending_moment"].value)
 
 
 def _along_rim(states: list[Solution]) -> Mask:
