@@ -79,11 +79,11 @@ class Uncertainty:
             names = [name for name in bars if name not in (*solution.stresses.peaks, "frequencies")]
             changed = rim_bars(rows, names, solution.coarser[0].dofs)
         if contacts and (doubts := solution.modes.doubts) and bars["frequencies"] is not None:
-            # The rim is within a small part of the way to the next ring of nodes, unless the contact has only a few.
+            # The rim is within half of the way to the next ring of nodes, unless the contact has only a few.
             unknown = max(
                 contact.least_error / (contact.area or contact.least_error or 1) for contact in contacts.values()
             )
-            by_spacing = min(0.25 + 40 * unknown**2, 2) * np.array(doubts)
+            by_spacing = min(0.45 + 40 * unknown**2, 2) * np.array(doubts)
             # Above degree 2 the coarser meshes are so coarse that they may miss the contact's shape altogether.
             changed["frequencies"] = np.maximum(by_spacing, bars["frequencies"] if self._degree == 2 else 0).tolist()
         for obstacle, contact in contacts.items():

@@ -49,14 +49,16 @@ def with_bars(rows: Sequence[dict[str, Any]], known: Mapping[int, Bars]) -> list
 def _pooled(rows: Sequence[dict[str, Any]], known: Mapping[int, Bars]) -> dict[int, Bars]:
     """Return the bars, each raised to the smaller of its two neighbours' if the plate is in contact at all three.
 
-    The error scatters from row to row with the place of the rim, so two meshes may agree at one row by chance.
+    The error scatters from row to row with the place of the rim, so two meshes may agree at one row by chance. A peak
+    stress hardly depends on the rim.
     """
     pooled, indices = dict(known), sorted(known)
     for before, index, after in zip(indices, indices[1:], indices[2:], strict=False):
         if all(rows[each]["contact_force"] + rows[each]["upper_contact_force"] for each in (before, index, after)):
-            pooled[index] = {
+            pooled[index] = known[index] | {
                 name: _larger(bar, min(known[before][name] or 0, known[after][name] or 0))
                 for name, bar in known[index].items()
+                if not name.startswith("peak_")
             }
     return pooled
 
