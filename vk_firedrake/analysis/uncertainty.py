@@ -12,6 +12,8 @@ import numpy as np
 from ..discrete.energy import shared_energy
 from ..discrete.terms.loads import Loads
 from ..errors import InputError
+from ..inputs.arcs import NO_ARCS
+from ..mesh.boundary import CLAMPED
 from ..runtime.parallel import Array, total
 from .error_bars import error_bar, error_bars, rim_bars
 from .steps import CutCells, cut_cells, error_at_step
@@ -157,10 +159,25 @@ class Uncertainty:
 
     @cached_property
     def _hidden(self) -> float:
-        """The relative error from what lies between a curve and its chords, and from steps inside cells."""
+        """The relative error from what lies between a curve and its chords, and from steps and layers inside cells."""
         nodes = self._discrete.nodes
         cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
-        return cut_off / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
+        missed = cut_off + self._area_of_thin_layer()
+        return missed / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
+
+    def _area_of_thin_layer(self) -> float:
+        """Return the area of the layer in which a taut plate bends at its clamps, as far as the nodes miss it.
+
+        Coarse meshes of a high degree all treat such an edge much as a hinge, and so agree with each other.
+        """
+        solution, nodes = self._solution, self._discrete.nodes
+        tension = solution.stresses.peaks["membrane_force"]
+        if self._degree == 2 or tension.value <= 0 or tension.singular:
+            return 0.0
+        width, is_clamped = np.sqrt(solution.rigidity / tension.value), self._discrete.edges.kinds == CLAMPED
+        lengths = nodes.along_arcs(NO_ARCS)[0]
+        spacings = nodes.cell_areas[np.nonzero(nodes.is_boundary_edge)[0]] / lengths / self._degree
+        return total(nodes.comm, is_clamped * lengths * width * np.maximum(1 - width / spacings, 0))
 
     @cached_property
     def _cut_cells(self) -> CutCells:
