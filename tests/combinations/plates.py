@@ -306,6 +306,10 @@ class Plate:
             ends = [(-0.6, -0.33), (0.6, -0.33), (-0.6, 0.3), (0.6, 0.3)]
             bars = [f"line:{self.point(*ends[first])},{self.point(*ends[first + 1])}" for first in (0, 2)]
             self.settings[self.carrier] = self.choose(bars, [f"circle:{self.text(0.74 * self.width, 'length')}"])
+            if self.settings[self.carrier] == bars and "line_loads" in self.settings and curve == circle:
+                # The circle would be tangent to a bar, and no mesh follows both.
+                smaller = f"circle:{self.text(0.5 * self.width, 'length')}"
+                self.settings["line_loads"] = [f"{smaller}={self.text(force, 'line')}"]
         if self.is_electric and self.chance(0.3):
             self.settings["fringing"] = True
 
