@@ -22,7 +22,7 @@ from ..runtime.parallel import count
 from ..runtime.petsc_options import log_stage
 from ..solvers.minimiser import Result, Start
 from ..solvers.workspace import ACCURACY
-from .accuracy import LEAST_DOFS
+from .accuracy import LEAST_DOFS, worst_error
 from .levels import Levels
 from .load_path import LoadPath, Point
 from .loading import barely_loaded, before_scaling, solve_coarser_levels
@@ -34,6 +34,8 @@ from .task import Finding, Task
 
 # Jumps on two levels are taken for the same if their scales are this close.
 _SAME_JUMP = 0.2
+# One refinement rarely lowers the error by this factor.
+_FAR = 20
 # The bar of a scale that goes up and down with the level, as a multiple of its largest change.
 _CANCELLING = 1.8
 
@@ -109,6 +111,8 @@ class Course:
     probes: list
     directory: Path | None
     resume: bool
+    # The part of the span at which the path begins.
+    token: float = 1e-7
 
     @property
     def span(self) -> float:
@@ -118,7 +122,7 @@ class Course:
     @property
     def first(self) -> float:
         """A tiny factor, which puts the path on the branch that starts at zero."""
-        return math.copysign(1e-7 * self.span, self.ends[0])
+        return math.copysign(self.token * self.span, self.ends[0])
 
     def data(self, discrete: Discretisation, factor: float) -> Discretisation:
         """Return a mesh's data at a factor."""
@@ -131,8 +135,8 @@ class PathTask(Task[Sweep]):
     def __init__(self, study: Study, course: Course) -> None:
         super().__init__(study)
         self._course, self._start = course, Start()
-        self._compared = compared_steps(len(course.ends), len(course.factors) // len(course.ends))
         self._is_adaptive, self._awaits_resuming = "accuracy" in study.inputs, course.resume
+        self._compared = compared_steps(len(course.ends), len(course.factors) // len(course.ends), self._is_adaptive)
         self._recorded: tuple[PlateSolver, Finding] | None = None
         # What the last call of finish recorded, for the answer.
         self._rows: list[dict[str, Any]] = []
@@ -188,9 +192,11 @@ class PathTask(Task[Sweep]):
         return steps
 
     def attempt(self, plate: PlateSolver, coarser: Sequence[Finding]) -> Finding:
-        may_be_last = plate.discrete.dofs >= LEAST_DOFS
-        if may_be_last and len(self._course.factors) <= 1.5 * len(self._compared):
-            # Recording all steps costs little more, and spares the last mesh a second pass.
+        is_near = (
+            not coarser or not coarser[-1].rows or worst_error(coarser[-1])[0] < _FAR * self.study.inputs["accuracy"]
+        )
+        if is_near and plate.discrete.dofs >= LEAST_DOFS and len(self._course.factors) <= 2 * len(self._compared):
+            # This mesh may be the last. Recording all steps costs little more, and spares it a second pass.
             return self.finish(plate, coarser)
         path = self._begin_or_refuse(plate, rough=True)
         steps = self._pass_through(plate, path, coarser)

@@ -7,14 +7,15 @@ from typing import Any
 from ..analysis.solution import Solution
 
 # Coarser meshes stop at about so many of a sweep's steps. The rows between those take the bars beside them.
-_MOST_COMPARED = 20
+# An adaptive sweep has more meshes to follow its path on, and compares fewer.
+_MOST_COMPARED, _MOST_IF_ADAPTIVE = 20, 10
 
 Bars = dict[str, float | None]
 
 
-def compared_steps(legs: int, steps_per_leg: int) -> set[int]:
+def compared_steps(legs: int, steps_per_leg: int, is_adaptive: bool) -> set[int]:
     """Return the indices of the rows that are compared with coarser meshes: the first, each leg's last, and others."""
-    stride = math.ceil(legs * steps_per_leg / _MOST_COMPARED)
+    stride = math.ceil(legs * steps_per_leg / (_MOST_IF_ADAPTIVE if is_adaptive else _MOST_COMPARED))
     in_leg = range(steps_per_leg - 1, -1, -stride)
     return {0} | {leg * steps_per_leg + step for leg in range(legs) for step in in_leg}
 

@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,9 @@ def sweep(
     if resume and directory is None:
         raise InputError("a sweep can be resumed only from the directory that it was kept in.")
     course = Course(scale, ends, factors, probes, directory, resume)
+    if scale == "load" and len(frozen.rigid_motions) and frozen.has("layers", "natural_curvature"):
+        # Only the load keeps such a plate on its supports, and a smaller one is lost beside the forces that bend it.
+        course = replace(course, token=min(1e-3, abs(factors[0]) / course.span / 10))
     recorded: dict[str, Any] = {
         "scale": scale,
         "to": ends[-1],
