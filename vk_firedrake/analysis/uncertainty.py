@@ -85,7 +85,7 @@ class Uncertainty:
             unknown = max(
                 contact.least_error / (contact.area or contact.least_error or 1) for contact in contacts.values()
             )
-            by_spacing = min(0.45 + 40 * unknown**2, 2) * np.array(doubts)
+            by_spacing = min(0.45 + 40 * unknown**2, 2 if self._degree > 2 else 0.5) * np.array(doubts)
             # Above degree 2 the coarser meshes are so coarse that they may miss the contact's shape altogether.
             changed["frequencies"] = np.maximum(by_spacing, bars["frequencies"] if self._degree == 2 else 0).tolist()
         for obstacle, contact in contacts.items():
