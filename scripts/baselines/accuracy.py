@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from .bench import Bench, cost, row
 from .calculix import TRUE
@@ -95,5 +96,8 @@ def draw_degrees(panels: list[Any], timings: dict[str, Facts]) -> None:
                 *([facts[name] for facts in runs] for name in ("seconds", "error")), "o-", label=f"degree {degree}"
             )
         axes.set(title=f"the {case}'s {what}", xlabel="seconds", ylabel="relative error")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(color="0.9")
         axes.legend(frameon=False)

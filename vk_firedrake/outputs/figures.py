@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import LinearTriInterpolator
 from pyadjoint import no_annotations
 
@@ -32,6 +33,8 @@ from .drawing import (
     plan_view,
     thinned,
 )
+
+_BANDS = 12
 
 
 @no_annotations
@@ -179,7 +182,7 @@ def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None
     box = solution.discretisation.nodes.box
     if mesh is not None:
         axes = plan_view(axes, solution, box)
-        image = axes.tricontourf(mesh, values[0], levels=12)
+        image = axes.tricontourf(mesh, _without_overshoot(values[0]), levels=_BANDS)
         label_axis(
             axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.yaxis,
             Display.of(solution),
@@ -188,6 +191,23 @@ def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None
         )
     fill_contact(solution, axes, hatched=True)
     return axes if mesh else None
+
+
+def _without_overshoot(values: np.ndarray) -> np.ndarray:
+    """Cut off extremes that pass a contour's level by less than a tenth of a band.
+
+    A floor is often at a round height, and the plate dips below it between the bounded nodes. The contour at that
+    height would be drawn as a ring inside the contact.
+    """
+    low, high = values.min(), values.max()
+    levels = MaxNLocator(_BANDS + 1, min_n_ticks=1).tick_values(low, high)
+    slack = 0.1 * (levels[1] - levels[0])
+    inner = [level for level in levels if low < level < high]
+    if inner and inner[0] - low < slack:
+        low = inner[0]
+    if inner and high - inner[-1] < slack:
+        high = inner[-1]
+    return np.clip(values, low, high)
 
 
 def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -> None:
