@@ -1,6 +1,7 @@
 """Plates that a voltage holds, lets go of, or pulls onto a bare electrode."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -70,7 +71,8 @@ def test_pull_in_onto_a_bare_electrode_ends_the_sweep_with_its_bar_and_all_files
     assert summary["jumps"] == [summary["end"]] == [summary["stability_loss"]] == [summary["first_touch"]]
     assert abs(summary["end"] - exact) < summary["errors"]["end"] < 0.15 * exact
     assert {"path.csv", "path.png", "report.html", "solution.h5"} <= set(summary["files"])
-    assert "Short circuit (jump, first touch, loss of stability): at scale" in capsys.readouterr().out
+    event = r"Short circuit: at scale [\d.]+ ± [\d.]+ \(jump, first touch, loss of stability\)"
+    assert re.search(event, capsys.readouterr().out)
 
 
 def test_a_limit_on_the_steps_does_not_hide_a_pull_in():
