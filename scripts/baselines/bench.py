@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from experiment import Row
 
 from vk_firedrake.cli.console import tell
 
-from .timing import MARK, Facts
+from .timing import Facts, facts_of_process
 
 # Level 10 is run for its memory alone, which does not vary.
 _REPEAT_UP_TO_LEVEL = 9
@@ -39,11 +38,7 @@ class Bench:
             environment = os.environ | (env or {})
             paths = [str(Path(__file__).resolve().parents[1]), environment.get("PYTHONPATH", "")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-            done = subprocess.run(command, env=environment, capture_output=True, text=True)
-            lines = [line.split(MARK)[1] for line in done.stdout.splitlines() if MARK in line]
-            if done.returncode or not lines:
-                raise RuntimeError(f"'{name}' failed:\n{done.stderr[-3000:]}")
-            return json.loads(lines[0])
+            return facts_of_process(name, command, environment)
 
         return self.once(name, measure)
 

@@ -5,9 +5,7 @@
 
 from __future__ import annotations
 
-import json
 import os
-import subprocess
 import sys
 import time
 import warnings
@@ -18,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from .real_plates import PLATES
 from .release import ROOT, released_package
-from .timing import MARK, Facts
+from .timing import Facts, facts_of_process, report_facts
 
 if TYPE_CHECKING:
     from experiment import Row
@@ -81,10 +79,7 @@ def _timed(bench: Bench, job: str, levels: int, package: Path) -> Facts:
 def _in_a_process(job: str, levels: int, package: Path) -> Facts:
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT / "scripts")])}
     command = [sys.executable, "-m", "baselines.stability", job, str(levels)]
-    done = subprocess.run(command, env=environment, cwd=package, capture_output=True, text=True)
-    if done.returncode or MARK not in done.stdout:
-        raise RuntimeError(f"'{job}' failed:\n{done.stderr[-3000:]}")
-    return json.loads(done.stdout.split(MARK)[1].splitlines()[0])
+    return facts_of_process(job, command, environment, package)
 
 
 def _answers(command: str, case: str, levels: int, is_warm_up: bool = False) -> list[float]:
@@ -108,7 +103,7 @@ def main() -> None:
     _answers(command, case, 2, is_warm_up=True)
     start = time.process_time()
     answers = _answers(command, case, levels)
-    print(MARK + json.dumps({"seconds": time.process_time() - start, "answers": answers}), flush=True)
+    report_facts({"seconds": time.process_time() - start, "answers": answers})
 
 
 if __name__ == "__main__":

@@ -5,11 +5,12 @@ from __future__ import annotations
 import gc
 import json
 import resource
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,22 @@ from .gradients import gradient  # noqa: F401
 
 Facts = dict[str, Any]
 
-MARK = "timing: "
+_MARK = "timing: "
+
+
+def report_facts(facts: Facts) -> None:
+    """Print the facts for the process that started this one."""
+    print(_MARK + json.dumps(facts), flush=True)
+
+
+def facts_of_process(
+    name: str, command: Sequence[str], environment: Mapping[str, str], directory: Path | None = None
+) -> Facts:
+    """Run a command, and return the first facts that it reports."""
+    done = subprocess.run(command, env=environment, cwd=directory, capture_output=True, text=True)
+    if done.returncode or _MARK not in done.stdout:
+        raise RuntimeError(f"'{name}' failed:\n{done.stderr[-3000:]}")
+    return json.loads(done.stdout.split(_MARK)[1].splitlines()[0])
 
 
 def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:
@@ -144,7 +160,7 @@ def main() -> None:
         "first_seconds": first["seconds"],
         "gibibytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
     }
-    print(MARK + json.dumps(facts), flush=True)
+    report_facts(facts)
 
 
 if __name__ == "__main__":
