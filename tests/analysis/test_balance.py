@@ -46,8 +46,10 @@ def cantilever(length):
     return ObstacleProblem(f"rectangle:{length},1", load=8e-4 / length**4, edges=edges, poisson_ratio=0)
 
 
-def test_a_long_cantilever_is_corrected_for_rounding():
-    solution = solve(cantilever(200), 3)
+# Uncorrected, these are 0.02 to 0.2% off. From a length of about 200, the processor decides whether a beam is refused.
+@pytest.mark.parametrize("length", [120, 140])
+def test_a_long_cantilever_is_corrected_for_rounding(length):
+    solution = solve(cantilever(length), 3)
     assert solution.displacement_max == pytest.approx(1e-4, rel=1e-4)
     assert solution.residuals.balance < 1e-5
 
