@@ -7,6 +7,8 @@ activate() {
         unset VIRTUAL_ENV
         # Unlike a virtual environment, conda's Python would prefer the packages in ~/.local to its own.
         export PYTHONNOUSERSITE=1
+        # A cluster's modules set these for another MPI, whose files would be found before the environment's own.
+        unset CPATH C_INCLUDE_PATH CPLUS_INCLUDE_PATH LIBRARY_PATH OPAL_PREFIX
         # Firedrake recognises a compiler by its name, and does not know the long names that conda gives them.
         export OMPI_CC=gcc OMPI_CXX=g++
         # Preparing for a cluster's fast network would add over a second to the start of every process.

@@ -36,7 +36,7 @@ step() {
 start_side_steps() {
     (
         # A background job would otherwise ignore Ctrl-C.
-        trap - INT
+        trap 'exit 130' INT
         step build_h5py "h5py"
         # On the Debian route PETSc is still compiling, and everything else waits for that.
         [ "$route" = conda ] || renice -n 19 -p $BASHPID >/dev/null 2>&1 || true
@@ -47,24 +47,31 @@ start_side_steps() {
 }
 
 lock_prefix() {
+    refuse_if_moved
     case $prefix in
         *[[:space:]]*)
             echo "error: Firedrake cannot be built in '$prefix', whose name has a space. Set VK_FIREDRAKE_HOME."
-            exit 1 ;;
+            exit $bad_directory ;;
     esac
     if ! mkdir -p "$prefix"/{done,logs} 2>/dev/null || [ ! -w "$prefix" ]; then
         echo "error: cannot write to $prefix. Set VK_FIREDRAKE_HOME to a directory of your own."
-        exit 1
+        if was_built; then
+            echo "Or ask its owner to add the packages that this command needs, by running the same command."
+        fi
+        exit $bad_directory
     fi
     exec 9>"$prefix/lock"
     if ! flock -n 9; then
         echo "Another process is building Firedrake in $prefix; waiting for it."
         flock 9
     fi
+    [ -s "$prefix/built-in" ] || echo "$prefix" >"$prefix/built-in"
 }
 
 build_environment() {
     is_up_to_date && return
+    # A conda client can remove the environment, and leave the stamps behind.
+    [ -d "$python_prefix" ] || rm -f "$prefix"/done/*
     if was_built; then
         echo "This checkout lists other packages; adding them to $prefix."
     else
@@ -89,6 +96,9 @@ add_tools() {
     activate
     step install_tools "tools for tests, lint and the manual" "install_tools-$(tools_id)"
 }
+
+# Without this, a step that catches Ctrl-C would be reported as failed.
+trap 'echo "Interrupted. Run the same command again to resume."; exit 130' INT
 
 check_route
 lock_prefix

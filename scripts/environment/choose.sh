@@ -47,6 +47,7 @@ build_first_environment() {
     if find_conda_client >/dev/null; then
         locate conda
         build environment && return
+        [ $? -ne $bad_directory ] || return $bad_directory
         command -v dpkg-query >/dev/null || return 1
         echo "The conda route failed, so the Debian route is next. VK_FIREDRAKE_ROUTE=conda keeps to the first." >&2
     fi
@@ -54,13 +55,20 @@ build_first_environment() {
     build environment
 }
 
+is_shell() { [[ ${1##*/} =~ ^(bash|sh|zsh|fish)$ ]]; }
+
 # needs_tools COMMAND [ARGUMENT...]: the arguments count too, as in `python -m pytest` or `mpiexec -n 2 pytest`.
 needs_tools() {
     local tools='pytest|py\.test|ruff|d?mypy|lint-imports|sphinx(-[a-z]+)?|pyproject-build|-m build|tutorials\.py'
-    case ${1##*/} in
-        vk-firedrake) return 1 ;;
-        # A shell may go on to run any of them.
-        bash | sh | zsh | fish) return 0 ;;
-    esac
-    [[ " $* " =~ [\ /]($tools)\  ]]
+    [ "${1##*/}" != vk-firedrake ] && [[ " $* " =~ [\ /]($tools)\  ]]
+}
+
+# add_tools_for COMMAND [ARGUMENT...]
+add_tools_for() {
+    if needs_tools "$@"; then
+        has_tools || build tools
+    elif is_shell "$1" && [ -w "$prefix" ] && ! has_tools; then
+        # A shell may go on to run any of them, but a job's script on a node without a network must still start.
+        build tools || echo "The shell starts without the tools for tests, lint and the manual." >&2
+    fi
 }

@@ -3,8 +3,8 @@
 
 usual_time="2 to 4 minutes"
 
-# The user's compiler settings are meant for other compilers than the ones that this route installs.
-unset CC CXX FC CFLAGS CXXFLAGS FFLAGS CPPFLAGS LDFLAGS
+# The user's settings are meant for other compilers and libraries than the ones that this route installs.
+unset CC CXX FC CFLAGS CXXFLAGS FFLAGS CPPFLAGS LDFLAGS CMAKE_PREFIX_PATH PKG_CONFIG_PATH MPI_HOME MPI_ROOT
 
 check_route() {
     was_built && return

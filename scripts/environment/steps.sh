@@ -11,6 +11,8 @@
 
 export OMP_NUM_THREADS=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 unset PETSC_DIR PETSC_ARCH PYTHONPATH PYTHONHOME
+# The packages go into the environment, whatever the user has told pip about other installations.
+export PIP_REQUIRE_VIRTUALENV=0 PIP_USER=0
 
 cores() { env -u OMP_NUM_THREADS nproc; }
 

@@ -53,7 +53,8 @@ def launch(tmp_path):
     launcher = checkout(tmp_path)
     for route, steps in STEPS.items():
         lines = [
-            f'{step}() {{ [ "$BROKEN" != {step} ]; sleep "$PAUSE"; echo {route}:{step} >>{tmp_path}/ran; }}'
+            f'{step}() {{ [ "$BROKEN" != {step} ]; sleep "$PAUSE"; mkdir -p "$python_prefix"; '
+            f"echo {route}:{step} >>{tmp_path}/ran; }}"
             for step in [*steps, "install_tools"]
         ]
         lines.append('list_missing_packages() { echo "$MISSING"; }')
@@ -142,9 +143,13 @@ def test_the_client_is_given_the_packages_of_environment_yml_and_one_channel(lau
     assert options.startswith("create ")
     assert packages.split() == [entry for entry in listed if isinstance(entry, str)]
 
-    append(tmp_path / "environment.yml", "# Another checkout's list.")
+    append(tmp_path / "environment.yml", "  # A comment is no reason to install anything.")
+    assert launch().communicate() == ("ran\n", "")
+
+    listing = tmp_path / "environment.yml"
+    listing.write_text(listing.read_text().replace("  - uv\n", "  - uv\n  - another-package\n"))
     assert launch().communicate()[0] == "ran\n"
-    assert (tmp_path / "arguments").read_text().startswith("install ")
+    assert re.fullmatch("install .* another-package\n", (tmp_path / "arguments").read_text())
 
 
 def test_a_failed_conda_route_falls_back_on_debian_for_good(launch, client, ran):
@@ -160,7 +165,45 @@ def test_an_interrupted_conda_route_does_not_start_the_other(launch, client, tmp
     append(tmp_path / "scripts" / "environment" / "conda.sh", step)
     process = launch()
     output, errors = process.communicate()
-    assert process.returncode != 0 and output == "" and "debian" not in errors.lower()
+    assert process.returncode == 130 and output == "" and "debian" not in errors.lower()
+    assert errors.endswith("Interrupted. Run the same command again to resume.\n") and "error" not in errors
+
+
+@pytest.mark.parametrize("home", ["two words", "a file/home"])
+def test_an_unusable_directory_does_not_start_the_other_route(home, launch, client, tmp_path):
+    (tmp_path / "a file").touch()
+    process = launch(VK_FIREDRAKE_HOME=f"{tmp_path}/{home}")
+    (line,) = process.communicate()[1].splitlines()
+    assert process.returncode == 2 and "Set VK_FIREDRAKE_HOME" in line
+
+
+@pytest.mark.parametrize("route", STEPS)
+def test_a_moved_environment_works_through_a_link_and_is_refused_without(route, launch, client, tmp_path):
+    where = ["sh", "-c", "echo $PETSC_DIR"]
+    original = launch(*where, VK_FIREDRAKE_ROUTE=route).communicate()[0]
+    moved = (tmp_path / "home").rename(tmp_path / "moved")
+    process = launch(VK_FIREDRAKE_HOME=str(moved))
+    assert f"was built in {tmp_path}/home/" in process.communicate()[1] and process.returncode == 2
+    (tmp_path / "home").symlink_to(moved)
+    for home in (moved, tmp_path / "home"):
+        assert launch(*where, VK_FIREDRAKE_HOME=str(home)).communicate() == (original, "")
+
+
+def test_an_environment_that_its_client_removed_is_built_again(launch, client, ran, tmp_path):
+    launch().communicate()
+    (environment,) = (tmp_path / "home").glob("*/env")
+    environment.rmdir()
+    assert launch().communicate()[0] == "ran\n"
+    assert ran() == sorted(2 * whole("conda"))
+
+
+def test_settings_for_another_mpi_or_python_reach_neither_the_build_nor_a_command(launch, client, tmp_path):
+    append(tmp_path / "scripts" / "environment" / "conda.sh", f"build_h5py() {{ env >{tmp_path}/seen; }}")
+    foreign = dict.fromkeys(("CPATH", "C_INCLUDE_PATH", "LIBRARY_PATH", "OPAL_PREFIX", "PETSC_DIR"), "/another/mpi")
+    output = launch("env", PIP_USER="true", PIP_REQUIRE_VIRTUALENV="true", **foreign).communicate()[0]
+    in_build = (tmp_path / "seen").read_text()
+    assert "PETSC_DIR" in output and "/another/mpi" not in output + in_build
+    assert {"PIP_USER=0", "PIP_REQUIRE_VIRTUALENV=0"} <= set(in_build.splitlines())
 
 
 def test_a_built_environment_is_kept_unless_the_other_route_is_chosen(launch, ran, tmp_path):
@@ -207,6 +250,20 @@ def test_the_tools_are_installed_when_first_needed(command, launch, client, ran,
     for _ in range(2):
         launch(*command.split()).communicate()
     assert ran() == sorted([*whole("conda"), "conda:install_tools"])
+
+
+def test_a_shell_starts_even_if_the_tools_cannot_be_installed(launch, client):
+    output, errors = launch("sh", "-c", "echo job", BROKEN="install_tools").communicate()
+    assert output == "job\n" and "The shell starts without the tools" in errors
+    assert launch("echo", "pytest", BROKEN="install_tools").communicate()[0] == ""
+
+
+@pytest.mark.parametrize(("command", "advice"), [("solve", "vk-firedrake solve"), ("pytest", "pip install")])
+def test_a_command_that_an_active_environment_lacks_gets_advice(command, advice, launch, tmp_path):
+    script(tmp_path / "bin" / "python3", "exit 0")
+    process = launch(command)
+    errors = process.communicate()[1]
+    assert process.returncode == 127 and f"no command '{command}'" in errors and advice in errors
 
 
 def test_a_launcher_inside_the_launchers_environment_installs_the_tools(launch, client, ran, tmp_path):

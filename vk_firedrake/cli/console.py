@@ -1,9 +1,11 @@
 """What a command prints, from rank 0 alone, and the exit status that it ends with."""
 
+import errno
 import gc
 import logging
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
@@ -19,10 +21,13 @@ _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "obj
 _FAILED_PRINTS: list[OSError] = []
 
 
+def _is_launched_by_mpi() -> bool:
+    return bool({"OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"} & os.environ.keys())
+
+
 def is_root() -> bool:
     """Return whether this is rank 0, without starting MPI in a serial run."""
-    launched = {"OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"} & os.environ.keys()
-    if not launched and "mpi4py.MPI" not in sys.modules:
+    if not _is_launched_by_mpi() and "mpi4py.MPI" not in sys.modules:
         return True
     from mpi4py import MPI
 
@@ -37,7 +42,8 @@ def show(item: Any = "") -> None:
         from rich.console import Console
 
         # A narrow terminal should wrap a table's lines rather than have digits cut off.
-        console = Console(width=250, highlight=False)
+        # mpiexec poses as a terminal even if its output goes to a file, so it gets no styles.
+        console = Console(width=250, highlight=False, color_system=None if _is_launched_by_mpi() else "auto")
         with console.capture() as captured:
             console.print(item)
         item = "\n".join(line.rstrip() for line in captured.get().splitlines())
@@ -82,6 +88,12 @@ def _import_firedrake() -> None:
     gc.disable()
     try:
         import firedrake  # noqa: F401
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EROFS):
+            raise
+        raise InputError(
+            f"Firedrake cannot write its caches: {error}. Set FIREDRAKE_CACHE_DIR to a directory that you can write to."
+        ) from None
     finally:
         gc.freeze()
         gc.enable()
@@ -121,6 +133,16 @@ def report_unused(petsc_options: Sequence[str]) -> None:
             tell(f"warning: nothing used the PETSc option '{word}'. Check its spelling.")
 
 
+def _failed_import(error: ImportError) -> str:
+    """Return the message for a package that is missing, or that is there but broken."""
+    if error.name == "firedrake":
+        return str(error)
+    if isinstance(error, ModuleNotFoundError):
+        return f"{error}. Run: pip install {_REQUIREMENTS}"
+    place = traceback.extract_tb(error.__traceback__)[-1].filename
+    return f"an import failed in {place}: {error}. If that file is not of this environment, check PYTHONPATH."
+
+
 def exit_status(command: Callable[[], None]) -> int:
     """Run a command, show its warnings, and turn its failure into a message and a status."""
     shown: set[str] = set()
@@ -138,8 +160,7 @@ def exit_status(command: Callable[[], None]) -> int:
             tell(f"error: {error}")
             return BAD_INPUT
         except ImportError as error:
-            remedy = "" if error.name == "firedrake" else f". Run: pip install {_REQUIREMENTS}"
-            tell(f"error: {error}{remedy}")
+            tell(f"error: {_failed_import(error)}")
             return BAD_INPUT
         except NotConvergedError as error:
             tell(f"error: {error}")
