@@ -16,11 +16,11 @@ from pathlib import Path
 from baselines import calculix as ccx
 from baselines.accuracy import accuracy, degrees, dense_contact, draw_degrees
 from baselines.bench import Bench, cost, row, speed_up
-from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command, process
+from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command
 from baselines.gradients import CASES as GRADIENT_CASES
+from baselines.processes import Facts, process
 from baselines.real_plates import PLATES
 from baselines.stability import buckling, paths
-from baselines.timing import Facts
 from experiment import Row, results, run, show_table
 
 from vk_firedrake import InputError

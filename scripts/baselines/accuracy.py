@@ -13,9 +13,9 @@ from matplotlib.ticker import LogLocator
 from .bench import Bench, cost, row
 from .calculix import TRUE
 from .commands import PANE, README_SWEEP, SENSOR, command
+from .processes import Facts
 from .real_plates import SENSOR_CAPACITANCES, SENSOR_FORCE
 from .release import released_package
-from .timing import Facts
 
 if TYPE_CHECKING:
     from experiment import Row

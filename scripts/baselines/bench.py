@@ -12,7 +12,7 @@ from experiment import Row
 
 from vk_firedrake.cli.console import tell
 
-from .timing import Facts, facts_of_process
+from .processes import Facts, facts_of_process
 
 # Level 10 is run for its memory alone, which does not vary.
 _REPEAT_UP_TO_LEVEL = 9
@@ -38,7 +38,7 @@ class Bench:
             environment = os.environ | (env or {})
             paths = [str(Path(__file__).resolve().parents[1]), environment.get("PYTHONPATH", "")]
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-            return facts_of_process(name, command, environment)
+            return facts_of_process(command, environment)
 
         return self.once(name, measure)
 
@@ -63,14 +63,19 @@ class Bench:
 def row(measure: str, value: float, target: str = "", ours: Facts | None = None, other: Facts | None = None) -> Row:
     """Return a line of the table. A target is ">= N" or "<= N"."""
     met = target and (value >= float(target[3:]) if target[0] == ">" else value <= float(target[3:]))
-    times = {"ours_s": ours and round(ours["seconds"], 2), "other_s": other and round(other["seconds"], 2)}
+    times = {"ours_s": ours and _rounded(ours["seconds"]), "other_s": other and _rounded(other["seconds"])}
     return {
         "measure": measure,
         **times,
-        "value": round(value, 2),
+        "value": _rounded(value),
         "target": target,
         "met": target and ("yes" if met else "NO"),
     }
+
+
+def _rounded(value: float) -> float:
+    """Keep three digits, so that a small ratio can be compared as closely as a large one. A count stays whole."""
+    return value if isinstance(value, int) else float(f"{value:.3g}")
 
 
 def speed_up(measure: str, target: str, ours: Facts, other: Facts) -> Row:

@@ -2,16 +2,12 @@
 
 import csv
 import json
-import os
 import shlex
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Sequence
 from pathlib import Path
 
-from .timing import Facts
+from .processes import Facts, process
 
 SENSOR = (
     "--domain disc --size 400um --thickness 2um --youngs-modulus 170GPa --poisson-ratio 0.22 --in-plane held "
@@ -20,15 +16,6 @@ SENSOR = (
 PANE = "--size 2000 --thickness 5.56 --youngs-modulus 71700 --poisson-ratio 0.22 --edges simply-supported --load -0.003"
 README_SWEEP = f"sweep {SENSOR} --insulator 0.1um,3.9 --degree 3 --levels 3"
 KERNELS = Path(__file__).resolve().parents[1] / "environment" / "kernels.sh"
-
-
-def process(words: Sequence[str], env: dict[str, str] | None = None) -> Facts:
-    """Return the time of a process."""
-    start = time.perf_counter()
-    done = subprocess.run(words, env=os.environ | (env or {}), capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"'{shlex.join(words)}' failed:\n{done.stderr[-3000:]}")
-    return {"seconds": time.perf_counter() - start}
 
 
 def command(line: str, ranks: int = 1, env: dict[str, str] | None = None, package: Path | None = None) -> Facts:

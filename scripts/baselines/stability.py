@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .processes import Facts, facts_of_process, report_facts
 from .real_plates import PLATES
 from .release import ROOT, released_package
-from .timing import Facts, facts_of_process, report_facts
 
 if TYPE_CHECKING:
     from experiment import Row
@@ -77,9 +77,9 @@ def _timed(bench: Bench, job: str, levels: int, package: Path) -> Facts:
 
 
 def _in_a_process(job: str, levels: int, package: Path) -> Facts:
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT / "scripts")])}
+    environment = {"PYTHONPATH": os.pathsep.join([str(package), str(ROOT / "scripts")])}
     command = [sys.executable, "-m", "baselines.stability", job, str(levels)]
-    return facts_of_process(job, command, environment, package)
+    return facts_of_process(command, environment, package)
 
 
 def _answers(command: str, case: str, levels: int, is_warm_up: bool = False) -> list[float]:

@@ -5,35 +5,16 @@ from __future__ import annotations
 import gc
 import json
 import resource
-import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .gradients import gradient  # noqa: F401
-
-Facts = dict[str, Any]
-
-_MARK = "timing: "
-
-
-def report_facts(facts: Facts) -> None:
-    """Print the facts for the process that started this one."""
-    print(_MARK + json.dumps(facts), flush=True)
-
-
-def facts_of_process(
-    name: str, command: Sequence[str], environment: Mapping[str, str], directory: Path | None = None
-) -> Facts:
-    """Run a command, and return the first facts that it reports."""
-    done = subprocess.run(command, env=environment, cwd=directory, capture_output=True, text=True)
-    if done.returncode or _MARK not in done.stdout:
-        raise RuntimeError(f"'{name}' failed:\n{done.stderr[-3000:]}")
-    return json.loads(done.stdout.split(_MARK)[1].splitlines()[0])
+from .processes import Facts, report_facts
 
 
 def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:

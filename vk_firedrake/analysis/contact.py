@@ -72,7 +72,7 @@ class Contact:
     def area(self) -> float:
         """The area in contact, which varies smoothly with the load."""
         if not self.exists or self._widest <= 0:
-            return total(self._comm, self._nodes.cell_areas) if self.exists else 0.0
+            return self._nodes.area if self.exists else 0.0
         if not self._noise > 0:
             return 0.0
         areas = self._areas_below(self._on_cells, self._roots**3 * self._widest)
@@ -108,7 +108,7 @@ class Contact:
             return 0.0
         doubt = _RIM_DOUBT * np.sqrt(self.area_per_node)
         # The rim is at least as long as a circle round the area or, if the contact is most of the plate, the rest.
-        smaller = min(self.area, total(self._comm, self._nodes.cell_areas) - self.area)
+        smaller = min(self.area, self._nodes.area - self.area)
         return float(2 * np.sqrt(np.pi * max(smaller, 0)) * doubt + np.pi * doubt**2)
 
     def cells_reached(self) -> tuple[Mask, Mask]:

@@ -6,7 +6,7 @@ import numpy as np
 from ..discrete.discretisation import Discretisation
 from ..inputs.fields import Field
 from ..mesh.nodes import Nodes, lattice
-from ..runtime.parallel import Array, total
+from ..runtime.parallel import Array
 
 _MAX_DIVISIONS = 512
 
@@ -24,7 +24,7 @@ def penetration(discrete: Discretisation, height: fd.Function) -> fd.Function:
 
 def _deepest(nodes: Nodes, heights: Array, obstacle: Field, sign: int) -> Array:
     # A cell with n divisions per edge has about n² / 2 lattice points.
-    share = 2 * obstacle.probes * nodes.cell_areas / total(nodes.comm, nodes.cell_areas)
+    share = 2 * obstacle.probes * nodes.cell_areas / nodes.area
     divisions = np.clip(2 ** np.round(np.log2(share) / 2 + 0.01), 2 * nodes.degree - 2, _MAX_DIVISIONS).astype(int)
     deepest = np.zeros(len(heights))
     for division in sorted(set().union(*nodes.comm.allgather(set(np.unique(divisions))))):

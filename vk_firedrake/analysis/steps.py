@@ -60,7 +60,7 @@ def _compliance_shares(discrete: Discretisation, u: Array) -> Array:
     energies = nodes.assemble(density * nodes.cell_test * fd.dx).dat.data_ro
     parts = energies / (total(nodes.comm, energies) or 1)
     # A deflection weights the cells less unevenly than the energy does.
-    return errors * np.maximum(parts, np.sqrt(np.abs(parts) * nodes.cell_areas / total(nodes.comm, nodes.cell_areas)))
+    return errors * np.maximum(parts, np.sqrt(np.abs(parts) * nodes.cell_areas / nodes.area))
 
 
 def error_at_step(discrete: Discretisation, cut: CutCells, stress: fd.Function, value: float) -> float:

@@ -108,7 +108,7 @@ class Uncertainty:
             for name, value in term.results(raised).items()
         }
         # That is the stiffness of a clamped disc of the plate's area, under a force at its centre.
-        stiffness = 16 * np.pi**2 * solution.rigidity / total(nodes.comm, nodes.cell_areas)
+        stiffness = 16 * np.pi**2 * solution.rigidity / nodes.area
         return changes | {obstacle.replace("obstacle", "contact_force"): stiffness * height}
 
     def _with_local_meshes(self, bars: dict[str, Any]) -> dict[str, Any]:
@@ -163,7 +163,7 @@ class Uncertainty:
         nodes = self._discrete.nodes
         cut_off = 4 * total(nodes.comm, np.abs(nodes.along_arcs(self._discrete.problem.outline.arcs)[1]))
         missed = cut_off + self._area_of_thin_layer()
-        return missed / total(nodes.comm, nodes.cell_areas) + total(nodes.comm, self._cut_cells.shares)
+        return missed / nodes.area + total(nodes.comm, self._cut_cells.shares)
 
     def _area_of_thin_layer(self) -> float:
         """Return the area of the layer in which a taut plate bends at its clamps, as far as the nodes miss it.

@@ -53,7 +53,7 @@ class Vibrations:
     def __init__(self, work: Workspace, discrete: Discretisation, wanted: int) -> None:
         self._work, self._wanted, nodes = work, wanted, discrete.nodes
         trial, test = nodes.arguments
-        self._per_area = total(work.comm, discrete.mass * nodes.cell_areas) / total(work.comm, nodes.cell_areas)
+        self._per_area = total(work.comm, discrete.mass * nodes.cell_areas) / nodes.area
         density = nodes.cell_function(discrete.mass / self._per_area / nodes.extent**4)
         self._mass = assemble_matrix(density * trial * test * fd.dx)
         self._last: list[Array] = []

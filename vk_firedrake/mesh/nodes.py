@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..inputs.arcs import NO_ARCS, moves_onto, snapped
 from ..inputs.fields import Field
 from ..inputs.geometry import place
-from ..runtime.parallel import Array, Mask, largest, peak, same, smallest
+from ..runtime.parallel import Array, Mask, largest, peak, same, smallest, total
 from . import curved_cells
 from .element import BETWEEN, EDGE_ENDS, ENDS, VERTICES, cell_nodes, lagrange
 from .patterns import supply_facet_nodes
@@ -125,6 +125,11 @@ class Nodes:
     def extent(self) -> float:
         """The longer side of the box around the plate."""
         return float(np.max(self.box[1] - self.box[0]))
+
+    @property
+    def area(self) -> float:
+        """The area of the whole plate. All ranks must ask for it together."""
+        return total(self.comm, self.cell_areas)
 
     @property
     def centres(self) -> Array:

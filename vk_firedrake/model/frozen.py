@@ -318,7 +318,7 @@ class FrozenProblem(ProblemSettings):
         if self.thickness is None or self.thickness.constant is not None:
             return self.thickness and positive("the thickness", self.thickness.constant)
         values = positive_values(self.thickness, nodes.centres)
-        return total(nodes.comm, values * nodes.cell_areas) / total(nodes.comm, nodes.cell_areas)
+        return total(nodes.comm, values * nodes.cell_areas) / nodes.area
 
     def _choose_membrane(self, boundary: Boundary) -> bool:
         """Return whether the stress function is the model of stretching."""

@@ -58,7 +58,7 @@ def relative_errors(finding: Finding) -> list[tuple[float, str]]:
     events = {name: finding.events[name] for name in finding.errors}
     values, errors = solution.main_results | events, solution.errors | finding.errors
     nodes, peaks = solution.discretisation.nodes, solution.stresses.peaks
-    whole = total(nodes.comm, nodes.cell_areas)
+    whole = nodes.area
     forces = [values.get(name, 0) for name in ("contact_force", "upper_contact_force", "edge_reaction")]
     floors = {
         "displacement": max(solution.displacement_max, -solution.displacement_min),

@@ -88,7 +88,7 @@ def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
     """Return the cells whose edges cut off too much of a curved plate, which the estimator does not see."""
     nodes = discrete.nodes
     gains = np.abs(nodes.along_arcs(discrete.problem.outline.arcs)[1])
-    is_rough = total(nodes.comm, gains) > accuracy / 16 * total(nodes.comm, nodes.cell_areas)
+    is_rough = total(nodes.comm, gains) > accuracy / 16 * nodes.area
     edges = nodes.boundary_edges[(gains > largest(nodes.comm, gains) / 4) & is_rough]
     return nodes.on_cells(nodes.scatter_add(edges[:, element.MIDDLE])).sum(axis=1) > 0
 
