@@ -15,9 +15,10 @@ dependencies:
   - scipy
 
   # Firedrake, h5py and libsupermesh are compiled once, and Firedrake compiles its kernels as it runs.
-  - c-compiler
-  - cxx-compiler
-  - fortran-compiler
+  # It compiles them at -O2 with GCC 15 or later, whose -O3 gets some wrong, and the residual's are then a third slower.
+  - gcc=14
+  - gxx=14
+  - gfortran=14
   - cmake
   - cython
   - ninja
