@@ -26,7 +26,7 @@ def slab_on_springs(softening=1):
     )
 
 
-@pytest.mark.parametrize(("levels", "softening", "error"), [(6, 1, 1e-4), (4, 1000, 1e-3)])
+@pytest.mark.parametrize(("levels", "softening", "error"), [(6, 1, 1e-4), (4, 1000, 1e-3), (4, 3000, 1e-3)])
 def test_a_stiff_plate_on_soft_springs_tilts_as_a_rigid_one(levels, softening, error):
     solution = solve(slab_on_springs(softening), levels)
     assert solution.at([(0, -1), (0, 1)])["displacement"] == pytest.approx([-4 / 1125, 4 / 3375], rel=error)
@@ -36,8 +36,10 @@ def test_a_stiff_plate_on_soft_springs_tilts_as_a_rigid_one(levels, softening, e
 def test_a_load_that_rounding_carries_fails_the_check(monkeypatch):
     monkeypatch.setattr(PlateEnergy, "deformation", lambda self, u: u)
     monkeypatch.setattr(Bending, "product", lambda self, u: multiply(self.matrix, u))
-    with pytest.raises(NotConvergedError, match="rounding spoils the result. The residual of balance"):
-        solve(slab_on_springs(1000), 3)
+    # The imbalance is hundreds of times its limit. On stiffer springs or level 3, the compiler decides the outcome.
+    with pytest.raises(NotConvergedError, match="rounding spoils the result. The residual of balance") as refusal:
+        solve(slab_on_springs(3000), 4)
+    assert refusal.value.solution.at([(0, -1)])["displacement"] != pytest.approx([-4 / 1125], rel=0.1)
 
 
 def cantilever(length):
