@@ -73,7 +73,7 @@ build_environment() {
     # A conda client can remove the environment, and leave the stamps behind.
     [ -d "$python_prefix" ] || rm -f "$prefix"/done/*
     if was_built; then
-        echo "This checkout lists other packages; adding them to $prefix."
+        echo "This checkout lists other packages; updating $prefix."
     else
         echo "Setting up Firedrake $firedrake_version by the $route route in $prefix. This takes $usual_time, once."
     fi
@@ -86,7 +86,8 @@ build_environment() {
     step build_firedrake "Firedrake, compilation"
     wait $side_job
     step install_firedrake "Firedrake, installation"
-    step compile_kernels "kernels"
+    # Another compiler or form compiler cannot use the cached kernels.
+    step compile_kernels "kernels" "compile_kernels-$(packages_id)"
     step check_environment "check" "ready-$(packages_id)"
     echo "Firedrake is ready ($(clock $SECONDS))."
 }

@@ -221,7 +221,8 @@ def test_other_packages_are_added_to_a_built_environment(launch, ran, tmp_path):
     script(tmp_path / "bin" / "micromamba", "exit 1")
     append(tmp_path / "scripts" / "environment" / "requirements.txt", "another-package")
     assert launch().communicate()[0] == "ran\n"
-    assert ran() == sorted([*whole("debian"), "debian:install_python_packages", "debian:check_environment"])
+    again = ["debian:install_python_packages", "debian:compile_kernels", "debian:check_environment"]
+    assert ran() == sorted([*whole("debian"), *again])
 
 
 @pytest.mark.parametrize("variables", [{}, {"VK_FIREDRAKE_ROUTE": "conda"}])
