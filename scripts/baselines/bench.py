@@ -35,10 +35,9 @@ class Bench:
         def measure() -> Facts:
             command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "baselines.timing"]
             command += [json.dumps(job), *self.arguments.petsc_options]
-            environment = os.environ | (env or {})
-            paths = [str(Path(__file__).resolve().parents[1]), environment.get("PYTHONPATH", "")]
-            environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-            return facts_of_process(command, environment)
+            added = env or {}
+            paths = [str(Path(__file__).resolve().parents[1]), added.get("PYTHONPATH", os.getenv("PYTHONPATH", ""))]
+            return facts_of_process(command, added | {"PYTHONPATH": os.pathsep.join(filter(None, paths))})
 
         return self.once(name, measure)
 
