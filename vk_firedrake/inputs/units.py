@@ -39,6 +39,7 @@ DIMENSIONS = {
     "force per length": Dimension((0, 1, -2, 0, 0), "N/m", "N/m"),
     "energy": Dimension((2, 1, -2, 0, 0), "J", "J"),
     "torque": Dimension((2, 1, -2, 0, 0), "N m", "N*m"),
+    "moment per length": Dimension((1, 1, -2, 0, 0), "N m/m", "N*m/m"),
     "density": Dimension((-3, 1, 0, 0, 0), "kg/m³", "kg/m^3"),
     "acceleration": Dimension((1, 0, -2, 0, 0), "m/s²", "m/s^2"),
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),
@@ -275,6 +276,12 @@ def with_prefix(value: float, dimension: str) -> tuple[float, str]:
     low, high = (-3, 0) if dimension in ("length", "area") else (min(_PREFIXES), max(_PREFIXES))
     step = min(max(step, low), high)
     return float(f"1e{digits * step}"), _PREFIXES[step] + unit
+
+
+def with_unit(value: float, dimension: str, has_units: bool, digits: int = 3) -> str:
+    """Return a value for a message, with a unit that suits it if the problem has units."""
+    size, unit = with_prefix(value, dimension) if has_units else (1.0, "")
+    return f"{value / size:.{digits}g} {unit}".rstrip()
 
 
 def slips(
