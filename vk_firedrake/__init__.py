@@ -5,13 +5,15 @@ Names are imported at first use, so that the command line can answer before Fire
 
 from __future__ import annotations
 
-import re
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+# This registers the effects, which must come before any module lists the settings.
+from . import physics
 from .errors import InputError, NotConvergedError, PlateWarning
+from .runtime.installation import require_firedrake
+from .version import __version__
 
 if TYPE_CHECKING:
     from . import forms
@@ -42,10 +44,6 @@ if TYPE_CHECKING:
     from .studies.single import solve
     from .studies.sweeps import sweep
     from .studies.variants import vary
-
-__version__ = "0.1.0"
-
-_OLDEST_FIREDRAKE = (2026, 10)
 
 _HOMES = {
     "analysis.solution": ["Solution"],
@@ -81,35 +79,11 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = ["InputError", "NotConvergedError", "PlateWarning", "forms", *_HOME_OF]
 
 
-def _require_firedrake() -> None:
-    if find_spec("firedrake") is None:
-        raise ModuleNotFoundError(
-            "vk-firedrake needs Firedrake, which this Python does not have. Activate a Firedrake environment "
-            "(https://www.firedrakeproject.org/install.html), or put scripts/with-firedrake from a checkout of "
-            "vk-firedrake before your command, which builds one.",
-            name="firedrake",
-        )
-    from importlib import metadata  # slow to import, and --help does not need it
-
-    try:
-        installed = metadata.version("firedrake")
-    except metadata.PackageNotFoundError:
-        # A Firedrake that is only on the path has no version to read.
-        return
-    if tuple(map(int, re.findall(r"\d+", installed)[:2])) < _OLDEST_FIREDRAKE:
-        raise ImportError(
-            f"vk-firedrake needs Firedrake {'.'.join(map(str, _OLDEST_FIREDRAKE))} or later, but this Python has "
-            f"{installed}. Upgrade Firedrake, or leave this environment and put scripts/with-firedrake from a "
-            "checkout of vk-firedrake before your command.",
-            name="firedrake",
-        )
-
-
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'vk_firedrake' has no attribute '{name}'")
     if "vk_firedrake.forms" not in sys.modules:
-        _require_firedrake()
+        require_firedrake()
     if name == "forms":
         return import_module(".forms", __name__)
     return getattr(import_module(f".{_HOME_OF[name]}", __name__), name)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from vk_firedrake import domain, forms
-from vk_firedrake.discrete.terms.base import assemble_matrix
+from vk_firedrake.discrete.assembly import assemble_matrix
 from vk_firedrake.mesh.nodes import Nodes
 
 

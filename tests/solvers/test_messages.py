@@ -5,10 +5,10 @@ from importlib import metadata
 import numpy as np
 import pytest
 
-import vk_firedrake as vk
 from vk_firedrake import NotConvergedError, ObstacleProblem, example, solve
 from vk_firedrake.cli.main import main
 from vk_firedrake.discrete.terms.stress_function import StressFunction
+from vk_firedrake.runtime.installation import require_firedrake
 from vk_firedrake.solvers import workspace
 from vk_firedrake.solvers.bounded_newton import BoundedNewton
 
@@ -72,4 +72,4 @@ def test_an_old_firedrake_is_refused_at_once(monkeypatch, capsys):
     assert main(["solve", "example1"]) == 2
     assert "needs Firedrake 2026.10 or later, but this Python has 2026.4.1" in capsys.readouterr().err
     monkeypatch.setattr(metadata, "version", lambda name: "2027.4.0.dev0")
-    assert vk._require_firedrake() is None
+    assert require_firedrake() is None

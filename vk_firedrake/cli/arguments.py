@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import InputError
 from ..inputs.values import suggestion
 from ..model.examples import EXAMPLES
+from ..version import __version__
 from .settings import COMMANDS, GROUPS, SETTINGS
 
 PETSC_HELP = (

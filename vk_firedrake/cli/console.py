@@ -10,8 +10,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
-from .. import _require_firedrake
 from ..errors import InputError, NotConvergedError, PlateWarning
+from ..runtime.installation import require_firedrake
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -106,7 +106,7 @@ def _import_firedrake() -> None:
 
 def start_firedrake(petsc_options: Sequence[str], quiet: bool = False) -> None:
     """Import Firedrake, which hands ``sys.argv`` to PETSc, and show the progress of solves from then on."""
-    _require_firedrake()
+    require_firedrake()
     # We report unused options ourselves.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", "-no_signal_handler", *petsc_options]
     try:

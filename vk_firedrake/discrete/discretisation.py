@@ -22,7 +22,6 @@ from ..mesh import element
 from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, TURNLESS
 from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
-from ..model.effect import Effect
 from ..model.frozen import FrozenProblem, multiplied
 from ..model.settings import APPLIED_LOADS
 from ..model.supports import EdgeConditions, support_nodes
@@ -31,6 +30,7 @@ from ..solvers.box import Box
 from .balance import why_not_carried
 from .edge_forces import sampled_edge_forces
 from .edge_shape import EdgeShape, edge_shape
+from .holding import HoldingEffect
 from .obstacles import check_gap, check_supports
 from .pressure import SampledPressure, sampled_pressure
 from .recovery import cell_tensors
@@ -50,7 +50,9 @@ class Discretisation:
         self.problem, self.nodes, self.penalty, self.coupling = problem, nodes, penalty, coupling
         self.mesh, self.comm = nodes.mesh, nodes.comm
         self.edges = EdgeConditions.of(nodes, problem.outline, problem)
-        pins, rests = (support_nodes(nodes, problem, given) for given in (problem.support, problem.rest))
+        pins, rests = (
+            support_nodes(nodes, problem.outline, problem.curves, given) for given in (problem.support, problem.rest)
+        )
         self.supports, nowhere = rests | pins, np.zeros(nodes.size, dtype=bool)
         self.pinned: Mask = np.any([nowhere, *pins.values()], axis=0)
         self.bounds: str = problem.bounds or ("vertices" if nodes.degree == 2 else "nodes")
@@ -138,11 +140,11 @@ class Discretisation:
         return bool(self._holds)
 
     @property
-    def _holds(self) -> dict[Effect, Array]:
+    def _holds(self) -> dict[HoldingEffect, Array]:
         if not len(self.problem.rigid_motions):
             return {}
-        holds = {effect: effect.strongest_hold(self) for effect in self.problem.acting_effects}
-        return {effect: forces for effect, forces in holds.items() if forces is not None}
+        effects = (effect for effect in self.problem.acting_effects if isinstance(effect, HoldingEffect))
+        return {effect: effect.strongest_hold(self.problem, self.nodes, self.coverage) for effect in effects}
 
     def _why_not_carried(self, forces: Array) -> str | None:
         problem = self.problem

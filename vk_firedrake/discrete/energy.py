@@ -11,6 +11,7 @@ from ..runtime.parallel import Array, count, dot, largest, smallest, total
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
 from .discretisation import Discretisation
+from .effect import plate_effects
 from .terms.bending import Bending
 from .terms.displacements import Displacements
 from .terms.form import FormTerm
@@ -44,7 +45,7 @@ class PlateEnergy(Energy):
             self.membrane = StressFunction(discrete, prefix, lambda: self.metric)
         else:
             self.membrane = Displacements(discrete, prefix)
-        self.effect_terms = [effect.term(discrete) for effect in problem.effects]
+        self.effect_terms = [effect.term(discrete) for effect in plate_effects(problem)]
         self.terms: list[PlateTerm] = [self.bending, self.membrane, Loads(discrete)]
         self._built_in = StackCurvature(discrete) if problem.layers else None
         if self._built_in:

@@ -16,7 +16,7 @@ from .. import forms
 from ..mesh import element
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array
-from .terms.base import Assembler
+from .assembly import Assembler
 
 
 def polynomials_of(nodes: Nodes, tensor: Expr, degree: int) -> Callable[[], fd.Function]:

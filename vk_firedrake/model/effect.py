@@ -8,15 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from ..inputs.settings import Reader, Setting
 
-if TYPE_CHECKING:
-    from ..discrete.discretisation import Discretisation
-    from ..discrete.terms.plate_term import PlateTerm
-    from ..runtime.parallel import Array
-    from .frozen import FrozenProblem
+# The frozen problem holds its effects, so this module cannot name its class.
+Problem = TypeVar("Problem")
 
 
 def setting(
@@ -31,8 +28,8 @@ def setting(
     return field(default=default, metadata={"group": group, "setting": declared, "dimensions": unit.split(",")})
 
 
-class Effect:
-    """The part of a piece of physics that is the same on every mesh. Its :meth:`term` is the part on one mesh."""
+class Effect(Generic[Problem]):
+    """The part of a piece of physics that is the same on every mesh. A ``PlateEffect`` adds the rest."""
 
     # Each setting's name, and its declaration by :func:`setting`.
     settings: ClassVar[Mapping[str, Any]] = {}
@@ -43,37 +40,55 @@ class Effect:
     # Pairs of settings, of which the first means nothing without the second.
     needs: ClassVar[tuple[tuple[str, str], ...]] = ()
 
-    def is_present(self, problem: FrozenProblem) -> bool:
+    def is_present(self, problem: Problem) -> bool:
         """Return whether the problem has this effect."""
         return any(getattr(problem, name) is not None for name in self.settings)
 
-    def check(self, problem: FrozenProblem) -> None:
+    def check(self, problem: Problem) -> None:
         """Raise an InputError if the effect's settings do not suit each other or the plate."""
 
-    def notes(self, problem: FrozenProblem) -> Iterable[str]:
+    def notes(self, problem: Problem) -> Iterable[str]:
         """Return the warnings that need no solution."""
         return ()
 
-    def acts(self, problem: FrozenProblem) -> bool:
+    def acts(self, problem: Problem) -> bool:
         """Return whether the effect puts a force on the plate. One that does not may still have results."""
         return True
 
-    def may_snap(self, problem: FrozenProblem) -> bool:
+    def may_snap(self, problem: Problem) -> bool:
         """Return whether the effect can make the plate jump, so that its state depends on how it was loaded."""
         return False
 
-    def is_one_sided(self, problem: FrozenProblem) -> bool:
+    def is_one_sided(self, problem: Problem) -> bool:
         """Return whether the effect resists a flat plate on one side only, so that it has no one stiffness there."""
         return False
 
-    def stops(self, problem: FrozenProblem) -> tuple[bool, bool]:
+    def stops(self, problem: Problem) -> tuple[bool, bool]:
         """Return whether the effect keeps the plate from sinking as a whole, and whether it keeps it from rising."""
         return False, False
 
-    def strongest_hold(self, discrete: Discretisation) -> Array | None:
-        """Return the load vector of the most that the effect can do to keep a loose plate on its obstacle."""
-        return None
 
-    def term(self, discrete: Discretisation) -> PlateTerm:
-        """Return the effect's term of the energy on one mesh."""
-        raise NotImplementedError
+class Registry:
+    """The effects of the package, which the layers above add. The settings are made from them, once."""
+
+    def __init__(self) -> None:
+        self._effects: list[Effect] = []
+        self._is_closed = False
+
+    def register(self, *effects: Effect) -> None:
+        """Add effects, unless the list has been read."""
+        if self._is_closed:
+            names = ", ".join(type(effect).__name__ for effect in effects)
+            raise RuntimeError(
+                f"it is too late to register {names}, since the settings have been listed. Register effects in "
+                "vk_firedrake/physics/__init__.py, and import model.settings in their files only inside functions."
+            )
+        self._effects += effects
+
+    def close(self) -> tuple[Effect, ...]:
+        """Return the effects, and refuse any further ones."""
+        self._is_closed = True
+        return tuple(self._effects)
+
+
+REGISTRY = Registry()

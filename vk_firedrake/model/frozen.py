@@ -29,13 +29,12 @@ from ..mesh.following import followed
 from ..mesh.lines import line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.points import with_vertices_at
-from ..physics import EFFECTS
 from ..runtime.parallel import Array, count, peak, total
 from .effect import Effect
 from .laminate import equivalent_material, neutral_height
 from .layers import LAYER_LOADS, Layer, check_stack
 from .material import checked_material
-from .settings import EDGE_FORCES, LOADS, PROBLEM_SETTINGS, ProblemSettings
+from .settings import EDGE_FORCES, EFFECTS, LOADS, PROBLEM_SETTINGS, ProblemSettings
 from .supports import EdgeConditions, check_mirror_lines, rigid_motions, support_nodes
 
 # Settings that mean nothing without another.
@@ -170,7 +169,9 @@ class FrozenProblem(ProblemSettings):
         """Return points at which supports fix the plate. With a bow there are none, since those are pairs of bounds."""
         if self.bow:
             return np.empty((0, 2))
-        lines = support_nodes(nodes, self, [each for each in self.support if isinstance(each, Curve)])
+        lines = support_nodes(
+            nodes, self.outline, self.curves, [each for each in self.support if isinstance(each, Curve)]
+        )
         on_lines = [np.concatenate(nodes.comm.allgather(nodes.points[chosen])) for chosen in lines.values()]
         return np.vstack([points_among(self.support), *on_lines])
 
@@ -213,7 +214,7 @@ class FrozenProblem(ProblemSettings):
         return self._unscaled or self
 
     @property
-    def acting_effects(self) -> list[Effect]:
+    def acting_effects(self) -> list[Effect[FrozenProblem]]:
         """The effects that put a force on the plate."""
         return [effect for effect in self.effects if effect.acts(self)]
 

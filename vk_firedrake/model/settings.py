@@ -24,12 +24,12 @@ from ..inputs.settings import (
     whole_number,
 )
 from ..inputs.units import Units
-from ..physics import EFFECTS
-from .effect import setting
+from .effect import REGISTRY, setting
 from .layers import LAYER_LOADS, layer
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
 SOLVERS = ("auto", "vi", "active-set")
+EFFECTS = REGISTRY.close()
 EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
 # The results that effects add to a solution, each with its dimension.
 EFFECT_RESULTS = {name: dimension for effect in EFFECTS for name, dimension in effect.results.items()}

@@ -1,7 +1,7 @@
 """What holds each boundary edge, and the rigid motions that the supports leave."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,9 +26,6 @@ from ..mesh.nodes import Nodes
 from ..mesh.points import vertices_at
 from ..runtime.parallel import Array, Mask, count
 from .settings import EDGE_FORCES, ProblemSettings
-
-if TYPE_CHECKING:
-    from .frozen import FrozenProblem
 
 
 class EdgeConditions(NamedTuple):
@@ -119,11 +116,11 @@ def rigid_motions(boundary: Boundary, points: Array, has_spring: Mask) -> Array:
     return np.column_stack([planes[:, 0] - planes[:, 1:] @ centre / width, planes[:, 1:] / width])
 
 
-def support_nodes(nodes: Nodes, problem: "FrozenProblem", supports: Iterable) -> dict[str, Mask]:
+def support_nodes(nodes: Nodes, outline: Outline, curves: Array, supports: Iterable) -> dict[str, Mask]:
     """Return the owned nodes of each of some points and curves, by name."""
     return {
         each.description if isinstance(each, Curve) else written(each): (
-            line_of(nodes, problem.outline, problem.curves, each).nodes_on_it(nodes)
+            line_of(nodes, outline, curves, each).nodes_on_it(nodes)
             if isinstance(each, Curve)
             else vertices_at(nodes, [each])
         )

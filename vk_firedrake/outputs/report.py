@@ -12,7 +12,6 @@ import numpy as np
 from mpi4py import MPI
 from PIL import Image
 
-from .. import __version__
 from ..analysis.solution import Solution
 from ..inputs.outline import outline_of
 from ..model.settings import ProblemSettings
@@ -20,6 +19,7 @@ from ..runtime.parallel import Array
 from ..studies.fitting import Fit
 from ..studies.path_task import Sweep
 from ..studies.variants import Variants, final_solution
+from ..version import __version__
 from .display import Display, facts, label_of, plate_tables, probe_table, remarks_on, study_tables, variant_table
 from .drawing import gathered, thinned
 from .fit_figure import fit_tables

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from pyadjoint import no_annotations
 
-from .. import __version__
 from ..analysis.solution import Solution
 from ..analysis.stresses import STRESS_FIELDS, layer_field
 from ..inputs.points import as_points
 from ..model.settings import EFFECT_RESULTS
+from ..version import __version__
 
 FORMAT_VERSION = 3
 

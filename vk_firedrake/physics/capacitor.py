@@ -12,14 +12,16 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
+from ..discrete.assembly import Assembler
 from ..discrete.discretisation import Discretisation
-from ..discrete.terms.base import Assembler
 from ..discrete.terms.form import FormTerm
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError
 from ..inputs.arcs import snapped
 from ..mesh.boundary import SYMMETRY
 from ..mesh.distances import clear_width
+from ..mesh.nodes import Nodes
+from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, count, largest, total
 from ..solvers.energy import State
 
@@ -44,14 +46,13 @@ RELEASE = Breakdown(
 )
 
 
-def pull_in_contact(discrete: Discretisation) -> Array:
+def pull_in_contact(problem: FrozenProblem, nodes: Nodes, covered: Array | float) -> Array:
     """Return the load vector of the most that the voltage can pull, which it does on a plate in full contact."""
-    problem = discrete.problem
     thickness, permittivity = problem.insulator or (0, 1)
     # The pull of a bare electrode has no limit, and any large one stands for it.
-    layer = thickness / permittivity or 1e-9 * discrete.nodes.extent
+    layer = thickness / permittivity or 1e-9 * nodes.extent
     pressure = VACUUM_PERMITTIVITY * (problem.voltage / layer) ** 2 / 2 / problem.material.force_unit
-    return -pressure * discrete.nodes.integrals(discrete.coverage("electrode"))
+    return -pressure * nodes.integrals(covered)
 
 
 class _Rim:

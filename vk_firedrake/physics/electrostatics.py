@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
+from ..discrete.effect import PlateEffect
+from ..discrete.holding import Coverage, HoldingEffect
 from ..errors import InputError
 from ..inputs.settings import data, measure, numbers, switch
-from ..model.effect import Effect, setting
+from ..model.effect import setting
 
 if TYPE_CHECKING:
     from ..discrete.discretisation import Discretisation
     from ..discrete.terms.plate_term import PlateTerm
+    from ..mesh.nodes import Nodes
     from ..model.frozen import FrozenProblem
     from ..runtime.parallel import Array
 
@@ -20,7 +23,7 @@ _GROUP = "electrostatics"
 _LEAST_MODULUS = 1.3e6
 
 
-class Electrostatics(Effect):
+class Electrostatics(PlateEffect, HoldingEffect):
     """The settings ``voltage``, ``insulator``, ``electrode`` and ``fringing``, and the result ``capacitance``."""
 
     settings: ClassVar = {
@@ -67,10 +70,10 @@ class Electrostatics(Effect):
     def may_snap(self, problem: FrozenProblem) -> bool:
         return problem.has("voltage")
 
-    def strongest_hold(self, discrete: Discretisation) -> Array:
+    def strongest_hold(self, problem: FrozenProblem, nodes: Nodes, coverage: Coverage) -> Array:
         from .capacitor import pull_in_contact  # it needs Firedrake
 
-        return pull_in_contact(discrete)
+        return pull_in_contact(problem, nodes, coverage("electrode"))
 
     def term(self, discrete: Discretisation) -> PlateTerm:
         from .capacitor import Capacitor  # it needs Firedrake

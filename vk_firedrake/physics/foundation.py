@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ..discrete.effect import PlateEffect
 from ..errors import InputError
 from ..inputs.settings import listed, measure
 from ..inputs.units import Units
 from ..inputs.values import choice, positive
-from ..model.effect import Effect, setting
+from ..model.effect import setting
 
 if TYPE_CHECKING:
     from ..discrete.discretisation import Discretisation
@@ -48,7 +49,7 @@ def _bed(name: str, value: Any) -> Bed:
     return Bed(measure(name, parts[0]), pulls=len(parts) == 1)
 
 
-class Foundation(Effect):
+class Foundation(PlateEffect):
     """The setting ``foundation``."""
 
     settings: ClassVar = {

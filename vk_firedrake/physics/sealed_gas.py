@@ -10,10 +10,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from ..discrete.effect import PlateEffect
 from ..discrete.terms.plate_term import PlateTerm
 from ..errors import InputError
 from ..inputs.settings import numbers
-from ..model.effect import Effect, setting
+from ..model.effect import setting
 from ..solvers.term import Share
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _LEAST_VOLUME = 1e-3
 _MOST_COMPRESSION = 100
 
 
-class SealedGas(Effect):
+class SealedGas(PlateEffect):
     """The setting ``sealed_gas``, and the result ``gas_pressure``."""
 
     settings: ClassVar = {

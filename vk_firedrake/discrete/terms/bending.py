@@ -15,8 +15,8 @@ from ...mesh.boundary import CLAMPED
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, eliminate, multiply
 from ...solvers.term import Share
+from ..assembly import Assembler, assemble_matrix
 from ..recovery import recovery
-from .base import Assembler, assemble_matrix
 from .plate_term import PlateTerm
 
 

@@ -17,11 +17,12 @@ from ...runtime.parallel import Array, dot, total
 from ...solvers.energy import State
 from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
+from ..assembly import Assembler, assemble_matrix
 from ..discretisation import Discretisation
 from ..edge_forces import edge_load
 from ..in_plane import InPlaneSolver
 from ..recovery import edge_means_of, means_of, polynomials_of
-from .base import Assembler, Membrane, assemble_matrix
+from .base import Membrane
 from .plate_term import Breakdown
 
 COLLAPSE = Breakdown(

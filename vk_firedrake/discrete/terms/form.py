@@ -12,8 +12,8 @@ from ufl.core.expr import Expr
 from ...runtime.parallel import Array
 from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
+from ..assembly import Assembler
 from ..discretisation import Discretisation
-from .base import Assembler
 from .plate_term import PlateTerm
 
 

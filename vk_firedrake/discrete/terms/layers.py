@@ -17,9 +17,9 @@ from ... import forms
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
+from ..assembly import Assembler, assemble_matrix
 from ..discretisation import Discretisation
 from ..recovery import cell_tensors
-from .base import Assembler, assemble_matrix
 from .displacements import Displacements
 from .plate_term import PlateTerm
 

@@ -14,9 +14,10 @@ from ...runtime.parallel import Array, Mask, dot, largest
 from ...solvers.energy import Metric, MixedTerm
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
 from ...solvers.term import Share
+from ..assembly import Assembler, assemble_matrix
 from ..discretisation import Discretisation
 from ..recovery import recovery
-from .base import Assembler, Membrane, assemble_matrix
+from .base import Membrane
 
 # The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
 _SAFE_STRESS = 0.1

@@ -1,0 +1,41 @@
+"""Repeated assembly of one form."""
+
+from typing import Any
+
+import firedrake as fd
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from ufl import Form
+
+from ..mesh.curved_cells import compiler_parameters
+from ..mesh.patterns import facet_matrix
+from ..runtime.parallel import Array
+
+
+class Assembler:
+    """Assembles one form again and again, for arrays in place of its functions.
+
+    ``like`` is the matrix of another form with interior facets, which spares finding their pattern again.
+    """
+
+    def __init__(self, form: Form, *functions: fd.Function, like: PETSc.Mat | None = None) -> None:
+        self._functions, self._rank = functions, len(form.arguments())
+        self._assembler = get_assembler(
+            form, form_compiler_parameters=compiler_parameters(form), **({"mat_type": "aij"} if self._rank == 2 else {})
+        )
+        if self._rank == 2 and form.integrals_by_type("interior_facet"):
+            self._tensor = facet_matrix(form, like)
+        else:
+            self._tensor = self._assembler.allocate() if self._rank else None
+
+    def __call__(self, *values: Array) -> Any:
+        """Return a number, a new array, or a matrix without boundary conditions that holds until the next call."""
+        for function, value in zip(self._functions, values, strict=True):
+            function.dat.data_wo[:] = value.reshape(function.dat.data_wo.shape)
+        result = self._assembler.assemble(tensor=self._tensor)
+        return result.petscmat if self._rank == 2 else result.dat.data_ro.flatten() if self._rank else result
+
+
+def assemble_matrix(form: Form, like: PETSc.Mat | None = None) -> PETSc.Mat:
+    """Return a bilinear form's matrix, without boundary conditions."""
+    return Assembler(form, like=like)()
