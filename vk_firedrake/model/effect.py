@@ -39,6 +39,8 @@ class Effect(Generic[Problem]):
     results: ClassVar[Mapping[str, str]] = {}
     # Pairs of settings, of which the first means nothing without the second.
     needs: ClassVar[tuple[tuple[str, str], ...]] = ()
+    # What an engineer calls the jump onto the obstacle that the effect's loads cause.
+    snap_name: ClassVar[str | None] = None
 
     def is_present(self, problem: Problem) -> bool:
         """Return whether the problem has this effect."""

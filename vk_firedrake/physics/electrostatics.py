@@ -39,6 +39,7 @@ class Electrostatics(PlateEffect, HoldingEffect):
         "fringing": setting(_GROUP, None, switch, "", "adds the field round the electrode's edges"),
     }
     loads = ("voltage",)
+    snap_name = "pull-in"
     results: ClassVar = {"capacitance": "capacitance"}
     needs = (("voltage", "thickness"), ("insulator", "thickness"), ("voltage", "obstacle"), ("insulator", "obstacle"))
 
