@@ -75,7 +75,7 @@ def parse(words: Sequence[str]) -> tuple[str, str | None, dict[str, Any], list[s
         other = SETTINGS.get(word[2:].partition("=")[0]) if word.startswith("--") else None
         if other and command in COMMANDS and command not in other.commands:
             raise InputError(f"--{other.name} belongs to {' and '.join(other.commands)}, not to {command}.")
-    flags = {name: setting.value is not None for name, setting in SETTINGS.items() if command in setting.commands}
+    flags = {name: not setting.is_switch for name, setting in SETTINGS.items() if command in setting.commands}
     ours, petsc = split_petsc_options(words or [command], flags, EXAMPLES)
     given = vars(_parser().parse_args(ours))
     settings = {}
@@ -108,7 +108,7 @@ def _parser() -> Parser:
                     # A sweep has no use for the paper's solver.
                     "metavar": setting.value and setting.value.removesuffix("|active-set" * (command == "sweep")),
                 }
-                if setting.value is None:
+                if setting.is_switch:
                     how = {"action": "store_const", "const": True}
                 if (command, setting.name) == ("buckle", "modes"):
                     setting = replace(setting, help="how many critical factors to find (default: 1)")

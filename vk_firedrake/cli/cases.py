@@ -62,7 +62,7 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
             raise InputError(
                 f"there is no key '{key}'.{suggestion(name, [*SETTINGS, 'petsc'])} Keys are the flags' names."
             )
-    for table_name in ("petsc", "edges", "in-plane", "edge-force", "edge-shear", "edge-moment", "edge-stiffness"):
+    for table_name in ("petsc", *(name for name, setting in SETTINGS.items() if setting.is_per_edge)):
         # A key written below a table's heading lands in that table.
         inside = table.get(table_name)
         for key, item in inside.items() if isinstance(inside, dict) else ():
@@ -74,12 +74,12 @@ def _settings(table: dict[str, Any], directory: Path) -> dict[str, Any]:
 def _value(setting: Setting, key: str, value: Any) -> Any:
     if not setting.repeatable:
         return setting.read(key, value)
-    if isinstance(value, dict) and (setting.value or "").startswith("CURVE"):
+    if isinstance(value, dict) and setting.is_per_curve:
         value = list(value.items())
     # In ["1mm", "2mm"] the items are the parts of one point.
     is_parts = (
         isinstance(value, list)
-        and (setting.value or "").startswith("X,Y")
+        and setting.starts_with_point
         and not any(len(listed(item)) > 1 or re.match(r"\s*[^\W\d]", str(item)) for item in value)
     )
     is_list_of_items = isinstance(value, list) and not (value and is_parts)
@@ -92,14 +92,12 @@ def _located(name: str, value: Any, directory: Path) -> Any:
         return [
             {key: [_located(key, item, directory) for item in items] for key, items in entry.items()} for entry in value
         ]
-    if SETTINGS[name].value == "[NAMES=]DATA" and isinstance(value, list):
+    if SETTINGS[name].is_data_per_edge and isinstance(value, list):
         return [{part: _located("load", item, directory) for part, item in entry.items()} for entry in value]
     if name == "layer":
         return [
             replace(layer, **{key: _located("thickness", getattr(layer, key), directory) for key in DATA_KEYS})
             for layer in value
         ]
-    is_path = name in ("output", "initial-guess", "data") or (
-        SETTINGS[name].value in ("DOMAIN", "DATA") and isinstance(value, str) and names_file(value)
-    )
+    is_path = SETTINGS[name].is_path or (SETTINGS[name].may_name_file and isinstance(value, str) and names_file(value))
     return str(directory / Path(value.replace("\\", "/")).expanduser()) if is_path else value

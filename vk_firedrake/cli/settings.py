@@ -45,7 +45,9 @@ def _variation(name: str, given: Any) -> dict[str, list]:
         }
     if not (isinstance(given, dict) and all(isinstance(values, list) and values for values in given.values())):
         raise InputError(f"{name} must be NAME=A,B,..., with at least one value.")
-    known = [key for key, setting in SETTINGS.items() if setting.value and setting not in _RESULTS and key != "vary"]
+    known = [
+        key for key, setting in SETTINGS.items() if not (setting.is_switch or setting in _RESULTS or key == "vary")
+    ]
     return {
         choice(f"the setting to {name.lstrip('-')}", key.strip("- "), known): values for key, values in given.items()
     }
@@ -57,6 +59,7 @@ _DOMAIN = [
         "DOMAIN",
         lambda name, value: value if isinstance(value, list) else words(name, value),
         "square (default), lshape, disc, rectangle:W,H, annulus:OUTER,INNER, 'polygon:x,y;x,y;...', or a file",
+        is_domain=True,
     ),
     Setting("size", "S", positive_measure, "multiplies the domain; square, lshape and disc are centred and 1 across"),
     Setting("cell-size", "H", positive_measure, "the size of the cells with which a drawing is meshed"),
@@ -83,7 +86,7 @@ _RUN = [
         "auto (default) is vi with safeguards for large data",
         ("solve", "converge", "adapt", "sweep", "fit"),
     ),
-    Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",)),
+    Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",), is_path=True),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
     Setting("exact", "DATA", data, "measure the errors against this deflection, on every level", ("converge",)),
     Setting("tolerance", "T", positive_number, "stop when the estimator is at most T", ("adapt",)),
@@ -114,8 +117,8 @@ _RUN = [
     ),
 ]
 _RESULTS = [
-    Setting("output", "DIR", words, "where the files go (default: results/CASE)"),
-    Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True),
+    Setting("output", "DIR", words, "where the files go (default: results/CASE)", is_path=True),
+    Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True, starts_with_point=True),
     Setting("resume", None, switch, "go on with an interrupted sweep, given the same flags", ("sweep",)),
     Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
     Setting("no-figures", None, switch, "skip the pictures and the report"),

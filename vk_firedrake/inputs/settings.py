@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import InputError
@@ -14,7 +14,7 @@ Reader = Callable[[str, Any], Any]
 
 @dataclass(frozen=True)
 class Setting:
-    """A flag ``--name VALUE``, and the key of the same name. One without a ``value`` is a switch."""
+    """A flag ``--name VALUE``, and the key of the same name. Only the help shows ``value``: ask the other members."""
 
     name: str
     value: str | None
@@ -22,6 +22,40 @@ class Setting:
     help: str
     commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "fit", "buckle")
     repeatable: bool = False
+    _: KW_ONLY
+    # Whether it is a property of the plate that can be one number, so that a fit can find it.
+    is_number: bool = False
+    # Whether it begins with a point, so that a list of plain values is one item and not several.
+    starts_with_point: bool = False
+    # Whether a table of it has a curve as each key.
+    is_per_curve: bool = False
+    is_path: bool = False
+    is_domain: bool = False
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether the flag takes no value."""
+        return self.read is switch
+
+    @property
+    def is_data(self) -> bool:
+        """Whether it becomes one field over the plate."""
+        return self.read is data
+
+    @property
+    def is_per_edge(self) -> bool:
+        """Whether it has a value for each name of an edge."""
+        return isinstance(self.read, PerEdge)
+
+    @property
+    def is_data_per_edge(self) -> bool:
+        """Whether the value for each edge may be a field."""
+        return isinstance(self.read, PerEdge) and self.read.each is data
+
+    @property
+    def may_name_file(self) -> bool:
+        """Whether its text may be a path, in place of a formula or a shape."""
+        return self.is_data or self.is_domain
 
 
 def number(name: str, value: Any) -> float:
@@ -104,16 +138,17 @@ def listed(value: Any) -> list:
     return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0 else [value]
 
 
-def per_edge(read: Reader) -> Reader:
-    """Return a reader of ``[NAME,NAME=]VALUE`` or of a mapping, which gives a value per name; "*" is the rest."""
+@dataclass(frozen=True)
+class PerEdge:
+    """A reader of ``[NAME,NAME=]VALUE`` or of a mapping, which gives a value per name; "*" is the rest."""
 
-    def read_parts(name: str, value: Any) -> dict[str, Any]:
+    each: Reader
+
+    def __call__(self, name: str, value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             # The signs of a comparison belong to a formula.
             named = re.fullmatch(r"(.*)(?<![<>=!])=(?!=)(.*)", value) if isinstance(value, str) else None
             parts, value = named.groups() if named else ("", value)
             value = {parts or "*": value}
         names = {key: key if isinstance(key, tuple) else str(key).split(",") for key in value}
-        return {str(part).strip(): read(name, item) for key, item in value.items() for part in names[key]}
-
-    return read_parts
+        return {str(part).strip(): self.each(name, item) for key, item in value.items() for part in names[key]}

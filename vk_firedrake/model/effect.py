@@ -10,21 +10,32 @@ from collections.abc import Iterable, Mapping
 from dataclasses import field
 from typing import Any, ClassVar, Generic, TypeVar
 
-from ..inputs.settings import Reader, Setting
+from ..inputs.settings import PerEdge, Reader, Setting, data, measure, positive_measure
 
 # The frozen problem holds its effects, so this module cannot name its class.
 Problem = TypeVar("Problem")
 
 
 def setting(
-    group: str, value: str | None, read: Reader, unit: str, text: str, default: Any = None, flag: str = ""
+    group: str,
+    value: str | None,
+    read: Reader,
+    unit: str,
+    text: str,
+    default: Any = None,
+    flag: str = "",
+    **facts: Any,
 ) -> Any:
     """Declare a setting of a problem, which gives it an argument, a flag, a case-file key and an entry in the summary.
 
     ``unit`` names the dimension of each of its numbers. A setting with a tuple as its default can be repeated, and so
-    can one that names edges.
+    can one that names edges. One that reads a single value with a dimension ``is_number``. The ``facts`` are further
+    fields of the :class:`Setting`.
     """
-    declared = Setting(flag, value, read, text, repeatable=isinstance(default, tuple) or "NAMES" in (value or ""))
+    each = read.each if isinstance(read, PerEdge) else read
+    facts.setdefault("is_number", each in (data, measure, positive_measure) and unit not in ("", "none"))
+    repeatable = isinstance(default, tuple) or isinstance(read, PerEdge)
+    declared = Setting(flag, value, read, text, repeatable=repeatable, **facts)
     return field(default=default, metadata={"group": group, "setting": declared, "dimensions": unit.split(",")})
 
 

@@ -12,13 +12,13 @@ from typing import Any
 from ..errors import InputError
 from ..inputs.lines import line_load, point_or_curve
 from ..inputs.settings import (
+    PerEdge,
     Setting,
     data,
     measure,
     number,
     numbers,
     one_of,
-    per_edge,
     positive_measure,
     positive_number,
     whole_number,
@@ -81,15 +81,29 @@ class ProblemSettings(_EffectSettings):
     _: KW_ONLY
     upper_obstacle: Any = setting(_LOADS, "DATA", data, "length", "the surface above the plate")
     point_loads: Any = setting(
-        _LOADS, "X,Y,FORCE", numbers("X,Y,FORCE"), "length,length,force", "a concentrated force", (), "point-load"
+        _LOADS,
+        "X,Y,FORCE",
+        numbers("X,Y,FORCE"),
+        "length,length,force",
+        "a concentrated force",
+        (),
+        "point-load",
+        starts_with_point=True,
     )
     line_loads: Any = setting(
-        _LOADS, "CURVE=Q", line_load, "force per length", "a force per length along a curve", (), "line-load"
+        _LOADS,
+        "CURVE=Q",
+        line_load,
+        "force per length",
+        "a force per length along a curve",
+        (),
+        "line-load",
+        is_per_curve=True,
     )
     edge_moments: Any = setting(
         _LOADS,
         "[NAMES=]M",
-        per_edge(measure),
+        PerEdge(measure),
         "force",
         "a bending moment per length; positive stretches the top face",
         0,
@@ -98,19 +112,21 @@ class ProblemSettings(_EffectSettings):
     edge_force: Any = setting(
         _LOADS,
         "[NAMES=]DATA",
-        per_edge(data),
+        PerEdge(data),
         "force per length",
         "a normal force per length in the plane; tension is positive",
         0,
     )
     edge_shear: Any = setting(
-        _LOADS, "[NAMES=]DATA", per_edge(data), "force per length", "the shear force N_xy per length on the edges", 0
+        _LOADS, "[NAMES=]DATA", PerEdge(data), "force per length", "the shear force N_xy per length on the edges", 0
     )
     gravity: Any = setting(_LOADS, "G", positive_measure, "acceleration", "adds the plate's own weight, downwards")
 
     thickness: Any = setting(_MATERIAL, "DATA", data, "length", "with the next two, makes the plate a physical one")
     youngs_modulus: Any = setting(_MATERIAL, "E", positive_measure, "pressure", "Young's modulus")
-    poisson_ratio: Any = setting(_MATERIAL, "NU", number, "", "needed with a thickness, and otherwise 0.3 by default")
+    poisson_ratio: Any = setting(
+        _MATERIAL, "NU", number, "", "needed with a thickness, and otherwise 0.3 by default", is_number=True
+    )
     orthotropic: Any = setting(
         _MATERIAL,
         "E1,E2,NU12,G12[,DEGREES]",
@@ -132,7 +148,7 @@ class ProblemSettings(_EffectSettings):
     edges: Any = setting(
         _SUPPORTS,
         "[NAMES=]KIND",
-        per_edge(one_of(*EDGE_KINDS)),
+        PerEdge(one_of(*EDGE_KINDS)),
         "",
         "clamped (default), simply-supported, free, resting, symmetry or guided",
         "clamped",
@@ -140,7 +156,7 @@ class ProblemSettings(_EffectSettings):
     in_plane: Any = setting(
         _SUPPORTS,
         "[NAMES=]free|held",
-        per_edge(one_of("free", "held")),
+        PerEdge(one_of("free", "held")),
         "",
         "whether edges can slide in the plane (default: free)",
         "free",
@@ -151,12 +167,22 @@ class ProblemSettings(_EffectSettings):
     edge_stiffness: Any = setting(
         _SUPPORTS,
         "[NAMES=]K",
-        per_edge(measure),
+        PerEdge(measure),
         "force",
         "a spring against turning, in moment per length and radian, in place of any clamp",
     )
-    support: Any = setting(_SUPPORTS, "X,Y|CURVE", point_or_curve, "length,length", "is held at height 0", ())
-    rest: Any = setting(_SUPPORTS, "X,Y|CURVE", point_or_curve, "length,length", "the same, but it can lift off", ())
+    support: Any = setting(
+        _SUPPORTS, "X,Y|CURVE", point_or_curve, "length,length", "is held at height 0", (), starts_with_point=True
+    )
+    rest: Any = setting(
+        _SUPPORTS,
+        "X,Y|CURVE",
+        point_or_curve,
+        "length,length",
+        "the same, but it can lift off",
+        (),
+        starts_with_point=True,
+    )
 
     prestress: Any = setting(
         _BUILT_IN,
@@ -164,6 +190,7 @@ class ProblemSettings(_EffectSettings):
         numbers("S", "SXX,SYY,SXY"),
         "pressure,pressure,pressure",
         "the flat plate's stress if all edges were held; tension is positive",
+        is_number=True,
     )
     thermal_expansion: Any = setting(_BUILT_IN, "A", measure, "per temperature", "the coefficient of expansion")
     temperature_change: Any = setting(_BUILT_IN, "DATA", data, "temperature change", "the same through the thickness")
@@ -235,12 +262,12 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
     def fields_per_edge(entry: Any) -> dict[str, Any]:
         return {part: number_or_field(item) for part, item in declared.read(f"the {label}", entry).items()}
 
-    if "NAMES" in (declared.value or ""):
-        read_entry = fields_per_edge if declared.value == "[NAMES=]DATA" else read
+    if declared.is_per_edge:
+        read_entry = fields_per_edge if declared.is_data_per_edge else read
         # A later value for an edge wins over an earlier one, and any wins over the default.
         entries = [default, *given] if isinstance(given, list) else [default, given]
         return {part: item for entry in entries if entry is not None for part, item in read_entry(entry).items()}
-    if declared.value == "DATA":
+    if declared.is_data:
         value = None if given is None else declared.read(f"the {label}", given)
         value = default if value is None else value
         return None if value is None else as_field(label, value, comm, dimensions[0], units)
