@@ -109,7 +109,7 @@ class Discretisation:
     def check_data(self) -> None:
         """Raise an InputError unless the data are finite, and the obstacles leave room for the plate."""
         check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.pinned, self.problem)
-        check_gap(self.nodes, self.values, self.resting)
+        check_gap(self.nodes, self.values, self.resting, self.problem.has_units)
         self.problem.load(self.nodes.points)
         sizes = {
             "load": total(self.comm, np.abs(self.load)) * self.nodes.extent**2,
@@ -353,8 +353,8 @@ class Discretisation:
         """The owned cell, the values of its basis functions and the physical force of this rank's point loads."""
         if not self.problem.point_loads:
             return []
-        loads = np.array(self.problem.point_loads)
-        mine, cells, barycentric = self.nodes.locate(loads[:, :2], "point load", self.problem.outline.arcs)
+        loads, arcs = np.array(self.problem.point_loads), self.problem.outline.arcs
+        mine, cells, barycentric = self.nodes.locate(loads[:, :2], "point load", arcs, self.problem.has_units)
         return list(zip(cells, self.nodes.element.basis(barycentric), loads[mine, 2], strict=True))
 
     @property

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..inputs.arcs import snapped
 from ..inputs.geometry import place
+from ..inputs.units import with_unit
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, Mask, count, largest, peak
@@ -37,13 +38,14 @@ def check_supports(nodes: Nodes, supported_edges: NDArray, pinned: Mask, problem
             ):
                 level = largest(nodes.comm, plate[(points == point).all(axis=1)])
                 where = "support" if count(nodes.comm, (pins == point).all(axis=1)) else "boundary point"
+                found, fixed = (with_unit(z, "length", problem.has_units, 6) for z in (level + sign * excess, level))
                 raise InputError(
-                    f"the {obstacle.name} is {level + sign * excess:.6g} at the {where} {place(point)}, but the plate "
-                    f"is fixed at height {level:.6g} there. {remedy} the {obstacle.name} or change the domain."
+                    f"the {obstacle.name} is {found} at the {where} {place(point, problem.has_units)}, but the plate "
+                    f"is fixed at height {fixed} there. {remedy} the {obstacle.name} or change the domain."
                 )
 
 
-def check_gap(nodes: Nodes, heights: dict[str, Array], resting: Mask) -> None:
+def check_gap(nodes: Nodes, heights: dict[str, Array], resting: Mask, has_units: bool) -> None:
     """Raise an InputError if the upper obstacle crosses the lower one, or what the plate rests on."""
     if "upper_obstacle" in heights:
         overlaps = heights.get("obstacle", -np.inf) - heights["upper_obstacle"]
@@ -53,8 +55,9 @@ def check_gap(nodes: Nodes, heights: dict[str, Array], resting: Mask) -> None:
             nodes.points,
         )
         if overlap >= 0:
+            by = with_unit(overlap, "length", has_units, 6)
             raise InputError(
-                f"the obstacles cross: at {place(point)} the lower one, or a support, is {overlap:.6g} above the "
+                f"the obstacles cross: at {place(point, has_units)} the lower one, or a support, is {by} above the "
                 "upper one. Leave a gap between them everywhere."
             )
 

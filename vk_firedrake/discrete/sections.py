@@ -9,7 +9,7 @@ import numpy as np
 from ..inputs.fields import Field
 from ..mesh import element
 from ..mesh.nodes import Nodes
-from ..model.frozen import FrozenProblem, positive_values
+from ..model.frozen import FrozenProblem, positive_thickness
 from ..runtime.parallel import Array, Mask
 
 # Samples lie this far from their nodes towards the cell's centre, so that those at a step are on their cell's side.
@@ -32,7 +32,7 @@ class Sections(NamedTuple):
         thicknesses, driven = np.zeros((2, len(points), len(problem.stack)))
         for index, layer in enumerate(problem.stack):
             present = inside(layer.region)
-            thicknesses[present, index] = positive_values(layer.thickness, points[present])
+            thicknesses[present, index] = positive_thickness(layer.thickness, points[present])
             driven[:, index] = present & inside(layer.driven_region)
         return cls(thicknesses, driven)
 

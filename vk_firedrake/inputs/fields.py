@@ -53,6 +53,8 @@ class Field:
         Issues the notes that some points call for, on every rank alike. Collective.
     is_followed : bool
         Whether the plate's mesh is to follow its jumps. Data that are written on a mesh leave that mesh as it is.
+    units : Units, optional
+        Those of its problem, for messages.
     """
 
     name: str
@@ -64,6 +66,12 @@ class Field:
     probes: int = 250_000
     remark: Callable[[Array], None] | None = None
     is_followed: bool = False
+    units: Units | None = None
+
+    @property
+    def has_units(self) -> bool:
+        """Whether its problem has units, so that its points and values are in SI."""
+        return self.units is not None and self.units.are_given
 
     def __call__(self, points: Array) -> Array:
         """Return the values at this rank's points, which must be finite. Collective."""
@@ -75,8 +83,8 @@ class Field:
             if not np.isfinite(values).all():
                 index = np.argmin(np.isfinite(values))
                 raise InputError(
-                    f"the {self.name} is not finite: it is {values[index]} at {place(points[index])}. "
-                    "It must have a finite value everywhere on the plate."
+                    f"the {self.name} is not finite: it is {values[index]} at "
+                    f"{place(points[index], self.has_units)}. It must have a finite value everywhere on the plate."
                 )
         if self.remark:
             self.remark(points)
@@ -103,6 +111,10 @@ def as_field(name: str, data: Any, comm: MPI.Comm, dimension: str = "none", unit
         field = as_field(name, data, comm, dimension, units := Units())
         units.settle()
         return field
+    return replace(_from_anything(name, data, comm, dimension, units), units=units)
+
+
+def _from_anything(name: str, data: Any, comm: MPI.Comm, dimension: str, units: Units) -> Field:
     if isinstance(data, Field):
         return replace(data, name=name)
     if isinstance(data, str) and dimension == "none":

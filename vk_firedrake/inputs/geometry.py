@@ -9,15 +9,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .units import with_prefix
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 NO_SEGMENTS: Array = np.empty((0, 2, 2))
 
 
-def place(point: Iterable[float]) -> str:
-    """Return a point as messages show it."""
-    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
+def place(point: Iterable[float], has_units: bool = False) -> str:
+    """Return a point as messages show it, with a unit that suits it if the problem has units."""
+    coordinates = list(point)
+    size, unit = with_prefix(max(map(abs, coordinates)), "length") if has_units else (1.0, "")
+    return f"({', '.join(f'{value / size + 0.0:.7g}' for value in coordinates)}) {unit}".rstrip()
 
 
 def point_tree(points: Array) -> KDTree:

@@ -25,9 +25,11 @@ class MeshData:
         self._name, self._expression, self._mesh = name, expression, mesh
         self._arcs, self._unit = outline_of(mesh).arcs, outline_of(mesh).unit or 1.0
         self._noted_reach, self._has_checked_width = 0.0, False
+        self._has_units = False
 
     def use_units(self, has_units: bool) -> None:
         """Move the expression to a copy of its mesh, which no user can move. It is in metres if the problem is."""
+        self._has_units = has_units
         if not has_units:
             self._unit = 1.0
         coordinates = self._mesh.coordinates
@@ -66,14 +68,14 @@ class MeshData:
         reach, point = peak(self._mesh.comm, overhangs, points)
         if reach == np.inf:
             raise InputError(
-                f"the {self._name} is not finite at {place(point)}, which is outside the mesh that it is given on. "
-                "That mesh must cover the plate."
+                f"the {self._name} is not finite at {place(point, self._has_units)}, which is outside the mesh that "
+                "it is given on. That mesh must cover the plate."
             )
         if reach > max(_ROUNDING, 2 * self._noted_reach):
             self._noted_reach = reach
             warn(
                 f"the {self._name} is given on a mesh that covers only a part of the plate. It is extrapolated by up "
-                f"to {reach:.2g} of a cell, at {place(point)}."
+                f"to {reach:.2g} of a cell, at {place(point, self._has_units)}."
             )
 
     def _check_width(self, points: Array) -> None:

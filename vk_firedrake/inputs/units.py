@@ -50,6 +50,8 @@ DIMENSIONS = {
     "temperature change": Dimension((0, 0, 0, 0, 1), "K", "K"),
     "per temperature": Dimension((0, 0, 0, 0, -1), "1/K", "/K"),
 }
+# The dimensions that cannot be told by their powers, as messages name them.
+_SHARE_POWERS = {"angle": "an angle", "moment per length": "a moment per length"}
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _PLAIN = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹₂·⋅º", "---01234567892**°")
@@ -93,6 +95,11 @@ class Units:
         self._first: dict[bool, str] = {}
         self._waiting: list[tuple[str, Callable[[bool], None]]] = []
 
+    @property
+    def are_given(self) -> bool:
+        """Whether a value so far has had a unit."""
+        return True in self._first
+
     def number(self, name: str, value: Any, dimension: str) -> float:
         """Return a value in SI if it has a unit, and as it is otherwise. Angles are returned in degrees.
 
@@ -131,7 +138,7 @@ class Units:
         InputError
             If a bare value stands among values with units, or a file's units are needed but unknown.
         """
-        has_units = True in self._first
+        has_units = self.are_given
         if has_units and False in self._first:
             raise InputError(
                 f"{self._first[False]} has no unit, but {self._first[True]} has one. "
@@ -192,7 +199,7 @@ def _check(name: str, text: str, unit: Unit | None, dimension: str) -> Unit:
         raise InputError(f"{name} has the unit {text[:40]!r}, which is not known. {way_out}")
     if unit.powers != wanted.powers or unit.angular != (dimension == "angle"):
         found = "an angle" if unit.angular else describe(unit.powers)
-        needed = "an angle" if dimension == "angle" else describe(wanted.powers)
+        needed = _SHARE_POWERS.get(dimension) or describe(wanted.powers)
         raise InputError(f"{name} must be {needed}, but its unit {text[:40]!r} is that of {found}. {way_out}")
     return unit
 

@@ -37,7 +37,7 @@ def fitted_outline(outline: Outline, boundary: Boundary) -> Outline:
     return replace(outline, radius=None, arcs=NO_ARCS, faces={})
 
 
-def supported_curves(outline: Outline, boundary: Boundary) -> tuple[Outline, Array, list[str]]:
+def supported_curves(outline: Outline, boundary: Boundary, has_units: bool) -> tuple[Outline, Array, list[str]]:
     """Find the curves among simply supported edges.
 
     Returns the outline with further arcs for refinement to follow, all arcs that are held at their own points only,
@@ -45,13 +45,15 @@ def supported_curves(outline: Outline, boundary: Boundary) -> tuple[Outline, Arr
     """
     if not (boundary.kinds == SIMPLY_SUPPORTED).any() or boundary.pinches:
         return outline, outline.arcs, []
-    found = [_curves_of_loop(boundary, outline.arcs, *loop) for loop in boundary.loops()]
+    found = [_curves_of_loop(boundary, outline.arcs, has_units, *loop) for loop in boundary.loops()]
     arcs, divided = np.vstack([loop[0] for loop in found]), np.concatenate([loop[1] for loop in found])
     doubts = [doubt for loop in found for doubt in loop[2]]
     return replace(outline, arcs=np.vstack([outline.arcs, arcs[~divided]])), np.vstack([outline.arcs, arcs]), doubts[:1]
 
 
-def _curves_of_loop(boundary: Boundary, known: Array, vertices: NDArray, edges: NDArray) -> tuple[Array, Mask, list]:
+def _curves_of_loop(
+    boundary: Boundary, known: Array, has_units: bool, vertices: NDArray, edges: NDArray
+) -> tuple[Array, Mask, list]:
     points = boundary.points[vertices]
     is_open = boundary.kinds[edges] == SIMPLY_SUPPORTED
     is_open[moves_onto(known, (points + np.roll(points, -1, axis=0)) / 2)[0]] = False
@@ -77,16 +79,17 @@ def _curves_of_loop(boundary: Boundary, known: Array, vertices: NDArray, edges: 
 
     doubts = []
     if (smooth & curved).any() and np.median(sharpness[smooth & curved]) > 0.7:
+        where = place(corners[np.argmax(smooth & curved)], has_units)
         doubts.append(
-            f"the simply supported edges at {place(corners[np.argmax(smooth & curved)])} are taken as a curve through "
+            f"the simply supported edges at {where} are taken as a curve through "
             "their vertices, but are so few that it is a rough one. Give the curve more vertices. Edges stay straight "
             f"if each has a name of its own and they turn by over {_CURVE_OF_SIDES} degrees."
         )
     straight = is_open & ~curved
     for corner in corners[straight & np.roll(straight, 1) & (np.abs(turns) < np.radians(_CURVE))][:1]:
         doubts.append(
-            f"straight simply supported edges meet at a blunt corner at {place(corner)}, where the stress has no "
-            "limit. Uniform levels are too stiff there and converge very slowly: use adapt."
+            f"straight simply supported edges meet at a blunt corner at {place(corner, has_units)}, where the stress "
+            "has no limit. Uniform levels are too stiff there and converge very slowly: use adapt."
         )
     return np.column_stack([corners, np.roll(corners, -1, axis=0), bulges])[curved], divided[curved], doubts
 

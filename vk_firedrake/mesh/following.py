@@ -49,7 +49,13 @@ def arcs_of(curve: Curve) -> Array:
 
 
 def followed(
-    nodes: Nodes, boundary: Boundary, outline: Outline, lines: Mapping[Curve, str], data: Sequence[Field], points: Array
+    nodes: Nodes,
+    boundary: Boundary,
+    outline: Outline,
+    lines: Mapping[Curve, str],
+    data: Sequence[Field],
+    points: Array,
+    has_units: bool,
 ) -> Followed:
     """Return a mesh that follows the ``lines``, of which each has a name, and as many steps in the data as it can.
 
@@ -76,7 +82,10 @@ def followed(
         can_change = boundary.is_one_piece and len(np.unique(boundary.points, axis=0)) == len(boundary.points)
         needed = {f"the {name} {curve.description}": shrunk(arcs_of(curve)) for curve, name in lines.items()}
         search = _Search(
-            plate, (points - origin) / width, can_change, lambda point: place(origin + width * point.round(6))
+            plate,
+            (points - origin) / width,
+            can_change,
+            lambda point: place(origin + width * point.round(6), has_units),
         )
         new, inner, notes = search.best(needed, wanted)
         return None if new is plate else new, inner, notes

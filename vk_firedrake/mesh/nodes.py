@@ -325,7 +325,7 @@ class Nodes:
         """Return values given at the owned nodes as a row per owned cell."""
         return self.function(values).dat.data_ro_with_halos[self.cells]
 
-    def locate(self, points: Array, what: str, arcs: Array) -> tuple[Mask, NDArray, Array]:
+    def locate(self, points: Array, what: str, arcs: Array, has_units: bool = False) -> tuple[Mask, NDArray, Array]:
         """Find a few points, the same on every rank. Each is given to exactly one rank.
 
         Returns which points are this rank's, their owned cells and their barycentric coordinates.
@@ -345,7 +345,7 @@ class Nodes:
         outside = depths.max(axis=0) < -1e-6
         outside[moves_onto(arcs, points)[0]] = False
         for point in points[outside & bool(what)]:
-            raise InputError(f"the {what} at {place(point)} is outside the plate. Move it inside.")
+            raise InputError(f"the {what} at {place(point, has_units)} is outside the plate. Move it inside.")
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
 

@@ -19,10 +19,10 @@ _NEAR = 2e-4
 _LEAST_WEIGHT = 0.7
 
 
-def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array) -> fd.MeshGeometry:
+def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_units: bool) -> fd.MeshGeometry:
     """Return the mesh if it has these vertices, or else a copy that is refined around each and has one moved there."""
     given = nodes = Nodes(mesh)
-    given.locate(points, "support", arcs)
+    given.locate(points, "support", arcs, has_units)
     corners = np.concatenate(
         mesh.comm.allgather(given.points_with_halo[given.boundary_edges[:, element.ENDS]])
     ).reshape(-1, 2)

@@ -19,7 +19,7 @@ from ..inputs.geometry import place
 from ..inputs.lines import Curve
 from ..inputs.mesh_data import MeshData
 from ..inputs.outline import Outline, outline_of
-from ..inputs.units import Units, slips
+from ..inputs.units import Units, slips, with_unit
 from ..inputs.values import positive
 from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, SYMMETRY, Boundary
 from ..mesh.checks import checked_nodes
@@ -35,7 +35,7 @@ from .laminate import equivalent_material, neutral_height
 from .layers import LAYER_LOADS, Layer, check_stack
 from .material import checked_material
 from .settings import EDGE_FORCES, EFFECTS, LOADS, PROBLEM_SETTINGS, ProblemSettings
-from .supports import EdgeConditions, check_mirror_lines, rigid_motions, support_nodes
+from .supports import EdgeConditions, check_mirror_lines, check_springs, rigid_motions, support_nodes
 
 # Settings that mean nothing without another.
 _NEEDS = (
@@ -79,9 +79,12 @@ class FrozenProblem(ProblemSettings):
         )
         self.poisson_ratio = None if self.orthotropic else self.material.poisson_ratio
 
+        check_springs(self.edge_stiffness, self.has_units)
         edges = EdgeConditions.of(nodes, outline, self)
         boundary = Boundary.of(nodes, edges.kinds)
-        self.outline, self.curves, doubts = supported_curves(fitted_outline(outline, boundary), boundary)
+        self.outline, self.curves, doubts = supported_curves(
+            fitted_outline(outline, boundary), boundary, self.has_units
+        )
         for data in (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values(), *self._layer_data):
             if isinstance(data, Field) and isinstance(data.evaluate, MeshData):
                 data.evaluate.allow_curves(self.outline.arcs)
@@ -104,7 +107,7 @@ class FrozenProblem(ProblemSettings):
         for note in self.notes:
             warn(note)
         if len(points := points_among(self.support + self.rest)):
-            self.mesh = with_vertices_at(self.mesh, points, self.outline.arcs)
+            self.mesh = with_vertices_at(self.mesh, points, self.outline.arcs, self.has_units)
 
     @property
     def stack(self) -> tuple[Layer, ...]:
@@ -150,7 +153,8 @@ class FrozenProblem(ProblemSettings):
         named = {each: "support" for each in self.support + self.rest if isinstance(each, Curve)}
         named |= {each.curve: "line load" for each in self.line_loads}
         lines = {curve: name for curve, name in named.items() if curve.lengths}
-        found = followed(nodes, boundary, self.outline, lines, self.patterns, points_among(self.support + self.rest))
+        points = points_among(self.support + self.rest)
+        found = followed(nodes, boundary, self.outline, lines, self.patterns, points, self.has_units)
         self.mesh, self.outline, self.stepped, self.inner_corners = found[:4]
         self.is_meshed_anew, self.given_cells = self.mesh is not nodes.mesh, nodes.comm.allreduce(len(nodes.cells))
         if self.is_meshed_anew:
@@ -188,7 +192,7 @@ class FrozenProblem(ProblemSettings):
                     raise InputError(
                         f"the {region.name} covers no part of the plate. It lies where its data are not zero."
                     )
-            thickness = total(nodes.comm, positive_values(each.thickness, points[present]) * weights[present])
+            thickness = total(nodes.comm, positive_thickness(each.thickness, points[present]) * weights[present])
             means.append(thickness / total(nodes.comm, weights))
         whole = [index for index, each in enumerate(self.stack) if each.region is None]
         self.reference_height = neutral_height([self.stack[index] for index in whole], np.array(means)[whole])
@@ -318,7 +322,7 @@ class FrozenProblem(ProblemSettings):
     def _mean_thickness(self, nodes: Nodes) -> float | None:
         if self.thickness is None or self.thickness.constant is not None:
             return self.thickness and positive("the thickness", self.thickness.constant)
-        values = positive_values(self.thickness, nodes.centres)
+        values = positive_thickness(self.thickness, nodes.centres)
         return total(nodes.comm, values * nodes.cell_areas) / nodes.area
 
     def _choose_membrane(self, boundary: Boundary) -> bool:
@@ -355,7 +359,7 @@ class FrozenProblem(ProblemSettings):
             raise InputError("the linear theory has no membrane and no coupling. Leave them out.")
 
     def _check_formulation(self, boundary: Boundary) -> None:
-        check_mirror_lines(boundary)
+        check_mirror_lines(boundary, self.has_units)
         if self.edge_shape is not None and self.has("edge_stiffness"):
             raise InputError(
                 "springs on an edge cannot take the slope of an edge shape. Clamp the edge, or leave one out."
@@ -429,10 +433,11 @@ def points_among(supports: Iterable) -> Array:
     return np.reshape([each for each in supports if not isinstance(each, Curve)], (-1, 2))
 
 
-def positive_values(data: Field, points: Array) -> Array:
-    """Return values that must be above zero."""
+def positive_thickness(data: Field, points: Array) -> Array:
+    """Return the values of a thickness, which must be above zero."""
     values = data(points)
     least, point = peak(data.comm, -values, points)
     if least >= 0:
-        raise InputError(f"the {data.name} must be positive, but is {-least + 0.0:.6g} at {place(point)}.")
+        value = with_unit(-least + 0.0, "length", data.has_units, 6)
+        raise InputError(f"the {data.name} must be positive, but is {value} at {place(point, data.has_units)}.")
     return values

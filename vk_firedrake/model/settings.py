@@ -104,7 +104,7 @@ class ProblemSettings(_EffectSettings):
         _LOADS,
         "[NAMES=]M",
         PerEdge(measure),
-        "force",
+        "moment per length",
         "a bending moment per length; positive stretches the top face",
         0,
         "edge-moment",
@@ -168,7 +168,7 @@ class ProblemSettings(_EffectSettings):
         _SUPPORTS,
         "[NAMES=]K",
         PerEdge(measure),
-        "force",
+        "moment per length",
         "a spring against turning, in moment per length and radian, in place of any clamp",
     )
     support: Any = setting(

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..inputs.geometry import place
 from ..inputs.lines import Curve, written
 from ..inputs.outline import Outline
+from ..inputs.units import with_unit
 from ..mesh.boundary import (
     CLAMPED,
     EVERYWHERE,
@@ -69,12 +70,17 @@ class EdgeConditions(NamedTuple):
         return cls(kinds, held & ~mirror, stiffness, _moments(nodes, outline, settings.edge_moments, kinds))
 
 
+def check_springs(stiffness: dict[str, float], has_units: bool) -> None:
+    """Raise an InputError if a spring on an edge has a negative stiffness."""
+    if (least := min(stiffness.values(), default=0)) < 0:
+        value = with_unit(least, "moment per length", has_units, 6)
+        raise InputError(f"the edge stiffness must not be negative, but is {value}.")
+
+
 def _with_springs(nodes: Nodes, outline: Outline, given: dict[str, float], kinds: NDArray) -> tuple[NDArray, Array]:
     """Return the kinds of the edges once springs have taken the place of clamps, and the springs' stiffness."""
     if not given:
         return kinds, np.zeros(len(kinds))
-    if min(given.values()) < 0:
-        raise InputError(f"the edge stiffness must not be negative, but is {min(given.values()):g}.")
     named = edge_values(nodes, outline, given | {EVERYWHERE: np.nan}).astype(float)
     if count(nodes.comm, ~np.isnan(named) & (kinds == SYMMETRY)):
         raise InputError("a symmetry edge cannot turn, so it takes no edge stiffness. Name other edges.")
@@ -128,7 +134,7 @@ def support_nodes(nodes: Nodes, outline: Outline, curves: Array, supports: Itera
     }
 
 
-def check_mirror_lines(boundary: Boundary) -> None:
+def check_mirror_lines(boundary: Boundary, has_units: bool) -> None:
     """Raise an InputError if symmetry edges bend gently, as no mirror line does."""
     segments, directions = (
         boundary.segments[boundary.kinds == SYMMETRY],
@@ -139,4 +145,6 @@ def check_mirror_lines(boundary: Boundary) -> None:
     bend = np.linalg.norm(pull, axis=1) * (np.bincount(segments.ravel(), minlength=len(pull)) == 2)
     # Two mirror lines meet at 90 degrees or less, where this is the root of 2 or more.
     for point in boundary.points[(bend > 1e-4) & (bend < 1.41)][:1]:
-        raise InputError(f"the symmetry edges bend at {place(point)}, but a mirror line is straight. Name other edges.")
+        raise InputError(
+            f"the symmetry edges bend at {place(point, has_units)}, but a mirror line is straight. Name other edges."
+        )

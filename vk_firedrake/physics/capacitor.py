@@ -5,7 +5,7 @@ result for a thin strip of the width w over a wide plane. The width of any other
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -18,6 +18,7 @@ from ..discrete.terms.form import FormTerm
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError
 from ..inputs.arcs import snapped
+from ..inputs.units import with_unit
 from ..mesh.boundary import SYMMETRY
 from ..mesh.distances import clear_width
 from ..mesh.nodes import Nodes
@@ -145,11 +146,12 @@ class Capacitor(FormTerm):
         """Compare the gap with the width of the electrode. No field fringes at a mirror line."""
         discrete, nodes, electrode = self.discrete, self.discrete.nodes, self.discrete.problem.electrode
         gap = self._widest_gap + self._insulator
+        shown = partial(with_unit, dimension="length", has_units=discrete.problem.has_units)
         if self._rim:
             if gap > MAX_GAP_WITH_FRINGING * self._rim.width:
                 yield (
-                    f"the gap of {gap:.3g} is too wide for the correction for fringing fields, which holds up to "
-                    f"{MAX_GAP_WITH_FRINGING:g} of the electrode's width of {self._rim.width:.3g}."
+                    f"the gap of {shown(gap)} is too wide for the correction for fringing fields, which holds up to "
+                    f"{MAX_GAP_WITH_FRINGING:g} of the electrode's width of {shown(self._rim.width)}."
                 )
             return
         covered = np.ones(nodes.size, dtype=bool) if electrode is None else electrode(nodes.points) != 0
@@ -163,7 +165,7 @@ class Capacitor(FormTerm):
             width = min(width, np.sqrt(total(self.comm, discrete.coverage("electrode") * nodes.cell_areas)))
         if width < needed:
             yield (
-                f"the gap of {gap:.3g} is wide beside the electrode, so fringing fields, which are left out, add "
+                f"the gap of {shown(gap)} is wide beside the electrode, so fringing fields, which are left out, add "
                 f"several percent or more to the capacitance. The limit is {MAX_GAP_TO_WIDTH:g} of its width. "
                 "The setting fringing corrects for them."
             )
