@@ -1,19 +1,85 @@
-"""A plate that only bounds hold: whether it falls, where it starts, and how it is tilted."""
+"""A plate that only bounds hold: its rigid motions, whether it falls, where it starts, and how it is tilted."""
+
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
+from ..errors import InputError
 from ..mesh.nodes import Nodes
-from ..runtime.parallel import Array, count, largest, total
+from ..model.frozen import FrozenProblem
+from ..model.settings import APPLIED_LOADS
+from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from ..solvers.box import Box
 from ..solvers.energy import State
 from ..solvers.optimality import multiplier
+from .holding import Coverage, HoldingEffect
 
 # Of the bounds that a tilt would meet, so many per rank are looked at.
 _NEAREST = 300
+# Springs under a plate that is free to move are this soft beside it, or as stiff as rounding needs.
+_SOFT, _ABOVE_ROUNDING = 1e-2, 1e3 * np.finfo(float).eps
 
 
-def why_not_carried(nodes: Nodes, motions: Array, box: Box, load: Array) -> str | None:
+class RigidMotions:
+    """The rigid motions on one mesh that only bounds can stop. A plate that its supports fix has none."""
+
+    def __init__(self, problem: FrozenProblem, nodes: Nodes, fixed: Mask, coverage: Coverage) -> None:
+        self._problem, self._nodes, self._fixed, self._coverage = problem, nodes, fixed, coverage
+
+    @property
+    def columns(self) -> Array:
+        """A column of values at the nodes for each motion."""
+        return np.insert(self._nodes.points, 0, 1, axis=1) @ self._problem.rigid_motions.T * ~self._fixed[:, None]
+
+    @cached_property
+    def _orthonormal(self) -> Array:
+        motions = self.columns
+        # The second pass removes what rounding left in the first.
+        for _ in range(2):
+            motions = motions @ np.linalg.inv(np.linalg.cholesky(self._nodes.comm.allreduce(motions.T @ motions))).T
+        return motions
+
+    def deformation(self, u: Array) -> Array:
+        """Return u less its rigid motion, or u itself if the supports allow none."""
+        if not self._problem.is_loose:
+            return u
+        return u - self._orthonormal @ self._nodes.comm.allreduce(u @ self._orthonormal)
+
+    def springs(self, diagonal: Array, thickness: Array | float) -> Array:
+        """Return the stiffness at each node of three soft springs, which make a bending matrix definite."""
+        nodes, free = self._nodes, ~self._fixed
+        softest = _SOFT * smallest(nodes.comm, np.asarray(thickness)) ** 3 / nodes.extent**2
+        return max(softest, _ABOVE_ROUNDING * total(nodes.comm, diagonal * free)) * nodes.far_vertices * free
+
+    @property
+    def holding_effects(self) -> list[HoldingEffect]:
+        """The effects that help to keep the plate on its obstacle, if it is loose."""
+        acting = self._problem.acting_effects if self._problem.is_loose else []
+        return [effect for effect in acting if isinstance(effect, HoldingEffect)]
+
+    def check_carried(self, box: Box, load: Array) -> None:
+        """Raise an InputError if the plate would fall or tip off what it lies on, however firmly effects hold it."""
+        holds = (effect.strongest_hold(self._problem, self._nodes, self._coverage) for effect in self.holding_effects)
+        if fault := self._fault(box, load + sum(holds)):
+            raise InputError(fault)
+
+    def holding_loads(self, box: Box, load: Array) -> list[str]:
+        """Return the settings without which the load would lift the plate off what it lies on."""
+        if self.holding_effects and self._problem.has(*APPLIED_LOADS) and self._fault(box, load):
+            return [name for effect in self.holding_effects for name in effect.loads]
+        return []
+
+    def _fault(self, box: Box, forces: Array) -> str | None:
+        problem = self._problem
+        if not problem.is_loose or problem.terms or problem.floats or all(problem.is_stopped):
+            return None
+        if problem.is_stopped[0]:
+            box = Box(np.where(self._nodes.is_vertex & ~self._fixed, 0.0, box.lower), box.upper)
+        return _why_not_carried(self._nodes, self.columns, box, forces)
+
+
+def _why_not_carried(nodes: Nodes, motions: Array, box: Box, load: Array) -> str | None:
     """Return what is wrong, unless the load resists each rigid motion that the bounds do not."""
     from scipy.optimize import linprog  # slow to import
 

@@ -23,16 +23,14 @@ from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, TURNLESS
 from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..model.frozen import FrozenProblem, multiplied
-from ..model.settings import APPLIED_LOADS
 from ..model.supports import EdgeConditions, support_nodes
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
-from .balance import why_not_carried
+from .balance import RigidMotions
 from .edge_forces import sampled_edge_forces
 from .edge_shape import EdgeShape, edge_shape
-from .holding import HoldingEffect
+from .loads import LoadVectors, PointLoad, located_point_loads
 from .obstacles import check_gap, check_supports
-from .pressure import SampledPressure, sampled_pressure
 from .recovery import cell_tensors
 from .sections import Sections, Steps, sections_near_nodes
 from .stack import Stack
@@ -63,7 +61,6 @@ class Discretisation:
         self.dofs = count(self.comm, ~self.fixed)
         # Scaled copies share what is sampled, and only multiply it.
         self.shared: dict[str, Any] = {}
-        self.pressure_scale = 1.0
 
     def edges_of(self, *kinds: str) -> NDArray:
         """Return the nodes of the boundary edges of these kinds."""
@@ -100,10 +97,9 @@ class Discretisation:
             edges=self.edges._replace(moments=times("edge_moments", self.edges.moments)),
             edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
             values={name: times(name, values) for name, values in self.values.items()},
-            loads={name: times(name, values) for name, values in self.loads.items()},
+            loads=self.loads.scaled(names, factor),
             thickness=self.thickness,
             user_terms=self.user_terms,
-            pressure_scale=self.pressure_scale * (factor if "load" in names else 1),
         )
 
     def check_data(self) -> None:
@@ -122,43 +118,30 @@ class Discretisation:
                     f"{_LARGEST:.0e} that can be solved. Check its units."
                 )
 
+    @property
+    def rigid(self) -> RigidMotions:
+        """The rigid motions that only bounds can stop, and what follows from them."""
+        return RigidMotions(self.problem, self.nodes, self.fixed, self.coverage)
+
     def check_carried(self) -> None:
         """Raise an InputError if the plate would fall or tip off what it lies on."""
-        if fault := self._why_not_carried(self.load + sum(self._holds.values())):
-            raise InputError(fault)
+        if self.problem.is_loose:
+            self.rigid.check_carried(self.box, self.load)
 
     @property
     def holding_loads(self) -> list[str]:
         """The settings, such as a voltage, without which the other loads would lift the plate off what it lies on."""
-        if self._holds and self.problem.has(*APPLIED_LOADS) and self._why_not_carried(self.load):
-            return [name for effect in self._holds for name in effect.loads]
-        return []
+        return self.rigid.holding_loads(self.box, self.load) if self.can_be_held else []
 
     @property
     def can_be_held(self) -> bool:
         """Whether an effect helps to keep a loose plate on its obstacle, so that a rising load may tear it off."""
-        return bool(self._holds)
-
-    @property
-    def _holds(self) -> dict[HoldingEffect, Array]:
-        if not len(self.problem.rigid_motions):
-            return {}
-        effects = (effect for effect in self.problem.acting_effects if isinstance(effect, HoldingEffect))
-        return {effect: effect.strongest_hold(self.problem, self.nodes, self.coverage) for effect in effects}
-
-    def _why_not_carried(self, forces: Array) -> str | None:
-        problem = self.problem
-        if not len(problem.rigid_motions) or problem.terms or problem.floats or all(problem.is_stopped):
-            return None
-        box = self.box
-        if problem.is_stopped[0]:
-            box = Box(np.where(self.nodes.is_vertex & ~self.fixed, 0.0, box.lower), box.upper)
-        return why_not_carried(self.nodes, self.rigid_motions, box, forces)
+        return bool(self.rigid.holding_effects)
 
     @property
     def rigid_motions(self) -> Array:
         """A column of values at the nodes for each rigid motion that only bounds can stop."""
-        return np.insert(self.nodes.points, 0, 1, axis=1) @ self.problem.rigid_motions.T * ~self.fixed[:, None]
+        return self.rigid.columns
 
     @cached_property
     def values(self) -> dict[str, Array]:
@@ -173,7 +156,7 @@ class Discretisation:
 
     @cached_property
     def edge_forces(self) -> dict[str, Array]:
-        """The physical forces on the edges, at the points of ``nodes.boundary_rule``."""
+        """The physical forces on the edges, at the points of each boundary edge's Gauss rule."""
         return sampled_edge_forces(self.nodes, self.problem, self.edges.can_take_force)
 
     @property
@@ -248,21 +231,6 @@ class Discretisation:
             self.shared[name] = covered.reshape(-1, len(weights)).mean(axis=1)
         return self.shared[name]
 
-    def mean_pressure(self, power: int) -> Array | float:
-        """Return each owned cell's mean of the first or the second power of the physical pressure."""
-        if self.problem.load.constant is not None:
-            return self.problem.load.constant**power
-        return self.pressure_scale**power * self._pressure.means[power - 1]
-
-    @property
-    def _pressure(self) -> SampledPressure:
-        """The pressure before any scaling."""
-        if "load" not in self.shared:
-            # A plate that only bounds hold has no solution at all on a mesh that misses its load.
-            is_loose = len(self.problem.rigid_motions) > 0
-            self.shared["load"] = sampled_pressure(self.nodes, self.problem.load, thorough=is_loose)
-        return self.shared["load"]
-
     @cached_property
     def user_terms(self) -> list[tuple[fd.Function, Form]]:
         """For each of users' own terms, a dimensionless displacement and the energy as a form in it."""
@@ -319,8 +287,7 @@ class Discretisation:
         return self._on_boundary("edge_moments", self.edges.moments / self.problem.material.force_unit)
 
     def _on_boundary(self, name: str, values: Array) -> Expr | float:
-        nodes = self.nodes
-        return nodes.edge_values(nodes.function(nodes.on_edges(values))) if self.problem.has(name) else 0.0
+        return self.nodes.edge_constants(values) if self.problem.has(name) else 0.0
 
     def line(self, curve: Curve) -> Line:
         """Return the edges on a curve."""
@@ -349,13 +316,9 @@ class Discretisation:
         return Box(lower, np.where(pinned, floor, obstacles.upper))
 
     @property
-    def point_loads(self) -> list[tuple[int, Array, float]]:
-        """The owned cell, the values of its basis functions and the physical force of this rank's point loads."""
-        if not self.problem.point_loads:
-            return []
-        loads, arcs = np.array(self.problem.point_loads), self.problem.outline.arcs
-        mine, cells, barycentric = self.nodes.locate(loads[:, :2], "point load", arcs, self.problem.has_units)
-        return list(zip(cells, self.nodes.element.basis(barycentric), loads[mine, 2], strict=True))
+    def point_loads(self) -> list[PointLoad]:
+        """This rank's point loads."""
+        return located_point_loads(self.nodes, self.problem)
 
     @property
     def weight(self) -> Array | float:
@@ -363,26 +326,11 @@ class Discretisation:
         return -self.problem.gravity * self.mass if self.problem.gravity else 0.0
 
     @cached_property
-    def loads(self) -> dict[str, Array]:
-        """The physical load vectors of the pressure with the loads on points and lines, and of the weight."""
-        nodes, loads = self.nodes, self.point_loads
-        forces = np.reshape([force * basis for _, basis, force in loads], (-1, nodes.element.size))
-        vector = nodes.scatter_add(nodes.cells[[cell for cell, _, _ in loads]], forces)
-        if self.problem.load.constant != 0:
-            vector = vector + self._pressure.vector
-        for load in self.problem.line_loads:
-            vector = vector + load.force * self.line(load.curve).integrals(nodes)
-        if self.problem.has("edge_moments"):
-            turning = fd.dot(fd.grad(nodes.arguments[1]), fd.FacetNormal(self.mesh))
-            vector = (
-                vector
-                - self.problem.material.force_unit * nodes.assemble(self.edge_moment * turning * fd.ds).dat.data_ro
-            )
-        if not self.problem.gravity:
-            return {"load": vector}
-        return {"load": vector, "gravity": nodes.integrals(self.weight)}
+    def loads(self) -> LoadVectors:
+        """The physical load vectors."""
+        return LoadVectors.of(self.nodes, self.problem, self.edge_moment, self.weight)
 
     @property
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
-        return (self.loads["load"] + self.loads.get("gravity", 0)) / self.problem.material.force_unit
+        return (self.loads.applied + self.loads.weight) / self.problem.material.force_unit

@@ -14,7 +14,7 @@ from ..runtime.parallel import Array, Mask
 
 def sampled_edge_forces(nodes: Nodes, problem: FrozenProblem, can_take: Mask) -> dict[str, Array]:
     """Return each of the ``EDGE_FORCES`` that is given, as a row of values at each boundary edge's Gauss points."""
-    points = nodes.boundary_rule[0]
+    points = _boundary_rule(nodes)[0]
     sampled = {}
     for name in filter(problem.has, EDGE_FORCES):
         table = getattr(problem, name)
@@ -32,7 +32,16 @@ def edge_load(nodes: Nodes, forces: Mapping[str, Array]) -> Array:
 
     The shear is the component xy of the membrane force, so it pulls along x where the normal is y, and the reverse.
     """
-    _, normals, basis = nodes.boundary_rule
+    _, normals, basis = _boundary_rule(nodes)
     normal, shear = (np.asarray(forces.get(name, 0.0))[..., None] for name in EDGE_FORCES)
     at_nodes = basis.T @ (normal * normals + shear * normals[..., ::-1])
     return np.column_stack([nodes.scatter_add(nodes.boundary_edges, at_nodes[..., axis]) for axis in (0, 1)]).ravel()
+
+
+def _boundary_rule(nodes: Nodes) -> tuple[Array, Array, Array]:
+    """Return each boundary edge's Gauss points, its outward normals there times the weights, and the basis's values."""
+    values, slopes = nodes.element.edge_rule
+    on_edges = nodes.points_with_halo[nodes.boundary_edges]
+    away = nodes.boundary_middles - nodes.corners[np.nonzero(nodes.is_boundary_edge)[0]].mean(axis=1)
+    outward = np.sign((nodes.boundary_normals * away).sum(axis=1))
+    return values @ on_edges, outward[:, None, None] * (slopes @ on_edges @ [[0, 1], [-1, 0]]), values

@@ -7,7 +7,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from ..model.settings import APPLIED_LOADS, EFFECT_LOADS
-from ..runtime.parallel import Array, count, dot, largest, smallest, total
+from ..runtime.parallel import Array, count, dot, largest
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
 from .discretisation import Discretisation
@@ -22,8 +22,6 @@ from .terms.no_stretching import NoStretching
 from .terms.plate_term import Breakdown, PlateTerm
 from .terms.stress_function import StressFunction
 
-# Springs under a plate that is free to move are this soft beside it, or as stiff as rounding needs.
-_SOFT, _ABOVE_ROUNDING = 1e-2, 1e3 * np.finfo(float).eps
 # The thickness of a plate is about this many units of the dimensionless deflection.
 _THICKNESS = 3.0
 # A deflection below this part of what the layers would cause by themselves counts as zero.
@@ -78,7 +76,7 @@ class PlateEnergy(Energy):
         if springs and self.discrete.problem.floats:
             # No force moves such a plate as a whole. With the whole springs, its margin is that of its deformations.
             springs = 1
-        elif len(self.discrete.problem.rigid_motions):
+        elif self.discrete.problem.is_loose:
             # The trace must also be small beside the forces that move the plate, however weak those are.
             work = max(abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values())
             springs *= min(1, work / self.metric.norm(state.u) ** 2) if work else 1
@@ -103,15 +101,10 @@ class PlateEnergy(Energy):
     def metric(self) -> Metric:  # type: ignore[override]
         """The bending matrix, on three soft springs if it has rigid motions."""
         matrix, discrete = self.bending.matrix, self.discrete
-        if not len(discrete.problem.rigid_motions):
+        if not discrete.problem.is_loose:
             return Metric(matrix, self.free, self._prefix)
         matrix, diagonal = matrix.duplicate(copy=True), matrix.getDiagonal()
-        softest = _SOFT * smallest(self.comm, np.asarray(discrete.thickness)) ** 3 / self.extent**2
-        self.springs = (
-            max(softest, _ABOVE_ROUNDING * total(self.comm, diagonal.array * self.free))
-            * discrete.nodes.far_vertices
-            * self.free
-        )
+        self.springs = discrete.rigid.springs(diagonal.array, discrete.thickness)
         diagonal.array[:] += self.springs
         matrix.setDiagonal(diagonal)
         return Metric(matrix, self.free, self._prefix)

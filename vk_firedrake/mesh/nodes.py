@@ -159,15 +159,6 @@ class Nodes:
         """The middle of each boundary edge's chord."""
         return self.points_with_halo[self.boundary_edges[:, ENDS]].mean(axis=1)
 
-    @cached_property
-    def boundary_rule(self) -> tuple[Array, Array, Array]:
-        """Each boundary edge's Gauss points, its outward normals there times the weights, and the basis's values."""
-        values, slopes = self.element.edge_rule
-        on_edges = self.points_with_halo[self.boundary_edges]
-        away = self.boundary_middles - self.centres[np.nonzero(self.is_boundary_edge)[0]]
-        outward = np.sign((self.boundary_normals * away).sum(axis=1))
-        return values @ on_edges, outward[:, None, None] * (slopes @ on_edges @ [[0, 1], [-1, 0]]), values
-
     def follows(self, arcs: Array) -> Mask:
         """Return which boundary edges are curved so that their middles lie on one of the arcs."""
         if not self.is_curved:
@@ -233,25 +224,23 @@ class Nodes:
         # The basis functions between an edge's ends add up to one that is positive there, and zero on other edges.
         return fd.conditional(self.function(self.scatter_add(edges[:, BETWEEN])) > 1e-6, 1.0, 0.0)
 
-    def edge_values(self, values: fd.Function) -> Expr:
-        """Return what is constant on each boundary edge, given the function that :meth:`on_edges` describes."""
-        # Both functions are multiples of the same one on each edge, so their ratio is constant there.
-        return values / self.function(self.on_edges(1.0))
+    def edge_constants(self, values: Array | float) -> Expr:
+        """Return what has one of these values on each boundary edge."""
+        return self.edge_values(self._between_ends(values))
 
-    def on_edges(self, values: Array | float) -> Array:
-        """Return the coefficients of a function that holds one value for each boundary edge."""
-        return self.scatter_add(self.boundary_edges[:, BETWEEN], np.reshape(values, (-1, 1)))
+    def edge_values(self, values: fd.Function) -> Expr:
+        """Return what is constant on each boundary edge, given a function with that value between the edge's ends."""
+        # Both functions are multiples of the same one on each edge, so their ratio is constant there.
+        return values / self._between_ends(1.0)
+
+    def _between_ends(self, values: Array | float) -> fd.Function:
+        return self.function(self.scatter_add(self.boundary_edges[:, BETWEEN], np.reshape(values, (-1, 1))))
 
     def integrals(self, density: Array | float = 1.0) -> Array:
         """Return the integral of each owned node's basis function, times a density that is constant on each cell."""
         if self.is_curved:
             return self.assemble(self.cell_function(density) * self.arguments[1] * fd.dx).dat.data_ro.copy()
         return self.scatter_add(self.cells, (density * self.cell_areas)[:, None] * self.element.weights)
-
-    def mean_density(self, vector: Array) -> Array:
-        """Return, for each owned cell, about the density whose :meth:`integrals` are this vector."""
-        forces, areas = (self.on_cells(each)[:, self.element.innermost] for each in (vector, self.integrals()))
-        return (forces / areas).mean(axis=1)
 
     def lumped(self, forces: Array) -> Array:
         """Return forces at the vertices alone that have the same sum and moment as these at the owned nodes."""

@@ -277,6 +277,11 @@ class FrozenProblem(ProblemSettings):
         return self.element_degree**2 / 2
 
     @property
+    def is_loose(self) -> bool:
+        """Whether the edges and the supports leave the plate a rigid motion."""
+        return len(self.rigid_motions) > 0
+
+    @property
     def floats(self) -> bool:
         """Whether it only vibrates, or bends by itself, for which it needs no support."""
         whole = self.unscaled
@@ -364,10 +369,10 @@ class FrozenProblem(ProblemSettings):
             raise InputError(
                 "springs on an edge cannot take the slope of an edge shape. Clamp the edge, or leave one out."
             )
-        if self.edge_shape is not None and len(self.rigid_motions):
+        if self.edge_shape is not None and self.is_loose:
             raise InputError("an edge shape needs clamped or simply supported edges that hold the plate by themselves.")
         carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
-        if len(self.rigid_motions) and not (any(carriers) or self.is_stopped[0] or (boundary.kinds == RESTING).any()):
+        if self.is_loose and not (any(carriers) or self.is_stopped[0] or (boundary.kinds == RESTING).any()):
             raise InputError(
                 "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "
                 "points that do not lie on one line, or give an obstacle for it to lie on."

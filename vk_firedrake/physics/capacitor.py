@@ -137,7 +137,7 @@ class Capacitor(FormTerm):
             touching = (state.u <= discrete.obstacles.lower) & (state.gradient > 0)
             if count(self.comm, discrete.nodes.on_cells(touching)[self._covered.dat.data_ro > 0.5] > 0):
                 return SHORT_CIRCUIT
-        can_leave = len(problem.rigid_motions) and problem.has("voltage") and problem.upper_obstacle is None
+        can_leave = problem.is_loose and problem.has("voltage") and problem.upper_obstacle is None
         if can_leave and problem.material.height_unit * largest(self.comm, state.u) > discrete.nodes.extent:
             return RELEASE
         return None

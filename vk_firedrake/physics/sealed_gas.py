@@ -48,7 +48,7 @@ class SealedGas(PlateEffect):
     def check(self, problem: FrozenProblem) -> None:
         if min(problem.sealed_gas) <= 0:
             raise InputError("the sealed gas needs an absolute pressure and a volume that are both above zero.")
-        if len(problem.rigid_motions):
+        if problem.is_loose:
             raise InputError("a plate that can lift off as a whole seals no gas in. Clamp its edges, or support them.")
 
     def notes(self, problem: FrozenProblem) -> Iterator[str]:

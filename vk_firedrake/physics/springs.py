@@ -24,7 +24,7 @@ class Springs(FormTerm):
             height = u + nodes.function(discrete.bow)
             # A plate that just touches may lift off, so the springs add nothing to its stability. One that has no
             # other support needs them for its first step.
-            is_clear = height > 0 if len(discrete.problem.rigid_motions) else height >= 0
+            is_clear = height > 0 if discrete.problem.is_loose else height >= 0
             depth = fd.conditional(is_clear, 0, height)
         super().__init__(
             discrete, u, fd.Constant(bed.modulus * unit**2 / 2) * depth**2 * fd.dx(degree=2 * nodes.degree)

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
@@ -16,6 +15,7 @@ from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, eliminate, multiply
 from ...solvers.term import Share
 from ..assembly import Assembler, assemble_matrix
+from ..balance import RigidMotions
 from ..recovery import recovery
 from .plate_term import PlateTerm
 
@@ -33,20 +33,12 @@ class Bending(PlateTerm):
         return eliminate(assemble_matrix(self.form(*self.discrete.nodes.arguments)), self.discrete.fixed)
 
     @cached_property
-    def _rigid_motions(self) -> Array:
-        """Orthonormal columns that span the motions which bend nothing."""
-        motions = self.discrete.rigid_motions
-        if not motions.shape[1]:
-            return motions
-        # The second pass removes what rounding left in the first.
-        for _ in range(2):
-            motions = motions @ np.linalg.inv(np.linalg.cholesky(self.comm.allreduce(motions.T @ motions))).T
-        return motions
+    def _rigid(self) -> RigidMotions:
+        return self.discrete.rigid
 
     def deformation(self, u: Array) -> Array:
         """Return u less its rigid motion, or u itself if the supports allow none."""
-        motions = self._rigid_motions
-        return u - motions @ self.comm.allreduce(u @ motions) if motions.shape[1] else u
+        return self._rigid.deformation(u)
 
     def product(self, u: Array) -> Array:
         """Return the matrix times u.

@@ -95,10 +95,7 @@ class Displacements(Membrane):
         means = (
             discrete.edge_forces[name].mean(axis=1) if name in discrete.edge_forces else 0.0 for name in EDGE_FORCES
         )
-        normal, shear = (
-            nodes.edge_values(nodes.function(nodes.on_edges(mean / discrete.problem.material.rigidity)))
-            for mean in means
-        )
+        normal, shear = (nodes.edge_constants(mean / discrete.problem.material.rigidity) for mean in means)
         return normal * n + shear * fd.as_vector([n[1], n[0]])
 
     def _stiffness_matrix(self) -> PETSc.Mat:

@@ -49,7 +49,9 @@ class FormTerm(PlateTerm):
         if not any(self._u in extract_coefficients(each) for each in inside):
             return nodes.cell_function(0)
         gradient = Assembler(fd.derivative(Form(inside), self._u), self._u)(u.dat.data_ro)
-        return nodes.cell_function(nodes.mean_density(-gradient))
+        # The force at the nodes furthest inside a cell, over the area that they stand for, is about its pressure.
+        forces, areas = (nodes.on_cells(each)[:, nodes.element.innermost] for each in (-gradient, nodes.integrals()))
+        return nodes.cell_function((forces / areas).mean(axis=1))
 
     def edge_loads(self, u: fd.Function) -> list[tuple[Expr, Expr]]:
         """Return, for each integral over the boundary, its derivatives by the deflection and by the outward slope."""

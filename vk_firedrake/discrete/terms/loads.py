@@ -45,4 +45,8 @@ class Loads(PlateTerm):
         return largest(self.comm, self.discrete.nodes.cell_areas * spread, 0)
 
     def _cell_mean(self, power: int) -> Array | float:
-        return self.discrete.mean_pressure(power) / self.discrete.problem.material.force_unit**power
+        """Return each owned cell's mean of the first or the second power of the dimensionless pressure."""
+        problem = self.discrete.problem
+        constant = problem.load.constant
+        mean = self.discrete.loads.pressure_means[power - 1] if constant is None else constant**power
+        return mean / problem.material.force_unit**power
