@@ -72,7 +72,7 @@ def test_the_recipe_for_a_term(run_page, check):
 
 
 def test_the_architecture_page_lists_the_layers_in_order():
-    (contract, _) = tomllib.loads((DOCS.parent / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    contract, *_ = tomllib.loads((DOCS.parent / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
     assert re.findall(r"^(\w+)/ ", text_of("architecture.md"), re.MULTILINE) == contract["layers"][-2::-1]
 
 
