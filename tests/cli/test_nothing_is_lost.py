@@ -15,7 +15,7 @@ from mpi4py import MPI
 import vk_firedrake as vk
 from vk_firedrake.outputs.files import locked
 from vk_firedrake.solvers.linear import Shell
-from vk_firedrake.studies.stored import StoredSteps
+from vk_firedrake.tasks.path.stored import StoredSteps
 
 pytestmark = pytest.mark.slow
 

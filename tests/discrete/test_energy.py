@@ -10,7 +10,7 @@ from vk_firedrake.discrete.terms.base import Membrane
 from vk_firedrake.discrete.terms.plate_term import PlateTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
-from vk_firedrake.studies.study import first_coupling
+from vk_firedrake.tasks.study import first_coupling
 
 PLATES = [
     {"coupling": "paper"},

@@ -4,7 +4,7 @@ import pytest
 
 from vk_firedrake import InputError, PlateWarning
 from vk_firedrake.inputs.samples.curves import read_curve
-from vk_firedrake.studies.quantities import column_dimension
+from vk_firedrake.studies.numbers import column_dimension
 
 pytestmark = pytest.mark.filterwarnings("error")
 

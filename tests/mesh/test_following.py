@@ -12,8 +12,8 @@ from vk_firedrake.inputs.lines import Curve
 from vk_firedrake.mesh.lines import line_of
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import refine_cells, uniform_meshes
+from vk_firedrake.refinement import meshes
 from vk_firedrake.runtime.parallel import count, total
-from vk_firedrake.studies import levels
 
 STEEL = {"thickness": 0.01, "youngs_modulus": 200e9, "poisson_ratio": 0.3}
 FILM = {"thickness": 0.001, "youngs_modulus": 70e9, "poisson_ratio": 0.2, "prestress": 1e6}
@@ -124,7 +124,7 @@ def test_what_no_mesh_can_follow_is_a_warning_for_a_step_and_an_error_for_a_line
 
 
 def test_a_high_level_keeps_about_the_size_that_it_has_on_the_given_mesh(monkeypatch):
-    monkeypatch.setattr(levels, "_MANY_DOFS", 1000)
+    monkeypatch.setattr(meshes, "_MANY_DOFS", 1000)
     with pytest.warns(PlateWarning, match="so its level 3 is used"):
         solution = solve(ObstacleProblem("square", load="r < 0.3"), 5)
     assert 1985 < solution.dofs < 4 * 1985

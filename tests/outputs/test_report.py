@@ -36,7 +36,7 @@ def test_the_view_turns_the_slider_moves_and_text_stays_text(tmp_path):
         assert page.evaluate(lowest) == pytest.approx(1e6 * path.rows[-1]["deflection"], rel=1e-3)
         page.fill("#step", "0")
         assert page.evaluate(lowest) == pytest.approx(1e6 * path.rows[0]["deflection"], rel=1e-3)
-        assert page.inner_text("#step-label") == "step 1, scale 0.2"
+        assert page.inner_text("#step-label") == "step 1 of 5, load -10 kPa"
 
         page.locator("#view").scroll_into_view_if_needed()
         box, before = page.locator("#view").bounding_box(), page.evaluate(eye)

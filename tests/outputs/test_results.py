@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+import warnings
 from pathlib import Path
 
 import h5py
@@ -89,6 +90,21 @@ def test_the_files_of_format_version_3_still_open(data):
         stored["errors"].pop(name, None)
     assert stored["residuals"]["balance"] is not None
     assert_holds(vk.summary(vk.load_solution(data / "format_3")), stored)
+
+
+def test_the_files_of_format_version_4_still_open(data):
+    stored = json.loads((data / "format_4" / "summary.json").read_text())
+    del stored["versions"], stored["files"], stored["left_behind"], stored["format_version"]
+    assert stored["gap_max"] > 0 and stored["errors"]["deflection"] > 0
+    assert_holds(vk.summary(vk.load_solution(data / "format_4")), stored)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_a_stored_solution_can_be_drawn_and_saved_again(version, data, tmp_path):
+    loaded = vk.load_solution(data / f"format_{version}")
+    with warnings.catch_warnings(action="error", category=vk.PlateWarning):
+        assert {"report.html", "stress.png"} <= set(vk.save_results(loaded, tmp_path))
+    assert vk.load_solution(tmp_path).errors == loaded.errors
 
 
 def test_a_figure_that_fails_costs_no_data(solution, tmp_path):

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import vk_firedrake as vk
+from vk_firedrake.refinement.meshes import Meshes
 from vk_firedrake.solvers import minimiser
-from vk_firedrake.studies.levels import Levels
-from vk_firedrake.studies.plate_solver import PlateSolver
-from vk_firedrake.studies.study import run_study
+from vk_firedrake.studies.running import Method, run_study
+from vk_firedrake.tasks.plate_solver import PlateSolver
+from vk_firedrake.tasks.task import Task
 
 PROBLEMS = {
     "a curve": lambda: vk.example("lshape"),
@@ -39,6 +40,8 @@ def test_the_energy_and_the_contact_set_are_those_of_full_steps(monkeypatch, nam
 
 @pytest.mark.parametrize("load", [-3000, -30000])
 def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch, load):
+    # A route from the coarser mesh would leave the predictor nothing to do.
+    monkeypatch.setattr("vk_firedrake.tasks.following.route._LEAST_DOFS", np.inf)
     problem = vk.ObstacleProblem("square", -0.05, load)
     predicted, plain = with_and_without_springs(monkeypatch, lambda: vk.sweep(problem, "load", 1, 1, levels=6).solution)
     assert predicted.steps[-1] < plain.steps[-1] / 2
@@ -59,7 +62,7 @@ def test_short_steps_of_a_sweep_do_without_the_predictor(monkeypatch):
 def test_the_patch_changes_no_answer_under_strong_coupling(monkeypatch, load):
     solutions = []
     for from_dofs in (1000, np.inf):
-        monkeypatch.setattr("vk_firedrake.studies.levels._PATCH_FROM_DOFS", from_dofs)
+        monkeypatch.setattr("vk_firedrake.refinement.meshes._PATCH_FROM_DOFS", from_dofs)
         floor = f"{0.2 * np.cbrt(load)} - 30 * r^2"
         solutions.append(vk.solve(vk.ObstacleProblem("square", floor, load, in_plane="held"), 6))
     patched, exact = solutions
@@ -92,12 +95,12 @@ def test_a_coupling_that_is_not_mild_after_all(monkeypatch):
 
 def test_a_patch_returns_when_contact_shrinks():
     def patches(study):
-        levels = Levels(study, 7)
-        with PlateSolver(study, levels[-1], levels.coarse_space(6)) as plate:
+        levels = Meshes(study, 7, Task().check)
+        with PlateSolver(study, levels[-1], levels.coarse_space(levels[-1])) as plate:
             everywhere = np.isfinite(levels[-1].box.lower)
             centre = everywhere & (np.linalg.norm(levels[-1].nodes.points, axis=1) < 0.1)
             return [plate.minimiser.work.inverse.subspace(contact).kept for contact in (centre, everywhere, centre)]
 
-    kept = run_study(patches, vk.example("example1"), "auto", False, None, None)
+    kept = run_study(patches, vk.example("example1"), Method())
     assert kept[1].all() and kept[2].mean() < 0.2
     assert np.array_equal(kept[0], kept[2])

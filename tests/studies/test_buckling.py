@@ -9,7 +9,7 @@ import pytest
 
 from vk_firedrake import InputError, ObstacleProblem, PlateWarning, buckle, domain, sweep, vary
 from vk_firedrake.cli.main import main
-from vk_firedrake.studies.forecast import FallingMargin
+from vk_firedrake.tasks.following.forecast import FallingMargin
 
 pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
 
@@ -140,3 +140,11 @@ def test_springs_that_cannot_pull_do_not_hold_a_flat_plate():
     assert sweep(plate, "edge-force", 5, steps=1, levels=4).stability_loss == pytest.approx(4, rel=0.02)
     with pytest.raises(InputError, match="springs that cannot pull"):
         buckle(plate, levels=3)
+
+
+def test_a_laminate_that_bends_from_the_start_has_no_critical_load():
+    ply = (181e3, 10.3e3, 0.28, 7.17e3)
+    stack = {"thickness": 1, "orthotropic": ply, "layers": [{"thickness": 1, "orthotropic": (*ply, 90)}]}
+    problem = ObstacleProblem(domain("square", 200), edges="simply-supported", edge_force={"left,right": -1}, **stack)
+    with pytest.raises(InputError, match="there is no critical load: the edge force bends the plate from the start"):
+        buckle(problem, levels=3)

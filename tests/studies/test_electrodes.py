@@ -71,7 +71,7 @@ def test_pull_in_onto_a_bare_electrode_ends_the_sweep_with_its_bar_and_all_files
     assert summary["jumps"] == [summary["end"]] == [summary["stability_loss"]] == [summary["first_touch"]]
     assert abs(summary["end"] - exact) < summary["errors"]["end"] < 0.15 * exact
     assert {"path.csv", "path.png", "report.html", "solution.h5"} <= set(summary["files"])
-    event = r"Short circuit: at scale [\d.]+ ± [\d.]+ \(jump, first touch, loss of stability\)"
+    event = r"Short circuit: at voltage [\d.]+ ± [\d.]+ V; also jump, first touch, loss of stability"
     assert re.search(event, capsys.readouterr().out)
 
 

@@ -1,9 +1,12 @@
 """The error bars, and refinement to an accuracy, against the values of the other validation tests."""
 
+import json
+
 import numpy as np
 import pytest
 
 from vk_firedrake import ObstacleProblem, domain, solve, sweep
+from vk_firedrake.cli.main import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")]
 
@@ -65,7 +68,7 @@ CASES = [
         1,
         {"load": 1e-3, "edges": "free", "support": CORNERS, "modes": 1},
         4,
-        {TOP: 0.025506e-3, ("displacement", 0.5, 0): 0.017747e-3, "frequencies": [7.12 / 2 / np.pi]},
+        {TOP: 0.025506e-3, ("displacement", 0.5, 0): 0.017747e-3, "frequencies": [7.111 / 2 / np.pi]},
     ),
     ("square", 1, {"load": -1e-3, "edges": "resting"}, 4, {BOTTOM: -0.004383e-3, TOP: 0.000756e-3}),
     ("disc", 400e-6, SENSOR | {"load": -10e3}, 3, {"capacitance": 0.8786e-12}),
@@ -166,18 +169,13 @@ def test_the_bars_hold_the_true_error_and_are_not_idle(cases, paths, levels):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("degree", [3, 4])
-def test_the_bars_of_higher_degrees_hold_on_plates_that_did_not_set_their_factors(degree):
-    """The sensor, the transducer and the pane did. The true values are rounded, and their last digit is allowed for."""
+def test_the_bars_of_higher_degrees_hold(degree):
+    """The true values are rounded, and their last digit is allowed for."""
     held = []
     for shape, size, plate, coarsest, expected in CASES:
-        if "insulator" in plate or plate is PANE:
-            continue
         for level in sorted({max(coarsest - 1, 2), coarsest}):
             solution = solve(ObstacleProblem(domain(shape, size), degree=degree, **plate), level, stability=False)
             for key, true in expected.items():
-                if key == "frequencies" and "support" in plate:
-                    # Leissa's 7.12 is less exact than these bars: both degrees converge to 7.111.
-                    continue
                 if isinstance(key, str):
                     values, bars = solution.main_results[key], solution.errors[key]
                 else:
@@ -213,6 +211,41 @@ def test_an_accuracy_is_reached(check, shape, size, plate, expected):
     assert not any("not reached" in note for note in solution.notes)
     for name, value in expected.items():
         check(name, solution.main_results[name], value, 0.01)
+
+
+LINE_SUPPORT = {"edges": {"top,bottom": "free", "left,right": "simply-supported"}, "edge_stiffness": {"left": 300}}
+LINE_SUPPORT |= STEEL | {"load": -0.003, "support": ["line:20,-50,50,50"]}
+OFF_CENTRE = HELD | {"thickness": 0.5, "obstacle": "0.6-((x-12)^2+(y+7)^2)/1500"}
+
+
+def test_a_peak_stress_that_the_estimator_does_not_see():
+    """The reference is from degree 4 on a much finer mesh, as is the next test's."""
+    solution = solve(ObstacleProblem("rectangle:300,100", **LINE_SUPPORT), accuracy=0.01)
+    assert abs(solution.main_results["von_mises_stress"] - 47.76) <= solution.errors["von_mises_stress"] <= 0.4776
+
+
+def test_a_reaction_on_which_two_meshes_agree_by_chance():
+    bottom = solve(ObstacleProblem("rectangle:100,100", **OFF_CENTRE), accuracy=0.01).reactions["bottom"]
+    assert abs(bottom["force"] + 18.707) <= bottom["errors"]["force"]
+
+
+def without_a_level(flags, directory):
+    assert main(["solve", *flags.split(), "--theory", "linear", "--no-figures", "--output", str(directory)]) == 0
+    return json.loads((directory / "summary.json").read_text())
+
+
+def test_a_sheet_that_is_lifted_off_a_floor(tmp_path):
+    summary = without_a_level(
+        "--domain disc --size 2 --edges free --obstacle 0 --load=-1 --point-load 0,0,1.2", tmp_path
+    )
+    assert abs(summary["displacement_max"] - (2.4 / np.pi) ** 2 / 64) <= summary["errors"]["displacement_max"]
+
+
+def test_a_hinged_re_entrant_corner(tmp_path):
+    """The references are from Poisson problems."""
+    summary = without_a_level("--domain lshape --edges simply-supported --load 1 --modes 3", tmp_path)
+    assert abs(summary["displacement_max"] - 0.00058355) <= summary["errors"]["displacement_max"]
+    assert abs(summary["frequencies"][1] - 9.6749) <= summary["errors"]["frequencies"][1]
 
 
 def test_the_corners_of_nafems_le6_are_flagged():

@@ -66,8 +66,9 @@ def test_the_error_in_energy_has_the_order_of_the_degree_less_one(shape, degree)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(degree - 1, abs=0.15)
 
 
-def test_dense_contact_takes_few_steps_and_is_within_its_bars(pressed):
-    assert pressed.steps[-1] <= 25
+def test_dense_contact_takes_few_steps_and_is_within_its_bars():
+    pressed = vk.solve(sensor(degree=3), 4)
+    assert max(pressed.steps[-2:]) <= 25
     true = {"capacitance": 10.9615e-12, "contact_force": 3.8378e-3, "von_mises_stress": 262.2e6}
     for name, value in (true | {"contact_area": np.pi * 76.4e-6**2}).items():
         assert abs(pressed.main_results[name] - value) <= pressed.errors[name]
@@ -116,7 +117,7 @@ def test_an_accuracy_resolves_an_area_without_pressure(diameter, check):
 
 
 def test_each_row_of_a_sweep_has_bars():
-    rows = vk.sweep(sensor(degree=3), "load", through=[0.5], steps=2, levels=3, probes=[("100um", 0)]).rows
+    rows = vk.sweep(sensor(degree=3), "load", through=[0.5], steps=2, levels=4, probes=[("100um", 0)]).rows
     for row, true in zip(rows, (3.3276e-12, 6.9303e-12), strict=True):
         assert abs(row["capacitance"] - true) <= row["capacitance_error"] < 0.05 * true
         assert row["probe_1_displacement_error"] > 0 and row["peak_von_mises_stress_error"] > 0
@@ -156,7 +157,7 @@ def test_a_collapsed_transducer_s_frequencies_and_events():
     for row, true in zip(loop.rows[3:], (31.99e6, 28.01e6, 24.02e6, 20.05e6, 16.54e6), strict=True):
         print(loop.solution.dofs, row["scale"], row["frequency_1"] / true - 1, row["frequency_1_error"] / true)
         assert abs(row["frequency_1"] - true) <= row["frequency_1_error"]
-        assert row["scale"] < 70 or row["frequency_1"] == pytest.approx(true, rel=0.03)
+        assert row["frequency_1"] == pytest.approx(true, rel=0.03)
     assert loop.errors["first_touch"] == loop.errors["stability_loss"] == loop.errors["jumps"][0]
 
 

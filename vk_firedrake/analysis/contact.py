@@ -13,17 +13,13 @@ from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import point_tree
 from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.triangles import gathered_triangles
-from ..runtime.parallel import Array, Mask, count, largest, total
+from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 
 # The cube roots of the gaps that are measured, in those of the ripples' depth, and at most in that of the widest gap.
 _NEAREST, _FARTHEST, _MOST_OF_THE_GAP = 1.5, 14, 0.7
 # A force F on nodes that each stand for the area a makes dimples of the order F a. In that unit, the plate floats by
 # less than the first above an obstacle that it lies on without pressure, and ripples count as at least the second.
 _MOST_FLOATING, _LEAST_RIPPLE = 0.05, 5e-4
-# The rim is known to this part of the distance between the bounded nodes, at best.
-_RIM_DOUBT = 0.3
-# Spreading a node's force F over its area a would move the plate there by about this part of F a.
-_DIMPLE = 0.12
 
 
 class Contact:
@@ -36,6 +32,16 @@ class Contact:
         self._basis = discrete.nodes.element.basis(inner_lattice(7)).T
         self._widest = largest(self._comm, gap)
         self.exists = count(self._comm, forces > 0) > 0
+
+    @property
+    def least_gap(self) -> float:
+        """The least gap at the nodes, which is zero in contact. A dip between the bounded ones is no gap."""
+        return max(smallest(self._comm, self._gap), 0.0) if not self.exists else 0.0
+
+    @property
+    def greatest_gap(self) -> float:
+        """The greatest gap at the nodes."""
+        return max(self._widest, 0.0)
 
     @cached_property
     def area_per_node(self) -> float:
@@ -75,8 +81,30 @@ class Contact:
             return self._nodes.area if self.exists else 0.0
         if not self._noise > 0:
             return 0.0
-        areas = self._areas_below(self._on_cells, self._roots**3 * self._widest)
-        return float(min(max(np.polyfit(self._roots, np.sqrt(areas), 2)[-1], 0) ** 2, areas[0]))
+        return self._extrapolated(2)
+
+    @cached_property
+    def area_tolerance(self) -> float:
+        """How exactly this mesh gives the area, in two ways that halving it need not show.
+
+        One is the extrapolation's own error. The other is the area in cells that carry no force, where the plate may
+        lie without pressure or float by less than the mesh can tell. As for any change, twice that is allowed for.
+        """
+        if not (self.exists and self._widest > 0 and self._noise > 0):
+            return 0.0
+        nodes, unloaded = self._nodes, 0.0
+        if self.distance_from_rim is not None:
+            inside = (nodes.on_cells(self.distance_from_rim) < 0).mean(axis=1)
+            unloaded = total(self._comm, inside * nodes.cell_areas * ~nodes.on_cells(self._forces).any(axis=1))
+        return max(abs(self._extrapolated(3) - self.area), min(2 * unloaded, self.area))
+
+    @cached_property
+    def _areas(self) -> Array:
+        return self._areas_below(self._on_cells, self._roots**3 * self._widest)
+
+    def _extrapolated(self, degree: int) -> float:
+        """Return the area at no gap, by a polynomial for its square root."""
+        return float(min(max(np.polyfit(self._roots, np.sqrt(self._areas), degree)[-1], 0) ** 2, self._areas[0]))
 
     def _areas_below(self, on_cells: Array, levels: Array) -> Array:
         """Return the area in which a function is below each of some ascending levels."""
@@ -87,29 +115,6 @@ class Contact:
             weights = np.broadcast_to(self._nodes.cell_areas[cells, None] / self._basis.shape[1], values.shape)
             within += np.histogram(values, edges, weights=weights)[0]
         return np.cumsum(self._comm.allreduce(within))
-
-    @property
-    def dimple(self) -> float:
-        """By how much the plate's height near the contact is in doubt, because its force sits on single nodes."""
-        usual_force = total(self._comm, self._forces**2) / total(self._comm, self._forces)
-        # The dimples of many nodes cancel, once the contact's radius is more than four of their spacings.
-        few = 16 * np.pi * self.area_per_node
-        return _DIMPLE * usual_force * self.area_per_node * few / max(self.area, few)
-
-    @property
-    def is_near(self) -> Mask:
-        """Which owned nodes are within a tenth of the widest gap of the obstacle."""
-        return self._gap <= self._widest / 10
-
-    @property
-    def least_error(self) -> float:
-        """The error of the area that the spacing of the nodes allows, whatever coarser meshes say."""
-        if not self.exists or self._widest <= 0:
-            return 0.0
-        doubt = _RIM_DOUBT * np.sqrt(self.area_per_node)
-        # The rim is at least as long as a circle round the area or, if the contact is most of the plate, the rest.
-        smaller = min(self.area, self._nodes.area - self.area)
-        return float(2 * np.sqrt(np.pi * max(smaller, 0)) * doubt + np.pi * doubt**2)
 
     def cells_reached(self) -> tuple[Mask, Mask]:
         """Return the owned cells that the contact reaches, and those that it covers well within its rim."""

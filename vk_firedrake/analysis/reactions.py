@@ -1,6 +1,6 @@
 """The force and the moment with which each edge and each support holds the plate."""
 
-from typing import Any
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -11,8 +11,18 @@ from ..mesh import element
 from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, TURNLESS, edges_named
 from ..runtime.parallel import Array, Mask, count
 from .moments import restraining_moment
+from .singularities import gathered_points
 
 UNNAMED = "other edges"
+
+
+class Reaction(NamedTuple):
+    """What one support does to the plate, in physical units. At the ``junctions`` it meets another support."""
+
+    force: float
+    moment: float
+    resultant_moment: list[float]
+    junctions: list[tuple[float, float]]
 
 
 def support_forces(energy: PlateEnergy, u: Array, inner: Array, bounds: Array) -> tuple[Array, dict[str, Array]]:
@@ -27,15 +37,16 @@ def support_forces(energy: PlateEnergy, u: Array, inner: Array, bounds: Array) -
 
 def reactions(
     energy: PlateEnergy, u: Array, inner: Array, held: Array, forces: dict[str, Array]
-) -> dict[str, dict[str, Any]]:
-    """Return the physical ``force``, ``moment`` and ``resultant_moment`` of each support, given its forces."""
+) -> dict[str, Reaction]:
+    """Return the reaction of each support, given its forces."""
     discrete, nodes = energy.discrete, energy.discrete.nodes
     edges, carries = _named_edges(discrete), np.isin(discrete.edges.kinds, (CLAMPED, SIMPLY_SUPPORTED, RESTING))
     holders = {name: nodes.scatter_add(nodes.boundary_edges[chosen & carries]) > 0 for name, chosen in edges.items()}
     for name, chosen in discrete.supports.items():
         holders[name] = holders.get(name, False) | chosen
     # Where several meet, they share the force.
-    share = held / np.maximum(sum(chosen.astype(int) for chosen in holders.values()), 1)
+    meeting = sum(chosen.astype(int) for chosen in holders.values())
+    share = held / np.maximum(meeting, 1)
     forces = {name: share * chosen for name, chosen in holders.items()} | forces
 
     moments, unit = _edge_moments(energy, u, inner), discrete.problem.material.force_unit
@@ -44,7 +55,8 @@ def reactions(
         moment, across_x, across_y = moments[edges[name]].sum(axis=0) if name in edges else np.zeros(3)
         by_x, by_y = at_nodes @ nodes.points - [across_x, across_y]
         sums = unit * nodes.comm.allreduce(np.array([at_nodes.sum(), moment, by_y, -by_x])) + 0.0
-        found[name] = {"force": float(sums[0]), "moment": float(sums[1]), "resultant_moment": sums[2:].tolist()}
+        junctions = gathered_points(nodes, (meeting > 1) & holders[name]) if name in holders else []
+        found[name] = Reaction(float(sums[0]), float(sums[1]), sums[2:].tolist(), junctions)
     return found
 
 

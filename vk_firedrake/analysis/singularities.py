@@ -48,7 +48,8 @@ def _edges_at(discrete: Discretisation, chosen: Mask) -> Array:
     return discrete.nodes.scatter_add(discrete.nodes.boundary_edges[chosen, element.ENDS])
 
 
-def _gathered(nodes: Nodes, chosen: Mask) -> list[tuple[float, float]]:
+def gathered_points(nodes: Nodes, chosen: Mask) -> list[tuple[float, float]]:
+    """Return the positions of the chosen nodes, on every rank."""
     return [(x, y) for x, y in np.concatenate(nodes.comm.allgather(nodes.points[chosen])).tolist()]
 
 
@@ -85,7 +86,7 @@ def singular_points(discrete: Discretisation) -> list[tuple[float, float]]:
         line = discrete.line(curve)
         # An edge inside the plate is listed twice, so this finds where a support ends short of the outline.
         singular |= (nodes.scatter_add(line.rows[:, element.ENDS]) == 2) & (angles > 359) & (sum(meeting.values()) == 0)
-    return sorted({*_gathered(nodes, singular), *((x, y) for x, y, force in problem.point_loads if force)})
+    return sorted({*gathered_points(nodes, singular), *((x, y) for x, y, force in problem.point_loads if force)})
 
 
 def reach_of(nodes: Nodes, vertex: tuple[float, float]) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
 from .. import forms
 from ..discrete.energy import PlateEnergy
@@ -23,10 +24,14 @@ STRESS_FIELDS = (
     "tensile_stress",
 )
 LAYER_FIELDS = STRESS_FIELDS[2:]
-_MEASURES = STRESS_FIELDS[4:]
+FACE_FIELDS, _MEASURES = STRESS_FIELDS[2:4], STRESS_FIELDS[4:]
+# A stress below this part of the terms that cancel in it is what rounding and the solver's tolerance leave.
+_ROUNDING = 1e-7
+# Mirror images of a peak differ by less than this part of it.
+_SAME_PEAK = 1e-6
 
 
-def layer_field(index: int, name: str) -> str:
+def layer_field(index: int | str, name: str) -> str:
     """Return the name of a layer's field of stress. Layer 0 is the plate itself."""
     return f"layer_{index}_{name}"
 
@@ -35,8 +40,8 @@ def layer_field(index: int, name: str) -> str:
 class Peak:
     """The value of largest magnitude, and where it is.
 
-    It is ``singular`` if the theory says that it grows without limit under refinement, or if it has kept growing on
-    the last three meshes. The von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or
+    It is ``singular`` if the theory says that it grows without limit under refinement, or if it has kept growing
+    from mesh to mesh. The von Mises and the tensile stress have the ``face`` that they are on, ``"top"`` or
     ``"bottom"``, and in a stack the number of their ``layer``.
     """
 
@@ -110,12 +115,20 @@ class Stresses:
         for name, measure in zip(_MEASURES, (_von_mises, _tension), strict=True):
             in_layers = [layer_field(index, name) for index in range(len(self.layers))]
             for key, fields in zip(in_layers or [name], self.layers or [self.fields], strict=True):
-                top, bottom = (largest(comm, measure(fields[face].dat.data_ro)) for face in LAYER_FIELDS[:2])
+                top, bottom = (largest(comm, measure(fields[face].dat.data_ro)) for face in FACE_FIELDS)
                 peaks[key] = replace(peaks[key], face="top" if top >= (1 - 1e-9) * bottom else "bottom")
             if in_layers:
                 index = int(np.argmax([peaks[key].value for key in in_layers]))
                 peaks[name] = replace(peaks[name], face=peaks[in_layers[index]].face, layer=index)
         return peaks
+
+    def place_of(self, name: str) -> tuple[float, float]:
+        """Return where a field peaks. Of mirror images it is always the same one, whatever the rounding. Collective."""
+        field = self.fields[name]
+        mesh = field.function_space().mesh()
+        points = mesh.coordinates.dat.data_ro if self._points is None else self._points
+        is_peak = np.abs(principal_value(field)) >= (1 - _SAME_PEAK) * abs(self.peaks[name].value)
+        return peak(mesh.comm, np.where(is_peak, points @ [1, np.pi], -np.inf), points)[1]
 
 
 def principal_value(field: fd.Function) -> Array:
@@ -143,6 +156,8 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
         energy.curvature_at_rest(u, inner),
     )
     moment, force = moments_at_nodes(energy, u, at_rest), energy.membrane.membrane_force(u, inner)
+    least_moment, least_force = _rounding_levels(energy, u, inner)
+    moment, force = _unless_below(least_moment, moment, nodes.comm), _unless_below(least_force, force, nodes.comm)
     values = {"bending_moment": material.force_unit * moment, "membrane_force": material.rigidity * force}
     if material.thickness is not None and discrete.problem.is_uniform:
         membrane, bending = (
@@ -150,9 +165,16 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
             6 * values["bending_moment"] / material.thickness**2,
         )
         values |= _of_faces(membrane + bending, membrane - bending)
+        # A plate that is only compressed has no tension.
+        least = _ROUNDING * largest(nodes.comm, values["von_mises_stress"], 0)
+        values["tensile_stress"] = _unless_below(least, values["tensile_stress"], nodes.comm)
     elif material.thickness is not None:
         in_cells = energy.membrane.force(u, inner), bending_moment(energy, forms.hessian(nodes.function(u)), at_rest)
-        values |= _of_layers(list(face_stresses(discrete, force, moment, in_cells)))
+        in_layers = _of_layers(list(face_stresses(discrete, force, moment, in_cells)))
+        least = (material.rigidity * least_force + material.force_unit * least_moment / material.thickness) / (
+            material.thickness
+        )
+        values |= {name: _unless_below(least, data, nodes.comm) for name, data in in_layers.items()}
 
     fields = {}
     for name, data in values.items():
@@ -164,6 +186,18 @@ def stresses(energy: PlateEnergy, u: Array, inner: Array, singular_points: Seque
     tops = {name: _peak(field, points) for name, field in fields.items()}
     singular = (name for name, top in tops.items() if top.value and is_near(nodes, (top.x, top.y), singular_points))
     return Stresses.of(fields, tuple(singular), points)
+
+
+def _rounding_levels(energy: PlateEnergy, u: Array, inner: Array) -> tuple[float, float]:
+    """Return the dimensionless moment and membrane force below which a plate only moves, and is free of stress."""
+    discrete, extent = energy.discrete, energy.extent
+    slope = largest(discrete.comm, np.abs(u), 0) / extent
+    strain = 0.0 if discrete.coupling else largest(discrete.comm, np.abs(inner), 0) / extent
+    return _ROUNDING * max(slope / extent, abs(discrete.natural_curvature)), _ROUNDING * max(slope**2, strain)
+
+
+def _unless_below(least: float, values: Array, comm: MPI.Comm) -> Array:
+    return values if largest(comm, np.abs(values), 0) > least else np.zeros_like(values)
 
 
 def _of_faces(top: Array, bottom: Array) -> dict[str, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 from .. import forms
 from ..discrete.discretisation import Discretisation
 from ..inputs.arcs import snapped
+from ..inputs.units import with_unit
 from ..mesh.boundary import CLAMPED, FREE, SIMPLY_SUPPORTED, SYMMETRY
 from ..mesh.distances import clear_width, largest_slope
 from ..runtime.parallel import count, largest
@@ -40,15 +41,16 @@ def theory_doubts(discrete: Discretisation, height: fd.Function, displacement: f
 
 def _thickness_doubts(discrete: Discretisation, thickness: float, displacement: fd.Function) -> Iterator[str]:
     """Compare the thickness with the span between the supports, and with the width of a strip that twists."""
+    shown = with_unit(thickness, "length", discrete.problem.has_units, digits=6)
     needed = thickness / MAX_THICKNESS_TO_SPAN / (1 + 1e-9)
     if (span := _span(discrete, needed)) < needed:
         yield (
-            f"the plate is too thick for thin-plate theory: {thickness:g} is {thickness / span:.2g} of its span, "
+            f"the plate is too thick for thin-plate theory: {shown} is {thickness / span:.2g} of its span, "
             f"and the limit is {MAX_THICKNESS_TO_SPAN:g}. Shear is ignored, so deflections are too small."
         )
     elif (width := _twisted_width(discrete, displacement, needed)) < needed:
         yield (
-            f"the plate is too thick for thin-plate theory where it twists: {thickness:g} is {thickness / width:.2g} "
+            f"the plate is too thick for thin-plate theory where it twists: {shown} is {thickness / width:.2g} "
             f"of its width, and the limit is {MAX_THICKNESS_TO_SPAN:g}. Shear is ignored, so it twists too little."
         )
 

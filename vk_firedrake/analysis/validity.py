@@ -10,6 +10,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import shared_energy
 from ..discrete.pressure import MAX_MISSED, fine_samples
 from ..inputs.geometry import place
+from ..inputs.units import with_unit
 from ..runtime.parallel import Array, count, largest, peak, total
 from .solution import Solution
 from .theory import theory_doubts
@@ -37,8 +38,9 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.centres)
     if depth > tolerated_penetration(solution.displacement):
         yield (
-            f"an obstacle penetrates the plate by {depth:.3g} between the {discrete.bounds}, in the cell at "
-            f"{place(point)}. The bound holds at {discrete.bounds} only: use more levels, or adapt."
+            f"an obstacle penetrates the plate by {with_unit(depth, 'length', solution.has_units)} between the "
+            f"{discrete.bounds}, in the cell at {place(point, solution.has_units)}. The bound holds at "
+            f"{discrete.bounds} only: use more levels, or adapt."
         )
     if coarser is not None and solution.rounding_error is not None:
         change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))

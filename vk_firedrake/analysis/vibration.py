@@ -1,6 +1,6 @@
 """Small vibrations about a solution, with the region in contact held still."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -8,12 +8,11 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 
+from ..discrete.assembly import assemble_matrix
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
-from ..discrete.terms.base import assemble_matrix
 from ..errors import InputError
-from ..inputs.geometry import point_tree
-from ..runtime.parallel import Array, Mask, count, dot, largest, smallest, total
+from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.eigenpairs import Pencil, improving_pairs, noise
 from ..solvers.energy import Energy, State
@@ -27,18 +26,14 @@ _TOLERANCE = 1e-4
 # A search that starts from the last modes gets this much noise, so that it still finds one of another symmetry.
 _FRESH = 0.1
 # In units of the distance between the nodes.
-_WELL_WITHIN, _NEXT_RING = 0.4, 1.25
+_WELL_WITHIN = 0.4
 
 
 class Modes(NamedTuple):
-    """The lowest frequencies, and their shapes with a largest value of 1.
-
-    ``doubts`` are by how much each would rise if the contact reached one ring of nodes further.
-    """
+    """The lowest frequencies, and their shapes with a largest value of 1."""
 
     frequencies: list[float]
     shapes: list[fd.Function]
-    doubts: Sequence[float] = ()
 
 
 def natural_modes(discrete: Discretisation, u: Array, wanted: int, options: SolverOptions) -> Modes:
@@ -62,16 +57,13 @@ class Vibrations:
     def about(self, state: State, discrete: Discretisation) -> Modes:
         """Return the lowest modes about a state."""
         nodes, comm = discrete.nodes, discrete.comm
-        touching, beside = _region_in_contact(state, discrete)
+        touching = _region_in_contact(state, discrete)
         held = discrete.box.active(state.u, state.gradient) | discrete.pinned
         # A plate that lies almost wholly on its obstacle would have nothing left to move.
         if count(comm, self._work.energy.free & ~(held | touching)) >= self._least_movable:
             held = held | touching
         hessian = self._work.energy.hessian(state, springs=0)
         values, shapes = self._lowest(hessian, held)
-        raised = (
-            [self._with_more_held(hessian, shape, held | beside) for shape in shapes] if count(comm, beside) else []
-        )
         # Those of rigid motions are zero but for rounding.
         values[np.abs(values) < _TOLERANCE] = 0
         stiffness = discrete.problem.material.rigidity / self._per_area
@@ -81,15 +73,7 @@ class Vibrations:
             nodes.function(shape / top, f"mode_{k}")
             for k, (shape, top) in enumerate(zip(shapes, peaks, strict=True), 1)
         ]
-        higher = np.sqrt(np.abs(raised) * stiffness) / nodes.extent**2
-        doubts = np.maximum(higher - circular, 0) if raised else np.zeros(0)
-        return Modes((circular / (2 * np.pi)).tolist(), functions, (doubts / (2 * np.pi)).tolist())
-
-    def _with_more_held(self, hessian: Operator, shape: Array, held: Mask) -> float:
-        """Return the Rayleigh quotient of the nearest shape that is zero at more dofs."""
-        work, removed = self._work, shape * held
-        shape = shape - removed + work.exact_inverse(held, work.metric(removed))
-        return dot(work.comm, shape, hessian(shape)) / (dot(work.comm, shape, multiply(self._mass, shape)) or np.inf)
+        return Modes((circular / (2 * np.pi)).tolist(), functions)
 
     def _lowest(self, hessian: Operator, held: Mask) -> tuple[Array, list[Array]]:
         work, wanted = self._work, self._wanted
@@ -112,27 +96,20 @@ class Vibrations:
         return values[:wanted].copy(), self._last[:wanted]
 
 
-def _region_in_contact(state: State, discrete: Discretisation) -> tuple[Mask, Mask]:
-    """Return the nodes that an obstacle keeps still, and the next ring of bounded nodes round them."""
-    nodes, obstacles = discrete.nodes, discrete.obstacles
-    touching, beside = obstacles.active(state.u, state.gradient), np.zeros(nodes.size, dtype=bool)
+def _region_in_contact(state: State, discrete: Discretisation) -> Mask:
+    """Return the nodes that an obstacle keeps still."""
+    touching = discrete.obstacles.active(state.u, state.gradient)
     for name, sign in (("obstacle", 1), ("upper_obstacle", -1)):
         if name in discrete.values:
             height = state.u + discrete.lift + discrete.bow
             gap = sign * (height - discrete.values[name] / discrete.problem.material.height_unit)
             contact = Contact(discrete, gap, np.maximum(sign * state.gradient, 0) * touching)
-            if not contact.exists:
-                continue
-            still = touching & (sign * state.gradient > 0)
-            # That is the distance between the nodes of well-shaped cells.
-            spacing = np.sqrt(2 * contact.area_per_node)
-            if discrete.bounds == "nodes" and contact.distance_from_rim is not None:
+            if contact.exists and discrete.bounds == "nodes" and contact.distance_from_rim is not None:
+                # That is the distance between the nodes of well-shaped cells.
+                spacing = np.sqrt(2 * contact.area_per_node)
                 # The ripples lift some nodes well within the rim, which the true plate does not.
-                still |= contact.distance_from_rim < -_WELL_WITHIN * spacing
-            distances = point_tree(np.concatenate(nodes.comm.allgather(nodes.points[still]))).query(nodes.points)[0]
-            reach = max(_NEXT_RING * spacing, 1.5 * smallest(nodes.comm, distances[discrete.bounded & ~still]))
-            touching, beside = touching | still, beside | (discrete.bounded & (distances < reach))
-    return touching & ~discrete.fixed, beside & ~discrete.fixed
+                touching = touching | (contact.distance_from_rim < -_WELL_WITHIN * spacing)
+    return touching & ~discrete.fixed
 
 
 @contextmanager

@@ -27,16 +27,17 @@ from ..outputs.files import locked, prepare_directory, staged
 from ..outputs.folder import Folder
 from ..outputs.results import left_behind, save_data, save_figures
 from ..outputs.tables import as_csv
+from ..refinement.accuracy import MODEST_ACCURACY, chosen_degree
 from ..runtime.memory import check_size
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.buckling import buckle
-from ..studies.choices import MODEST_ACCURACY, chosen_degree
 from ..studies.convergence import Convergence, converge
+from ..studies.result import final_solution
 from ..studies.single import solve
-from ..studies.stored import STEPS, UNFINISHED
 from ..studies.sweeps import sweep
-from ..studies.variants import Variants, final_solution, vary
+from ..studies.variants import Variants, vary
+from ..tasks.path.stored import STEPS, UNFINISHED
 from .console import is_root, show, tell
 from .fitting import run_fit
 from .report import describe_plate, report
@@ -194,7 +195,7 @@ def _checked_probes(problem: ObstacleProblem, settings: dict[str, Any]) -> list:
     probes = [tuple(units.number("the probe", part, "length") for part in probe) for probe in settings.get("probe", [])]
     units.settle()
     if probes:
-        Nodes(problem.mesh).locate(np.array(probes), "probe", problem.outline.arcs)
+        Nodes(problem.mesh).locate(np.array(probes), "probe", problem.outline.arcs, problem.has_units)
     return probes
 
 

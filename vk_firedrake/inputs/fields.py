@@ -55,6 +55,8 @@ class Field:
         Whether the plate's mesh is to follow its jumps. Data that are written on a mesh leave that mesh as it is.
     units : Units, optional
         Those of its problem, for messages.
+    is_live : bool
+        Whether it calls a function of the user's, which may give other values later.
     """
 
     name: str
@@ -66,6 +68,7 @@ class Field:
     probes: int = 250_000
     remark: Callable[[Array], None] | None = None
     is_followed: bool = False
+    is_live: bool = False
     units: Units | None = None
 
     @property
@@ -231,7 +234,7 @@ def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
         raise InputError(f"the {name} must take x and y and return a real number, but gave {reasons[-1]}")
 
     description = f"callable {getattr(function, '__name__', type(function).__name__)}"
-    return Field(name, description, evaluate, comm, is_followed=True)
+    return Field(name, description, evaluate, comm, is_followed=True, is_live=True)
 
 
 def _builds_ufl(function: Callable) -> bool:

@@ -1,11 +1,11 @@
-"""How wide and how steep a plate is, and how fine its mesh."""
+"""How wide and how steep a plate is."""
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
 from ..inputs.geometry import point_tree
-from ..runtime.parallel import Array, largest, total
+from ..runtime.parallel import Array, largest
 from . import element
 from .nodes import Nodes
 
@@ -17,15 +17,6 @@ def clear_width(comm: MPI.Comm, points: Array, rim: Array, enough: float) -> flo
         return np.inf
     distances = point_tree(rim).query(points, distance_upper_bound=max(enough, 0) / 2)[0]
     return 2 * largest(comm, distances, 0)
-
-
-def coarseness(coarse: Nodes, fine: Nodes, weights: Array) -> float:
-    """Return how many times as large one mesh's cells are as another's, by harmonic means with weights at its nodes."""
-    comm, weighted = coarse.comm, weights > 0
-    areas = (coarse.scatter_add(coarse.cells, coarse.cell_areas[:, None]) / coarse.scatter_add(coarse.cells))[weighted]
-    centres, fine_areas = (np.concatenate(comm.allgather(part)) for part in (fine.centres, fine.cell_areas))
-    beside = fine_areas[point_tree(centres).query(coarse.points[weighted])[1]]
-    return total(comm, weights[weighted] / beside) / total(comm, weights[weighted] / areas)
 
 
 def largest_slope(nodes: Nodes, height: fd.Function) -> float:

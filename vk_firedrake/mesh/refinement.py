@@ -26,21 +26,31 @@ def uniform_meshes(
     Firedrake lets a mesh be in one hierarchy at a time. So that of an earlier solve is used again and extended if it
     still fits, and Functions can then be transferred between the meshes of both solves.
     """
+    hierarchy = get_level(mesh)[0]
+    meshes = list(hierarchy) if _still_fits(hierarchy, mesh, arcs, inner_arcs) else [mesh]
+    if len(meshes) < levels or len(meshes) == 1:
+        further = _refined_uniformly(meshes[-1], levels - len(meshes), arcs, inner_arcs)
+        hierarchy = further if len(meshes) == 1 else _joined(hierarchy, len(meshes), further)
+        _make_ours(hierarchy)
+        hierarchy.vk_shape = [arcs, inner_arcs, *(level.coordinates.dat.data_ro.copy() for level in hierarchy)]
+    return list(hierarchy)[:levels]
 
+
+def halved_mesh(mesh: fd.MeshGeometry, arcs: Array, inner_arcs: Array) -> fd.MeshGeometry:
+    """Return a mesh with every cell divided into four, in a hierarchy that ends with the given mesh and that one."""
+    hierarchy, level = get_level(mesh)
+    _make_ours(joined := _joined(hierarchy, int(level) + 1, _refined_uniformly(mesh, 1, arcs, inner_arcs)))
+    return joined[-1]
+
+
+def _refined_uniformly(mesh: fd.MeshGeometry, times: int, arcs: Array, inner_arcs: Array) -> fd.HierarchyBase:
     def keep_shape(plex: PETSc.DMPlex, _: int) -> None:
         if len(arcs):
             _move_boundary(plex, arcs)
         move_onto_inner_arcs(mesh.comm, inner_arcs, _plex_points(plex))
 
-    hierarchy = get_level(mesh)[0]
-    meshes = list(hierarchy) if _still_fits(hierarchy, mesh, arcs, inner_arcs) else [mesh]
-    if len(meshes) < levels or len(meshes) == 1:
-        with _plex_following(meshes[-1]):
-            further = fd.MeshHierarchy(meshes[-1], levels - len(meshes), callbacks=(lambda plex, _: None, keep_shape))
-        hierarchy = further if len(meshes) == 1 else _joined(hierarchy, len(meshes), further)
-        _make_ours(hierarchy)
-        hierarchy.vk_shape = [arcs, inner_arcs, *(level.coordinates.dat.data_ro.copy() for level in hierarchy)]
-    return list(hierarchy)[:levels]
+    with _plex_following(mesh):
+        return fd.MeshHierarchy(mesh, times, callbacks=(lambda plex, _: None, keep_shape))
 
 
 def _still_fits(hierarchy: fd.HierarchyBase | None, mesh: fd.MeshGeometry, *arcs: Array) -> bool:

@@ -72,9 +72,8 @@ class Effect(Generic[Problem]):
         """Return whether the effect can make the plate jump, so that its state depends on how it was loaded."""
         return False
 
-    def is_one_sided(self, problem: Problem) -> bool:
-        """Return whether the effect resists a flat plate on one side only, so that it has no one stiffness there."""
-        return False
+    def check_buckling(self, problem: Problem) -> None:
+        """Raise an InputError if the effect has no one stiffness at a flat plate, which a critical load needs."""
 
     def stops(self, problem: Problem) -> tuple[bool, bool]:
         """Return whether the effect keeps the plate from sinking as a whole, and whether it keeps it from rising."""

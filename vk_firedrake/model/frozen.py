@@ -223,9 +223,20 @@ class FrozenProblem(ProblemSettings):
         return [effect for effect in self.effects if effect.acts(self)]
 
     @property
+    def has_live_data(self) -> bool:
+        """Whether sampling it on another mesh calls a function of the user's, which may have changed since."""
+        given = (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values(), *self._layer_data)
+        return bool(self.terms) or any(isinstance(data, Field) and data.is_live for data in given)
+
+    @property
     def has_further_forces(self) -> bool:
         """Whether an effect or a user's own term acts on the plate, with a force that depends on where it is."""
         return bool(self.terms or self.acting_effects)
+
+    def rests_without(self, *names: str) -> bool:
+        """Return whether the plate is held, flat and free of stress once these settings are taken away."""
+        others = {*LOADS, "prestress", "bow", "layers"} - set(names)
+        return not (self.has(*others) or self.terms or self.edge_shape or len(self.rigid_motions))
 
     def has(self, *names: str) -> bool:
         """Return whether any of these settings is given, and is not zero."""

@@ -30,6 +30,13 @@ _KEYS: dict[str, tuple[Reader, str]] = {
     "voltage": (measure, "voltage"),
     "electrode": (data, "none"),
 }
+LAYER_DIMENSIONS = {key: dimensions.split(",") for key, (_, dimensions) in _KEYS.items()}
+# The keys that can be one number.
+NUMBER_KEYS = (
+    "thickness",
+    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure, number)),
+    "prestress",
+)
 DATA_KEYS = tuple(key for key, (read, _) in _KEYS.items() if read is data)
 # The keys that a sweep can scale. Each has a name among the problem's loads, for its values in all the layers.
 LAYER_LOADS = {"layer_prestress": "prestress", "layer_voltage": "voltage"}

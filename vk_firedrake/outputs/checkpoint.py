@@ -4,7 +4,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ import numpy as np
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
-from ..analysis.solution import Solution, Unknowns
+from ..analysis.fields import Unknowns
+from ..analysis.quantities import Reading, Readings, by_column, read, values_by_name
+from ..analysis.solution import Solution
 from ..analysis.stresses import Stresses
 from ..analysis.vibration import Modes
 from ..discrete.discretisation import Discretisation
@@ -27,9 +29,9 @@ from ..model.frozen import FrozenProblem
 from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Mask, largest, on_root, total
 from ..solvers.optimality import Residuals
-from ..studies.study import first_coupling
+from ..tasks.study import first_coupling
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _GROUP = "/vk_firedrake"
 # The file holds no problem, so it holds all that a solution derives from one.
@@ -77,6 +79,8 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         "residuals": asdict(solution.residuals),
         "steps": solution.steps,
         "notes": solution.notes,
+        "remarks": solution.remarks,
+        "readings": [asdict(reading) for reading in solution.readings.values()],
         "values": {name: getattr(solution, name) for name in (*_VALUES, *_DERIVED_VALUES, *EFFECT_RESULTS)},
     }
     with fd.CheckpointFile(str(path), "w", comm=solution.mesh.comm) as file:
@@ -124,6 +128,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     plain: dict[str, Any] = {name: values[name] for name in _VALUES} | {
         "steps": tuple(record["steps"]),
         "notes": tuple(record["notes"]),
+        "remarks": tuple(record.get("remarks", ())),
     }
     plain["residuals"] = Residuals(**record["residuals"])
 
@@ -141,7 +146,24 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     unknowns = Unknowns(u, v, 0 * u)
     if "plate" in record:
         known.update(_areas_of_version_1(Solution.from_stored(discrete, unknowns, plain, known)))
-    return Solution.from_stored(discrete, unknowns, plain, known)
+    solution = Solution.from_stored(discrete, unknowns, plain, known)
+    if "readings" not in record:
+        return solution.with_readings(_readings_before_version_4(solution))
+    readings = by_column(map(Reading.from_json, record["readings"]))
+    numbers = values_by_name(by_column(each for each in readings.values() if not each.quantity.is_peak))
+    return Solution.from_stored(discrete, unknowns, plain, numbers | known).with_readings(readings)
+
+
+def _readings_before_version_4(solution: Solution) -> Readings:
+    """Return the results that follow from the stored fields, each with its stored bar."""
+    errors = dict(solution.errors)
+    errors["deflection"] = errors.get("displacement_max" if solution.deflection > 0 else "displacement_min")
+
+    def bar(reading: Reading) -> float | None:
+        stored = errors.get(reading.name)
+        return stored[reading.member[0] - 1] if stored and reading.quantity.is_listed else stored
+
+    return {column: replace(reading, error=bar(reading)) for column, reading in read(solution).items()}
 
 
 def _areas_of_version_1(solution: Solution) -> Iterator[tuple[str, float]]:

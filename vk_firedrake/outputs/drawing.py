@@ -13,7 +13,7 @@ from matplotlib.tri import Triangulation
 from ..analysis.solution import Solution
 from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array
-from .display import Display, label_of
+from .display import Column, Display
 
 PLATE, LOWER, UPPER = "#3b7dd8", "#d9822b", "#2a9d6f"
 
@@ -30,10 +30,10 @@ def axes_or_new(axes: Axes | None, **subplot: Any) -> Any:
     return plt.figure(layout="constrained").add_subplot(**subplot)
 
 
-def label_axis(axis: Axis, display: Display, name: str, values: Iterable, text: str = "") -> None:
-    """Label an axis with a quantity and, if there are units, show its ticks in one that suits the values."""
-    size, unit = display.unit(name, values)
-    axis.set_label_text((text or label_of(name)) + (f" ({unit})" if unit else ""))
+def label_axis(axis: Axis, display: Display, column: Column, values: Iterable) -> None:
+    """Label an axis and, if there are units, show its ticks in one that suits the values."""
+    size, unit = display.unit(column.dimension, values)
+    axis.set_label_text(column.label + (f" ({unit})" if unit else ""))
     if unit:
         axis.set_major_formatter(
             FuncFormatter(lambda value, _: f"{round(value / size, 9) + 0.0:.6g}".replace("-", "−"))
@@ -43,7 +43,7 @@ def label_axis(axis: Axis, display: Display, name: str, values: Iterable, text: 
 def label_plan(axes: Axes, solution: Solution, box: Array) -> None:
     """Label the axes of the plate's plane."""
     for axis, name in ((axes.xaxis, "x"), (axes.yaxis, "y")):
-        label_axis(axis, Display.of(solution), name, box.ravel(), f"${name}$")
+        label_axis(axis, Display.of(solution), Column(f"${name}$", "length"), box.ravel())
 
 
 def plan_view(axes: Axes | None, solution: Solution, box: Array) -> Axes:

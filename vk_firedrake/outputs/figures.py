@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..inputs.values import suggestion
 from ..mesh import element
 from ..runtime.parallel import largest, peak, smallest
-from .display import Display, label_of
+from .display import Column, Display, described, label_of
 from .drawing import (
     LOWER,
     MAX_SURFACE_CELLS,
@@ -75,7 +75,7 @@ def plot_solution(solution: Solution, axes: Axes | None = None) -> Axes | None:
     view.locator_params(nbins=4)
     view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     label_plan(view, solution, box)
-    label_axis(view.zaxis, Display.of(solution), "height", [low, high])
+    label_axis(view.zaxis, Display.of(solution), Column("height", "length"), [low, high])
     view.legend(
         handles=[Patch(color=colour, label=label) for _, colour, label in surfaces], frameon=False, loc="upper right"
     )
@@ -141,21 +141,20 @@ def plot_stress(solution: Solution, axes: Axes | None = None, *, field: str | No
     at_nodes = np.zeros(nodes.size)
     at_nodes[nodes.stress_nodes] = principal_value(fields[name])
     mesh, values = gathered(solution, [nodes.function(at_nodes)], split=nodes.stress_degree > 1)
-    top = solution.stresses.peaks[name]
+    top, error = solution.stresses.peaks[name], solution.errors[name]
     box = solution.discretisation.nodes.box
     if mesh is None:
         return None
     axes, limit = plan_view(axes, solution, box), abs(top.value) or 1
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit} if fields[name].ufl_shape else {"vmin": 0}
     image = axes.tripcolor(mesh, values[0], shading="gouraud", vmax=limit, rasterized=True, **colours)
-    display, label = Display.of(solution), label_of(name)
+    display, label, dimension = Display.of(solution), label_of(name), described(f"peak_{name}").dimension
     bar = axes.figure.colorbar(image, ax=axes, shrink=0.8)
-    label_axis(bar.ax.yaxis, display, name, [limit], f"principal {label}" if fields[name].ufl_shape else label)
-    axes.plot(top.x, top.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
-    axes.set_title(
-        f"{label}, {'singular ' * top.singular}peak {display.text(name, top.value, digits=3 if display.rounds else 4)}",
-        fontsize="medium",
-    )
+    label_axis(bar.ax.yaxis, display, Column("principal " * bool(fields[name].ufl_shape) + label, dimension), [limit])
+    if top.value:
+        axes.plot(top.x, top.y, "o", markerfacecolor="none", markeredgecolor="black", markersize=9, clip_on=False)
+    shown = display.with_error(dimension, top.value, error, rounds=True, digits=4)
+    axes.set_title(f"{label}\n{'singular ' * top.singular}peak {shown}", fontsize="medium")
     return axes
 
 
@@ -165,12 +164,13 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
     if number not in range(1, len(solution.frequencies) + 1):
         raise InputError(f"this solution has {len(solution.frequencies)} modes. Ask the problem for more with modes.")
     mesh, values = gathered(solution, [solution.mode_shapes[number - 1]], True)
+    reading = solution.readings[f"frequency_{number}"]
     box = solution.discretisation.nodes.box
     if mesh is None:
         return None
     axes = plan_view(axes, solution, box)
     axes.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
-    frequency = Display.of(solution).text("frequency", solution.frequencies[number - 1], digits=4)
+    frequency = Display.of(solution).with_error("frequency", reading.value, reading.error, rounds=True, digits=4)
     axes.set_title(f"mode {number}, frequency {frequency}", fontsize="medium")
     return axes
 
@@ -186,7 +186,7 @@ def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None
         label_axis(
             axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.yaxis,
             Display.of(solution),
-            "displacement",
+            Column("displacement", "length"),
             [np.abs(values[0]).max()],
         )
     fill_contact(solution, axes, hatched=True)
@@ -255,10 +255,10 @@ def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
         )
     if (room := np.ptp(values[0])) > 0:
         view.set_ylim(max(view.get_ylim()[0], values[0].min() - room), min(view.get_ylim()[1], values[0].max() + room))
-    label_axis(view.xaxis, display, "x", nodes.box.ravel(), "$x$")
-    label_axis(view.yaxis, display, "height", view.get_ylim())
+    label_axis(view.xaxis, display, Column("$x$", "length"), nodes.box.ravel())
+    label_axis(view.yaxis, display, Column("height", "length"), view.get_ylim())
     view.set_title(
-        f"section at $y$ = {display.text('y', round(y / nodes.extent, 9) * nodes.extent + 0.0, digits=3)}",
+        f"section at $y$ = {display.text('length', round(y / nodes.extent, 9) * nodes.extent + 0.0, digits=3)}",
         fontsize="medium",
     )
     view.legend(frameon=False)

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..inputs.units import with_prefix
 from ..studies.fitting import Fit
-from ..studies.quantities import NUMBERS, is_event
-from .display import Display, label_of
+from ..studies.numbers import NUMBERS, is_event
+from .display import Column, Display, described, label_of
 from .drawing import LOWER, PLATE, axes_or_new, label_axis
 from .folder import Folder
 
@@ -55,8 +55,9 @@ def _plot_curve(study: Fit, view: Axes, quantity: str, misfit: bool) -> None:
     if misfit:
         view.axhline(0, color=PLATE)
         view.plot(x, measured - fitted, "o", markersize=4, color=LOWER)
+        label, dimension = described(quantity)
         label_axis(
-            view.yaxis, display, quantity, (measured - fitted).tolist(), f"measured less fitted {label_of(quantity)}"
+            view.yaxis, display, Column(f"measured less fitted {label}", dimension), (measured - fitted).tolist()
         )
     else:
         others = [tuple(row[name] for name in inputs if name != along) for row in rows]
@@ -67,8 +68,8 @@ def _plot_curve(study: Fit, view: Axes, quantity: str, misfit: bool) -> None:
             chosen = chosen if turns <= 4 else chosen[np.argsort(x[chosen])]
             view.plot(x[chosen], fitted[chosen], ".-", markersize=3, color=PLATE, label=None if number else "fitted")
         view.plot(x, measured, "o", markersize=6, fillstyle="none", color=LOWER, label="measured")
-        label_axis(view.yaxis, display, quantity, measured.tolist())
-    label_axis(view.xaxis, display, along, x.tolist())
+        label_axis(view.yaxis, display, described(quantity), measured.tolist())
+    label_axis(view.xaxis, display, described(along), x.tolist())
 
 
 def _plot_trials(study: Fit, view: Axes, quantity: str) -> None:
@@ -80,9 +81,9 @@ def _plot_trials(study: Fit, view: Axes, quantity: str) -> None:
     view.axhline(next(row["target"] for row in study.rows if row["result"] == quantity), color=LOWER, label="target")
     error = study.errors[along] or 0
     view.axvspan(found - error, found + error, color=PLATE, alpha=0.2)
-    label_axis(view.xaxis, display, along, [found])
-    text = f"scale at the {label_of(quantity)}" if is_event(quantity) else ""
-    label_axis(view.yaxis, display, quantity, [row[quantity] for row in study.trials], text)
+    label_axis(view.xaxis, display, described(along), [found])
+    column = Column(f"scale at the {described(quantity).label}", "none") if is_event(quantity) else described(quantity)
+    label_axis(view.yaxis, display, column, [row[quantity] for row in study.trials])
 
 
 def _with_error(study: Fit, name: str) -> str:
@@ -90,7 +91,7 @@ def _with_error(study: Fit, name: str) -> str:
     size, unit = with_prefix(value, NUMBERS[name]) if Display.of(study.solution).has_units else (1.0, "")
     if error is None:
         return f"{value / size:.4g} {unit}".rstrip() + ", uncertainty unknown"
-    return f"{Display(rounds=True).with_error(name, value / size, error / size)} {unit}".rstrip()
+    return f"{Display(rounds=True).with_error('none', value / size, error / size)} {unit}".rstrip()
 
 
 def _found_lines(study: Fit) -> list[str]:
@@ -100,16 +101,6 @@ def _found_lines(study: Fit) -> list[str]:
 
 def fit_tables(study: Fit) -> Iterator[tuple[str, list[dict[str, Any]], list[str]]]:
     """Yield the tables of a fit, each with its title and the lines that follow it."""
-    display = Display.of(study.solution)
-    if study.trials:
-        rows = [
-            {"result": label_of(row["result"]) + ", as a scale" * is_event(row["result"])}
-            | {key: display.text(row["result"], row[key]) for key in ("target", "fitted")}
-            for row in study.rows
-        ]
-    else:
-        rows = display.columns(study.rows, study.rows[0], digits=5)
-    yield "", rows, []
 
     def share(error: float | None, value: float) -> str:
         return "" if error is None or not value else f"{100 * error / abs(value):.2g}%"
@@ -124,3 +115,31 @@ def fit_tables(study: Fit) -> Iterator[tuple[str, list[dict[str, Any]], list[str
         for name, value in study.found.items()
     ]
     yield "Found", found, []
+    yield "Targets" if study.trials else "Data", _targets(study) if study.trials else _data(study), []
+
+
+def _targets(study: Fit) -> list[dict[str, Any]]:
+    display = Display.of(study.solution)
+
+    def shown(result: str, value: float) -> str:
+        if is_event(result):
+            return display.factor(study.scaled_input, value, digits=6)
+        return display.text(described(result).dimension, value)
+
+    return [
+        {"result": described(row["result"]).label}
+        | {key: shown(row["result"], row[key]) for key in ("target", "fitted")}
+        for row in study.rows
+    ]
+
+
+def _data(study: Fit) -> list[dict[str, Any]]:
+    """Return the measurements, with each fitted value beside its own and in the same unit."""
+    display, results = Display.of(study.solution), _fitted_results(study)
+    rows = display.columns(study.rows, [name for name in study.rows[0] if name in NUMBERS or name == "scale"])
+    for name in results:
+        both = [{name: row[column]} for column in (name, f"{name}_fitted") for row in study.rows]
+        cells = display.columns(both, [name], digits=5)
+        for row, measured, fitted in zip(rows, cells[: len(rows)], cells[len(rows) :], strict=True):
+            row |= measured | {f"fitted {heading}": value for heading, value in fitted.items()}
+    return rows

@@ -1,18 +1,22 @@
 """Which figures each kind of result gets."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 
+from ..analysis.quantities import Role
 from ..analysis.solution import Solution
-from ..model.settings import EFFECT_RESULTS, SCALES
+from ..analysis.stresses import FACE_FIELDS
 from ..studies.adaptivity import Adaptation
-from ..studies.buckling_task import Buckling
+from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.fitting import Fit
-from ..studies.path_task import Sweep
-from ..studies.variants import Variants, final_solution
-from .display import Display, label_of
+from ..studies.result import featured_solution, final_solution
+from ..studies.sweeps import Sweep
+from ..studies.variants import Variants
+from .display import Display
 from .figures import (
     fill_contact,
     plot_contact,
@@ -27,51 +31,46 @@ from .fit_figure import draw_fit
 from .folder import Folder
 from .outline_figure import plot_outline
 from .path_figure import plot_path
+from .sections import headline_columns, most_loaded_row, step_caption, variant_columns
 from .study_figures import plot_buckling, plot_convergence, plot_history, plot_variants
 
 
 def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
-    """Draw every figure of a result. Collective."""
-    if not isinstance(result, Variants):
-        _draw_study(folder, result, uniform)
-        solution = final_solution(result)
-        with folder.figure("outline") as (axes,):
-            plot_outline(solution, axes)
-        _draw_solution(
-            folder, solution, _step_caption(result, len(result.rows) - 1) if isinstance(result, Sweep) else ""
+    """Draw every figure of a result, beginning with the one that answers the question. Collective."""
+    if isinstance(result, Variants):
+        _draw_panels(
+            folder, "variants", [partial(plot_variants, result, quantity=each) for each in variant_columns(result)]
         )
-        if isinstance(result, Sweep) and result.solutions:
-            _draw_most_loaded(folder, result)
-    elif solved := [row for row in result.rows if not row["error"]]:
-        with folder.figure("variants", rows=2, columns=2) as panels:
-            for quantity, axes in zip(_main_quantities(solved), panels, strict=True):
-                plot_variants(result, axes, quantity)
-
-
-def _step_caption(sweep: Sweep, index: int) -> str:
-    """Return which step of a sweep a figure shows."""
-    row, display, setting = sweep.rows[index], Display.of(sweep.solution), SCALES[sweep.scaled][0]
-    name = setting if setting in row and display.rounds else "scale"
-    return f"step {index + 1} of {len(sweep.rows)}, {label_of(name)} {display.text(name, row[name], digits=4)}"
-
-
-def _draw_most_loaded(folder: Folder, sweep: Sweep) -> None:
-    """Draw the step with the largest scale, unless the last one has that."""
-    sizes = [abs(row["scale"]) for row in sweep.rows]
-    if max(sizes) > sizes[-1]:
-        index = sizes.index(max(sizes))
-        _draw_fields(folder, sweep.solutions[index], f"most loaded, {_step_caption(sweep, index)}", "most-loaded-")
-
-
-def _draw_solution(folder: Folder, solution: Solution, caption: str) -> None:
+        return
+    _draw_study(folder, result)
+    solution, caption = final_solution(result), ""
+    if isinstance(result, Sweep):
+        caption, index = step_caption(result, len(result.rows) - 1), most_loaded_row(result)
+        if abs(result.rows[index]["scale"]) > abs(result.rows[-1]["scale"]):
+            _draw_fields(
+                folder, featured_solution(result), f"most loaded, {step_caption(result, index)}", "most-loaded-"
+            )
+    _draw_fields(folder, solution, caption)
+    numbers = range(1, len(solution.frequencies) + 1)
+    _draw_panels(folder, "modes", [partial(plot_mode, solution, number=number) for number in numbers], caption)
     with folder.figure("solution", caption=caption, projection="3d") as (axes,):
         plot_solution(solution, axes)
-    _draw_fields(folder, solution, caption)
-    if shown := min(len(solution.frequencies), 6):
-        columns = shown if shown <= 3 else (shown + 1) // 2
-        with folder.figure("modes", rows=1 + (shown > 3), columns=columns, caption=caption) as panels:
-            for number, axes in enumerate(panels, 1):
-                plot_mode(solution, axes, number=number) if number <= shown else axes.set_axis_off()
+    with folder.figure("outline") as (axes,):
+        plot_outline(solution, axes)
+    if isinstance(result, Adaptation):
+        with folder.figure("mesh") as (axes,):
+            plot_mesh(result.solution, axes)
+        with folder.figure("history") as (axes,):
+            plot_history(result, axes, uniform=uniform)
+
+
+def _draw_panels(folder: Folder, name: str, plots: Sequence[Callable[[Axes], Any]], caption: str = "") -> None:
+    """Draw the first six of some plots as one figure, if there are any."""
+    if shown := min(len(plots), 6):
+        rows, columns = (1, shown) if shown <= 3 else (2, (shown + 1) // 2)
+        with folder.figure(name, rows, columns, caption) as panels:
+            for index, axes in enumerate(panels):
+                plots[index](axes) if index < shown else axes.set_axis_off()
 
 
 def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str = "") -> None:
@@ -81,10 +80,10 @@ def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str =
     if solution.obstacle is not None or solution.upper_obstacle is not None:
         with folder.figure(f"{prefix}contact", caption=caption) as (axes,):
             _draw_contact(solution, axes)
-    names = [name for name in solution.stresses.fields if not name.endswith(("top_stress", "bottom_stress"))]
-    # Each layer gets one panel.
-    names = [name for name in names if not (name.startswith("layer_") and name.endswith("tensile_stress"))]
-    with folder.figure(f"{prefix}stress", rows=(len(names) + 1) // 2, columns=2, caption=caption) as panels:
+    # A stress that is zero, or that the printed results leave out, is not worth a panel. Nor are the faces.
+    peaks = [each for each in solution.readings.values() if each.quantity.is_peak and each.role >= Role.DETAIL]
+    names = [each.name for each in peaks if each.value and each.name not in FACE_FIELDS] or ["bending_moment"]
+    with folder.figure(f"{prefix}stress", (len(names) + 1) // 2, min(len(names), 2), caption) as panels:
         for name, axes in zip(names, panels, strict=False):
             plot_stress(solution, axes, field=name)
         for axes in panels[len(names) :]:
@@ -101,11 +100,13 @@ def _draw_contact(solution: Solution, axes: Axes) -> None:
             # The nodes that carry the force leave holes where the plate lies flat.
             for markers in axes.collections[1:]:
                 markers.set_sizes([0])  # type: ignore[attr-defined]
-            axes.set_title(f"in contact: {'' if display.has_units else 'area '}{display.text('area', area, digits=2)}")
+            bars = [solution.errors[name] or 0 for name in ("contact_area", "upper_contact_area")]
+            shown = display.with_error("area", area, sum(bars), rounds=True, digits=2)
+            axes.set_title(f"in contact: {'' if display.has_units else 'area '}{shown}")
         fill_contact(solution, axes)
 
 
-def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> None:
+def _draw_study(folder: Folder, result: object) -> None:
     if isinstance(result, Convergence):
         with folder.figure("errors", columns=2) as panels:
             for norm, axes in zip(("energy", "max"), panels, strict=True):
@@ -117,31 +118,10 @@ def _draw_study(folder: Folder, result: object, uniform: Convergence | None) -> 
             ):
                 plot_contact(result.solutions[level - 1], axes, within=within)
                 axes.set_title(f"coincidence set, level {level}")
-    elif isinstance(result, Adaptation):
-        with folder.figure("mesh") as (axes,):
-            plot_mesh(result.solution, axes)
-        with folder.figure("history") as (axes,):
-            plot_history(result, axes, uniform=uniform)
     elif isinstance(result, Buckling):
-        shown = min(len(result.shapes), 6)
-        with folder.figure(
-            "buckling", rows=1 + (shown > 3), columns=shown if shown <= 3 else (shown + 1) // 2
-        ) as panels:
-            for number, axes in enumerate(panels, 1):
-                plot_buckling(result, axes, number=number) if number <= shown else axes.set_axis_off()
+        numbers = range(1, len(result.shapes) + 1)
+        _draw_panels(folder, "buckling", [partial(plot_buckling, result, number=number) for number in numbers])
     elif isinstance(result, Fit):
         draw_fit(folder, result)
     elif isinstance(result, Sweep):
-        side = "upper_" if result.solution.obstacle is None and result.solution.upper_obstacle is not None else ""
-        quantities = _main_quantities(result.rows, side)
-        with folder.figure("path", rows=2, columns=2) as panels:
-            for quantity, axes in zip(quantities, panels, strict=True):
-                plot_path(result, axes, quantity=quantity)
-
-
-def _main_quantities(rows: list[dict[str, Any]], side: str = "") -> list[str]:
-    """Return the four columns that are most worth a plot."""
-    wanted = (*EFFECT_RESULTS, "frequency_1", f"{side}contact_force", f"{side}contact_area", "peak_von_mises_stress")
-    present = [name for name in wanted if any(row.get(name) for row in rows)]
-    first = "critical_scale_1" if "critical_scale_1" in rows[0] else "deflection"
-    return [first, *[*present, "peak_bending_moment", "energy"][:2], "stability_margin"]
+        _draw_panels(folder, "path", [partial(plot_path, result, quantity=each) for each in headline_columns(result)])

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError
 from ..inputs.values import suggestion
-from ..model.settings import SCALES
 from ..runtime.parallel import Array
 from ..studies.events import named_events
-from ..studies.path_task import Sweep
-from .display import Display, label_of
+from ..studies.sweeps import Sweep
+from .display import Column, Display, described, label_of
 from .drawing import LOWER, PLATE, axes_or_new, label_axis
 
 Points = list[dict[str, Any]]
@@ -32,7 +31,9 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     view, display = axes_or_new(axes), Display.of(study.solution)
     trace = study.trace if study.trace and quantity in study.trace[0] else study.rows
     # A physical plate's path is drawn against the input itself, if that is one number.
-    along = SCALES[study.scaled][0] if display.rounds and SCALES[study.scaled][0] in trace[0] else "scale"
+    scaled = study.scaled_input if display.rounds and study.scaled_input and study.scaled_input.value else None
+    along = scaled.setting if scaled else "scale"
+    x_column = described(along) if scaled else Column(f"scale of the {label_of(study.scaled)}", "none")
     per_scale, events = study.rows[0][along] / study.rows[0]["scale"], named_events(study)
     jumps = [event.before for event in events if event.before is not None and trace is study.trace]
 
@@ -52,7 +53,9 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
         view.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0})
     view.plot(*_columns(study.rows, along, quantity), "o", markersize=2.5, color="0.2")
     for event, line in zip((event for event in events if event.scale), itertools.cycle(_EVENT_LINES)):
-        where = display.with_error(along, event.scale * per_scale, event.error and event.error * abs(per_scale), True)
+        where = display.with_error(
+            x_column.dimension, event.scale * per_scale, event.error and event.error * abs(per_scale), True
+        )
         view.axvline(
             event.scale * per_scale, linestyle=line, color="0.45", linewidth=0.9, label=f"{event.name}, {where}"
         )
@@ -63,9 +66,8 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     view.grid(color="0.9")
     if view.get_legend_handles_labels()[0]:
         view.legend(fontsize="small", framealpha=0.85, edgecolor="none")
-    x_label = f"scale of the {label_of(study.scaled)}" if along == "scale" else ""
-    label_axis(view.xaxis, display, along, [row[along] for row in trace], x_label)
-    label_axis(view.yaxis, display, quantity, [row[quantity] for row in trace])
+    label_axis(view.xaxis, display, x_column, [row[along] for row in trace])
+    label_axis(view.yaxis, display, described(quantity), [row[quantity] for row in trace])
     if per_scale * study.rows[0]["scale"] < 0 and along != "scale":
         view.xaxis.set_inverted(True)
     return view

@@ -2,8 +2,6 @@
 
 import base64
 import io
-import json
-from dataclasses import fields
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,15 +12,15 @@ from PIL import Image
 
 from ..analysis.solution import Solution
 from ..inputs.outline import outline_of
-from ..model.settings import ProblemSettings
 from ..runtime.parallel import Array
-from ..studies.fitting import Fit
-from ..studies.path_task import Sweep
-from ..studies.variants import Variants, final_solution
+from ..studies.result import final_solution
+from ..studies.sweeps import Sweep
+from ..studies.variants import Variants
 from ..version import __version__
-from .display import Display, facts, label_of, plate_tables, probe_table, remarks_on, study_tables, variant_table
+from .display import Display, label_of
 from .drawing import gathered, thinned
-from .fit_figure import fit_tables
+from .given import given_settings
+from .sections import answer_sections, most_loaded_row, remarks_on, solver_sections, step_caption
 from .tables import cell_text
 
 # The 3D view holds about so many heights, over all the steps that its slider has.
@@ -32,36 +30,22 @@ _MAX_HEIGHTS = 250_000
 def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     """Return the page, on rank 0, with the PNG files of a directory. Collective."""
     page: dict[str, Any] = {"title": title or "Plate", "version": __version__}
+    page["sections"] = answer_sections(result, probes)
     if isinstance(result, Variants):
         messages = [row[name] for row in result.rows for name in ("error", "notes") if row[name]]
-        page |= {
-            "tables": [("Variants", variant_table(result), [])],
-            "notes": list(dict.fromkeys(messages)),
-            "command": result.command,
-        }
+        page |= {"remarks": list(dict.fromkeys(messages)), "command": result.command}
         comm = MPI.COMM_WORLD
     else:
         solution = final_solution(result)
-        comm, defaults = solution.mesh.comm, {item.name: item.default for item in fields(ProblemSettings)}
-        plain: tuple = (None, [], {}, {"*": 0}, {"*": "clamped"})
-        given = {
-            name: value for name, value in solution.inputs.items() if value not in plain and value != defaults.get(name)
-        }
+        comm = solution.mesh.comm
         page |= {
-            "facts": facts(solution),
-            "tables": [
-                *(fit_tables(result) if isinstance(result, Fit) else study_tables(result)),
-                *plate_tables(solution),
-                *([("Probes", probe_table(solution, probes), [])] if len(probes) else []),
-            ],
-            "notes": [*outline_of(solution.mesh).notes, *solution.notes, *remarks_on(solution)],
-            "command": given.pop("command_line", None),
-            "inputs": {
-                label_of(name): value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-                for name, value in given.items()
-            },
+            "warnings": [note for note in solution.notes if note not in solution.remarks],
+            "remarks": [*remarks_on(result), *outline_of(solution.mesh).notes],
+            "command": solution.inputs.get("command_line"),
+            "inputs": given_settings(solution),
             "stack": _stack(solution),
             "view": _view(result, solution),
+            "solver": list(solver_sections(result)),
         }
     if comm.rank > 0:
         return None
@@ -72,6 +56,8 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     ordered = sorted(pictures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
     page["pictures"] = {path.stem: _small(path) for path in ordered if path.stem != "solution"}
     page["outline"] = page["pictures"].pop("outline", None)
+    # The figure that answers the question is drawn first.
+    page["lead"] = next(iter(page["pictures"]), None)
     template = jinja2.Environment(autoescape=True).from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
@@ -88,8 +74,8 @@ def _stack(solution: Solution) -> list[dict[str, Any]]:
     for index, layer in enumerate(layers):
         thickness, modulus = layer["thickness"], layer.get("youngs_modulus")
         varies = isinstance(thickness, str)
-        facts = [thickness if varies else display.text("thickness", thickness)]
-        facts.append("orthotropic" if modulus is None else display.text("modulus", modulus))
+        facts = [thickness if varies else display.text("length", thickness)]
+        facts.append("orthotropic" if modulus is None else display.text("pressure", modulus))
         facts += ["piezoelectric"] * ("e31" in layer) + [f"on {layer[key]}" for key in ("region",) if key in layer]
         name = f"layer {index}" if index else "the plate"
         height = 60 if varies else max(90 * thickness / max(known), 26)
@@ -129,8 +115,8 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
     display, plate = Display.of(last), np.array([frame["height"] for frame in frames])
     low, high = plate.min(), plate.max()
     (across, x_unit), (up, z_unit) = (
-        display.unit("x", [np.abs([mesh.x, mesh.y]).max()]),
-        display.unit("height", [low, high]),
+        display.unit("length", [np.abs([mesh.x, mesh.y]).max()]),
+        display.unit("length", [low, high]),
     )
 
     def rounded(values: Array, size: float) -> list[float]:
@@ -144,9 +130,8 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
         "triangles": triangles.reshape(-1, 3).T.tolist(),
         "surfaces": {name: rounded(values[used], up) for name, values in zip(names, fixed, strict=True)},
         "frames": [{name: rounded(values, up) for name, values in frame.items()} for frame in frames],
-        "labels": [f"step {index + 1}, scale {result.rows[index]['scale']:.6g}" for index in chosen]
-        if len(steps) > 1
-        else [],
+        "labels": [step_caption(result, index) for index in chosen] if len(steps) > 1 else [],
+        "first": int(np.abs(np.array(chosen) - most_loaded_row(result)).argmin()) if len(steps) > 1 else 0,
         "range": [(low - room) / up, (high + room) / up],
         "titles": [
             f"{name} ({unit})" if unit else name for name, unit in (("x", x_unit), ("y", x_unit), ("height", z_unit))

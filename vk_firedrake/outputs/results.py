@@ -15,13 +15,12 @@ from pyadjoint import no_annotations
 from ..analysis.solution import Solution
 from ..errors import InputError, warn
 from ..runtime.parallel import on_root
-from ..studies.adaptivity import Adaptation
-from ..studies.buckling_task import Buckling
+from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
-from ..studies.fitting import Fit
-from ..studies.path_task import Sweep
-from ..studies.stored import UNFINISHED
-from ..studies.variants import Variants, final_solution
+from ..studies.result import Result, final_solution
+from ..studies.sweeps import Sweep
+from ..studies.variants import Variants
+from ..tasks.path.stored import UNFINISHED
 from .checkpoint import write_checkpoint
 from .files import locked, staged
 from .folder import FigureError, Folder
@@ -37,7 +36,7 @@ _BYTES_OF_FIGURES = 1.2e7
 
 @no_annotations
 def save_results(
-    result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling | Variants,
+    result: Solution | Result | Variants,
     directory: str | os.PathLike,
     *,
     figures: bool = True,
@@ -80,17 +79,9 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
         return ["variants.csv"]
     solution = final_solution(result)
     record = summary(solution, probes)
-    if isinstance(result, Adaptation):
-        record["stopped_by"] = result.stopped_by
-    if isinstance(result, Sweep):
-        record |= result.events | {"end": result.end, "ended_by": result.ended_by}
-        record["errors"] |= result.errors
-    if isinstance(result, Buckling):
-        record["critical_scales"] = result.critical_scales
-        record["errors"] |= result.errors
-    if isinstance(result, Fit):
-        record["found"] = result.found
-        record["errors"] |= {"found": result.errors}
+    if isinstance(result, Result):
+        entries, errors = result.summary_entries()
+        record |= entries | {"errors": record["errors"] | errors}
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
     expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
     with staged(directory, comm, expected) as stage:
@@ -133,7 +124,7 @@ def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
 
 
 def _comm_of(result: Any) -> MPI.Comm:
-    if not isinstance(result, Solution | Convergence | Adaptation | Fit | Sweep | Buckling | Variants):
+    if not isinstance(result, Solution | Result | Variants):
         raise InputError(f"save_results takes a solution or a study, not a {type(result).__name__}.")
     return MPI.COMM_WORLD if isinstance(result, Variants) else final_solution(result).mesh.comm
 
@@ -168,23 +159,17 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
         shutil.copy(earlier, stage / "summary.previous.json")
 
 
-def _write_data(folder: Folder, result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling) -> None:
+def _write_data(folder: Folder, result: Solution | Result) -> None:
     solution = final_solution(result)
     write_paraview(solution, folder.path / "solution.pvd")
     write_checkpoint(solution, folder.path / "solution.h5")
+    if isinstance(result, Result):
+        folder.text(result.table_file, as_csv(result.rows))
     if isinstance(result, Convergence):
         caption = f"Errors against {result.against}" + (f": {folder.title}" if folder.title else "")
-        folder.text("convergence.csv", as_csv(result.rows))
         folder.text("levels.csv", as_csv(result.results))
         folder.text("convergence.tex", as_latex(result.rows, caption))
-    elif isinstance(result, Adaptation):
-        folder.text("history.csv", as_csv(result.rows))
     elif isinstance(result, Buckling):
-        folder.text("buckling.csv", as_csv(result.rows))
         fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
-    elif isinstance(result, Fit):
-        folder.text("fit.csv", as_csv(result.rows))
-    elif isinstance(result, Sweep):
-        folder.text("path.csv", as_csv(result.rows))
-        if result.solutions:
-            write_steps(result.solutions, folder.path / "path.pvd")
+    elif isinstance(result, Sweep) and result.solutions:
+        write_steps(result.solutions, folder.path / "path.pvd")

@@ -7,10 +7,10 @@ from pyadjoint import no_annotations
 from ..errors import InputError
 from ..inputs.values import choice
 from ..studies.adaptivity import Adaptation
-from ..studies.buckling_task import Buckling
+from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.variants import Variants
-from .display import Display
+from .display import Column, Display, described
 from .drawing import LOWER, PLATE, UPPER, axes_or_new, gathered, label_axis, plan_view
 
 
@@ -62,29 +62,47 @@ def plot_buckling(study: Buckling, axes: Axes | None = None, *, number: int = 1)
     view, row = plan_view(axes, study.solution, box), study.rows[number - 1]
     view.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
     view.tricontour(mesh, values[0], levels=np.linspace(-0.9, 0.9, 10), colors="0.25", linewidths=0.4)
-    scale = Display(rounds=True).with_error("scale", row["scale"], row["scale_error"])
-    view.set_title(f"shape {number}, at the scale {scale}", fontsize="medium")
+    where = Display.of(study.solution).factor(study.scaled_input, row["scale"], row["scale_error"])
+    view.set_title(f"shape {number}, at {where}", fontsize="medium")
     return view
 
 
 def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
-    """Plot each variant's path, or else a column against the first setting with a line for each of the others."""
+    """Plot each variant's path, or else a result against the first setting, with a line for each of the others."""
     first, *others = variants.names
+    display, column = Display(variants.has_units), described(quantity)
+    is_path = any(quantity in point for trace in variants.traces for point in trace[:1])
+    inputs = [each.scaled_input for each in variants.outcomes if each.readings]
+    # Factors are drawn in the input's own units, if every variant has it as one number.
+    scaled = (
+        inputs[0]
+        if all(each and each.value and inputs[0] and each.setting == inputs[0].setting for each in inputs)
+        else None
+    )
     lines: dict[str, list[tuple]] = {}
-    for row, trace in zip(variants.rows, variants.traces, strict=True):
-        label = ", ".join(f"{name} {row[name]}" for name in (variants.names if trace else others))
-        points = [(step["scale"], step.get(quantity)) for step in trace] or [(row[first], row.get(quantity))]
-        lines.setdefault(label.replace("$", r"\$"), []).extend(point for point in points if point[1] is not None)
-    is_numeric = all(isinstance(x, int | float) for points in lines.values() for x, _ in points)
+    for row, outcome in zip(variants.rows, variants.outcomes, strict=True):
+        label = ", ".join(f"{name} {row[name]}" for name in (variants.names if is_path else others))
+        points, reading = lines.setdefault(label.replace("$", r"\$"), []), outcome.readings.get(quantity)
+        per_scale = (outcome.scaled_input.value or 1) if scaled and outcome.scaled_input else 1
+        if is_path:
+            points += [(point["scale"] * per_scale, point[quantity], 0) for point in outcome.trace if quantity in point]
+        elif reading:
+            times = per_scale if reading.quantity.is_event else 1
+            points.append((row[first], reading.value * times, (reading.error or 0) * abs(times)))
+            if scaled and reading.quantity.is_event:
+                column = Column(f"{reading.label}: {described(scaled.setting).label}", scaled.dimension)
+    is_numeric = all(isinstance(x, int | float) for points in lines.values() for x, _, _ in points)
     for label, points in lines.items():
         if points:
-            x, y = zip(*(sorted(points) if is_numeric and not any(variants.traces) else points), strict=True)
+            x, y, errors = zip(*(sorted(points) if is_numeric and not is_path else points), strict=True)
             names = x if is_numeric else [str(value).replace("$", r"\$") for value in x]
-            axes.plot(names, y, "-" if any(variants.traces) else "o-", label=label if len(lines) <= 12 else None)
-    _finished(axes, "scale" if any(variants.traces) else first, "")
-    if is_numeric and not any(variants.traces):
-        label_axis(axes.xaxis, Display(variants.has_units), first, [row[first] for row in variants.rows])
-    label_axis(axes.yaxis, Display(variants.has_units), quantity, [y for points in lines.values() for _, y in points])
+            shown = label if len(lines) <= 12 else None
+            axes.errorbar(names, y, None if is_path else errors, fmt="-" if is_path else "o-", capsize=3, label=shown)
+    along = (scaled.setting if scaled else "scale") if is_path else first
+    _finished(axes, along, "")
+    if is_numeric:
+        label_axis(axes.xaxis, display, described(along), [x for points in lines.values() for x, _, _ in points])
+    label_axis(axes.yaxis, display, column, [y for points in lines.values() for _, y, _ in points])
     return axes
 
 

@@ -10,42 +10,33 @@ from typing import Any
 import numpy as np
 from pyadjoint import no_annotations
 
+from ..analysis.quantities import blanks_by_name, by_column, values_by_name
 from ..analysis.solution import Solution
+from ..analysis.state import PlateState
 from ..analysis.stresses import STRESS_FIELDS, layer_field
 from ..inputs.points import as_points
-from ..model.settings import EFFECT_RESULTS
 from ..version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _ALWAYS = (
     *("converged", "energy", "dofs", "contact_vertices", "upper_contact_vertices", "contact_force"),
     *("upper_contact_force", "displacement_min", "displacement_max", "stable", "stability_margin", "descended"),
     *("degree", "bounds", "penalty", "coupling", "rounding_error", "steps", "seconds", "notes"),
 )
-# These mean nothing for an iterate that failed the check.
-_IF_CONVERGED = (
-    "contact_area",
-    "upper_contact_area",
-    "total_load",
-    "edge_reaction",
-    "reactions",
-    "estimator",
-    "penetration",
-    *EFFECT_RESULTS,
-    "errors",
-    "singular_points",
-    "frequencies",
-)
+# These mean nothing for an iterate that failed the check, and neither do the other quantities.
+_IF_CONVERGED = ("reactions", "estimator", "penetration", "errors", "singular_points")
 
 
 @no_annotations
 def summary(solution: Solution, probes: Any = ()) -> dict[str, Any]:
     """Return what ``summary.json`` holds, with the fields' values at the points ``probes``. Collective."""
-    probes = as_points(probes, solution.inputs.get("units") is not None).tolist()
+    probes = as_points(probes, solution.has_units).tolist()
     record = {"format_version": FORMAT_VERSION} | {name: getattr(solution, name) for name in _ALWAYS}
     record["residuals"] = asdict(solution.residuals)
     if solution.converged:
+        numbers = by_column(each for each in solution.readings.values() if not each.quantity.is_peak)
+        record |= blanks_by_name(PlateState) | values_by_name(numbers) | record
         record |= {name: getattr(solution, name) for name in _IF_CONVERGED}
         record["peaks"] = {
             name: asdict(peak) for name, peak in solution.stresses.peaks.items() if name in STRESS_FIELDS

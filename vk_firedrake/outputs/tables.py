@@ -86,13 +86,13 @@ def escape_latex(text: str) -> str:
     return "".join(_LATEX_ESCAPES.get(character, character) for character in text)
 
 
-def as_terminal_table(rows: Rows, title: str = "") -> Table:
-    """Return a table for a Rich console."""
+def as_terminal_table(rows: Rows, title: str = "", is_list: bool = False) -> Table:
+    """Return a table for a Rich console. A list of named values needs no headings."""
     table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    table.collapse_padding = True
+    table.collapse_padding, table.show_header = True, not is_list
     for column in rows[0]:
         heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ").replace("mises", "Mises")
-        is_text = all(isinstance(row[column], str) and row[column][:1].isalpha() for row in rows)
+        is_text = is_list or all(isinstance(row[column], str) and row[column][:1].isalpha() for row in rows)
         table.add_column(Text(heading), justify="left" if is_text else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(cell_text(*cell)) for cell in row.items()))

@@ -69,8 +69,12 @@ class Foundation(PlateEffect):
                 "low for a plate that just touches them, and too high for one that a small push would lift off."
             )
 
-    def is_one_sided(self, problem: FrozenProblem) -> bool:
-        return not problem.foundation.pulls
+    def check_buckling(self, problem: FrozenProblem) -> None:
+        if not problem.foundation.pulls:
+            raise InputError(
+                "buckle does not cover springs that cannot pull. The factor is at least that without them, and at "
+                "most that with an obstacle at height 0 in their place."
+            )
 
     def stops(self, problem: FrozenProblem) -> tuple[bool, bool]:
         return True, problem.foundation.pulls

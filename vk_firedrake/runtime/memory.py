@@ -17,12 +17,12 @@ from ..errors import InputError
 MAX_DOFS = 5_000_000
 
 _GIB = 2**30
-_BASE = 0.4 * _GIB
+_BASE, _BYTES = 0.4 * _GIB, 370
 
 
 def estimated_bytes(dofs: float, factors: float = 1) -> float:
     """Return the peak memory of a solve, given that of its factors beside the paper's plate's. They grow as N log N."""
-    return _BASE + 370 * factors * dofs * math.log2(max(dofs, 2))
+    return _BASE + _BYTES * factors * dofs * math.log2(max(dofs, 2))
 
 
 def cgroup_limits(groups: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
@@ -79,6 +79,12 @@ def _lasting_object() -> PETSc.Vec:
     lasting = PETSc.Vec().create(MPI.COMM_WORLD)
     lasting.incRef()
     return lasting
+
+
+def most_dofs(comm: MPI.Comm, factors: float = 1) -> float:
+    """Return nearly the most dofs per field that :func:`check_size` allows."""
+    room = available_bytes(comm) - _BASE
+    return min(MAX_DOFS, room / (_BYTES * factors * math.log2(MAX_DOFS)))
 
 
 def check_size(what: str, dofs: float, comm: MPI.Comm, factors: float = 1) -> None:

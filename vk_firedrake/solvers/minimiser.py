@@ -1,5 +1,6 @@
 """Which methods are tried on one mesh, and in what order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,6 +13,7 @@ from .box import Box
 from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
+from .linear import Operator
 from .optimality import multiplier
 from .secants import Chord
 from .springs import settle_on_springs
@@ -22,6 +24,8 @@ from .workspace import ACCURACY, Workspace
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
+# An old Hessian serves while each step leaves at most this part of the residual.
+_GOOD_STEP = 0.03
 _NEARLY_TOUCHING = 1e-3
 # On coarser meshes full steps are as quick as the springs.
 _SPRINGS_FROM_DOFS = 5000
@@ -37,10 +41,17 @@ class Start:
     # Whether it continues a path.
     on_path: bool = False
 
+    def moved(self, move: Callable[[Array], Array]) -> "Start":
+        """Return this start on another mesh."""
+        return self if self.u is None else Start(move(self.u), self.mild)
+
 
 @dataclass
 class Result:
-    """Where a solve ended. ``mild`` means that the metric served as the Jacobian throughout."""
+    """Where a solve ended. ``mild`` means that the metric served as the Jacobian throughout.
+
+    If one ``hessian`` did, it is that of the state to about two digits, until the next one is asked for.
+    """
 
     state: State
     outcome: Outcome
@@ -49,12 +60,13 @@ class Result:
     stability: Stability | None = None
     steps: int = 0
     left_saddle: bool = False
+    hessian: Operator | None = None
 
 
 class Minimiser:
     """Solves on one mesh, for any number of bounds and starting points.
 
-    ``solver`` is "auto", "vi", "active-set", or "linear" for the quadratic model that the last starts from.
+    ``solver`` is "auto", "vi" or "active-set".
     """
 
     def __init__(self, work: Workspace, solver: str) -> None:
@@ -76,8 +88,6 @@ class Minimiser:
             self.work.stiffen(self.energy(start.u * self.energy.free))
         if self.work.metric.solve.defect:
             result = Result(self.energy(box.clip(np.zeros(len(box.lower)))), Outcome.FAILED)
-        elif self.solver == "linear":
-            result = Result(self._linear_solution(box, start.u), Outcome.CONVERGED)
         elif self.solver == "auto":
             result = self._make_stable(box, self._first_order(box, start), stability)
         else:
@@ -85,6 +95,13 @@ class Minimiser:
             if (stability or not self.energy.mild_means_stable) and result.outcome is Outcome.CONVERGED:
                 result.stability = self._stability(box, result)
         return replace(result, steps=self.work.steps)
+
+    def solve_linear(self, box: Box, start: Start, accuracy: float) -> Result:
+        """Return the solution of the quadratic model, from which "active-set" starts."""
+        self.work.restart(accuracy)
+        if self.work.metric.solve.defect:
+            return self.solve(box, start, stability=False)
+        return Result(self._linear_solution(box, start.u), Outcome.CONVERGED, steps=self.work.steps)
 
     @np.errstate(over="ignore", invalid="ignore")
     def follow(self, box: Box, start: Start, accuracy: float) -> Result:
@@ -131,16 +148,19 @@ class Minimiser:
         """
         work, energy, hessian = self.work, self.energy, self._newton.hessian.operator
         # Finding the contact roughens the plate by far more than it changes the Hessian.
-        stale = 1e-4 if linearised_at is None else 0.05
+        is_kept, last_residual = linearised_at is not None, np.inf
         for _ in range(_MAX_NEWTON_STEPS):
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
-                return Result(state, Outcome.CONVERGED)
+                return Result(state, Outcome.CONVERGED, hessian=hessian if is_kept else None)
+            is_kept, last_residual = is_kept and residual < _GOOD_STEP * last_residual, residual
             # The model is solved only so well, and its Hessian need be no better.
-            if linearised_at is None or work.metric.norm(state.u - linearised_at) > stale * work.metric.norm(state.u):
+            if not is_kept and (
+                linearised_at is None or work.metric.norm(state.u - linearised_at) > 1e-4 * work.metric.norm(state.u)
+            ):
                 work.stiffen(state)
                 self._newton.hessian.operator = hessian = energy.hessian(state)
-                linearised_at, stale = state.u, 1e-4
+                linearised_at = state.u
             model = quadratic_model(work, state.u, state.gradient, hessian)
             run = run_on_model(self._newton, box, model, hessian, state.u, _MAX_NEWTON_STEPS, enough=2e-3 * residual)
             if run.outcome is Outcome.STALLED and run.best.energy < 0:
@@ -150,7 +170,7 @@ class Minimiser:
             change, u = line_search(energy, box, state, run.last.u)
             if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
                 break
-            state, stale = energy(u), max(stale / 3, 1e-4)
+            state = energy(u)
             if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (work.steps_left and change < 0):
                 return Result(state, run.outcome)
         return Result(state, Outcome.STALLED)
@@ -160,7 +180,7 @@ class Minimiser:
 
     def _stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
-        return self.margins.at(result.state, box, self._is_plainly_stable(result))
+        return self.margins.at(result.state, box, self._is_plainly_stable(result), near=result.hessian)
 
     def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
         descent = Descent(self.chord, box)

@@ -1,1 +1,1 @@
-"""Studies that solve many times: convergence, adaptivity and sweeps."""
+"""The public functions, which put a task and meshes together, and the records that they return."""

@@ -10,30 +10,36 @@ from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.values import positive, positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
-from .accuracy import checked_accuracy
-from .choices import chosen_degree
-from .sequences import Limits, adaptively
-from .state_task import StateTask
-from .study import Study, Tabulated, run_study
+from ..refinement.accuracy import Accuracy, chosen_degree
+from ..refinement.loop import Limits, loop_along_estimator
+from ..tasks.state.task import StateTask
+from ..tasks.study import Study
+from .result import Result
+from .running import Method, concluded, run_study
 
 
 @dataclass(frozen=True)
-class Adaptation(Tabulated):
+class Adaptation(Result):
     """The result of :func:`adapt`.
 
     Attributes
     ----------
     solution : Solution
-        The solution on the last mesh.
+        The solution on the last mesh. Its error bars take a solve on the halved mesh, when they are first read.
     rows : list of dict
         One per mesh: ``dofs``, ``estimator``, ``energy``, ``penetration`` and ``seconds`` since the start.
     stopped_by : str
         ``"tolerance"``, ``"accuracy"``, ``"max_dofs"``, or ``"limit"`` if the memory or 80 meshes ran out first.
     """
 
+    table_file = "history.csv"
+
     solution: Solution
     rows: list[dict[str, Any]]
     stopped_by: str
+
+    def summary_entries(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {"stopped_by": self.stopped_by}, {}
 
 
 def adapt(
@@ -72,13 +78,14 @@ def adapt(
     goal = 0 if tolerance is None else positive("the tolerance", tolerance)
     most = np.inf if max_dofs is None else positive_integer("max-dofs", max_dofs)
     levels = positive_integer("the number of levels", levels)
-    limits = Limits(goal, most, None if accuracy is None else checked_accuracy(accuracy))
+    limits = Limits(goal, most, None if accuracy is None else Accuracy.of(accuracy))
 
     def run(study: Study) -> Adaptation:
-        return Adaptation(*adaptively(StateTask(study), levels, limits))
+        result, rows, stopped_by = loop_along_estimator(study, StateTask(), levels, limits)
+        return Adaptation(concluded(study, result), rows, stopped_by)
 
     inputs = {"tolerance": tolerance, "max_dofs": max_dofs, "accuracy": accuracy, "levels": levels}
     frozen = frozen_copy(problem)
     if limits.accuracy and solver != "active-set":
         inputs["degree"] = chosen_degree(frozen, levels, limits.accuracy)
-    return run_study(run, frozen, solver, stability, solver_parameters, options_prefix, **inputs)
+    return run_study(run, frozen, Method(solver, stability, solver_parameters, options_prefix), **inputs)

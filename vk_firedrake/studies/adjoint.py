@@ -24,13 +24,11 @@ from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
 from ..runtime.parallel import count, largest, same, total
 from ..runtime.petsc_options import SolverOptions, log_stage
 from ..solvers.workspace import Workspace
+from ..tasks.plate_solver import PlateSolver
 from .controls import Controls, is_field
-from .plate_solver import PlateSolver
 
 # These decide where the mesh has vertices, or which cells count, so the solution does not follow them smoothly.
-_REGIONS = [
-    name for name, setting in PROBLEM_SETTINGS.items() if (setting.value, DIMENSIONS_OF[name]) == ("DATA", ["none"])
-]
+_REGIONS = [name for name, setting in PROBLEM_SETTINGS.items() if setting.is_data and DIMENSIONS_OF[name] == ["none"]]
 _NOT_SMOOTH = ("mesh", "support", "rest", *_REGIONS)
 # A number is moved by this part of itself. If the plate feels less of that than the least, it is moved further.
 _STEP, _LEAST_FELT = 1e-4, 1e-9

@@ -1,19 +1,60 @@
 """``buckle``: the factors on one input at which a plate buckles, and the shapes."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import firedrake as fd
+
+from ..analysis.quantities import errors_by_name
+from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.values import choice, positive_integer
 from ..model.frozen import MAX_MODES, FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import SCALES
-from .accuracy import checked_accuracy
-from .buckling_task import IN_PLANE, Buckling, BucklingTask
-from .sequences import on_levels, to_accuracy
-from .study import run_study
-from .sweeps import check_given
+from ..refinement.estimate import Estimated
+from ..tasks.buckling.critical import IN_PLANE
+from ..tasks.buckling.task import BucklingTask
+from ..tasks.following.scaled_input import ScaledInput, check_given
+from ..tasks.study import Study
+from .result import Result
+from .running import Method, concluded, run_task
+
+# A factor whose bar is more than this part of it says more of the mesh than of the plate.
+_UNRESOLVED = 0.5
+
+
+@dataclass(frozen=True)
+class Buckling(Result):
+    """The result of :func:`buckle`.
+
+    Attributes
+    ----------
+    scaled : str
+        The input that was multiplied.
+    critical_scales : list of float
+        The factors at which the plate buckles, in ascending order.
+    shapes : list of Function
+        The shape in which it does so at each, with a largest value of 1, or -1 under an upper obstacle.
+    errors : dict
+        Under ``critical_scales``, the estimated absolute error of each.
+    solution : Solution
+        The plate just before it buckles. One that is only nearly flat is given without the scaled input.
+    rows : list of dict
+        One per shape, with the columns of ``buckling.csv``.
+    """
+
+    table_file = "buckling.csv"
+    heading = "Critical loads"
+
+    scaled: str
+    critical_scales: list[float]
+    shapes: list[fd.Function]
+    errors: dict[str, Any]
+    solution: Solution
+    rows: list[dict[str, Any]]
 
 
 def buckle(
@@ -46,7 +87,7 @@ def buckle(
     Raises
     ------
     InputError
-        Also if the plate does not buckle.
+        Also if the plate does not buckle, or has no critical load because the input bends it from the start.
 
     Notes
     -----
@@ -59,25 +100,30 @@ def buckle(
         raise InputError(f"at most {MAX_MODES} modes can be computed, not {modes}.")
     if frozen.theory == "linear" and scale in IN_PLANE:
         raise InputError("the linear plate has no membrane force, and so cannot buckle. Leave the theory out.")
-    if any(effect.is_one_sided(frozen) for effect in frozen.effects):
-        raise InputError(
-            "buckle does not cover springs that cannot pull. The factor is at least that without them, and at most "
-            "that with an obstacle at height 0 in their place."
+    for effect in frozen.effects:
+        effect.check_buckling(frozen)
+    method = Method("auto", True, solver_parameters, options_prefix)
+    task, record = BucklingTask(scale, modes), partial(_recorded, scale)
+    return run_task(task, record, frozen, method, levels, accuracy, scale=scale, buckling_modes=modes)
+
+
+def _recorded(scaled: str, study: Study, result: Estimated) -> Buckling:
+    critical, readings = result.answer.details, list(result.readings.values())
+    if critical.is_on_path and (readings[0].error or 0) > _UNRESOLVED * readings[0].value:
+        study.log.warn(
+            "the coarser level loses its stability at quite another factor. This loss may belong to the mesh, as "
+            "when contact spreads from vertex to vertex: use more levels, and look at a sweep."
         )
-    task = partial(BucklingTask, scaled=scale, wanted=modes)
-    run = partial(
-        run_study,
-        problem=frozen,
-        solver="auto",
-        stability=True,
-        solver_parameters=solver_parameters,
-        options_prefix=options_prefix,
-        scale=scale,
-        buckling_modes=modes,
+    solution, scaled_input = concluded(study, result), ScaledInput.of(study.problem, scaled)
+    rows = [
+        {"mode": number, "scale": each.value, "scale_error": each.error} | scaled_input.column(each.value)
+        for number, each in enumerate(readings, 1)
+    ]
+    shapes = [solution.discretisation.nodes.function(shape, f"shape_{k}") for k, shape in enumerate(critical.shapes, 1)]
+    errors = errors_by_name(result.readings)
+    return Buckling(
+        scaled, critical.scales, shapes, errors, solution, rows, readings=result.readings, scaled_input=scaled_input
     )
-    if accuracy is None:
-        return run(lambda study: on_levels(task(study), levels)[0], levels=levels)
-    return to_accuracy(task, run, frozen, levels, checked_accuracy(accuracy))
 
 
 def _only_input(problem: FrozenProblem) -> str:

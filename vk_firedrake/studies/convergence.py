@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 
 from .. import forms
+from ..analysis.quantities import Reading, Role
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.fields import Field, as_field
@@ -20,11 +21,13 @@ from ..inputs.values import choice, positive_integer
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..refinement.loop import Loop
+from ..refinement.meshes import prolonged
 from ..runtime.parallel import largest
-from .levels import prolonged
-from .sequences import on_every_level
-from .state_task import StateTask
-from .study import Study, Tabulated, run_study
+from ..tasks.state.task import StateTask
+from ..tasks.study import Study
+from .result import Result
+from .running import Method, concluded, run_study
 
 ERRORS = ("max_u", "max_v", "energy_u", "energy_v")
 EXACT_ERRORS = ("energy_u", "h1_u", "l2_u", "max_u")
@@ -33,7 +36,7 @@ _RICHER = 3
 
 
 @dataclass(frozen=True)
-class Convergence(Tabulated):
+class Convergence(Result):
     """The result of :func:`converge`.
 
     Attributes
@@ -47,8 +50,15 @@ class Convergence(Tabulated):
         One per level. The last is the reference, unless there is an exact one.
     """
 
+    table_file = "convergence.csv"
+
     rows: list[dict[str, Any]]
     solutions: list[Solution]
+
+    @cached_property
+    def solution(self) -> Solution:  # type: ignore[override]
+        """The solution on the finest level."""
+        return self.solutions[-1]
 
     @property
     def norms(self) -> tuple[str, ...]:
@@ -61,15 +71,25 @@ class Convergence(Tabulated):
         return "the exact solution" if self.norms == EXACT_ERRORS else f"level {len(self.solutions)}"
 
     @cached_property
-    def results(self) -> list[dict[str, Any]]:
-        """One row per level, with its main results. Collective."""
-        rows = []
+    def readings_by_level(self) -> dict[int, list[Reading]]:
+        """Each level's results that have bars. This serves the rest of the package, and may change."""
+        found = {}
         for level, solution in enumerate(self.solutions, 1):
             # The coarsest meshes may have too few dofs for the modes.
             with suppress(InputError):
-                row: dict[str, Any] = {"level": level, "dofs": solution.dofs} | solution.main_results
-                frequencies = enumerate(row.pop("frequencies", ()), 1)
-                rows.append(row | {f"frequency_{number}": value for number, value in frequencies})
+                readings = solution.readings.values()
+                found[level] = [each for each in readings if each.quantity.has_bar and each.role > Role.ABSENT]
+        return found
+
+    @cached_property
+    def results(self) -> list[dict[str, Any]]:
+        """One row per level, with its main results and their bars. Collective."""
+        rows = []
+        for level, readings in self.readings_by_level.items():
+            named = {each.column if each.quantity.is_listed else each.name: each for each in readings}
+            row: dict[str, Any] = {"level": level, "dofs": self.solutions[level - 1].dofs}
+            row |= {name: each.value for name, each in named.items()}
+            rows.append(row | {f"{name}_error": each.error for name, each in named.items()})
         return rows
 
     def order(self, error: str) -> float:
@@ -97,18 +117,16 @@ def converge(
     """
 
     def run(study: Study) -> Convergence:
-        task = StateTask(study)
         known = None if exact is None else _exact_field(exact, study.problem)
-        findings = on_every_level(task, levels)
-        task.answer(findings[-1])
-        solutions = [finding.solution for finding in findings]
+        *coarser, finest = Loop(study, StateTask(), levels).on_every_level()
+        solutions = [*(each.solution for each in coarser), concluded(study, finest)]
         for level, solution in enumerate(solutions, 1):
             solution.inputs["levels"] = level
             solution.inputs["exact"] = known and known.description
         return Convergence(_rows(solutions) if known is None else _exact_rows(solutions, known), solutions)
 
     levels = positive_integer("the number of levels of a convergence study", levels, least=2)
-    return run_study(run, frozen_copy(problem), solver, stability, solver_parameters, options_prefix)
+    return run_study(run, frozen_copy(problem), Method(solver, stability, solver_parameters, options_prefix))
 
 
 def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:

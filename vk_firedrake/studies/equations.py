@@ -19,11 +19,12 @@ from ..inputs.values import positive_integer
 from ..mesh.curved_cells import compiler_parameters
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import APPLIED_LOADS
+from ..refinement.meshes import Meshes
 from ..runtime.parallel import Array, Mask, same
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.linear import Shell
-from .levels import Levels
-from .study import run_study
+from ..tasks.task import Task
+from .running import Method, run_study
 
 
 class Equations:
@@ -125,7 +126,7 @@ def variational_problem(
         If the plate has more than the paper's equations can state.
     """
     frozen, levels = frozen_copy(problem), positive_integer("the number of levels", levels)
-    discrete = run_study(lambda study: Levels(study, levels)[-1], frozen, "auto", False, None, None)
+    discrete = run_study(lambda study: Meshes(study, levels, Task().check)[-1], frozen, Method())
     energy, nodes, material = PlateEnergy(discrete), discrete.nodes, frozen.material
     membrane = energy.membrane
     if not isinstance(membrane, StressFunction) or len(energy.terms) > 3 or discrete.edge_shape:

@@ -2,8 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..model.settings import EFFECT_LOADS
-from .path_task import Sweep
+from .sweeps import Sweep
 
 
 class Event(NamedTuple):
@@ -56,6 +55,7 @@ def _name_of_jump(sweep: Sweep, before: dict[str, Any], after: dict[str, Any]) -
     touched, touches = (point["contact_force"] + point["upper_contact_force"] > 0 for point in (before, after))
     if touched and not touches:
         return "release"
-    if touches and not touched and any(map(sweep.solution.inputs.get, EFFECT_LOADS)):
-        return "pull-in"
+    effects = sweep.solution.discretisation.problem.unscaled.acting_effects
+    if touches and not touched and (names := [effect.snap_name for effect in effects if effect.snap_name]):
+        return names[0]
     return "jump" if touched else "snap-through"

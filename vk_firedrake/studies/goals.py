@@ -3,19 +3,19 @@
 import itertools
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..analysis.least_squares import usual_noise
+from ..analysis.quantities import Readings
 from ..errors import InputError, warn
 from ..inputs.samples.curves import Column, Curve, read_curve
 from ..inputs.units import Units, is_quantity
 from ..model.problem import ObstacleProblem
 from ..model.settings import PROBLEM_SETTINGS, SCALES
 from ..runtime.parallel import Array, shared_failure
-from .quantities import (
+from .numbers import (
     NUMBERS,
     as_name,
     check_result,
@@ -23,29 +23,14 @@ from .quantities import (
     is_event,
     number_in,
     result_dimension,
-    results_of,
     with_numbers,
 )
-from .single import solve
-from .sweeps import sweep
+from .trials import Trials
 
 # A path is followed to these multiples of the scale at which an event is wanted, until the event is on it.
 _REACHES = (1.2, 5, 30)
 # So many values of a load are solved for one by one sooner than a sweep passes through them.
 _FEW = 8
-
-
-@dataclass(frozen=True)
-class Solving:
-    """The arguments that all solves of a fit share."""
-
-    scale: str
-    probes: list
-    options: dict[str, Any]
-
-    def state(self, problem: ObstacleProblem, levels: int, names: list[str]) -> dict[str, float | None]:
-        """Return some results of a problem."""
-        return results_of(solve(problem, levels, stability=False, **self.options), names, self.probes)
 
 
 class Goal:
@@ -54,7 +39,7 @@ class Goal:
     names: list[str]
     wanted: Array
 
-    def predict(self, problem: ObstacleProblem, levels: int) -> Array:
+    def predict(self, problem: ObstacleProblem, trials: Trials) -> Array:
         """Return what a problem gives for each wanted value."""
         raise NotImplementedError
 
@@ -71,29 +56,29 @@ class Goal:
         raise NotImplementedError
 
 
-def _present(name: str, value: float | None) -> float:
-    if value is None:
+def _present(name: str, readings: Readings) -> float:
+    if name not in readings:
         raise InputError(
             f"this plate has no {name}. Give what it needs, such as modes, a probe, a material or an insulator."
         )
-    return value
+    return readings[name].value
 
 
 class Targets(Goal):
     """A value for each of some results. That of an event is its scale or, with a unit, the scaled input there."""
 
-    def __init__(self, problem: ObstacleProblem, targets: Any, solving: Solving) -> None:
+    def __init__(self, problem: ObstacleProblem, targets: Any, scale: str) -> None:
         if not isinstance(targets, Mapping) or not targets:
             raise InputError(
                 f"the target must give a value for each result, as in {{'deflection': -1}}; not {targets!r}."
             )
-        self._solving, self.names = solving, [as_name(name) for name in targets]
+        self._scale, self.names = scale, [as_name(name) for name in targets]
         self.wanted = np.array([self._read(problem, *pair) for pair in zip(self.names, targets.values(), strict=True)])
         self._events = np.array([is_event(name) for name in self.names])
 
     def _read(self, problem: ObstacleProblem, name: str, value: Any) -> float:
         check_result(name)
-        setting, label, units = SCALES[self._solving.scale][0], f"the target {name}", Units()
+        setting, label, units = SCALES[self._scale][0], f"the target {name}", Units()
         has_unit = is_quantity(value) or (isinstance(value, str) and not _is_number(value))
         dimension = result_dimension(name) or (NUMBERS[setting] if has_unit else "none")
         units.record("the problem", "its other values", problem.has_units)
@@ -110,26 +95,23 @@ class Targets(Goal):
             raise InputError(f"{label} is met to a part of itself, so it cannot be zero. Aim at a small value.")
         return number
 
-    def predict(self, problem: ObstacleProblem, levels: int) -> Array:
+    def predict(self, problem: ObstacleProblem, trials: Trials) -> Array:
         plain = [name for name in self.names if not is_event(name)]
-        found = self._solving.state(problem, levels, plain) if plain else {}
+        found = trials.results(problem, plain) if plain else {}
         if self._events.any():
-            found |= self._events_of(problem, levels)
-        return np.array([_present(name, found[name]) for name in self.names])
+            found |= self._events_of(problem, trials)
+        return np.array([_present(name, found) for name in self.names])
 
-    def _events_of(self, problem: ObstacleProblem, levels: int) -> dict[str, float]:
-        solving, names = self._solving, list(filter(is_event, self.names))
+    def _events_of(self, problem: ObstacleProblem, trials: Trials) -> Readings:
         for reach in _REACHES:
-            end = reach * self.wanted[self._events].max()
-            path = sweep(problem, solving.scale, to=end, steps=1, levels=levels, **solving.options)
-            events = path.events | {f"jump_{number}": scale for number, scale in enumerate(path.jumps, 1)}
-            missing = [name for name in names if events.get(name) is None]
+            path = trials.path(problem, self._scale, [reach * self.wanted[self._events].max()])
+            missing = [name for name in filter(is_event, self.names) if name not in path.readings]
             if not missing:
-                return {name: events[name] for name in names}
-            if path.ended_by:
+                return path.readings
+            if path.details.events.ended_by:
                 break
         raise InputError(
-            f"there is no {missing[0]} as the {solving.scale} rises to {path.rows[-1]['scale']:.4g} times its value, "
+            f"there is no {missing[0]} as the {self._scale} rises to {path.rows[-1].factor:.4g} times its value, "
             "so that target cannot be reached from here. Check what is scaled and its sign, or start from other values."
         )
 
@@ -140,7 +122,7 @@ class Targets(Goal):
     def typical(self, problem: ObstacleProblem, predicted: Array) -> ObstacleProblem:
         if not self._events.all() or not predicted.min():
             return problem
-        return problem.scaled(self._solving.scale, 0.99 * predicted.min())
+        return problem.scaled(self._scale, 0.99 * predicted.min())
 
     def rows(self, predicted: Array) -> list[dict[str, Any]]:
         entries = zip(self.names, self.wanted.tolist(), predicted.tolist(), strict=True)
@@ -161,8 +143,8 @@ class Measurements(Goal):
     ``noise`` is the size by which each misfit is divided, and ``stated`` is each value's own uncertainty, if given.
     """
 
-    def __init__(self, problem: ObstacleProblem, data: Any, solving: Solving) -> None:
-        self._solving = solving
+    def __init__(self, problem: ObstacleProblem, data: Any, scale: str) -> None:
+        self._scale = scale
         with shared_failure(problem.mesh.comm):
             curve = read_curve(data, column_dimension) if isinstance(data, str | os.PathLike) else _as_curve(data)
             columns = curve.in_units(problem.has_units)
@@ -173,7 +155,7 @@ class Measurements(Goal):
         ):
             warn(f"{curve.where} states no units, so its numbers are taken as SI. Write 'load (kPa)' for another unit.")
         self.inputs = {name: values for name, values in columns.items() if name in NUMBERS}
-        if "scale" in columns and SCALES[solving.scale][0] not in columns:
+        if "scale" in columns and SCALES[scale][0] not in columns:
             self.inputs["scale"] = columns["scale"]
         # A column of zeros, such as the contact force of a plate in the air, says nothing about any setting.
         measured = {
@@ -221,23 +203,21 @@ class Measurements(Goal):
     def _flat(self, columns: Mapping[str, Array]) -> Array:
         return np.array(list(columns.values()))[self._known]
 
-    def predict(self, problem: ObstacleProblem, levels: int) -> Array:
+    def predict(self, problem: ObstacleProblem, trials: Trials) -> Array:
         names, swept = list(self.measured), self._swept(problem)
-        if swept and swept != "scale" and len(set(self.inputs[swept])) <= _FEW and not _may_snap(problem):
+        if swept and swept != "scale" and (_are_few_and_rising(self.inputs[swept]) or not trials.can_follow_paths):
             swept = None
         others = [name for name in self.inputs if name != swept]
         keys = [tuple(self.inputs[name][row] for name in others) for row in range(self._known.shape[1])]
-        found: dict[int, Mapping[str, Any]] = {}
+        found: dict[int, Readings] = {}
         for key in dict.fromkeys(keys):
             rows = [row for row, each in enumerate(keys) if each == key]
             plate = with_numbers(problem, dict(zip(others, key, strict=True)))
             if swept:
-                found |= zip(rows, self._along_path(plate, swept, self.inputs[swept][rows], levels), strict=True)
+                found |= zip(rows, self._along_path(plate, swept, self.inputs[swept][rows], trials), strict=True)
             else:
-                found |= dict.fromkeys(rows, self._solving.state(plate, levels, names))
-        return self._flat(
-            {name: np.array([_present(name, found[row].get(name)) for row in range(len(keys))]) for name in names}
-        )
+                found |= dict.fromkeys(rows, trials.results(plate, names))
+        return self._flat({name: np.array([_present(name, found[row]) for row in range(len(keys))]) for name in names})
 
     def _swept(self, problem: ObstacleProblem) -> str | None:
         """Return the input that one sweep can take through all its values: the one with the most of them."""
@@ -247,26 +227,23 @@ class Measurements(Goal):
         varying = [name for name in alone if name in self.inputs and self.inputs[name].any()]
         return max(varying, key=lambda name: len(set(self.inputs[name])), default=None)
 
-    def _along_path(self, problem: ObstacleProblem, swept: str, values: Array, levels: int) -> list[dict[str, Any]]:
-        """Return a sweep's row for each value. A plate that may snap takes them in the order of the measurement."""
-        solving, unit = self._solving, 1.0
+    def _along_path(self, problem: ObstacleProblem, swept: str, values: Array, trials: Trials) -> list[Readings]:
+        """Return a path's row for each value. It takes them in the order of the measurement, as the plate did."""
+        unit = 1.0
         if swept != "scale":
             unit = max(self.inputs[swept], key=abs)
             problem = with_numbers(problem, {swept: unit})
-        scale = solving.scale if swept == "scale" else swept.replace("_", "-")
-        # A sweep cannot stop at the very start.
-        factors = np.where(values == 0, 1e-7 * np.abs(self.inputs[swept] / unit).max(), values / unit)
-        order = np.arange(len(values)) if _may_snap(problem) else np.lexsort([np.abs(factors), factors < 0])
-        stops = [(factor, list(rows)) for factor, rows in itertools.groupby(order, key=lambda row: float(factors[row]))]
-        through = [factor for factor, _ in stops]
-        path = sweep(problem, scale, steps=1, through=through, probes=solving.probes, levels=levels, **solving.options)
-        if path.end is not None:
+        # A path cannot stop at the very start.
+        factors = np.where(values == 0, 1e-7 * np.abs(self.inputs[swept] / unit).max(), values / unit).tolist()
+        stops = [(factor, len(list(repeats))) for factor, repeats in itertools.groupby(factors)]
+        scaled = self._scale if swept == "scale" else swept.replace("_", "-")
+        path = trials.path(problem, scaled, [factor for factor, _ in stops])
+        if (events := path.details.events).ended_by:
             raise InputError(
-                f"the plate does not get through the measured values: its path ends by {path.ended_by} at the "
-                f"{swept} {path.end * unit:.4g}. Start from other values, or leave those rows out."
+                f"the plate does not get through the measured values: its path ends by {events.ended_by.name} at the "
+                f"{swept} {events.end * unit:.4g}. Start from other values, or leave those rows out."
             )
-        found = {row: step for (_, rows), step in zip(stops, path.rows, strict=True) for row in rows}
-        return [found[row] for row in range(len(values))]
+        return [row.readings for (_, repeats), row in zip(stops, path.rows, strict=True) for _ in range(repeats)]
 
     def residuals(self, predicted: Array) -> Array:
         return (predicted - self.wanted) / self.noise
@@ -274,7 +251,7 @@ class Measurements(Goal):
     def typical(self, problem: ObstacleProblem, predicted: Array) -> ObstacleProblem:
         row = np.argmax(np.abs(self.inputs[self._swept(problem) or next(iter(self.inputs))]))
         problem = with_numbers(problem, {name: values[row] for name, values in self.inputs.items() if name != "scale"})
-        return problem.scaled(self._solving.scale, self.inputs["scale"][row]) if "scale" in self.inputs else problem
+        return problem.scaled(self._scale, self.inputs["scale"][row]) if "scale" in self.inputs else problem
 
     def rows(self, predicted: Array) -> list[dict[str, Any]]:
         fitted = np.full(self._known.shape, np.nan)
@@ -288,11 +265,10 @@ class Measurements(Goal):
         ]
 
 
-def _may_snap(problem: ObstacleProblem) -> bool:
-    """Return whether a plate may have several states under one load, as any may that is compressed in its plane."""
-    is_compressed = bool(problem.prestress) and (len(problem.prestress) > 1 or problem.prestress[0] < 0)
-    is_strained = problem.has("temperature_change", "natural_curvature") or problem.has_edge_forces
-    return bool(problem.depends_on_path or problem.layers or is_compressed or is_strained)
+def _are_few_and_rising(values: Array) -> bool:
+    """Return whether each value was reached straight from zero, as a solve reaches it, and solves are the quicker."""
+    is_one_way = (values >= 0).all() or (values <= 0).all()
+    return len(set(values)) <= _FEW and bool(is_one_way and (np.diff(np.abs(values)) >= 0).all())
 
 
 def _as_curve(data: Any) -> Curve:

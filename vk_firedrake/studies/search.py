@@ -10,7 +10,8 @@ from ..model.problem import ObstacleProblem
 from ..runtime.memory import free_garbage
 from ..runtime.parallel import Array
 from .goals import Goal
-from .quantities import NUMBERS, as_name, is_event, number_in, with_numbers
+from .numbers import NUMBERS, as_name, is_event, number_in, with_numbers
+from .trials import Trials
 
 _POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness")
 # The search stays within this factor of the given values.
@@ -73,7 +74,7 @@ class Best:
 
 
 def search(
-    goal: Goal, unknowns: Unknowns, problem: ObstacleProblem, levels: int, start: Array, known: Array | None
+    goal: Goal, unknowns: Unknowns, problem: ObstacleProblem, trials: Trials, start: Array, known: Array | None
 ) -> Best:
     """Minimise the squares of a goal's residuals. The Jacobian at the start may be ``known``."""
     from scipy.optimize import least_squares  # slow to import
@@ -84,7 +85,8 @@ def search(
 
     def predicted(x: Array) -> Array:
         if tuple(x) not in predictions:
-            predictions[tuple(x)] = goal.predict(unknowns.problem_at(problem, x), levels)
+            trials.begin_prediction()
+            predictions[tuple(x)] = goal.predict(unknowns.problem_at(problem, x), trials)
             free_garbage(problem.mesh.comm)
         return predictions[tuple(x)]
 
@@ -122,5 +124,5 @@ def search(
             max_nfev=_MOST_STEPS,
         )
     x = found.x + shift
-    trials = [(unknowns.values(np.array(trial)), results) for trial, results in predictions.items()]
-    return Best(x, predicted(x), found.fun, jacobian(x), found.status > 0, trials)
+    tried = [(unknowns.values(np.array(trial)), results) for trial, results in predictions.items()]
+    return Best(x, predicted(x), found.fun, jacobian(x), found.status > 0, tried)

@@ -5,20 +5,29 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import firedrake as fd
 from pyadjoint import annotate_tape, stop_annotating
+from ufl.core.expr import Expr
 
 from ..analysis.solution import Solution
 from ..errors import InputError
+from ..inputs.fields import as_field
+from ..inputs.mesh_data import MeshData
+from ..inputs.units import Units
 from ..inputs.values import positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..refinement.accuracy import Accuracy
+from ..refinement.loop import Loop
+from ..refinement.meshes import Meshes
+from ..runtime.parallel import Array
 from ..runtime.petsc_options import SolverOptions
-from .accuracy import checked_accuracy
+from ..solvers.minimiser import Start
+from ..tasks.plate_solver import PlateSolver
+from ..tasks.state.task import StateHandover, StateTask
+from ..tasks.study import Study
 from .adjoint import SolveBlock, taped
 from .controls import Controls
-from .plate_solver import PlateSolver
-from .sequences import on_levels, to_accuracy
-from .state_task import StateTask
-from .study import Study, run_study
+from .running import Method, concluded, run_study, run_task
 
 
 def solve(
@@ -44,7 +53,7 @@ def solve(
         The finest level. Level 1 is the mesh as given, and each further one has four times the cells.
     accuracy : float, optional
         Refine beyond ``levels`` until the main results have this relative error, adaptively where
-        that pays. A warning says so if that cannot be reached.
+        that pays. A warning names those for which it cannot be reached.
     solver : {"auto", "vi", "active-set"}
         ``vi`` is PETSc's ``vinewtonrsls``. ``auto`` adds descent to a stable local minimum where that
         fails. ``active-set`` is the paper's method.
@@ -69,44 +78,59 @@ def solve(
         If the result fails the optimality check. The error's ``solution`` is the last iterate.
     """
     levels = positive_integer("the number of levels", levels)
-    run = partial(
-        run_study,
-        solver=solver,
-        stability=stability,
-        solver_parameters=solver_parameters,
-        options_prefix=options_prefix,
-    )
-    if annotate_tape() and accuracy is None:
+    method = Method(solver, stability, solver_parameters, options_prefix)
+    is_annotating = annotate_tape()
+    if is_annotating and accuracy is None:
 
         def run_and_keep(problem: ObstacleProblem) -> tuple[Solution, PlateSolver]:
-            return run(partial(_with_solver, levels, initial_guess), frozen_copy(problem), levels=levels)
+            return run_study(partial(_with_solver, levels, initial_guess), frozen_copy(problem), method, levels=levels)
 
         return taped(SolveBlock(problem, run_and_keep, SolverOptions.of(solver_parameters, options_prefix)))
-    is_annotating = annotate_tape()
     with stop_annotating():
         frozen = frozen_copy(problem)
         if accuracy is None:
-            return run(lambda study: on_levels(StateTask(study, initial_guess), levels)[0], frozen, levels=levels)
-        accuracy = checked_accuracy(accuracy)
+            return run_study(partial(_on_levels, levels, initial_guess), frozen, method, levels=levels)[0]
+        Accuracy.of(accuracy)
         if initial_guess is not None or solver == "active-set":
             raise InputError(
-                "an accuracy needs the errors of coarser levels, which an initial guess and 'active-set' skip."
+                "an accuracy chooses its own meshes and starts, so it takes no initial guess or 'active-set'."
             )
         if is_annotating and Controls(problem).objects:
             raise InputError(
                 "a gradient needs a mesh that stays the same, and an accuracy chooses one for each solve. Give levels, "
                 "or solve to the accuracy under stop_annotating() and state the problem on that solution's mesh."
             )
-        return to_accuracy(StateTask, partial(run, problem=frozen), frozen, levels, accuracy)
+        return run_task(StateTask(), concluded, frozen, method, levels, accuracy)
 
 
-def _with_solver(number: int, initial_guess: Any, study: Study) -> tuple[Solution, PlateSolver]:
-    """Do what :func:`on_levels` does, but leave the last level's factorisations for a gradient to use."""
-    task = StateTask(study, initial_guess)
-    levels = task.levels(number)
-    coarser = task.lead_up(levels)
+def _on_levels(levels: int, guess: Any, study: Study, keeper: ExitStack | None = None) -> tuple[Solution, Loop]:
+    loop, first, given = Loop(study, StateTask(has_guess=guess is not None), levels), 0, None
+    if guess is not None:
+        first, u = _starting_point(guess, loop.meshes)
+        given = StateHandover(Start(u))
+    return concluded(study, loop.on_levels(first, given, keeper)), loop
+
+
+def _with_solver(levels: int, guess: Any, study: Study) -> tuple[Solution, PlateSolver]:
+    """Solve, and leave the last level's factorisations for a gradient to use."""
     with ExitStack() as on_failure:
-        plate = on_failure.enter_context(PlateSolver(study, levels[-1], levels.coarse_space(number - 1)))
-        solution = task.answer(task.finish(plate, coarser))
+        solution, loop = _on_levels(levels, guess, study, on_failure)
         on_failure.pop_all()
-    return solution, plate
+    assert loop.kept_solver is not None
+    return solution, loop.kept_solver
+
+
+def _starting_point(guess: Any, levels: Meshes) -> tuple[int, Array]:
+    """Return the index of the first level that is as fine as the guess, and the guess there."""
+    if isinstance(guess, Solution):
+        guess = guess.displacement
+    first = len(levels) - 1
+    if isinstance(guess, fd.Function):
+        first = min(first, sum(level.nodes.space.dim() < guess.function_space().dim() for level in levels))
+    discrete, units = levels[first], Units()
+    field = as_field("initial guess", guess, discrete.comm, units=units if isinstance(guess, Expr) else None)
+    units.record("the problem", "its other values", discrete.problem.has_units)
+    units.settle()
+    if isinstance(field.evaluate, MeshData):
+        field.evaluate.allow_curves(discrete.problem.outline.arcs)
+    return first, field(discrete.nodes.points) / discrete.problem.material.height_unit - discrete.lift

@@ -1,28 +1,93 @@
 """``sweep``: the path of a plate as one input goes up and down."""
 
-import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.quantities import error_columns, errors_by_name
+from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.points import as_points
-from ..inputs.values import choice, finite, positive_integer
-from ..model.frozen import FrozenProblem
+from ..inputs.values import choice, positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import SCALES
-from ..runtime.parallel import T
-from .accuracy import checked_accuracy
-from .path_task import Course, PathTask, Sweep
-from .sequences import on_levels, to_accuracy
-from .study import Study, run_study
+from ..refinement.estimate import Estimated
+from ..tasks.following.scaled_input import ScaledInput
+from ..tasks.path.course import Course
+from ..tasks.path.stored import Storage
+from ..tasks.path.task import PathTask
+from ..tasks.study import Study
+from .result import Result
+from .running import Method, concluded, run_task
 
-MAX_STEPS = 10_000
+# A jump whose bar is more than this part of its scale says more of the mesh than of the plate.
+_UNRESOLVED = 0.4
+
+
+@dataclass(frozen=True)
+class Sweep(Result):
+    """The result of :func:`sweep`.
+
+    Attributes
+    ----------
+    scaled : str
+        The input that was multiplied.
+    rows : list of dict
+        One per step, with the columns of ``path.csv``. A result's error bar is in the column ``NAME_error``.
+    first_touch : float or None
+        The scale at which the plate first touches an obstacle: 0 if it always does, None if it never does.
+    stability_loss : float or None
+        The first scale at which the path ceases to be stable, to 0.1%, if it does.
+    solution : Solution
+        The solution at the last step.
+    jumps : list of float
+        The scale of each jump to another branch, in the path's order.
+    solutions : sequence of Solution
+        One per step. Each is read when it is asked for, from a file that stays open for that. Collective.
+    trace : list of dict
+        The rows, with further ones at the start and on both sides of each event.
+    errors : dict
+        The estimated absolute errors of the events' scales.
+    end : float or None
+        The scale at which the plate leaves the range of the model, if it does. The last row is just before it.
+    ended_by : str or None
+        What happens there: ``"short circuit"`` on a bare electrode, ``"release"`` from an electrode that was all
+        that held the plate, or ``"collapse"`` under an edge force.
+    """
+
+    table_file = "path.csv"
+
+    scaled: str
+    rows: list[dict[str, Any]]
+    first_touch: float | None
+    stability_loss: float | None
+    solution: Solution
+    jumps: list[float] = field(default_factory=list)
+    solutions: Sequence[Solution] = ()
+    trace: list[dict[str, Any]] = field(default_factory=list)
+    errors: dict[str, Any] = field(default_factory=dict)
+    end: float | None = None
+    ended_by: str | None = None
+
+    @property
+    def events(self) -> dict[str, Any]:
+        """The first touch, the loss of stability, the jumps and any early end, by name."""
+        events = {"first_touch": self.first_touch, "stability_loss": self.stability_loss, "jumps": self.jumps}
+        if self.end is not None:
+            events["end"] = self.end
+        return events
+
+    def summary_entries(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return self.events | {"end": self.end, "ended_by": self.ended_by}, self.errors
+
+    def variant_columns(self) -> dict[str, Any]:
+        ending = {"ended_by": self.ended_by} if self.ended_by else {}
+        return {"first_touch": None, "stability_loss": None} | super().variant_columns() | ending
 
 
 def sweep(
@@ -62,7 +127,7 @@ def sweep(
     probes : list of (x, y)
         Points whose values each row has.
     accuracy : float, optional
-        Refine beyond ``levels`` until the events and the steps' main results have this relative error. The degree
+        Refine beyond ``levels`` until the events and each step's main results have this relative error. The degree
         is chosen too, unless the problem has one.
     keep_in : path, optional
         A directory that gets each step as it is finished, with ``unfinished.csv``.
@@ -80,63 +145,51 @@ def sweep(
     levels, frozen = positive_integer("the number of levels", levels), frozen_copy(problem)
     scale = choice("what a sweep scales", scale, SCALES)
     probes = as_points(probes, frozen.has_units).tolist()
-    ends = _checked_ends(frozen, scale, to, through, steps)
-    factors = [factor for leg in itertools.pairwise([0, *ends]) for factor in np.linspace(*leg, steps + 1)[1:].tolist()]
+    if through is not None and (to is not None or not isinstance(through, Sequence | np.ndarray) or not len(through)):
+        raise InputError("give either the last scale, or a list of scales to go through.")
+    course = Course.of(frozen, scale, [1 if to is None else to] if through is None else through, steps)
     directory = None if keep_in is None else Path(keep_in).expanduser()
     if resume and directory is None:
         raise InputError("a sweep can be resumed only from the directory that it was kept in.")
-    course = Course(scale, ends, factors, probes, directory, resume)
-    if scale == "load" and len(frozen.rigid_motions) and frozen.has("layers", "natural_curvature"):
-        # Only the load keeps such a plate on its supports, and a smaller one is lost beside the forces that bend it.
-        course = replace(course, token=min(1e-3, abs(factors[0]) / course.span / 10))
-    recorded: dict[str, Any] = {
-        "scale": scale,
-        "to": ends[-1],
-        "through": None if through is None else ends,
-        "steps": steps,
-    }
-    recorded["probes"] = probes
-
-    def run(compute: Callable[[Study], T], **also_recorded: Any) -> T:
-        inputs = recorded | also_recorded
-        return run_study(
-            compute,
-            frozen,
-            solver,
-            stability=True,
-            solver_parameters=solver_parameters,
-            options_prefix=options_prefix,
-            **inputs,
-        )
-
-    def on_uniform_levels(study: Study) -> Sweep:
-        return on_levels(PathTask(study, course), levels)[0]
-
-    if accuracy is None:
-        return run(on_uniform_levels, levels=levels)
-    return to_accuracy(partial(PathTask, course=course), run, frozen, levels, checked_accuracy(accuracy))
-
-
-def _checked_ends(problem: FrozenProblem, scale: str, to: Any, through: Any, steps: int) -> list[float]:
-    if through is not None and (to is not None or not isinstance(through, Sequence | np.ndarray) or not len(through)):
-        raise InputError("give either the last scale, or a list of scales to go through.")
-    ends = [finite("each scale", end) for end in ([1 if to is None else to] if through is None else through)]
-    if positive_integer("the number of steps", steps) * len(ends) > MAX_STEPS:
-        raise InputError(f"a sweep has at most {MAX_STEPS} steps, not {steps * len(ends)}.")
-    check_given(problem, scale)
-    if scale == "obstacle" and (ends[0] <= 0 or min(ends) < 0):
-        raise InputError(f"the scales of an obstacle must be positive, not {min(ends):g}.")
-    if any(before == after for before, after in itertools.pairwise([0, *ends])):
-        raise InputError("each scale must differ from the one before, and the first must not be zero.")
-    return ends
-
-
-def check_given(problem: FrozenProblem, scale: str) -> None:
-    """Raise an InputError if the problem lacks the input that is to be scaled."""
-    is_given = (
-        any(getattr(problem, name) for name in SCALES[scale]) if scale == "obstacle" else problem.has(*SCALES[scale])
+    return run_task(
+        PathTask(course, probes, Storage(directory, resume)),
+        partial(_recorded, scale),
+        frozen,
+        Method(solver, True, solver_parameters, options_prefix),
+        levels,
+        accuracy,
+        scale=scale,
+        to=course.ends[-1],
+        through=None if through is None else course.ends,
+        steps=steps,
+        probes=probes,
     )
-    if not is_given:
-        raise InputError(
-            f"there is no {scale.replace('-', ' ')} to scale. Give one, or scale another of {', '.join(SCALES)}."
+
+
+def _recorded(scaled: str, study: Study, result: Estimated) -> Sweep:
+    events, table, trace, solutions = result.answer.details
+    errors: dict[str, Any] = {"first_touch": None, "stability_loss": None, "jumps": []}
+    errors |= errors_by_name(result.readings)
+    bars = zip(events.jumps, errors["jumps"], strict=True)
+    lone = [f"{jump:.4g}" for jump, bar in bars if bar is None or bar > _UNRESOLVED * abs(jump)]
+    if lone and (other := result.other()) and other.solution:
+        study.log.warn(
+            f"the jumps at the scales {', '.join(lone)} are not on the coarser level. They may belong to the mesh, "
+            "as when contact spreads from vertex to vertex: use more levels."
         )
+    return Sweep(
+        scaled=scaled,
+        rows=[row | error_columns(readings) for row, readings in zip(table, result.rows, strict=True)],
+        first_touch=events.first_touch,
+        stability_loss=events.stability_loss,
+        solution=concluded(study, result),
+        jumps=events.jumps,
+        solutions=solutions,
+        trace=trace,
+        errors=errors,
+        end=events.end,
+        ended_by=events.ended_by.name if events.ended_by else None,
+        readings=result.readings,
+        scaled_input=ScaledInput.of(study.problem, scaled),
+        featured=result.featured,
+    )

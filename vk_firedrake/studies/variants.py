@@ -3,34 +3,33 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
+from ..analysis.quantities import Readings, error_columns, value_columns
 from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
 from ..inputs.units import in_si
-from .adaptivity import Adaptation
-from .buckling_task import Buckling
-from .convergence import Convergence
-from .fitting import Fit
-from .path_task import Sweep
-from .study import Tabulated, keeping
+from ..tasks.following.scaled_input import ScaledInput
+from ..tasks.study import keeping
+from .result import Result, Tabulated, featured_solution, final_solution
+from .sweeps import Sweep
 
 MAX_VARIANTS = 10_000
 
-_REPORTED = (
-    "displacement_min",
-    "displacement_max",
-    "contact_force",
-    "contact_area",
-    "stability_margin",
-    "energy",
-    "dofs",
-)
+
+class Variant(NamedTuple):
+    """One variant's row without its settings, and what the outputs need to show it."""
+
+    row: dict[str, Any]
+    readings: Readings
+    scaled_input: ScaledInput | None = None
+    trace: Sequence[dict[str, Any]] = ()
+    has_units: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,8 @@ class Variants(Tabulated):
     traces: list[list[dict[str, Any]]]
     has_units: bool = False
     command: str | None = None
+    # These serve the rest of the package, and may change.
+    outcomes: list[Variant] = field(default_factory=list, repr=False)
 
 
 def vary(
@@ -83,66 +84,43 @@ def vary(
     combinations = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
     teams = max(teams for teams in range(1, min(comm.size, number) + 1) if comm.size % teams == 0)
     ensemble = fd.Ensemble(comm, comm.size // teams)
-    mine: dict[int, tuple[dict, list, bool]] = {}
+    mine: dict[int, Variant] = {}
     finished: list[dict[str, Any]] = []
     with keeping(finished):
         for index in range(ensemble.ensemble_comm.rank, number, teams):
             mine[index] = _outcome(compute, ensemble.comm, combinations[index], probes)
-            finished.append(combinations[index] | mine[index][0])
+            finished.append(combinations[index] | mine[index].row)
     outcomes = {index: outcome for part in ensemble.ensemble_comm.allgather(mine) for index, outcome in part.items()}
     columns = [
         *dict.fromkeys(
-            name for index in range(number) for name in outcomes[index][0] if name not in ("notes", "error")
+            name for index in range(number) for name in outcomes[index].row if name not in ("notes", "error")
         ),
         "notes",
         "error",
     ]
     rows = [
         {name: in_si(value) for name, value in settings.items()}
-        | {name: outcomes[index][0].get(name) for name in columns if name not in settings}
+        | {name: outcomes[index].row.get(name) for name in columns if name not in settings}
         for index, settings in enumerate(combinations)
     ]
-    return Variants(
-        list(values),
-        rows,
-        [outcomes[index][1] for index in range(number)],
-        any(outcome[2] for outcome in outcomes.values()),
-    )
+    ordered = [outcomes[index] for index in range(number)]
+    has_units = any(each.has_units for each in ordered)
+    return Variants(list(values), rows, [list(each.trace) for each in ordered], has_units, outcomes=ordered)
 
 
-def final_solution(result: Solution | Convergence | Adaptation | Fit | Sweep | Buckling) -> Solution:
-    """Return the solution that a result ends with."""
-    if isinstance(result, Convergence):
-        return result.solutions[-1]
-    return result if isinstance(result, Solution) else result.solution
-
-
-def _outcome(
-    compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any
-) -> tuple[dict, list, bool]:
+def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any) -> Variant:
     try:
-        result = compute(comm, **settings)
+        result: Solution | Result = compute(comm, **settings)
         solution = final_solution(result)
-        row: dict[str, Any] = {"deflection": max(solution.displacement_min, solution.displacement_max, key=abs)}
-        row |= {name: getattr(solution, name) for name in _REPORTED} | solution.details(probes)
-        bars = solution.errors | {f"peak_{name}": solution.errors[name] for name in solution.stresses.peaks}
-        bars["deflection"] = bars["displacement_max" if row["deflection"] > 0 else "displacement_min"]
-        bars |= {f"frequency_{number}": bar for number, bar in enumerate(bars.get("frequencies", ()), 1)}
+        readings = solution.readings | solution.readings_at(probes)
     except (InputError, NotConvergedError) as error:
-        return {"error": str(error)}, [], False
-    if isinstance(result, Sweep):
-        row |= {"first_touch": result.first_touch, "stability_loss": result.stability_loss}
-        if result.ended_by:
-            row |= {"end": result.end, "ended_by": result.ended_by}
-        row |= {f"jump_{number}": scale for number, scale in enumerate(result.jumps, 1)}
-        bars |= result.errors | {f"jump_{number}": bar for number, bar in enumerate(result.errors["jumps"], 1)}
-    if isinstance(result, Buckling):
-        for step in result.rows:
-            name = f"critical_scale_{step['mode']}"
-            row[name], bars[name] = step["scale"], step["scale_error"]
-    row |= {f"{name}_error": bars[name] for name in row if name in bars}
-    return (
-        row | {"notes": " ".join(solution.notes), "error": ""},
-        result.trace if isinstance(result, Sweep) else [],
-        solution.inputs.get("units") is not None,
-    )
+        return Variant({"error": str(error)}, {})
+    row, scaled_input = value_columns(readings) | {"dofs": solution.dofs}, None
+    if isinstance(result, Result):
+        readings, scaled_input = readings | result.readings, result.scaled_input
+        row |= result.variant_columns()
+    row |= {f"{name}_error": None for name, value in row.items() if value is None} | error_columns(readings)
+    # The row describes the last state, and a reader wants to see the featured one.
+    readings = readings | featured_solution(result).readings
+    row |= {"notes": " ".join(solution.notes), "error": ""}
+    return Variant(row, readings, scaled_input, result.trace if isinstance(result, Sweep) else (), solution.has_units)

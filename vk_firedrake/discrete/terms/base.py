@@ -9,10 +9,8 @@ from ufl.core.expr import Expr
 
 from ...runtime.parallel import Array
 from ...solvers.term import Share
-from ..assembly import Assembler, assemble_matrix
+from ..assembly import Assembler
 from .plate_term import PlateTerm
-
-__all__ = ["Assembler", "Membrane", "assemble_matrix"]
 
 
 class Membrane(PlateTerm):

@@ -1,0 +1,285 @@
+"""The only loop over meshes. It takes any task through uniform levels, to an accuracy, or along the estimator."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+from pyadjoint import stop_annotating
+
+from ..analysis.solution import Solution
+from ..analysis.validity import tolerated_penetration
+from ..discrete.discretisation import Discretisation
+from ..discrete.terms.stress_function import CouplingOutgrown
+from ..errors import InputError, warn
+from ..mesh.refinement import hierarchy_kept
+from ..runtime.memory import check_size
+from ..tasks.plate_solver import PlateSolver
+from ..tasks.study import Study, keeping
+from ..tasks.task import Answer, Effort, Handover, Task
+from .accuracy import Accuracy, Shortfall, first_level, likely_shortfalls, shortfalls, warning_of
+from .estimate import OF_COARSER, OF_FINER, Estimated
+from .marking import cells_for, cells_with_most_error, grading_pays
+from .meshes import Meshes, prolonged
+
+# Only an obstacle with a jump, which no mesh resolves, gets this far.
+_MAX_MESHES = 80
+# Between two checks of the accuracy, the dofs grow by a factor in this range, and the bars aim this far below it.
+_LEAST_GROWTH, _MOST_GROWTH, _AIM = 1.3, 4, 0.8
+
+
+class Visit(NamedTuple):
+    """A mesh, and a task's answer on it."""
+
+    discrete: Discretisation
+    answer: Answer
+
+
+class Limits(NamedTuple):
+    """Refinement along the estimator stops at this estimator, at so many dofs, or at this accuracy."""
+
+    estimator: float = 0
+    dofs: float = math.inf
+    accuracy: Accuracy | None = None
+
+
+class Loop:
+    """Takes a task from mesh to mesh, beginning with so many uniform levels."""
+
+    def __init__(self, study: Study, task: Task, levels: int) -> None:
+        self._study, self._task, self.meshes = study, task, Meshes(study, levels, task.check)
+        # The answers on the meshes that have led up to the present one.
+        self._earlier: list[Answer] = []
+        self.kept_solver: PlateSolver | None = None
+
+    def on_levels(self, first: int = 0, given: Handover | None = None, keeper: ExitStack | None = None) -> Estimated:
+        """Report the last level. The loop may begin on a later level than the first, with what is ``given`` there.
+
+        A ``keeper`` takes over the last level's solver, which is then the ``kept_solver``, with its factorisations.
+        """
+        coarse = self._climb(first, given)
+        fine = self._visit(self.meshes[-1], Effort.REPORT, coarse, given, keeper)
+        return self._compared(fine, coarse)
+
+    def on_every_level(self) -> list[Estimated]:
+        """Report each level."""
+        results, coarse = [], None
+        for discrete in self.meshes:
+            fine = self._visit(discrete, Effort.REPORT, coarse)
+            results.append(self._compared(fine, coarse))
+            coarse = self._passed(fine)
+        return results
+
+    def to_accuracy(self, accuracy: Accuracy) -> tuple[Estimated, str]:
+        """Refine until halving all cells changes the results little enough. Also return what stopped the loop."""
+        coarse = self._climb(compared=2)
+        assert coarse is not None
+        wanting, result = self._likely_short(coarse, accuracy), None
+        while True:
+            # Halving is costly, so it waits until the meshes so far suggest that it will pass.
+            while wanting or coarse.discrete.dofs < accuracy.least_dofs:
+                if not (graded := self._graded(coarse, wanting, accuracy)):
+                    break
+                coarse, result = graded, None
+                wanting = self._likely_short(coarse, accuracy, wanting or None)
+            if result is not None:
+                break
+            fine = self._visit(self.meshes.halved(coarse.discrete), Effort.REPORT, coarse)
+            result = self._compared(fine, coarse)
+            wanting = [each for each in shortfalls(result, accuracy) if each.is_curable]
+            if not (wanting or _is_penetrated(result.featured)):
+                break
+            is_uniform = coarse.answer.solution is None or not grading_pays(fine.answer)
+            if is_uniform and fine.discrete.dofs <= self._most_to_halve(accuracy):
+                coarse, wanting, result = self._passed(fine), [], None
+            elif not wanting and (graded := self._graded(coarse, [], accuracy)):
+                coarse, result = graded, None
+        short = shortfalls(result, accuracy)
+        self._warn_of(short, accuracy, result)
+        if short or _is_penetrated(result.featured):
+            return result, "limit" if accuracy.is_promised else "max_dofs"
+        return result, "accuracy"
+
+    def along_estimator(self, limits: Limits) -> tuple[Estimated, list[dict[str, Any]], str]:
+        """Refine where the estimator is large, and report the last of those meshes, which is halved for its bars.
+
+        Also return a row for each mesh, and which limit was reached.
+        """
+        study, accuracy = self._study, limits.accuracy
+        rows: list[dict[str, Any]] = []
+        before, discrete = self._climb(compared=0), self.meshes[-1]
+        next_check, short = accuracy.least_dofs if accuracy else math.inf, []
+
+        def reached(state: Solution) -> str | None:
+            return _limit_reached(state, limits, self.meshes.most_dofs, len(rows) + 1)
+
+        def may_be_last(answer: Answer) -> bool:
+            return answer.solution is None or answer.solution.dofs >= next_check or bool(reached(answer.solution))
+
+        with keeping(rows):
+            while True:
+                visit = self._visit(discrete, Effort.SURVEY, before, finish_if=may_be_last)
+                result = Estimated(visit.answer, self._on_halved(visit), OF_COARSER, tuple(self._earlier))
+                state = result.solution
+                stopped_by = reached(state)
+                if accuracy and (stopped_by == "limit" or (not stopped_by and state.dofs >= next_check)):
+                    short = shortfalls(result, accuracy)
+                    next_check = _dofs_for(short, accuracy, discrete)
+                    if not (any(each.is_curable for each in short) or _is_penetrated(state)):
+                        stopped_by = "limit" if short else "accuracy"
+                row = {name: getattr(state, name) for name in ("dofs", "estimator", "energy", "penetration")}
+                rows.append(row | {"seconds": study.log.seconds()})
+                if stopped_by:
+                    break
+                marked = cells_for(visit.answer, short, accuracy) if accuracy else cells_with_most_error(visit.answer)
+                before, discrete = self._passed(visit), self.meshes.refined(discrete, marked)
+        if stopped_by == "limit" and accuracy and short:
+            self._warn_of(short, accuracy, result)
+        elif stopped_by == "limit":
+            study.log.warn(f"refinement stopped short of its goal, at the limit of memory or of {_MAX_MESHES} meshes.")
+        return result, rows, stopped_by
+
+    def _visit(
+        self,
+        discrete: Discretisation,
+        effort: Effort,
+        before: Visit | None = None,
+        given: Handover | None = None,
+        keeper: ExitStack | None = None,
+        finish_if: Callable[[Answer], bool] | None = None,
+    ) -> Visit:
+        """Run the task on one mesh, with what the mesh before hands over. If ``finish_if`` says so, it reports."""
+        if before is not None:
+            given = before.answer.handover.moved(partial(prolonged, coarse=before.discrete, fine=discrete))
+        with ExitStack() as stack:
+            plate = stack.enter_context(PlateSolver(self._study, discrete, self.meshes.coarse_space(discrete)))
+            answer = self._task.run(plate, given, effort)
+            if finish_if and finish_if(answer):
+                answer = self._task.run(plate, answer.handover, Effort.REPORT)
+            if keeper is not None:
+                self.kept_solver = plate
+                keeper.push(stack.pop_all())
+        return Visit(discrete, answer)
+
+    def _passed(self, visit: Visit) -> Visit:
+        """Note that the next mesh is made from this one."""
+        self._earlier.append(visit.answer)
+        return visit
+
+    def _climb(self, first: int = 0, given: Handover | None = None, compared: int = 1) -> Visit | None:
+        """Work through the uniform levels but the last, and return the visit to the last but one.
+
+        So many of them are ``compared``. The last two always give states, which show whether a stress keeps growing.
+        """
+        visit = None
+        for index in range(first, len(self.meshes) - 1):
+            below = len(self.meshes) - 1 - index
+            effort = Effort.COMPARE if below <= compared else Effort.SURVEY if below <= 2 else Effort.START
+            visit = self._passed(self._visit(self.meshes[index], effort, visit, given))
+        return visit
+
+    def _most_to_halve(self, accuracy: Accuracy) -> float:
+        return min(accuracy.most_dofs, self.meshes.most_dofs) / 4
+
+    def _graded(self, visit: Visit, short: list[Shortfall], accuracy: Accuracy) -> Visit | None:
+        """Refine for the results that fall short, and return the visit to the mesh that is next worth a look.
+
+        Return None if there is no room for a finer mesh, or no state to say where it should be finer.
+        """
+        first, most = visit, self._most_to_halve(accuracy)
+        if _LEAST_GROWTH * first.discrete.dofs > most or len(self._earlier) >= _MAX_MESHES:
+            return None
+        # Above degree 2, one refinement halves nearly all cells that matter. At degree 2 it takes several.
+        dofs = min(_dofs_for(short, accuracy, first.discrete), most) if first.discrete.nodes.degree == 2 else 0
+        while visit.answer.solution is not None:
+            finer = self.meshes.refined(visit.discrete, cells_for(visit.answer, short, accuracy))
+            if 4 * finer.dofs > min(2 * accuracy.most_dofs, self.meshes.most_dofs):
+                break
+            if finer.dofs >= dofs or len(self._earlier) >= _MAX_MESHES:
+                return self._passed(self._visit(finer, Effort.COMPARE, visit))
+            visit = self._passed(self._visit(finer, Effort.SURVEY, visit))
+        if visit is first:
+            return None
+        return self._visit(visit.discrete, Effort.COMPARE, given=visit.answer.handover)
+
+    def _likely_short(self, visit: Visit, accuracy: Accuracy, aims: list[Shortfall] | None = None) -> list[Shortfall]:
+        """Return what would probably fall short if this mesh were halved, to judge by the mesh before it."""
+        earlier = self._earlier[:-1]
+        if visit.discrete.nodes.degree == 2 or not (earlier and earlier[-1].solution and visit.answer.solution):
+            return []
+        return likely_shortfalls(Estimated(visit.answer, lambda: earlier[-1], OF_FINER, earlier), accuracy, aims)
+
+    def _compared(self, fine: Visit, coarse: Visit | None) -> Estimated:
+        other = coarse and coarse.answer
+        return Estimated(fine.answer, lambda: other, OF_FINER, tuple(self._earlier))
+
+    def _on_halved(self, visit: Visit) -> Callable[[], Answer | None]:
+        """Return a function that gives the answer on the halved mesh, which is solved for only if it is called."""
+        study, nodes = self._study, visit.discrete.nodes
+
+        @cache
+        def answer() -> Answer | None:
+            try:
+                with stop_annotating(), study.options.in_force(), nodes.as_made(), hierarchy_kept(nodes.given_mesh):
+                    return self._visit(self.meshes.halved(visit.discrete, apart=True), Effort.COMPARE, visit).answer
+            except CouplingOutgrown:
+                reason = "its stress is too large for the paper's coupling. Choose the conservative one."
+            except InputError as error:
+                reason = str(error)
+            warn(f"there are no error bars, because the mesh could not be halved: {reason}")
+            return None
+
+        return answer
+
+    def _warn_of(self, short: list[Shortfall], accuracy: Accuracy, result: Estimated) -> None:
+        if short and accuracy.is_promised:
+            self._study.log.warn(warning_of(short, accuracy, result))
+
+
+def loop_to_accuracy(study: Study, task: Task, levels: int, accuracy: Accuracy) -> Estimated:
+    """Run a task from a level on until its results have an accuracy."""
+    result, stopped_by = Loop(study, task, max(levels, first_level(study.problem, accuracy) + 1)).to_accuracy(accuracy)
+    result.solution.inputs["stopped_by"] = stopped_by
+    return result
+
+
+def loop_along_estimator(
+    study: Study, task: Task, levels: int, limits: Limits
+) -> tuple[Estimated, list[dict[str, Any]], str]:
+    """Run a task from a level on until it reaches a limit. :meth:`Loop.along_estimator` says what is returned."""
+    problem = study.problem
+    if limits.dofs < math.inf:
+        check_size(f"max-dofs {limits.dofs}", min(limits.dofs, 1e300), problem.mesh.comm, problem.factors)
+    if limits.accuracy:
+        # A very coarse mesh may miss a load altogether, and then has an estimator of zero.
+        levels, limits = (
+            max(levels, first_level(problem, limits.accuracy)),
+            limits._replace(estimator=limits.estimator or -1),
+        )
+    result, rows, stopped_by = Loop(study, task, levels).along_estimator(limits)
+    result.solution.inputs["stopped_by"] = stopped_by
+    if problem.has_live_data:
+        # The user's own functions may give other values later, so the bars cannot wait until they are read.
+        result.other()
+    return result, rows, stopped_by
+
+
+def _dofs_for(short: list[Shortfall], accuracy: Accuracy, discrete: Discretisation) -> float:
+    """Return the dofs at which the accuracy is next worth checking. Errors fall about as the degree's power of h."""
+    miss = max((each.relative for each in short), default=math.inf) / (_AIM * accuracy.relative)
+    return discrete.dofs * min(max(miss ** (2 / discrete.nodes.degree), _LEAST_GROWTH), _MOST_GROWTH)
+
+
+def _is_penetrated(state: Solution) -> bool:
+    return state.penetration > tolerated_penetration(state.displacement)
+
+
+def _limit_reached(state: Solution, limits: Limits, most_dofs: float, meshes: int) -> str | None:
+    if state.estimator <= limits.estimator and not _is_penetrated(state):
+        return "tolerance"
+    if state.dofs >= limits.dofs:
+        return "max_dofs"
+    if limits.accuracy and limits.dofs == math.inf and 4 * state.dofs >= min(limits.accuracy.most_dofs, most_dofs / 2):
+        return "limit"
+    return "limit" if 2 * state.dofs > most_dofs or meshes >= _MAX_MESHES else None

@@ -1,0 +1,104 @@
+"""The settings that a fit can find or a measurement can vary, and the results that it can match, by name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..analysis.quantities import QUANTITIES, Quantity, quantity_in
+from ..analysis.results import Probes
+from ..analysis.state import PlateState
+from ..errors import InputError
+from ..inputs.fields import Field
+from ..inputs.units import DIMENSIONS
+from ..inputs.values import suggestion
+from ..model.arguments import given_arguments, with_arguments
+from ..model.layers import LAYER_DIMENSIONS, NUMBER_KEYS, Layer, layer
+from ..model.problem import ObstacleProblem
+from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
+from ..tasks.path.events import Events
+
+# The settings that can be one number, each with its dimension.
+NUMBERS = {name: DIMENSIONS_OF[name][0] or "none" for name, setting in PROBLEM_SETTINGS.items() if setting.is_number}
+# So can those of the first layers, under names such as layer_1_prestress.
+_LAYER_NUMBERS = {f"layer_{index + 1}_{key}": (index, key) for index in range(9) for key in NUMBER_KEYS}
+NUMBERS |= {name: LAYER_DIMENSIONS[key][0] for name, (_, key) in _LAYER_NUMBERS.items()}
+
+
+def as_name(text: Any) -> str:
+    """Return a flag's or a result's name with underscores."""
+    return re.sub(r"[-\s]+", "_", str(text).strip().lstrip("-").lower())
+
+
+def is_event(name: str) -> bool:
+    """Return whether a name is that of an event on a sweep's path."""
+    found = quantity_in(name)
+    return found is not None and found[0].subject is Events
+
+
+def _can_be_matched(quantity: Quantity) -> bool:
+    return quantity.has_bar and quantity.subject in (PlateState, Probes)
+
+
+def result_dimension(name: str) -> str | None:
+    """Return the dimension of a column of ``path.csv`` that a fit can match, and None for any other name."""
+    found = quantity_in(name)
+    return found[0].dimension if found and _can_be_matched(found[0]) else None
+
+
+def column_dimension(name: str) -> str | None:
+    """Return the dimension of a column of measurements: a setting, the scale, a result or its uncertainty."""
+    return "none" if name == "scale" else NUMBERS.get(name) or result_dimension(name.removesuffix("_error"))
+
+
+def check_result(name: str) -> None:
+    """Raise an InputError unless a target can have this name."""
+    if not (is_event(name) or result_dimension(name)):
+        aims = [each for each in QUANTITIES.values() if _can_be_matched(each) or each.subject is Events]
+        known = [each.column.format(1, 1) for each in aims]
+        raise InputError(
+            f"there is no result '{name}' to aim at.{suggestion(name, known)} There are {', '.join(known)}."
+        )
+
+
+def setting_of(problem: ObstacleProblem, name: str) -> Any:
+    """Return a setting of a problem, or of one of its layers."""
+    if name not in _LAYER_NUMBERS:
+        return getattr(problem, name)
+    index, key = _LAYER_NUMBERS[name]
+    if index >= len(problem.layers):
+        raise InputError(f"{name} needs a layer {index + 1}, but the plate has {len(problem.layers)} on top of it.")
+    return getattr(problem.layers[index], key)
+
+
+def number_in(problem: ObstacleProblem, name: str) -> float | None:
+    """Return the one number that a setting consists of, if it is given and does."""
+    value = setting_of(problem, name)
+    if isinstance(value, Field):
+        return value.constant
+    if isinstance(value, dict):
+        value = tuple(each for each in dict.fromkeys(value.values()) if each)
+    if isinstance(value, tuple):
+        value = value[0] if len(value) == 1 else None
+    return value if isinstance(value, int | float) else None
+
+
+def with_numbers(problem: ObstacleProblem, numbers: Mapping[str, float]) -> ObstacleProblem:
+    """Return a problem with other numbers for some settings. They are in SI if the problem has units."""
+    changes: dict[str, Any] = {}
+    for name, number in numbers.items():
+        unit = DIMENSIONS[NUMBERS[name]].si.removeprefix("1") if problem.has_units else ""
+        value = f"{float(number)!r} {unit}" if unit else float(number)
+        if name in _LAYER_NUMBERS:
+            (index, key), layers = _LAYER_NUMBERS[name], changes.setdefault("layers", _given_layers(problem))
+            layers[index] = replace(layers[index], **{key: getattr(layer(name, {key: value}), key)})
+        elif isinstance(per_edge := getattr(problem, name), dict) and any(per_edge.values()):
+            changes[name] = {part: value if old else old for part, old in per_edge.items()}
+        else:
+            changes[name] = value
+    return with_arguments(problem, changes)
+
+
+def _given_layers(problem: ObstacleProblem) -> list[Layer]:
+    given = given_arguments(problem)["layers"]
+    return [layer("the layer", each) for each in ([given] if isinstance(given, str | Mapping | Layer) else given)]

@@ -1,0 +1,83 @@
+"""The solves of a fit: problems with other numbers, all on one mesh."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..analysis.quantities import Readings, quantity_in, readings_of
+from ..analysis.results import Probes
+from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
+from ..model.problem import ObstacleProblem, frozen_copy
+from ..tasks.path.course import Course
+from ..tasks.path.task import PathTask
+from ..tasks.plate_solver import PlateSolver
+from ..tasks.state.task import StateTask
+from ..tasks.study import Log, Study, first_coupling, with_safe_coupling
+from ..tasks.task import Answer, Effort, Task
+
+# What each solve of one prediction has handed over, by the type of its task and its place among those solves.
+Handovers = dict[str | tuple[type, int], Any]
+
+
+@dataclass
+class Trials:
+    """Solves on the mesh of a ``plate``. The solves of each prediction start from what is ``given`` for them."""
+
+    plate: PlateSolver
+    probes: Sequence
+    given: Handovers
+
+    def __post_init__(self) -> None:
+        self.handovers: Handovers = {}
+        self._places: Iterator[int] = itertools.count()
+
+    @property
+    def can_follow_paths(self) -> bool:
+        """The paper's solver finds single states only."""
+        return self.plate.study.solver != "active-set"
+
+    def begin_prediction(self) -> None:
+        """Count the solves from the first again."""
+        self._places = itertools.count()
+
+    def solution(self, problem: ObstacleProblem, name: str | None = None) -> Solution:
+        """Return the state of a problem. One that is no part of a prediction has a ``name`` of its own."""
+        solution = self._run(problem, StateTask(), stability=False, name=name).solution
+        assert solution is not None
+        return solution
+
+    def results(self, problem: ObstacleProblem, columns: Sequence[str]) -> Readings:
+        """Return some results of a problem's state, as far as it has them."""
+        state = self.solution(problem)
+        subjects = (state, Probes(state, np.reshape(self.probes, (-1, 2))))
+        quantities = [found[0] for found in map(quantity_in, columns) if found]
+        return {
+            reading.column: reading
+            for quantity, subject in itertools.product(quantities, subjects)
+            if isinstance(subject, quantity.subject)
+            for reading in readings_of(quantity, subject)
+        }
+
+    def path(self, problem: ObstacleProblem, scaled: str, through: Sequence[float]) -> Answer:
+        """Return the path of a problem, with a row at each of some factors."""
+        course = Course.of(frozen_copy(problem), scaled, through, steps=1)
+        return self._run(problem, PathTask(course, self.probes), stability=True)
+
+    def _run(self, problem: ObstacleProblem, task: Task, stability: bool, name: str | None = None) -> Answer:
+        mesh, key = self.plate.discrete, name or (type(task), next(self._places))
+        frozen = frozen_copy(problem).with_degree(mesh.nodes.degree)
+
+        def compute(study: Study) -> Answer:
+            discrete = Discretisation(frozen, mesh.nodes, mesh.penalty, study.coupling)
+            task.check(discrete)
+            with PlateSolver(study, discrete, self.plate.coarse_space) as plate:
+                return task.run(plate, self.given.get(key), Effort.REPORT)
+
+        study = replace(self.plate.study, problem=frozen, stability=stability, coupling=first_coupling(frozen))
+        answer = with_safe_coupling(compute, replace(study, log=Log(mesh.comm)))
+        self.handovers[key] = answer.handover
+        return answer

@@ -1,0 +1,1 @@
+"""The factors on one input at which a plate buckles."""

@@ -1,0 +1,1 @@
+"""Following a branch of solutions as a factor changes, which several tasks need."""

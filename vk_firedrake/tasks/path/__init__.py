@@ -1,0 +1,1 @@
+"""The path of a plate as one input goes up and down."""

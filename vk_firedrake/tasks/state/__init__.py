@@ -1,0 +1,1 @@
+"""The state that a plate reaches under its loads."""
