@@ -1,0 +1,1 @@
+"""Random plates, and a comparison of their error bars with much finer solutions."""
