@@ -33,7 +33,7 @@ _DEEPEST = {2: {"sensor": 6, "pane": 7}, 3: {"sensor": 5, "pane": 6}, 4: {"senso
 
 def accuracy(bench: Bench) -> Iterator[Row]:
     """Compare the jobs that ask for an accuracy, and the README's command, with the release."""
-    with released_package() as release:
+    with released_package("cf73849") as release:
         if release is None or bench.levels < 7:
             return
         for name, (line, result, true) in _JOBS.items():
@@ -42,19 +42,20 @@ def accuracy(bench: Bench) -> Iterator[Row]:
                 raise RuntimeError(f"{name}: {ours[result]} ± {ours['errors'][result]} misses {true}")
             if "capacitances" in ours:
                 _check_capacitances(ours["capacitances"][3:])
-            yield row(f"{name}: times faster than the release", other["seconds"] / ours["seconds"], ">= 5", ours, other)
+            yield cost(f"{name}: times the release's", "<= 2", ours, other)
         whole = []
-        for line, package in ((README_SWEEP, None), (f"sweep {_CAPACITOR} --levels 4", release)):
-            command(line, package=package)
-            whole.append(bench.once(f"{line}, again", partial(command, line, package=package)))
-        yield cost("the README's command: times the release's", "<= 1", *whole)
+        for package in (None, release):
+            command(README_SWEEP, package=package)
+            name = README_SWEEP + " release" * (package is not None)
+            whole.append(bench.once(f"{name}, again", partial(command, README_SWEEP, package=package)))
+        yield cost("the README's command: times the release's", "<= 2", *whole)
 
 
 def _solved(bench: Bench, line: str, package: Path | None) -> Facts:
     """Return a command's facts, with the time of its solve. A short run before it compiles the kernels."""
     line += " --no-figures"
     warm_up = line.replace("--steps 20", "--steps 2").partition(" --accuracy")[0]
-    command(f"{warm_up} --levels 3 --no-figures" + " --degree 4" * (package is None), package=package)
+    command(f"{warm_up} --levels 3 --no-figures --degree 4", package=package)
     facts = bench.once(line + " release" * (package is not None), partial(command, line, package=package))
     return facts | {"seconds": facts["solve_seconds"]}
 

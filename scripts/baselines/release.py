@@ -1,4 +1,4 @@
-"""The release that the benchmark compares with, taken from the repository's history."""
+"""The releases that the benchmark compares with, taken from the repository's history."""
 
 import subprocess
 import tempfile
@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-RELEASE = "e439300"
 ROOT = Path(__file__).resolve().parents[2]
 
 
 @contextmanager
-def released_package() -> Iterator[Path | None]:
-    """Yield a directory that holds the release's package, or None if this checkout has no such history."""
-    archive = subprocess.run(["git", "archive", RELEASE, "vk_firedrake"], cwd=ROOT, capture_output=True)
+def released_package(commit: str) -> Iterator[Path | None]:
+    """Yield a directory that holds a release's package, or None if this checkout has no such history."""
+    archive = subprocess.run(["git", "archive", commit, "vk_firedrake"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         yield None
         return

@@ -57,7 +57,7 @@ def paths(bench: Bench) -> Iterator[Row]:
     """Compare paths with those of the release, which is taken from the repository's history."""
     from .bench import row
 
-    with released_package() as release:
+    with released_package("e439300") as release:
         if release is None:
             return
         for job, target in (("sweep loop", ">= 3"), ("solve dome", ">= 3"), ("sweep sensor", ">= 2")):
