@@ -59,7 +59,7 @@ def test_a_plate_without_stress_shows_none(settings):
     assert not any(peak.value or peak.singular for peak in solution.stresses.peaks.values())
     (results,) = answer_sections(solution)
     assert not any("peak" in row["quantity"] for row in results.rows) and not remarks_on(solution)
-    assert results_of(solution)["edge reaction"] == "0"
+    assert results_of(solution).get("edge reaction", "0") == "0"
 
 
 def test_a_plate_over_an_obstacle_has_its_least_and_greatest_gap():
@@ -75,6 +75,19 @@ def test_an_edge_without_a_name_is_not_called_by_a_number():
     for mesh, names in ((fd.UnitDiskMesh(1), ["the edge"]), (fd.UnitSquareMesh(2, 2), ["edge 1", "edge 2"])):
         reactions = answer_sections(vk.solve(vk.ObstacleProblem(mesh, **steel), 2))[1]
         assert [row["support"] for row in reactions.rows][:2] == names
+
+
+def test_a_plate_at_rest_has_no_blank_pictures_and_no_forces(tmp_path):
+    vk.save_results(vk.solve(plate(density="2700kg/m^3", modes=1), 2), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "frequency 1" in page and "total load" not in page
+    assert page.count("<img") == 2 and "Plotly" not in page
+
+
+def test_a_column_of_variants_has_one_unit():
+    variants = vk.vary(lambda comm, load: vk.solve(plate(load=load), 2), {"load": ["-100Pa", "-1MPa"]})
+    (section,) = answer_sections(variants)
+    assert [row["deflection"].split()[-1] for row in section.rows] == ["mm", "mm"]
 
 
 def test_a_penetration_has_its_unit():

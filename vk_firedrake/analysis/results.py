@@ -76,6 +76,10 @@ def _if_both_ways(state: PlateState) -> Role:
     return Role.MAIN if lesser > 10 * _RIPPLE * abs(_deflection(state)) else Role.STORED
 
 
+def _if_loaded(state: PlateState) -> Role:
+    return Role.DETAIL if state.total_load or state.edge_reaction else Role.STORED
+
+
 def _if_stressed(state: PlateState) -> Role:
     """The energy of a plate without stress is only rounding."""
     return Role.SOLVER if any(peak.value for peak in state.stresses.peaks.values()) else Role.STORED
@@ -132,8 +136,8 @@ declare(
     _area("upper_contact_area", "upper_obstacle"),
     _of_state("stability_margin", "stability margin", "none", role=Role.STORED, has_bar=False),
     _of_state("energy", "energy", "energy", role=_if_stressed),
-    _of_state("total_load", "total load", "force", role=Role.DETAIL, size=_small_force),
-    _of_state("edge_reaction", "edge reaction", "force", role=Role.DETAIL, size=_small_force),
+    _of_state("total_load", "total load", "force", role=_if_loaded, size=_small_force),
+    _of_state("edge_reaction", "edge reaction", "force", role=_if_loaded, size=_small_force),
     _of_state("upper_contact_vertices", "upper contact vertices", "none", role=_on_upper(Role.SOLVER), has_bar=False),
     _of_state("gap_min", "least gap", "length", _gap("obstacle", "least_gap"), role=Role.DETAIL),
     _of_state("gap_max", "greatest gap", "length", _gap("obstacle", "greatest_gap"), role=Role.DETAIL),

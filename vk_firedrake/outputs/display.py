@@ -52,6 +52,8 @@ class Display:
 
     has_units: bool = False
     rounds: bool = False
+    # Smaller values get the unit that suits this one, so that a column has only one unit.
+    unit_for: float = 0.0
 
     @classmethod
     def of(cls, solution: Solution) -> "Display":
@@ -60,7 +62,7 @@ class Display:
 
     def unit(self, dimension: str, values: Iterable) -> tuple[float, str]:
         """Return the size and the name of the unit in which to show these values."""
-        size = max((abs(value) for value in values if isinstance(value, float)), default=0.0)
+        size = max((abs(value) for value in (*values, self.unit_for) if isinstance(value, float)), default=0.0)
         return with_prefix(size, dimension) if self.has_units else (1.0, "")
 
     def text(self, dimension: str, *values: float, digits: int = 6, between: str = ", ") -> str:

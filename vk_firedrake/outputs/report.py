@@ -13,7 +13,7 @@ from PIL import Image
 from ..analysis.solution import Solution
 from ..inputs.outline import outline_of
 from ..runtime.parallel import Array
-from ..studies.result import final_solution
+from ..studies.result import featured_solution, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
 from ..version import __version__
@@ -31,6 +31,8 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     """Return the page, on rank 0, with the PNG files of a directory. Collective."""
     page: dict[str, Any] = {"title": title or "Plate", "version": __version__}
     page["sections"] = answer_sections(result, probes)
+    # The 3D view stands for the first of these pictures, and any others would show nothing.
+    blank = ["solution"]
     if isinstance(result, Variants):
         messages = [row[name] for row in result.rows for name in ("error", "notes") if row[name]]
         page |= {"remarks": list(dict.fromkeys(messages)), "command": result.command}
@@ -44,9 +46,14 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
             "command": solution.inputs.get("command_line"),
             "inputs": given_settings(solution),
             "stack": _stack(solution),
-            "view": _view(result, solution),
             "solver": list(solver_sections(result)),
         }
+        featured = featured_solution(result)
+        if featured.deflection or featured.bow is not None:
+            page["view"] = _view(result, solution)
+        else:
+            blank.append("deflection")
+        blank += ["stress"] * (not any(peak.value for peak in featured.stresses.peaks.values()))
     if comm.rank > 0:
         return None
     # Both are slow to import.
@@ -54,7 +61,7 @@ def as_html(result: Any, title: str, probes: Any, pictures: Path) -> str | None:
     from plotly.offline import get_plotlyjs
 
     ordered = sorted(pictures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
-    page["pictures"] = {path.stem: _small(path) for path in ordered if path.stem != "solution"}
+    page["pictures"] = {path.stem: _small(path) for path in ordered if path.stem not in blank}
     page["outline"] = page["pictures"].pop("outline", None)
     # The figure that answers the question is drawn first.
     page["lead"] = next(iter(page["pictures"]), None)

@@ -1,6 +1,7 @@
 """A result as the tables of the terminal and the report: the answer first, and the solver's figures last."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..analysis.quantities import Reading, Role, quantity_in
@@ -40,7 +41,7 @@ def answer_sections(result: Solution | Result | Variants, probes: Any = ()) -> l
     if isinstance(result, Variants):
         return [_variants(result)]
     state = featured_solution(result)
-    heading = "Results"
+    heading = "Results" if isinstance(result, Solution) else result.heading_of_state
     if isinstance(result, Sweep):
         heading = f"Results at the most loaded {step_caption(result, most_loaded_row(result))}"
     own = [] if isinstance(result, Solution) else list(_of_study(result))
@@ -64,8 +65,9 @@ def solver_sections(result: Solution | Result) -> Iterator[Section]:
     if solution.stable is not None:
         stability = "stable" if solution.stable else "UNSTABLE"
         rows.append(("stability margin", f"{solution.stability_margin:#.2g}, {stability}"))
+    if solution.inputs.get("theory") != "linear":
+        rows.append(("coupling", solution.coupling) if solution.coupling else ("membrane", "displacement"))
     rows += [
-        ("coupling", solution.coupling) if solution.coupling else ("membrane", "displacement"),
         ("error estimator", f"{solution.estimator:.4g}"),
         ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
         ("seconds", f"{solution.seconds:.2f}"),
@@ -248,6 +250,11 @@ def _probes(state: Solution, probes: Any) -> Section:
 
 def _variants(variants: Variants) -> Section:
     display, columns, rows = Display(variants.has_units, True), variant_columns(variants), []
+    readings = [each for outcome in variants.outcomes for each in outcome.readings.values()]
+    largest = {
+        column: max(abs(each.value) * (not each.quantity.is_event) for each in readings if each.column == column)
+        for column in columns
+    }
     for row, outcome in zip(variants.rows, variants.outcomes, strict=True):
         shown = {
             name: display.text(described(name).dimension, row[name]) if isinstance(row[name], float) else row[name]
@@ -255,7 +262,8 @@ def _variants(variants: Variants) -> Section:
         }
         for column in columns:
             reading = outcome.readings.get(column)
-            shown[column] = reading and display.reading(reading, outcome.scaled_input) + ", singular" * reading.singular
+            unit = replace(display, unit_for=largest[column])
+            shown[column] = reading and unit.reading(reading, outcome.scaled_input) + ", singular" * reading.singular
         rows.append(shown | {"status": _status(row)})
     lines = ["The results of each sweep are those of its most loaded step."] * any(variants.traces)
     return Section("Variants", rows, lines)

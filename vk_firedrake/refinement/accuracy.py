@@ -10,6 +10,7 @@ from ..analysis.singularities import gathered_points, is_near
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.geometry import place
+from ..inputs.units import with_unit
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
 from .estimate import LEAST_BAR, Estimated
@@ -170,14 +171,17 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
     elif any(each.row in result.undecided for each in short):
         cause = "A row that lies within the bar of a jump may be on either side of it"
     else:
-        cause = "The mesh is fine enough, but an event or the rim of a contact is located no more exactly than that"
+        cause = "An event or the rim of a contact is located no more exactly than that, so go by its bar"
     return f"the accuracy {accuracy.relative:g} was not reached for {named}. {cause}."
 
 
 def _described(shortfall: Shortfall, result: Estimated) -> str:
     amount = "no bar" if shortfall.relative == math.inf else f"{shortfall.relative:.2g}"
+    reading = shortfall.reading
+    if reading.error is not None and reading.size > abs(reading.value):
+        amount += f" of {with_unit(reading.size, reading.quantity.dimension, result.featured.has_units)}"
     row = "" if shortfall.row is None else f" at the scale {result.answer.rows[shortfall.row].factor:.4g}"
-    return f"the {shortfall.reading.label} ({amount}{row})"
+    return f"the {reading.label} ({amount}{row})"
 
 
 def _why_slow(state: Solution) -> str:

@@ -48,6 +48,7 @@ class Buckling(Result):
 
     table_file = "buckling.csv"
     heading = "Critical loads"
+    heading_of_state = "The plate before it buckles"
 
     scaled: str
     critical_scales: list[float]

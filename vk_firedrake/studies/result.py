@@ -39,6 +39,7 @@ class Result(_EndsWithSolution):
     table_file: ClassVar[str] = "rows.csv"
     # What stands over the readings, where they are shown.
     heading: ClassVar[str] = "The answer"
+    heading_of_state: ClassVar[str] = "Results"
 
     readings: Readings = field(default_factory=dict, repr=False)
     scaled_input: ScaledInput | None = field(default=None, repr=False)
