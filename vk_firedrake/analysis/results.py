@@ -90,14 +90,15 @@ def _with(obstacle: str, role: Role) -> Callable[[PlateState], Role]:
 
 
 def _area(name: str, obstacle: str) -> Quantity:
-    """An area's error is that of its rim. So it is measured against half the plate, or ten times itself if less.
+    """An area's error is that of its rim. So it is measured against ten times itself, from 5% to half of the plate.
 
     Just after the first touch, the rim of a contact lies within one cell of any mesh.
     """
 
     def area(state: PlateState) -> Measured:
         value, contact = getattr(state, name), state.contacts.get(obstacle)
-        size = min(state.discretisation.nodes.area / 2, value / SMALL_PART)
+        half = state.discretisation.nodes.area / 2
+        size = max(value, min(half, max(value / SMALL_PART, SMALL_PART * half)))
         return Measured(value, tolerance=contact.area_tolerance if contact else 0.0, size=size)
 
     return _of_state(

@@ -23,6 +23,8 @@ _DEGREE_4_BELOW = 0.015
 _POINT_CONTACT = 4
 # An event is searched for on two meshes, so twice its change may be so many tolerances, however fine they are.
 _TOLERANCES = 4
+# Any other tolerance that is so many times the allowed error has a cause that finer meshes hardly remove.
+_OUT_OF_REACH = 4
 # Halving the cells that matter lowers an error about so many times, but less while a contact covers only a few cells.
 _GAIN, _GAIN_IF_FEW, _FEW_IN_CONTACT = 5, 2, 100
 
@@ -99,15 +101,22 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
             continue
         error = math.inf if reading.error is None else reading.error
         if error > accuracy.relative * reading.size:
-            # Finer meshes lower the change, but may leave the tolerance as it is.
-            noise = _TOLERANCES * reading.tolerance * reading.quantity.is_event
-            is_curable = is_decided and error - reading.tolerance > max(accuracy.relative * reading.size / 2, noise)
+            is_curable = is_decided and _is_worth_refining(reading, error, accuracy.relative * reading.size)
             found.append(Shortfall(reading, error / reading.size if reading.size else math.inf, is_curable, row))
     if result.answer.is_about_solution or result.rows:
         state = result.featured
         growing = [each for each in state.readings.values() if each.singular and each.role >= Role.MAIN]
         found += [Shortfall(reading, math.inf) for reading in growing if not _has_no_limit(state, reading)]
     return sorted(found, key=lambda shortfall: -shortfall.relative)
+
+
+def _is_worth_refining(reading: Reading, error: float, allowed: float) -> bool:
+    """Finer meshes lower the change, but may leave the tolerance as it is, which then sets how far to go."""
+    if reading.quantity.is_event:
+        noise = _TOLERANCES * reading.tolerance
+    else:
+        noise = reading.tolerance if reading.tolerance > _OUT_OF_REACH * allowed else 0
+    return error - reading.tolerance > max(allowed / 2, noise)
 
 
 def likely_shortfalls(result: Estimated, accuracy: Accuracy, aims: list[Shortfall] | None) -> list[Shortfall]:
