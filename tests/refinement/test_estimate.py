@@ -43,6 +43,13 @@ def test_stresses_that_peak_at_one_point_share_their_doubt():
     assert bars(peaks(100.0, 50.0), peaks(101.0, 55.0)) == pytest.approx([1.8, 2, 10])
 
 
+def test_no_result_is_known_better_than_the_energy():
+    def state(energy):
+        return [Reading("energy", (), energy, -energy, Role.SOLVER), Reading("deflection", (), 3.0, 3.0, Role.MAIN)]
+
+    assert bars(state(-100.0), state(-99.0)) == pytest.approx([2, 0.06])
+
+
 def test_a_jump_that_the_other_mesh_lacks_has_no_bar_and_spoils_no_other():
     assert bars(family("jump_{}", [2.0, 6.0]), family("jump_{}", [6.1])) == [None, pytest.approx(0.2)]
 
@@ -77,7 +84,7 @@ def test_a_row_within_the_bar_of_a_jump_has_a_bar_that_covers_both_sides():
     (jump,) = vk.sweep(dome, "load", 50, 1, levels=3).jumps
     before, after = vk.sweep(dome, "load", through=[0.997 * jump, 50], steps=1, levels=3).rows
     assert before["deflection_error"] > 0.7 * abs(after["deflection"] - before["deflection"])
-    assert after["deflection_error"] < 0.1 * abs(after["deflection"])
+    assert after["deflection_error"] < 0.3 * abs(after["deflection"] - before["deflection"])
 
 
 def test_the_reactions_at_a_singular_corner_are_flagged_and_the_others_are_not():

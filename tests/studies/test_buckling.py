@@ -35,7 +35,7 @@ def test_the_command_prints_and_writes_the_factors(tmp_path, capsys):
     rows = list(csv.DictReader((tmp_path / "buckling.csv").read_text().splitlines()))
     assert float(rows[2]["edge_force"]) == pytest.approx(-189.8 * summary["critical_scales"][2])
     assert {"buckling.png", "buckling.pvd", "report.html"} <= set(summary["files"])
-    assert "4.57 ± 0.18" in capsys.readouterr().out
+    assert "(scale 4.6 ± 0.4)" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e6])

@@ -38,7 +38,8 @@ def test_buckle_gives_the_classical_factor(check, name):
     problem, scale, levels, exact = TABLE[name]
     found = buckle(problem(), scale, levels=levels)
     check(name, found.critical_scales[0], exact, 0.005)
-    assert abs(found.critical_scales[0] - exact) < found.errors["critical_scales"][0] < 0.015 * exact
+    # At second order, twice the change is six times the error.
+    assert abs(found.critical_scales[0] - exact) < found.errors["critical_scales"][0] < 6 * 0.005 * exact
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,8 @@ class Quantity:
         Whether it is the peak of the field of stress that has its ``name``.
     is_event : bool
         Whether it is a factor on a scaled input, and is shown in that input's units.
+    is_yardstick : bool
+        Whether it converges steadily and faster than its subject's other results, so that none has a smaller bar.
     group : str
         The results of one group depend on each other, so that a change in one casts doubt on all. Peaks do so only if
         they lie at the same point.
@@ -95,6 +97,7 @@ class Quantity:
     is_extreme: bool = False
     is_peak: bool = False
     is_event: bool = False
+    is_yardstick: bool = False
     group: str = ""
     is_judged_in_every_row: bool = True
 

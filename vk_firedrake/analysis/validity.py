@@ -17,7 +17,8 @@ from .theory import theory_doubts
 
 # As a fraction of the largest deflection.
 MAX_PENETRATION = 0.01
-_NEGLIGIBLE_ROUNDING = 1e-12
+# Less than this shows in no printed digit.
+_NEGLIGIBLE_ROUNDING = 1e-6
 
 
 def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:

@@ -3,7 +3,7 @@
 If halving removes at least a third of the error, the finer mesh's error is at most twice the change, and the coarser
 mesh's is at most three times the change. Two meshes may agree on one result by chance, but hardly on all that are
 like it. So those share their doubt: the stresses that peak at one point, the reactions of a plate, the points round a
-probe, and neighbouring rows.
+probe, and neighbouring rows. Nor is any result of a state known better than its energy, which converges fastest.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..analysis.quantities import SMALL_PART, Reading, Readings, read
+from ..analysis.quantities import SMALL_PART, Reading, Readings, Role, read
 from ..analysis.singularities import is_near
 from ..analysis.solution import Estimate, Growth, Solution
 from ..analysis.state import PlateState
@@ -35,7 +35,20 @@ def changes(readings: Readings, others: Readings) -> Changes:
             found[column] = None
         else:
             found[column] = _change(reading, other)
-    return found | _shared_in_groups(readings, found)
+    return _at_least_the_yardstick(readings, found | _shared_in_groups(readings, found))
+
+
+def _at_least_the_yardstick(readings: Readings, found: Changes) -> Changes:
+    """Give each result of a state at least the relative change of the one that converges fastest."""
+    for yardstick in readings.values():
+        if yardstick.quantity.is_yardstick and yardstick.role > Role.STORED and yardstick.size:
+            part = (found[yardstick.column] or 0) / yardstick.size
+            return found | {
+                column: max(change, part * abs(readings[column].value))
+                for column, change in found.items()
+                if change is not None and readings[column].quantity.subject is yardstick.quantity.subject
+            }
+    return found
 
 
 def _change(reading: Reading, other: Reading) -> float:
