@@ -11,6 +11,7 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import point_tree
+from ..mesh.level_sets import areas_below, crossings
 from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array, Mask, count, largest, smallest, total
@@ -29,7 +30,6 @@ class Contact:
         self._nodes, self._comm, self._bounds = discrete.nodes, discrete.comm, discrete.bounds
         self._gap, self._forces = gap, forces
         self._on_cells = discrete.nodes.on_cells(gap)
-        self._basis = discrete.nodes.element.basis(inner_lattice(7)).T
         self._widest = largest(self._comm, gap)
         self.exists = count(self._comm, forces > 0) > 0
 
@@ -57,7 +57,8 @@ class Contact:
         """The gap below which the mesh cannot tell whether the plate touches."""
         nodes, on_cells = self._nodes, self._on_cells
         dimple = total(self._comm, self._forces) * self.area_per_node
-        ripple = largest(self._comm, -(on_cells[on_cells.min(axis=1) <= 0] @ self._basis), 0)
+        between_nodes = on_cells[on_cells.min(axis=1) <= 0] @ nodes.element.basis(inner_lattice(7)).T
+        ripple = largest(self._comm, -between_nodes, 0)
         # Where all the force is on the rim, the discrete plate floats a little inside it, and the gap peaks there.
         highest = -nodes.scatter_min(nodes.cells, np.broadcast_to(-on_cells.max(axis=1)[:, None], on_cells.shape))
         is_peak = (self._gap >= highest) & (nodes.scatter_add(nodes.boundary_edges) == 0)
@@ -85,36 +86,29 @@ class Contact:
 
     @cached_property
     def area_tolerance(self) -> float:
-        """How exactly this mesh gives the area, in two ways that halving it need not show.
+        """How exactly this mesh gives the area, in three ways that halving it need not show.
 
-        One is the extrapolation's own error. The other is the area in cells that carry no force, where the plate may
-        lie without pressure or float by less than the mesh can tell. As for any change, twice that is allowed for.
+        One is the area that a single node stands for, below which a contact cannot be told from a point. Another is
+        the extrapolation's own error. The last is the area in cells that carry no force, where the plate may lie
+        without pressure or float by less than the mesh can tell. As for any change, twice that is allowed for.
         """
-        if not (self.exists and self._widest > 0 and self._noise > 0):
+        if not (self.exists and self._widest > 0):
             return 0.0
+        if not self._noise > 0:
+            return self.area_per_node
         nodes, unloaded = self._nodes, 0.0
         if self.distance_from_rim is not None:
             inside = (nodes.on_cells(self.distance_from_rim) < 0).mean(axis=1)
             unloaded = total(self._comm, inside * nodes.cell_areas * ~nodes.on_cells(self._forces).any(axis=1))
-        return max(abs(self._extrapolated(3) - self.area), min(2 * unloaded, self.area))
+        return max(self.area_per_node, abs(self._extrapolated(3) - self.area), min(2 * unloaded, self.area))
 
     @cached_property
     def _areas(self) -> Array:
-        return self._areas_below(self._on_cells, self._roots**3 * self._widest)
+        return areas_below(self._nodes, self._on_cells, self._roots**3 * self._widest, np.cbrt)
 
     def _extrapolated(self, degree: int) -> float:
         """Return the area at no gap, by a polynomial for its square root."""
         return float(min(max(np.polyfit(self._roots, np.sqrt(self._areas), degree)[-1], 0) ** 2, self._areas[0]))
-
-    def _areas_below(self, on_cells: Array, levels: Array) -> Array:
-        """Return the area in which a function is below each of some ascending levels."""
-        near = on_cells.min(axis=1) < levels[-1] + abs(levels[-1])
-        edges, within = np.array([-np.inf, *levels]), np.zeros(len(levels))
-        for cells in np.array_split(np.flatnonzero(near), 1 + int(near.sum()) // 20_000):
-            values = on_cells[cells] @ self._basis
-            weights = np.broadcast_to(self._nodes.cell_areas[cells, None] / self._basis.shape[1], values.shape)
-            within += np.histogram(values, edges, weights=weights)[0]
-        return np.cumsum(self._comm.allreduce(within))
 
     def cells_reached(self) -> tuple[Mask, Mask]:
         """Return the owned cells that the contact reaches, and those that it covers well within its rim."""
@@ -133,26 +127,12 @@ class Contact:
         if not self.area > 0:
             return None
         nodes, level = self._nodes, self._roots[2] ** 3 * self._widest if self._widest > 0 else np.inf
-        crossings = np.concatenate(self._comm.allgather(_crossings(nodes, np.cbrt(self._on_cells), np.cbrt(level))))
-        if not len(crossings):
+        line = np.concatenate(self._comm.allgather(crossings(nodes, np.cbrt(self._on_cells), np.cbrt(level))))
+        if not len(line):
             return np.full(nodes.size, -nodes.extent)
-        distances = point_tree(crossings).query(nodes.points)[0] * np.where(self._gap <= level, -1, 1)
-        shifts = np.linspace(-largest(self._comm, -distances), 0, 200)
-        return distances - np.interp(self.area, self._areas_below(nodes.on_cells(distances), shifts), shifts)
-
-
-def _crossings(nodes: Nodes, on_cells: Array, level: float) -> Array:
-    """Return closely spaced points on the line where a function, linear between the nodes, has a level."""
-    triangles = nodes.element.subtriangles
-    values, points = on_cells[:, triangles].reshape(-1, 3) - level, nodes.points_with_halo[nodes.cells[:, triangles]]
-    is_cut = (values.min(axis=1) <= 0) & (values.max(axis=1) > 0)
-    values, points = values[is_cut], points.reshape(-1, 3, 2)[is_cut]
-    following, next_points = np.roll(values, -1, axis=1), np.roll(points, -1, axis=1)
-    is_crossed = (values > 0) != (following > 0)
-    parts = values[is_crossed] / (values - following)[is_crossed]
-    ends = (points[is_crossed] + parts[:, None] * (next_points - points)[is_crossed]).reshape(-1, 2, 2)
-    along = np.linspace(0, 1, 5)[:, None, None]
-    return ((1 - along) * ends[:, 0] + along * ends[:, 1]).reshape(-1, 2)
+        distances = point_tree(line).query(nodes.points)[0] * np.where(self._gap <= level, -1, 1)
+        shifts = np.linspace(-largest(self._comm, -distances), 0, 40)
+        return distances - np.interp(self.area, areas_below(nodes, nodes.on_cells(distances), shifts), shifts)
 
 
 def rim_curves(nodes: Nodes, distances: Array) -> list[Array]:
