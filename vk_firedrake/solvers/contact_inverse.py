@@ -30,16 +30,18 @@ class Coarsening(Protocol):
 class RefactoredInverse:
     """The exact inverse, at one numerical factorisation per contact set."""
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, unconstrained: Operator | None = None) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, prefix: str, unconstrained: Operator | None = None, dissect: bool = False
+    ) -> None:
         self.matrix = matrix
         self.comm = matrix.comm.tompi4py()
-        self._prefix = prefix
+        self._prefix, self._dissect = prefix, dissect
         self._unconstrained = unconstrained
         self._factored: Mask | None = None
 
     @cached_property
     def _solver(self) -> DirectSolver:
-        return DirectSolver(self.matrix.duplicate(copy=True), self._prefix)
+        return DirectSolver(self.matrix.duplicate(copy=True), self._prefix, dissect=self._dissect)
 
     def __call__(self, active: Mask, residual: Array) -> Array:
         """Return the solution that is zero at the active dofs, whatever the residual is there."""

@@ -97,9 +97,12 @@ class DirectSolver:
     """A factorisation that is made at the first solve, and again after the matrix's values change.
 
     The matrix is taken to be positive definite unless ``definite`` is false. Off ``free`` it is the identity.
+    With ``dissect``, CHOLMOD orders by nested dissection, which takes longer once and makes each factor cheaper.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, definite: bool = True, free: Mask | bool = True) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, prefix: str, definite: bool = True, free: Mask | bool = True, dissect: bool = False
+    ) -> None:
         self.matrix, self._free, self._comm = matrix, free, matrix.comm.tompi4py()
         self._definite = definite
         self.ksp = PETSc.KSP().create(matrix.comm)
@@ -114,6 +117,8 @@ class DirectSolver:
         chosen = "pc_type" in options or "pc_factor_mat_solver_type" in options
         if not chosen or matrix.comm.size > 1:
             self.ksp.pc.setFactorSolverType(default)
+        if dissect and serial and not chosen and PETSc.Sys.hasExternalPackage("metis"):
+            self.ksp.pc.setFactorOrdering("metisnd")
         self.ksp.setFromOptions()
         for option in ("ksp_diagonal_scale", "pc_factor_in_place", "ksp_reuse_preconditioner"):
             if options.getBool(option, False):

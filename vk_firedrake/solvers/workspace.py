@@ -33,7 +33,8 @@ class Workspace:
 
     def _invert_metric(self) -> None:
         metric, prefix = self.metric, self.prefix + "plate_"
-        self.exact_inverse = RefactoredInverse(metric.matrix, prefix, metric.solve)
+        # Dense bounds take a dozen factorisations for each contact, which repay a better ordering.
+        self.exact_inverse = RefactoredInverse(metric.matrix, prefix, metric.solve, self.energy.has_dense_bounds)
         self.inverse: RefactoredInverse | PatchInverse = self.exact_inverse
         if self._coarse is not None:
             self.inverse = PatchInverse(self.exact_inverse, metric.solve, metric.free, self._coarse, prefix)
