@@ -131,7 +131,6 @@ def test_the_stepped_cantilever(compare):
     [(True, 2), *(pytest.param(*each, marks=pytest.mark.exhaustive) for each in ((False, 2), (True, 3), (False, 3)))],
 )
 def test_a_step_anywhere_is_within_its_bars(is_followed, degree):
-    misses = []
     for length in np.random.default_rng(1).uniform(2, 98, 20):
         mesh, step = domain("rectangle:100,20"), length - 50
         # The mesh follows a formula, but is left as it is for UFL.
@@ -141,12 +140,7 @@ def test_a_step_anywhere_is_within_its_bars(is_followed, degree):
         solution, (tip, stress) = solve(problem, 6 - degree, stability=False), stepped_cantilever(length)
         assert abs(solution.displacement_max - tip) <= solution.errors["displacement_max"], length
         assert solution.errors["displacement_max"] < (0.01 if is_followed else 0.25 * (degree - 1)) * tip
-        misses.append(abs(solution.main_results["von_mises_stress"] - stress) / solution.errors["von_mises_stress"])
-    assert max(misses) <= 3
-    if max(misses) > 1:
-        pytest.xfail(
-            "the error of the peak stress at the root turns round between these levels, so its bar is too small"
-        )
+        assert abs(solution.main_results["von_mises_stress"] - stress) <= solution.errors["von_mises_stress"], length
 
 
 def test_each_side_of_a_boss_has_its_own_stress(compare):

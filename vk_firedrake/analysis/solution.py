@@ -44,9 +44,9 @@ class Estimate:
     # The states on earlier meshes, from coarse to fine.
     earlier: Sequence["Solution"] = ()
 
-    def with_bars(self, readings: Readings, subject_of: Callable[[PlateState], Any]) -> Readings:
-        """Return readings with their bars. ``subject_of`` gives what to read the same from, given another state."""
-        return readings
+    def readings(self, state: PlateState, subject_of: Callable[[PlateState], Any]) -> Readings:
+        """Return a state's readings with their bars. ``subject_of`` gives what to read them from, on any mesh."""
+        return read(subject_of(state))
 
     def growth(self, state: PlateState) -> Growth:
         """Return where the state's stress has kept growing."""
@@ -164,7 +164,7 @@ class Solution(PlateState):
     @derived
     def readings(self) -> Readings:
         """Every quantity of the state, with its bar. This serves the rest of the package, and may change."""
-        return self._estimate.with_bars(read(self), lambda state: state)
+        return self._estimate.readings(self, lambda state: state)
 
     @derived
     def main_results(self) -> dict[str, Any]:
@@ -182,7 +182,7 @@ class Solution(PlateState):
     def readings_at(self, points: Any) -> Readings:
         """Return the scalar fields at some points, with their bars. This serves the package, and may change."""
         points = as_points(points, self.has_units)
-        return self._estimate.with_bars(read(Probes(self, points)), lambda state: Probes(state, points))
+        return self._estimate.readings(self, lambda state: Probes(state, points))
 
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
@@ -199,7 +199,7 @@ class Solution(PlateState):
             name: {"resultant_moment": each.resultant_moment, "singular": False, "errors": {}}
             for name, each in self.supports.items()
         }
-        for reading in self._estimate.with_bars(read(Supports(self)), Supports).values():
+        for reading in self._estimate.readings(self, Supports).values():
             entry = found[reading.member[0]]
             entry[reading.name], entry["errors"][reading.name] = reading.value, reading.error
             entry["singular"] |= reading.singular

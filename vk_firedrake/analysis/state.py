@@ -187,11 +187,15 @@ class PlateState(Fields):
         """Return the main fields and the stresses at a list of points (x, y), with one row per point."""
         return self._at(as_points(points, self.has_units), "point")
 
-    def within_plate(self, points: Array) -> dict[str, Array]:
-        """Return what :meth:`at` does, with NaN outside the plate. This serves the package, and may change."""
+    def at_nearest(self, points: Array) -> dict[str, Array]:
+        """Return what :meth:`at` does, from the nearest cell outside the plate. This serves the package."""
         return self._at(points, "")
 
-    def _at(self, points: Array, what: str) -> dict[str, Array]:
+    def within_plate(self, points: Array) -> dict[str, Array]:
+        """Return what :meth:`at` does, with NaN outside the plate. This serves the package, and may change."""
+        return self._at(points, "", blank_outside=True)
+
+    def _at(self, points: Array, what: str, blank_outside: bool = False) -> dict[str, Array]:
         nodes = self._discrete.nodes
         mine, cells, barycentric = nodes.locate(points, what, self._discrete.problem.outline.arcs, self.has_units)
         values = {}
@@ -200,7 +204,7 @@ class PlateState(Fields):
             local = np.zeros((len(points), *function.ufl_shape))
             weights = element.basis_of(function.function_space(), barycentric)
             local[mine] = np.einsum("pn,pn...->p...", weights, coefficients)
-            if not what:
+            if blank_outside:
                 local[np.flatnonzero(mine)[barycentric.min(axis=1) < -1e-6]] = np.nan
             values[name] = nodes.comm.allreduce(local)
         return values

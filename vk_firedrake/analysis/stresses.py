@@ -131,9 +131,9 @@ class Stresses:
         return peak(mesh.comm, np.where(is_peak, points @ [1, np.pi], -np.inf), points)[1]
 
 
-def principal_value(field: fd.Function) -> Array:
-    """Return a scalar's values, or a tensor's principal values of largest magnitude, at its owned dofs."""
-    data = field.dat.data_ro
+def principal_value(field: fd.Function | Array) -> Array:
+    """Return a scalar's values, or a tensor's principal values of largest magnitude, at its owned dofs or points."""
+    data = field if isinstance(field, np.ndarray) else field.dat.data_ro
     if data.ndim == 1:
         return data
     mean = (data[:, 0, 0] + data[:, 1, 1]) / 2

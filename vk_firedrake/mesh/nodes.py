@@ -338,6 +338,10 @@ class Nodes:
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
 
+    def cells_at(self, place: tuple[float, float]) -> Mask:
+        """Return the owned cells that have a node at exactly this place."""
+        return (self.points_with_halo == place).all(axis=1)[self.cells].any(axis=1)
+
     def cell_area_at(self, point: tuple[float, float]) -> float:
         """Return the area of the cell whose centre is nearest to a point."""
         return peak(self.comm, -np.linalg.norm(self.centres - point, axis=1), self.cell_areas[:, None] * [1, 1])[1][0]

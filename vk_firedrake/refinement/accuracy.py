@@ -13,6 +13,7 @@ from ..inputs.geometry import place
 from ..inputs.units import with_unit
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
+from .cut_cells import is_in_cut_cell
 from .estimate import LEAST_BAR, Estimated
 
 # The first mesh is halved, and should then have no more than about 30,000 dofs. So many cells allow each degree.
@@ -102,12 +103,17 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
         error = math.inf if reading.error is None else reading.error
         if error > accuracy.relative * reading.size:
             is_curable = is_decided and _is_worth_refining(reading, error, accuracy.relative * reading.size)
+            is_curable = is_curable and not _is_on_step(reading, result)
             found.append(Shortfall(reading, error / reading.size if reading.size else math.inf, is_curable, row))
     if result.answer.is_about_solution or result.rows:
         state = result.featured
         growing = [each for each in state.readings.values() if each.singular and each.role >= Role.MAIN]
         found += [Shortfall(reading, math.inf) for reading in growing if not _has_no_limit(state, reading)]
     return sorted(found, key=lambda shortfall: -shortfall.relative)
+
+
+def _is_on_step(reading: Reading, result: Estimated) -> bool:
+    return is_in_cut_cell(result.solution.discretisation, reading.place)
 
 
 def _is_worth_refining(reading: Reading, error: float, allowed: float) -> bool:
@@ -176,6 +182,10 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
         cause = (
             f"The mesh has {state.dofs} dofs, and the memory or the limit of about {accuracy.most_dofs} is in the way "
             f"of a finer one. {_why_slow(state)}"
+        )
+    elif any(_is_on_step(each.reading, result) for each in short):
+        cause = (
+            "The peak is on a step that passes through the cells. Give the step as a formula, which the mesh follows"
         )
     elif any(each.row in result.undecided for each in short):
         cause = "A row that lies within the bar of a jump may be on either side of it"

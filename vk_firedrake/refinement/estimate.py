@@ -3,7 +3,8 @@
 If halving removes at least a third of the error, the finer mesh's error is at most twice the change, and the coarser
 mesh's is at most three times the change. Two meshes may agree on one result by chance, but hardly on all that are
 like it. So those share their doubt: the stresses that peak at one point, the reactions of a plate, the points round a
-probe, and neighbouring rows. Nor is any result of a state known better than its energy, which converges fastest.
+probe or a peak, and neighbouring rows. Nor is any result of a state known better than its energy, which converges
+fastest.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +17,9 @@ from ..analysis.singularities import is_near
 from ..analysis.solution import Estimate, Growth, Solution
 from ..analysis.state import PlateState
 from ..tasks.task import Answer, Passage, Row
+from .cut_cells import doubt_of_cut_cells
 from .growth import growth
+from .peaks import changes_round_peaks
 
 # The bar over the change, if the finer mesh is reported, and if the coarser one is.
 OF_FINER, OF_COARSER = 2, 3
@@ -26,15 +29,18 @@ LEAST_BAR = 1e-4
 Changes = dict[str, float | None]
 
 
-def changes(readings: Readings, others: Readings) -> Changes:
-    """Return by how much each result differs on another mesh, or None if it has no limit or is missing there."""
+def changes(readings: Readings, others: Readings, least: Mapping[str, float] | None = None) -> Changes:
+    """Return by how much each result differs on another mesh, or None if it has no limit or is missing there.
+
+    Some may be known to have a ``least`` change.
+    """
     found: Changes = {}
     for column, reading in readings.items():
         other = _nearest_event(reading, readings, others) if reading.quantity.is_event else others.get(column)
         if other is None or reading.singular or not reading.quantity.has_bar:
             found[column] = None
         else:
-            found[column] = _change(reading, other)
+            found[column] = max(_change(reading, other), (least or {}).get(column, 0))
     return _at_least_the_yardstick(readings, found | _shared_in_groups(readings, found))
 
 
@@ -82,11 +88,12 @@ def _nearest_event(reading: Reading, readings: Readings, others: Readings) -> Re
     return other if other and min(own, key=lambda each: abs(each.value - other.value)) is reading else None
 
 
-def with_bars(readings: Readings, found: Changes, factor: float) -> Readings:
-    """Return the readings with the bars that their changes give."""
+def with_bars(readings: Readings, found: Changes, factor: float, doubt: float = 0) -> Readings:
+    """Return the readings with the bars that their changes give. None is a smaller part of its value than ``doubt``."""
+    least = max(LEAST_BAR, doubt)
 
     def bar(reading: Reading, change: float | None) -> float | None:
-        return None if change is None else max(factor * change, LEAST_BAR * abs(reading.value)) + reading.tolerance
+        return None if change is None else max(factor * change, least * abs(reading.value)) + reading.tolerance
 
     return {column: replace(reading, error=bar(reading, found[column])) for column, reading in readings.items()}
 
@@ -97,10 +104,12 @@ class HalvingEstimate(Estimate):
     def __init__(self, other: Callable[[], Solution | None], factor: float, earlier: Sequence[Solution]) -> None:
         self._other, self._factor, self.earlier = other, factor, earlier
 
-    def with_bars(self, readings: Readings, subject_of: Callable[[PlateState], Any]) -> Readings:
-        other = self._other() if readings else None
-        others = {} if other is None else read(subject_of(other), may_lack=True)
-        return with_bars(readings, changes(readings, others), self._factor)
+    def readings(self, state: PlateState, subject_of: Callable[[PlateState], Any]) -> Readings:
+        readings = read(subject_of(state))
+        if not readings or (other := self._other()) is None:
+            return readings
+        found = changes(readings, read(subject_of(other), may_lack=True), changes_round_peaks(readings, state, other))
+        return with_bars(readings, found, self._factor, doubt_of_cut_cells([state]))
 
     def growth(self, state: PlateState) -> Growth:
         return growth(state, self.earlier)
@@ -132,7 +141,11 @@ class Estimated:
         """The task's own quantities."""
         other = self.other() if self.answer.readings else None
         own = self.answer.readings
-        return with_bars(own, changes(own, other.readings if other else {}), self.factor)
+        return with_bars(own, changes(own, other.readings if other else {}), self.factor, self._doubt)
+
+    @cached_property
+    def _doubt(self) -> float:
+        return doubt_of_cut_cells(self.answer.states)
 
     @cached_property
     def solution(self) -> Solution:
@@ -179,7 +192,7 @@ class Estimated:
         rows = [self._with_growth(row.readings) for row in self.answer.rows]
         own = [changes(each, theirs.get(row.key, {})) for each, row in zip(rows, self.answer.rows, strict=True)]
         shared = _shared_with_neighbours(rows, own, {passage.row for passage in self.answer.passages})
-        barred = [with_bars(each, found, self.factor) for each, found in zip(rows, shared, strict=True)]
+        barred = [with_bars(each, found, self.factor, self._doubt) for each, found in zip(rows, shared, strict=True)]
         for index, heights in self.undecided.items():
             barred[index] = _widened(barred[index], heights)
         return _with_sizes_of_columns(barred)

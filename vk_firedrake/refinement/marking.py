@@ -15,6 +15,7 @@ from ..mesh import element
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..tasks.task import Answer
 from .accuracy import Accuracy, Shortfall
+from .cut_cells import doubts_by_cell
 
 # The marked cells hold this part of the error. Above degree 2 it falls so fast that a longer stride costs few dofs.
 _MARKED_FRACTION, _STRIDE = 0.5, 0.75
@@ -44,6 +45,7 @@ def cells_for(answer: Answer, short: Sequence[Shortfall], accuracy: Accuracy) ->
     else:
         marked = rim | _bulk(comm, _squared_indicators(answer), _STRIDE if is_high else _MARKED_FRACTION)
     marked |= _penetrated(answer) | _at_rough_curves(state.discretisation, accuracy.relative)
+    marked |= _at_steps(state, accuracy.relative)
     for peak in peaks.values():
         marked |= _at_peak(state, peak, accuracy.relative)
     return marked | (count(comm, marked) == 0)
@@ -106,6 +108,12 @@ def _at_peak(state: Solution, peak: Reading, accuracy: float) -> Mask:
     near[nodes.stress_nodes] = sizes > (1 - 3 * accuracy) * largest(nodes.comm, sizes)
     reach = np.linalg.norm(nodes.cell_edges, axis=2).max(axis=1)
     return nodes.on_cells(near).any(axis=1) | (np.linalg.norm(nodes.centres - np.array(peak.place), axis=1) < reach)
+
+
+def _at_steps(state: Solution, accuracy: float) -> Mask:
+    """Return the cells that a step cuts, if their doubt matters. The estimator does not see it."""
+    doubts = doubts_by_cell(state)
+    return _bulk(state.mesh.comm, doubts, _STRIDE) & (total(state.mesh.comm, doubts) > accuracy / 2)
 
 
 def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
