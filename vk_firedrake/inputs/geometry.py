@@ -27,7 +27,8 @@ def place(point: Iterable[float], has_units: bool = False) -> str:
 def point_tree(points: Array) -> KDTree:
     """Return a tree for searching among points."""
     # Firedrake's kernels make the process flush tiny numbers to zero, and median splits at 0 then recurse for ever.
-    return KDTree(points, balanced_tree=False)
+    # Large, plain leaves are four times as fast for points on a curve, of which many are about equally near.
+    return KDTree(points, leafsize=48, compact_nodes=False, balanced_tree=False)
 
 
 def cross(a: Array, b: Array) -> Array:

@@ -5,6 +5,7 @@ zero together. Its number of steps hardly depends on the mesh. Each costs one fa
 diagonal. A few exchanges of nodes then make the contact set exact, and ``vinewtonrsls`` finishes without changing it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _FIRST_EXCHANGES = 3
 _TO_BOUNDARY = 0.995
 # The exchanges take over when a step changes this part of the contact set, and the products have fallen to this part.
 _SETTLED, _SMALL_PRODUCTS = 0.05, 0.02
-# Each step is solved only so well, since the next one starts from the true gradient.
+# Each step is solved only so well, since the next one makes up for its residual.
 _ROUGHLY, _MAX_ITERATIONS = 0.03, 10
 # A dof whose two bounds are equal has no interior. It is held by a spring that is this stiff beside the metric.
 _PINNED = 1e8
@@ -88,7 +89,7 @@ def predict_contact(work: Workspace, box: Box, objective: Objective, hessian: Op
             if is_settled:
                 return u
             guess = objective(u)
-        u, pressed = _along_central_path(work, box, objective, hessian, guess)
+        u, pressed = _along_central_path(work, box, hessian, guess)
         return box.clip(_exchanged(work, box, objective, hessian, u, pressed, _MAX_EXCHANGES)[0])
     except _Uphill:
         return None
@@ -107,10 +108,8 @@ def _first_iterate(work: Workspace, bounds: _Bounds, guess: State) -> _Iterate:
     return _Iterate(guess.u, gaps, force / max(count(comm, near), 1) * depth / gaps)
 
 
-def _along_central_path(
-    work: Workspace, box: Box, objective: Objective, hessian: Operator, guess: State
-) -> tuple[Array, Mask]:
-    """Return a point near the minimiser, and the dofs that press on a bound there."""
+def _along_central_path(work: Workspace, box: Box, hessian: Operator, guess: State) -> tuple[Array, Mask]:
+    """Return a point near the minimiser of the quadratic model at a guess, and the dofs that press on a bound there."""
     comm, bounds, pinned = work.comm, _Bounds.of(box), box.lower == box.upper
     pins, number = _PINNED * work.metric.diagonal * pinned, comm.allreduce(len(bounds.dofs))
     now, gradient = _first_iterate(work, bounds, guess), guess.gradient
@@ -122,11 +121,13 @@ def _along_central_path(
         solve = work.exact_inverse.shifted(diagonal)
 
         # A trial that aims at products of zero shows how far they can fall, and what Newton's method leaves out.
-        trial = _newton_step(bounds, now, load, 0, solve)
+        trial = _change(bounds, now, 0, solve(load + _pushes(bounds, now, 0)))
         reached, length = now.moved(comm, trial)
         aim = products / number * (dot(comm, reached.gaps, reached.forces) / products) ** 3
-        exactly = _rough_inverse(comm, _plus_diagonal(hessian, diagonal), solve)
-        change = _newton_step(bounds, now, load, aim - length * trial.gaps * trial.forces, exactly)
+        aims = aim - length * trial.gaps * trial.forces
+        load = load + _pushes(bounds, now, aims)
+        step, residual = _rough_solution(comm, _plus_diagonal(hessian, diagonal), solve, load)
+        change = _change(bounds, now, aims, step)
 
         # Where the plate will press, the gap shrinks faster than the force.
         before, pressed = pressed, change.gaps / now.gaps < change.forces / now.forces
@@ -134,16 +135,19 @@ def _along_central_path(
         is_settled = count(comm, before != pressed) <= _SETTLED * count(comm, pressed)
         if is_settled and length > 0.5 and products < _SMALL_PRODUCTS * first_products:
             break
-        gradient = objective(now.u).gradient
+        gradient = gradient + length * (load - residual - diagonal * step)
     return now.u, (bounds.summed(pressed) > 0) | pinned
 
 
-def _newton_step(bounds: _Bounds, now: _Iterate, load: Array, aim: Array | float, solve: Operator) -> _Iterate:
-    """Return Newton's step towards equilibrium, true gaps, and products of gap and force that equal the aim."""
-    stiffness, misfit = now.forces / now.gaps, bounds.gaps(now.u) - now.gaps
-    step = solve(load + bounds.summed(bounds.signs * (aim / now.gaps - stiffness * misfit)))
-    widening = bounds.signs * step[bounds.dofs] + misfit
-    return _Iterate(step, widening, aim / now.gaps - stiffness * widening - now.forces)
+def _pushes(bounds: _Bounds, now: _Iterate, aim: Array | float) -> Array:
+    """Return the load of the bounds in Newton's step towards true gaps, and products that equal the aim."""
+    return bounds.summed(bounds.signs * (aim - now.forces * (bounds.gaps(now.u) - now.gaps)) / now.gaps)
+
+
+def _change(bounds: _Bounds, now: _Iterate, aim: Array | float, step: Array) -> _Iterate:
+    """Return the plate's part of that step, with the changes of the gaps and the forces that go with it."""
+    widening = bounds.gaps(now.u + step) - now.gaps
+    return _Iterate(step, widening, (aim - now.forces * widening) / now.gaps - now.forces)
 
 
 def _exchanged(
@@ -165,9 +169,8 @@ def _exchanged(
         work.steps += 1
         nearer = np.where(np.abs(u - box.lower) <= np.abs(u - box.upper), box.lower, box.upper)
         u = np.where(pressed, nearer, u)
-        gradient = objective(u).gradient
-        step = -_inverse_off(work, hessian, pressed)(gradient * ~pressed)
-        u, gradient = u + step, gradient + hessian(step)
+        back, gradient = _rough_solution(comm, hessian, partial(work.exact_inverse, pressed), objective(u).gradient)
+        u = u - back
         wanted = np.where(pressed, box.active(u, gradient) | (box.lower == box.upper), box.gap(u) < 0)
         if same(comm, wanted, pressed):
             return u, True
@@ -181,30 +184,31 @@ def _plus_diagonal(operator: Operator, diagonal: Array) -> Operator:
     return lambda x: operator(x) + diagonal * x
 
 
-def _inverse_off(work: Workspace, hessian: Operator, held: Mask) -> Operator:
-    return _rough_inverse(work.comm, lambda x: hessian(x) * ~held, lambda x: work.exact_inverse(held, x))
+def _rough_solution(
+    comm: MPI.Comm, operator: Operator, precondition: Operator, right_side: Array
+) -> tuple[Array, Array]:
+    """Return the solution and the residual after a few steps of conjugate gradients.
 
-
-def _rough_inverse(comm: MPI.Comm, operator: Operator, precondition: Operator) -> Operator:
-    """Return a few steps of conjugate gradients."""
-
-    def solve(right_side: Array) -> Array:
-        solution, residual = np.zeros(len(right_side)), right_side
-        direction = precondition(residual)
-        size = first_size = dot(comm, residual, direction)
-        if not np.isfinite(size):
+    The solution is zero wherever the preconditioner gives zero, and the residual there is the force that holds it.
+    """
+    solution, residual = np.zeros(len(right_side)), right_side
+    direction = precondition(residual)
+    size = first_size = dot(comm, residual, direction)
+    if not np.isfinite(size):
+        raise _Uphill
+    for iteration in range(_MAX_ITERATIONS):
+        if size <= _ROUGHLY**2 * first_size:
+            break
+        product = operator(direction)
+        curvature = dot(comm, direction, product)
+        if not curvature > 0:
             raise _Uphill
-        for _ in range(_MAX_ITERATIONS):
-            if size <= _ROUGHLY**2 * first_size:
-                break
-            product = operator(direction)
-            curvature = dot(comm, direction, product)
-            if not curvature > 0:
-                raise _Uphill
-            solution, residual = solution + size / curvature * direction, residual - size / curvature * product
-            preconditioned = precondition(residual)
-            size, before = dot(comm, residual, preconditioned), size
-            direction = preconditioned + size / before * direction
-        return solution
-
-    return solve
+        length = size / curvature
+        solution, residual = solution + length * direction, residual - length * product
+        # Most steps are ripples near the contact, for which the preconditioner is all but exact.
+        if iteration == 0 and abs(length - 1) < _ROUGHLY / 3:
+            break
+        preconditioned = precondition(residual)
+        size, before = dot(comm, residual, preconditioned), size
+        direction = preconditioned + size / before * direction
+    return solution, residual

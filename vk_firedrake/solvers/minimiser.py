@@ -147,13 +147,13 @@ class Minimiser:
         Hessian is to serve, ``linearised_at`` says where it was taken.
         """
         work, energy, hessian = self.work, self.energy, self._newton.hessian.operator
-        # Finding the contact roughens the plate by far more than it changes the Hessian.
+        # A Hessian is judged by its steps, since finding the contact roughens the plate far more than it changes that.
         is_kept, last_residual = linearised_at is not None, np.inf
         for _ in range(_MAX_NEWTON_STEPS):
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
                 return Result(state, Outcome.CONVERGED, hessian=hessian if is_kept else None)
-            is_kept, last_residual = is_kept and residual < _GOOD_STEP * last_residual, residual
+            is_kept, last_residual = linearised_at is not None and residual < _GOOD_STEP * last_residual, residual
             # The model is solved only so well, and its Hessian need be no better.
             if not is_kept and (
                 linearised_at is None or work.metric.norm(state.u - linearised_at) > 1e-4 * work.metric.norm(state.u)
