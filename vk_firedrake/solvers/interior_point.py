@@ -22,10 +22,10 @@ from .workspace import Workspace
 _MAX_STEPS, _MAX_EXCHANGES = 40, 12
 # A guess that is within the bounds has often the right contact already, and gets so many exchanges to show it.
 _FIRST_EXCHANGES = 3
-# A step goes this part of the way to where a gap or a force would vanish.
-_TO_BOUNDARY = 0.995
+# A trial goes the first part of the way to where a gap or a force would vanish. A step leaves each the second part.
+_TO_BOUNDARY, _KEPT = 0.995, 0.1
 # The exchanges take over when a step changes this part of the contact set, and the products have fallen to this part.
-_SETTLED, _SMALL_PRODUCTS = 0.05, 0.02
+_SETTLED, _SMALL_PRODUCTS = 0.05, 0.002
 # Each step is solved only so well, since the next one makes up for its residual.
 _ROUGHLY, _MAX_ITERATIONS = 0.03, 10
 # A dof whose two bounds are equal has no interior. It is held by a spring that is this stiff beside the metric.
@@ -74,6 +74,11 @@ class _Iterate(NamedTuple):
         fastest = largest(comm, np.append(-change.gaps / self.gaps, -change.forces / self.forces), _TO_BOUNDARY)
         length = _TO_BOUNDARY / fastest
         return _Iterate(*(now + length * step for now, step in zip(self, change, strict=True))), length
+
+    def moved_fully(self, change: "_Iterate") -> "_Iterate":
+        """Return the iterate after a whole change. The few gaps and forces that would vanish hold up no others."""
+        gaps, forces = (np.maximum(now + step, _KEPT * now) for now, step in zip(self[1:], change[1:], strict=True))
+        return _Iterate(self.u + change.u, gaps, forces)
 
 
 def predict_contact(work: Workspace, box: Box, objective: Objective, hessian: Operator, guess: State) -> Array | None:
@@ -131,11 +136,10 @@ def _along_central_path(work: Workspace, box: Box, hessian: Operator, guess: Sta
 
         # Where the plate will press, the gap shrinks faster than the force.
         before, pressed = pressed, change.gaps / now.gaps < change.forces / now.forces
-        now, length = now.moved(comm, change)
+        now, gradient = now.moved_fully(change), gradient + load - residual - diagonal * step
         is_settled = count(comm, before != pressed) <= _SETTLED * count(comm, pressed)
-        if is_settled and length > 0.5 and products < _SMALL_PRODUCTS * first_products:
+        if is_settled and products < _SMALL_PRODUCTS * first_products:
             break
-        gradient = gradient + length * (load - residual - diagonal * step)
     return now.u, (bounds.summed(pressed) > 0) | pinned
 
 
