@@ -128,7 +128,7 @@ class Reading:
     tolerance : float
         How exactly the value was found on its own mesh: an event by a search, or an area by extrapolation.
     nearby : tuple
-        For a value at a point, the values at some points round it, which are the same points on every mesh.
+        Values that are like it, and whose changes count as its own: for a probe, those at some points round it.
     error : float or None
         The error bar.
     """

@@ -71,6 +71,11 @@ def _small_work(state: PlateState) -> float:
     return _small_force(state) * abs(_deflection(state))
 
 
+def _energy(state: PlateState) -> Measured:
+    """Its errors at a corner and elsewhere have opposite signs and may cancel, so the load's work is compared too."""
+    return Measured(state.energy, nearby=(SMALL_PART * abs(state.total_load * _deflection(state)),))
+
+
 def _extreme(name: str) -> Callable[[PlateState], Measured]:
     return lambda state: Measured(getattr(state, name), tolerance=_RIPPLE * abs(_deflection(state)))
 
@@ -141,7 +146,7 @@ declare(
     _of_state("upper_contact_force", "upper contact force", "force", role=_on_upper(Role.HEADLINE), size=_small_force),
     _area("upper_contact_area", "upper_obstacle"),
     _of_state("stability_margin", "stability margin", "none", role=Role.STORED, has_bar=False),
-    _of_state("energy", "energy", "energy", role=_if_stressed, size=_small_work, is_yardstick=True),
+    _of_state("energy", "energy", "energy", _energy, role=_if_stressed, size=_small_work, is_yardstick=True),
     _of_state("total_load", "total load", "force", role=_if_loaded, size=_small_force),
     _of_state("edge_reaction", "edge reaction", "force", role=_if_loaded, size=_small_force),
     _of_state("upper_contact_vertices", "upper contact vertices", "none", role=_on_upper(Role.SOLVER), has_bar=False),

@@ -19,7 +19,7 @@ from ..analysis.state import PlateState
 from ..tasks.task import Answer, Passage, Row
 from .cut_cells import doubt_of_cut_cells
 from .growth import growth
-from .peaks import changes_round_peaks
+from .peaks import changes_of_peaks
 
 # The bar over the change, if the finer mesh is reported, and if the coarser one is.
 OF_FINER, OF_COARSER = 2, 3
@@ -108,7 +108,7 @@ class HalvingEstimate(Estimate):
         readings = read(subject_of(state))
         if not readings or (other := self._other()) is None:
             return readings
-        found = changes(readings, read(subject_of(other), may_lack=True), changes_round_peaks(readings, state, other))
+        found = changes(readings, read(subject_of(other), may_lack=True), changes_of_peaks(readings, state, other))
         return with_bars(readings, found, self._factor, doubt_of_cut_cells([state]))
 
     def growth(self, state: PlateState) -> Growth:
