@@ -72,8 +72,8 @@ def _small_work(state: PlateState) -> float:
 
 
 def _energy(state: PlateState) -> Measured:
-    """Its errors at a corner and elsewhere have opposite signs and may cancel, so the load's work is compared too."""
-    return Measured(state.energy, nearby=(SMALL_PART * abs(state.total_load * _deflection(state)),))
+    """Its errors at a corner and elsewhere have opposite signs and may cancel, so a kind of work is compared too."""
+    return Measured(state.energy, nearby=(SMALL_PART * abs(state.edge_reaction * _deflection(state)),))
 
 
 def _extreme(name: str) -> Callable[[PlateState], Measured]:
