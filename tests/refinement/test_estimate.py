@@ -57,8 +57,10 @@ def test_a_jump_that_the_other_mesh_lacks_has_no_bar_and_spoils_no_other():
 def test_a_bar_is_twice_the_change_from_the_level_before():
     problem = vk.ObstacleProblem("square", -0.5, -2000)
     coarse, fine = (vk.solve(problem, level) for level in (3, 4))
-    for name in ("contact_force", "energy"):
-        assert fine.errors[name] == pytest.approx(2 * abs(getattr(fine, name) - getattr(coarse, name)), rel=0.02)
+    assert fine.errors["contact_force"] == pytest.approx(2 * abs(fine.contact_force - coarse.contact_force), rel=0.02)
+    works = [abs(each.edge_reaction * each.deflection) / 10 for each in (coarse, fine)]
+    changed = max(abs(fine.energy - coarse.energy), abs(works[1] - works[0]))
+    assert fine.errors["energy"] == pytest.approx(2 * changed, rel=0.02)
 
 
 def test_adapt_keeps_its_mesh_and_has_three_times_the_change():

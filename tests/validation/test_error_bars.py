@@ -1,6 +1,7 @@
 """The error bars, and refinement to an accuracy, against the values of the other validation tests."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -231,6 +232,32 @@ def test_a_peak_stress_that_the_estimator_does_not_see():
 def test_a_reaction_on_which_two_meshes_agree_by_chance():
     bottom = solve(ObstacleProblem("rectangle:100,100", **OFF_CENTRE), accuracy=0.01).reactions["bottom"]
     assert abs(bottom["force"] + 18.707) <= bottom["errors"]["force"]
+
+
+def finer(problem, solution):
+    return solve(replace(problem, mesh=solution.mesh, degree=solution.degree), 2)
+
+
+def test_a_singular_point_that_is_about_to_become_the_peak():
+    film = {
+        "thickness": 0.1461,
+        "youngs_modulus": 80e3,
+        "poisson_ratio": 0.4,
+        "prestress": 38.94,
+        "region": "x < 18.05",
+    }
+    problem = ObstacleProblem("rectangle:113.29,100", load=-0.1664, layers=[film], **HELD)
+    solution = solve(problem, accuracy=0.03)
+    ours, later = (each.stresses.peaks["membrane_force"] for each in (solution, finer(problem, solution)))
+    assert abs(ours.y) < 10 and abs(later.y) > 49
+    assert abs(ours.value - later.value) <= solution.errors["membrane_force"]
+
+
+def test_an_energy_whose_errors_at_a_corner_and_elsewhere_cancel():
+    notched = "polygon:-50,-50;50,-50;50,30.7483;32.9425,30.7483;32.9425,50;-50,50"
+    problem = ObstacleProblem(notched, load=-0.054, edges="simply-supported", **STEEL)
+    solution = solve(problem, accuracy=0.03)
+    assert abs(solution.energy - finer(problem, solution).energy) <= solution.errors["energy"] / 2
 
 
 def without_a_level(flags, directory):
