@@ -9,6 +9,7 @@ BEAM = {"youngs_modulus": 200e3, "poisson_ratio": 0}
 # So near a line of the mesh, every level moves the step onto that line.
 THICK = 25.4
 TIP = 1.5e-3 / 200e3 * ((100**4 - (100 - THICK) ** 4) / 8 + (100 - THICK) ** 4)
+STRESS = 3e-3 * (100 - THICK) ** 2
 
 
 def cantilever(degree=None):
@@ -25,6 +26,7 @@ def test_the_bars_of_a_state_of_a_probe_and_of_a_row_cover_where_the_step_really
     assert abs(solution.at([(50, 0)])["displacement"][0] - TIP) <= solution.errors_at([(50, 0)])["displacement"][0]
     (row,) = vk.sweep(cantilever(degree=3), "load", 1, 1, levels=3).rows
     assert abs(row["deflection"] - TIP) <= row["deflection_error"]
+    assert abs(row["peak_von_mises_stress"] - STRESS) <= row["peak_von_mises_stress_error"]
 
 
 def test_an_accuracy_refines_along_the_step_and_gives_up_on_the_peak_there():
@@ -32,4 +34,4 @@ def test_an_accuracy_refines_along_the_step_and_gives_up_on_the_peak_there():
         solution = vk.solve(cantilever(), accuracy=0.03)
     assert abs(solution.displacement_max - TIP) <= solution.errors["displacement_max"] <= 0.03 * TIP
     peak = solution.main_results["von_mises_stress"]
-    assert abs(peak - 3e-3 * (100 - THICK) ** 2) <= solution.errors["von_mises_stress"]
+    assert abs(peak - STRESS) <= solution.errors["von_mises_stress"]

@@ -272,6 +272,11 @@ def test_a_sheet_that_is_lifted_off_a_floor(tmp_path):
     assert abs(summary["displacement_max"] - (2.4 / np.pi) ** 2 / 64) <= summary["errors"]["displacement_max"]
 
 
+def test_the_stress_on_the_tip_of_a_cone_between_the_nodes_is_flagged(tmp_path):
+    summary = without_a_level("--domain disc --size 2 --obstacle 0.001-0.02*sqrt((x-0.3)^2+(y-0.1)^2)", tmp_path)
+    assert summary["errors"]["bending_moment"] is None and summary["errors"]["contact_force"] > 0
+
+
 def test_a_hinged_re_entrant_corner(tmp_path):
     """The references are from Poisson problems."""
     summary = without_a_level("--domain lshape --edges simply-supported --load 1 --modes 3", tmp_path)

@@ -8,6 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ..mesh.level_sets import overshoot_of
 from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Array
 from .quantities import SMALL_PART, Measured, Quantity, Role, declare
@@ -72,12 +73,22 @@ def _small_work(state: PlateState) -> float:
 
 
 def _energy(state: PlateState) -> Measured:
-    """Its errors at a corner and elsewhere have opposite signs and may cancel, so a kind of work is compared too."""
-    return Measured(state.energy, nearby=(SMALL_PART * abs(state.edge_reaction * _deflection(state)),))
+    """Its errors at a corner and elsewhere have opposite signs, and may cancel.
+
+    So the work of the edges' reaction over a part of the deflection, which is of the same order, is compared too.
+    """
+    return Measured(state.energy, nearby=(abs(state.edge_reaction) * _small_deflection(state),))
 
 
-def _extreme(name: str) -> Callable[[PlateState], Measured]:
-    return lambda state: Measured(getattr(state, name), tolerance=_RIPPLE * abs(_deflection(state)))
+def _extreme(which: Callable[[PlateState], float]) -> Callable[[PlateState], Measured]:
+    """An extreme is taken at the nodes, and the nearest node to the true one may be the same on two meshes."""
+
+    def measured(state: PlateState) -> Measured:
+        value, nodes = which(state), state.discretisation.nodes
+        overshoot = overshoot_of(nodes, nodes.on_cells(state.displacement.dat.data_ro), value)
+        return Measured(value, tolerance=overshoot + _RIPPLE * abs(_deflection(state)))
+
+    return measured
 
 
 def _if_both_ways(state: PlateState) -> Role:
@@ -123,12 +134,12 @@ def _gap(obstacle: str, which: str) -> Callable[[PlateState], float | None]:
 _on_lower, _on_upper = partial(_with, "obstacle"), partial(_with, "upper_obstacle")
 
 declare(
-    _of_state("deflection", "deflection", "length", _deflection, role=Role.HEADLINE, is_extreme=True),
+    _of_state("deflection", "deflection", "length", _extreme(_deflection), role=Role.HEADLINE, is_extreme=True),
     _of_state(
         "displacement_min",
         "displacement min",
         "length",
-        _extreme("displacement_min"),
+        _extreme(attrgetter("displacement_min")),
         role=_if_both_ways,
         size=_small_deflection,
     ),
@@ -136,7 +147,7 @@ declare(
         "displacement_max",
         "displacement max",
         "length",
-        _extreme("displacement_max"),
+        _extreme(attrgetter("displacement_max")),
         role=_if_both_ways,
         size=_small_deflection,
     ),

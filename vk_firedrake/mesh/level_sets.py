@@ -1,12 +1,12 @@
-"""Where a finite element function has a level: the line itself, and the area below it."""
+"""Where a finite element function has a level: the line itself, the area below it, and its extremes."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..runtime.parallel import Array
+from ..runtime.parallel import Array, largest
 from .element import lagrange
-from .nodes import Nodes
+from .nodes import Nodes, lattice
 
 # For an area, each edge of a cell is cut into so many pieces. So many cells are cut at a time, to bound the memory.
 _PIECES, _CELLS_AT_ONCE = 6, 10_000
@@ -39,6 +39,12 @@ def _part_below(level: float, low: Array, middle: Array, high: Array) -> Array:
     alone, far = np.where(is_low_alone, [low, high], [high, low])
     corner = (level - alone) / (middle - alone) * (level - alone) / (far - alone)
     return np.where(is_low_alone, corner, 1 - corner)
+
+
+def overshoot_of(nodes: Nodes, on_cells: Array, extreme: float) -> float:
+    """Return how far a function goes beyond an extreme of its nodes, in the cells that have that node. Collective."""
+    between_nodes = on_cells[(on_cells == extreme).any(axis=1)] @ nodes.element.basis(lattice(4 * nodes.degree)).T
+    return largest(nodes.comm, np.sign(extreme) * (between_nodes - extreme), 0)
 
 
 def crossings(nodes: Nodes, on_cells: Array, level: float) -> Array:

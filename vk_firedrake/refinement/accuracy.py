@@ -6,22 +6,21 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..analysis.quantities import Reading, Role
-from ..analysis.singularities import gathered_points, is_near
+from ..analysis.singularities import is_near
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.geometry import place
 from ..inputs.units import with_unit
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
-from .cut_cells import is_in_cut_cell
+from .cut_cells import peaks_on_steps
 from .estimate import LEAST_BAR, Estimated
+from .growth import point_contacts
 
 # The first mesh is halved, and should then have no more than about 30,000 dofs. So many cells allow each degree.
 _MOST_CELLS = {4: 250, 3: 1700}
 # Degree 4 is worth its longer kernels only for a small error.
 _DEGREE_4_BELOW = 0.015
-# So few nodes in contact stand for points.
-_POINT_CONTACT = 4
 # An event is searched for on two meshes, so twice its change may be so many tolerances, however fine they are.
 _TOLERANCES = 4
 # Any other tolerance that is so many times the allowed error has a cause that finer meshes hardly remove.
@@ -113,7 +112,7 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
 
 
 def _is_on_step(reading: Reading, result: Estimated) -> bool:
-    return is_in_cut_cell(result.solution.discretisation, reading.place)
+    return bool(peaks_on_steps({reading.column: reading}, result.solution.discretisation))
 
 
 def _is_worth_refining(reading: Reading, error: float, allowed: float) -> bool:
@@ -168,10 +167,8 @@ def _has_no_limit(state: Solution, peak: Reading) -> bool:
 
     One that grows elsewhere may only be waiting for a finer mesh.
     """
-    nodes, points = state.discretisation.nodes, list(state.singular_points)
-    if 0 < state.contact_vertices + state.upper_contact_vertices <= _POINT_CONTACT:
-        points += gathered_points(nodes, state.multiplier.dat.data_ro != 0)
-    return peak.place is None or is_near(nodes, peak.place, points)
+    points = [*state.singular_points, *point_contacts(state)]
+    return peak.place is None or is_near(state.discretisation.nodes, peak.place, points)
 
 
 def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) -> str:
@@ -184,13 +181,12 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
             f"of a finer one. {_why_slow(state)}"
         )
     elif any(_is_on_step(each.reading, result) for each in short):
-        cause = (
-            "The peak is on a step that passes through the cells. Give the step as a formula, which the mesh follows"
-        )
+        cause = "The peak is on a step that passes through the cells. Use a mesh that has edges along the step"
     elif any(each.row in result.undecided for each in short):
         cause = "A row that lies within the bar of a jump may be on either side of it"
     else:
-        cause = "An event or the rim of a contact is located no more exactly than that, so go by its bar"
+        located = "An event" if short[0].reading.quantity.is_event else "The rim of the contact"
+        cause = f"{located} is located no more exactly than that, so go by the bar"
     return f"the accuracy {accuracy.relative:g} was not reached for {named}. {cause}."
 
 
@@ -198,7 +194,8 @@ def _described(shortfall: Shortfall, result: Estimated) -> str:
     amount = "no bar" if shortfall.relative == math.inf else f"{shortfall.relative:.2g}"
     reading = shortfall.reading
     if reading.error is not None and reading.size > abs(reading.value):
-        amount += f" of {with_unit(reading.size, reading.quantity.dimension, result.featured.has_units)}"
+        size = with_unit(reading.size, reading.quantity.dimension, result.featured.has_units)
+        amount = f"a bar of {amount} times {size}"
     row = "" if shortfall.row is None else f" at the scale {result.answer.rows[shortfall.row].factor:.4g}"
     return f"the {reading.label} ({amount}{row})"
 

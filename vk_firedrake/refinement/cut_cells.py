@@ -10,6 +10,7 @@ import firedrake as fd
 import numpy as np
 
 from .. import forms
+from ..analysis.quantities import Reading, Readings
 from ..analysis.state import PlateState
 from ..discrete.discretisation import Discretisation
 from ..discrete.stack import Stack
@@ -41,10 +42,11 @@ def doubts_by_cell(state: PlateState) -> Array:
     areas = nodes.cell_areas / nodes.area
     curvature = forms.hessian(state.displacement)
     density = fd.inner(forms.hooke(discrete.bending_stiffness, curvature), curvature)
-    energies = np.abs(nodes.assemble(density * nodes.cell_test * fd.dx).dat.data_ro)
+    with nodes.as_made():
+        energies = np.abs(nodes.assemble(density * nodes.cell_test * fd.dx).dat.data_ro)
     parts = energies / (total(nodes.comm, energies) or 1)
-    # A deflection weights the cells less unevenly than the energy does. A mass or a prestress goes by their areas.
-    return is_cut * (_errors_of_compliance(discrete) * np.maximum(parts, np.sqrt(parts * areas)) + _WRONG_SIDE * areas)
+    # Other results, such as frequencies, may weight the cells more evenly. A mass or a prestress goes by their areas.
+    return is_cut * (_errors_of_compliance(discrete) * np.maximum(parts, areas) + _WRONG_SIDE * areas)
 
 
 def _errors_of_compliance(discrete: Discretisation) -> Array:
@@ -57,7 +59,10 @@ def _errors_of_compliance(discrete: Discretisation) -> Array:
     return np.abs(at_centres[:, None] / at_corners - 1).mean(axis=1)
 
 
-def is_in_cut_cell(discrete: Discretisation, place: tuple[float, float] | None) -> bool:
-    """Return whether a peak's node is in a cut cell, where its stress is that of neither side. Collective."""
+def peaks_on_steps(readings: Readings, discrete: Discretisation) -> list[Reading]:
+    """Return the peaks that lie in cut cells. Their stress is that of neither side, however fine the mesh."""
     is_cut = _cut(discrete)
-    return place is not None and count(discrete.comm, is_cut & discrete.nodes.cells_at(place)) > 0
+    if not count(discrete.comm, is_cut):
+        return []
+    cells_at = discrete.nodes.cells_at
+    return [each for each in readings.values() if each.place and count(discrete.comm, is_cut & cells_at(each.place))]

@@ -17,7 +17,7 @@ from ..analysis.singularities import is_near
 from ..analysis.solution import Estimate, Growth, Solution
 from ..analysis.state import PlateState
 from ..tasks.task import Answer, Passage, Row
-from .cut_cells import doubt_of_cut_cells
+from .cut_cells import doubt_of_cut_cells, peaks_on_steps
 from .growth import growth
 from .peaks import changes_of_peaks
 
@@ -89,13 +89,18 @@ def _nearest_event(reading: Reading, readings: Readings, others: Readings) -> Re
 
 
 def with_bars(readings: Readings, found: Changes, factor: float, doubt: float = 0) -> Readings:
-    """Return the readings with the bars that their changes give. None is a smaller part of its value than ``doubt``."""
+    """Return the readings with the bars that their changes give, each at least the part ``doubt`` of its value."""
     least = max(LEAST_BAR, doubt)
 
     def bar(reading: Reading, change: float | None) -> float | None:
         return None if change is None else max(factor * change, least * abs(reading.value)) + reading.tolerance
 
     return {column: replace(reading, error=bar(reading, found[column])) for column, reading in readings.items()}
+
+
+def _on_steps(readings: Readings, state: PlateState) -> dict[str, float]:
+    """Return the change that makes a bar as large as its peak, for the peaks in the cells that a step cuts."""
+    return {each.column: abs(each.value) / OF_FINER for each in peaks_on_steps(readings, state.discretisation)}
 
 
 class HalvingEstimate(Estimate):
@@ -108,7 +113,8 @@ class HalvingEstimate(Estimate):
         readings = read(subject_of(state))
         if not readings or (other := self._other()) is None:
             return readings
-        found = changes(readings, read(subject_of(other), may_lack=True), changes_of_peaks(readings, state, other))
+        least = changes_of_peaks(readings, state, other, self._factor == OF_FINER) | _on_steps(readings, state)
+        found = changes(readings, read(subject_of(other), may_lack=True), least)
         return with_bars(readings, found, self._factor, doubt_of_cut_cells([state]))
 
     def growth(self, state: PlateState) -> Growth:
@@ -190,12 +196,21 @@ class Estimated:
         other = self.other() if self.answer.rows else None
         theirs = {row.key: row.readings for row in (other.rows if other else ())}
         rows = [self._with_growth(row.readings) for row in self.answer.rows]
-        own = [changes(each, theirs.get(row.key, {})) for each, row in zip(rows, self.answer.rows, strict=True)]
+        own = [
+            changes(rows[index], theirs.get(row.key, {}), self._least_changes(index, rows[index], other))
+            for index, row in enumerate(self.answer.rows)
+        ]
         shared = _shared_with_neighbours(rows, own, {passage.row for passage in self.answer.passages})
         barred = [with_bars(each, found, self.factor, self._doubt) for each, found in zip(rows, shared, strict=True)]
         for index, heights in self.undecided.items():
             barred[index] = _widened(barred[index], heights)
         return _with_sizes_of_columns(barred)
+
+    def _least_changes(self, index: int, row: Readings, other: Answer | None) -> dict[str, float]:
+        """Return what a row's peaks change by at least. Fields are compared where both meshes have kept the state."""
+        ours, theirs = self.answer.guides.get(index), other and other.guides.get(index)
+        of_fields = changes_of_peaks(row, ours, theirs, self.factor == OF_FINER) if ours and theirs else {}
+        return of_fields | _on_steps(row, self.answer.states[0])
 
     @cached_property
     def undecided(self) -> dict[int, Mapping[str, float]]:

@@ -26,6 +26,8 @@ _LEAST_DOFS, _LEAST_DOFS_AT_CORNER = 400, 25
 _NEGLIGIBLE = 1e-3
 # A corner whose stress is below this part of the peak is not worth a note.
 _LEAST_PART_OF_PEAK = 0.3
+# So few nodes in contact stand for points.
+_POINT_CONTACT = 4
 
 Point = tuple[float, float]
 # Three states, from coarse to fine, each with the number of halvings that its cell at some point has had.
@@ -38,6 +40,12 @@ def growth(state: PlateState, earlier: Sequence[PlateState]) -> Growth:
         return Growth()
     found = _growing_corners(state, earlier)
     return Growth(found, _growing_peaks(state, earlier, found))
+
+
+def point_contacts(state: PlateState) -> list[Point]:
+    """Return the nodes in contact, if they are so few that they stand for points."""
+    is_few = 0 < state.contact_vertices + state.upper_contact_vertices <= _POINT_CONTACT
+    return gathered_points(state.discretisation.nodes, state.multiplier.dat.data_ro != 0) if is_few else []
 
 
 def _growing_corners(state: PlateState, earlier: Sequence[PlateState]) -> list[Point]:
@@ -66,8 +74,10 @@ def _growing_peaks(state: PlateState, earlier: Sequence[PlateState], singular_co
             continue
         point, size = (peak.x, peak.y), partial(_size_of_peak, name=name)
         meshes = _three_meshes(state, earlier, point, _LEAST_DOFS)
+        # Under a point force the stress must grow, even if unevenly, as the force moves from node to node.
+        grows = _keeps_growing(meshes, size, steadily=not is_near(discrete.nodes, point, point_contacts(state)))
         if is_near(discrete.nodes, point, singular_corners) or (
-            _keeps_growing(meshes, size) and _is_sharp(discrete, stresses.fields[name], point, size(meshes[1][0]))
+            grows and _is_sharp(discrete, stresses.fields[name], point, size(meshes[1][0]))
         ):
             found.append(name)
     return found
@@ -83,10 +93,10 @@ def _three_meshes(state: PlateState, earlier: Sequence[PlateState], point: Point
             chosen.insert(0, (each, halvings))
     if len(chosen) < 3 or chosen[0][0].dofs < least_dofs:
         return []
-    return [] if any(_is_in_cut_cell(each.discretisation, point) for each, _ in chosen) else chosen
+    return [] if any(_is_beside_step(each.discretisation, point) for each, _ in chosen) else chosen
 
 
-def _is_in_cut_cell(discrete: Discretisation, point: Point) -> bool:
+def _is_beside_step(discrete: Discretisation, point: Point) -> bool:
     """Return whether a step passes through a cell at a point, so that the stress may grow by chance."""
     nodes = discrete.nodes
     for steps in discrete.steps.values():
@@ -111,11 +121,13 @@ def _theory_knows_every_corner(problem: FrozenProblem) -> bool:
     )
 
 
-def _keeps_growing(meshes: _Meshes, size_on: Callable[[PlateState], float]) -> bool:
+def _keeps_growing(meshes: _Meshes, size_on: Callable[[PlateState], float], steadily: bool = True) -> bool:
     if not meshes:
         return False
     sizes = [size_on(state) for state, _ in meshes]
     first, second = np.diff(sizes) / np.diff([halvings for _, halvings in meshes])
+    if not steadily:
+        return bool(second > _LEAST_GAIN * sizes[1])
     gains_enough = first > _LEAST_GAIN / 2 * sizes[0] and second > _LEAST_GAIN * sizes[1]
     return bool(gains_enough and second > _LEAST_RATIO * first)
 

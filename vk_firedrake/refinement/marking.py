@@ -45,7 +45,7 @@ def cells_for(answer: Answer, short: Sequence[Shortfall], accuracy: Accuracy) ->
     else:
         marked = rim | _bulk(comm, _squared_indicators(answer), _STRIDE if is_high else _MARKED_FRACTION)
     marked |= _penetrated(answer) | _at_rough_curves(state.discretisation, accuracy.relative)
-    marked |= _at_steps(state, accuracy.relative)
+    marked |= _at_steps(answer, accuracy.relative)
     for peak in peaks.values():
         marked |= _at_peak(state, peak, accuracy.relative)
     return marked | (count(comm, marked) == 0)
@@ -110,10 +110,11 @@ def _at_peak(state: Solution, peak: Reading, accuracy: float) -> Mask:
     return nodes.on_cells(near).any(axis=1) | (np.linalg.norm(nodes.centres - np.array(peak.place), axis=1) < reach)
 
 
-def _at_steps(state: Solution, accuracy: float) -> Mask:
+def _at_steps(answer: Answer, accuracy: float) -> Mask:
     """Return the cells that a step cuts, if their doubt matters. The estimator does not see it."""
-    doubts = doubts_by_cell(state)
-    return _bulk(state.mesh.comm, doubts, _STRIDE) & (total(state.mesh.comm, doubts) > accuracy / 2)
+    comm = _main_state(answer).mesh.comm
+    doubts: Array = np.array([doubts_by_cell(state) for state in answer.states]).max(axis=0)
+    return _bulk(comm, doubts, _STRIDE) & (total(comm, doubts) > accuracy / 2)
 
 
 def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:

@@ -4,60 +4,65 @@ Two meshes may have equal peaks by chance, as when the peak moves or its error t
 differ round the peak. And the stress at a singular point, which is lower as yet, may be about to overtake it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..analysis.quantities import Reading, Readings
 from ..analysis.state import PlateState
 from ..analysis.stresses import principal_value
-from ..runtime.parallel import Array
-from .cut_cells import is_in_cut_cell
+from ..mesh.nodes import Nodes
+from ..runtime.parallel import Array, Mask, peak
 
 # Nodes below this part of the peak are left out. They may lie across a step in the thickness, where the stress jumps.
 _LIKE_THE_PEAK = 0.9
 
 
-def changes_of_peaks(readings: Readings, state: PlateState, other: PlateState) -> dict[str, float]:
+class _Samples(NamedTuple):
+    """Some points, and the sizes of a stress there."""
+
+    points: Array
+    sizes: Array
+
+    def changes(self, other: PlateState, name: str) -> Array:
+        return np.abs(self.sizes - np.abs(principal_value(other.at_nearest(self.points)[name])))
+
+
+def changes_of_peaks(readings: Readings, state: PlateState, other: PlateState, is_finer: bool) -> dict[str, float]:
     """Return, for each peak, the least change that its field implies. Collective."""
-    return {
-        peak.column: max(
-            [_change_round(peak, state, other), *(_overtaking(peak, at, state, other) for at in state.singular_points)]
-        )
-        for peak in readings.values()
-        if peak.quantity.is_peak and peak.value and not peak.singular
-    }
+    peaks = [each for each in readings.values() if each.quantity.is_peak and each.value and not each.singular]
+    nodes, found = state.discretisation.nodes, {}
+    at_singular_points = [_round(point, nodes) for point in (state.singular_points if peaks else ())]
+    # The error of a stress falls as the cells' size to the degree less one, so the finer mesh has this part left.
+    left = 1 / (2 ** (nodes.degree - 1) - 1) if is_finer else 1
+    for each in peaks:
+        sizes = np.abs(principal_value(state.stresses.fields[each.name]))
+        change = left * _difference_round(each, sizes, nodes, other)
+        found[each.column] = max(change, _overtaking(each, sizes, nodes, other, at_singular_points))
+    return found
 
 
-def _change_round(peak: Reading, state: PlateState, other: PlateState) -> float:
-    """Return the finer mesh's error, to judge by the largest difference in the cells at the peak."""
-    assert peak.place is not None
-    points, sizes = _in_cells_at(peak.place, state, peak.name)
-    is_like = sizes >= _LIKE_THE_PEAK * abs(peak.value)
-    difference = float(np.abs(sizes[is_like] - _sizes_at(points[is_like], other, peak.name)).max())
-    if is_in_cut_cell(state.discretisation, peak.place):
-        # Finer meshes do not lower this error.
-        return max(difference, abs(peak.value) / 2)
-    # The error of a stress falls as the cells' size to the degree less one.
-    return difference / (2 ** (state.discretisation.nodes.degree - 1) - 1)
+def _round(point: tuple[float, float], nodes: Nodes) -> Mask:
+    """Return the owned dofs of a stress in the cells that meet at the node nearest to a point."""
+    nearest = peak(nodes.comm, -np.linalg.norm(nodes.points - point, axis=1), nodes.points)[1]
+    return nodes.scatter_add(nodes.cells[nodes.cells_at(nearest)])[nodes.stress_nodes] > 0
 
 
-def _overtaking(peak: Reading, point: tuple[float, float], state: PlateState, other: PlateState) -> float:
-    """Return half of what the stress at a singular point would exceed the peak by, after twice its change."""
-    points, sizes = _in_cells_at(point, state, peak.name)
-    if not len(sizes):
+def _difference_round(top: Reading, sizes: Array, nodes: Nodes, other: PlateState) -> float:
+    """Return the largest difference between the two meshes in the cells at a peak."""
+    assert top.place is not None
+    is_near = _round(top.place, nodes) & (sizes >= _LIKE_THE_PEAK * abs(top.value))
+    points = nodes.points[nodes.stress_nodes[is_near]]
+    near = _Samples(*(np.concatenate(nodes.comm.allgather(each)) for each in (points, sizes[is_near])))
+    return float(near.changes(other, top.name).max())
+
+
+def _overtaking(top: Reading, sizes: Array, nodes: Nodes, other: PlateState, regions: list[Mask]) -> float:
+    """Return the change whose double would take a peak to where twice their own changes take its rivals."""
+    if not regions:
         return 0.0
-    top = np.argmax(sizes)
-    change = abs(sizes[top] - _sizes_at(points[[top]], other, peak.name)[0])
-    return float(change - (abs(peak.value) - sizes[top]) / 2)
-
-
-def _in_cells_at(place: tuple[float, float], state: PlateState, name: str) -> tuple[Array, Array]:
-    """Return the nodes of the cells that meet at a node, and the sizes of a stress there, on every rank."""
-    nodes = state.discretisation.nodes
-    is_near = nodes.scatter_add(nodes.cells[nodes.cells_at(place)])[nodes.stress_nodes] > 0
-    sizes = np.abs(principal_value(state.stresses.fields[name])[is_near])
-    near = np.concatenate(nodes.comm.allgather(np.column_stack([nodes.points[nodes.stress_nodes[is_near]], sizes])))
-    return near[:, :2], near[:, 2]
-
-
-def _sizes_at(points: Array, state: PlateState, name: str) -> Array:
-    return np.abs(principal_value(state.at_nearest(points)[name]))
+    heights, places = zip(
+        *(peak(nodes.comm, sizes[each], nodes.points[nodes.stress_nodes[each]]) for each in regions), strict=True
+    )
+    rivals = _Samples(np.array(places), np.array(heights))
+    return float(np.max(rivals.sizes + 2 * rivals.changes(other, top.name)) - abs(top.value)) / 2

@@ -209,7 +209,7 @@ def _rough_solution(
             raise _Uphill
         length = size / curvature
         solution, residual = solution + length * direction, residual - length * product
-        # Most steps are ripples near the contact, for which the preconditioner is all but exact.
+        # Most steps are ripples near the contact, which the preconditioner gets right. A length of 1 suggests that.
         if iteration == 0 and abs(length - 1) < _ROUGHLY / 3:
             break
         preconditioned = precondition(residual)
