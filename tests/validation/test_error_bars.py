@@ -253,6 +253,14 @@ def test_a_singular_point_that_is_about_to_become_the_peak():
     assert abs(ours.value - later.value) <= solution.errors["membrane_force"]
 
 
+def test_a_peak_beside_a_step_reaches_its_accuracy_on_a_modest_mesh():
+    film = {"thickness": 0.0886, "youngs_modulus": 80e3, "poisson_ratio": 0.4, "prestress": 25.6, "region": "x < 4.02"}
+    solution = solve(ObstacleProblem("rectangle:153.85,100", load=-0.0924, layers=[film], **HELD), accuracy=0.03)
+    assert solution.inputs["stopped_by"] == "accuracy" and solution.dofs < 20_000
+    # That is the limit of meshes with up to 186,000 dofs.
+    assert solution.main_results["von_mises_stress"] == pytest.approx(323.9, rel=0.03)
+
+
 def test_an_energy_whose_errors_at_a_corner_and_elsewhere_cancel():
     notched = "polygon:-50,-50;50,-50;50,30.7483;32.9425,30.7483;32.9425,50;-50,50"
     problem = ObstacleProblem(notched, load=-0.054, edges="simply-supported", **STEEL)

@@ -4,42 +4,38 @@ Two meshes may have equal peaks by chance, as when the peak moves or its error t
 differ round the peak. And the stress at a singular point, which is lower as yet, may be about to overtake it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..analysis.quantities import Reading, Readings
 from ..analysis.state import PlateState
 from ..analysis.stresses import principal_value
 from ..mesh.nodes import Nodes
-from ..runtime.parallel import Array, Mask, peak
+from ..runtime.parallel import Array, Mask, largest, peak
 
-# Nodes below this part of the peak are left out. They may lie across a step in the thickness, where the stress jumps.
-_LIKE_THE_PEAK = 0.9
-
-
-class _Samples(NamedTuple):
-    """Some points, and the sizes of a stress there."""
-
-    points: Array
-    sizes: Array
-
-    def changes(self, other: PlateState, name: str) -> Array:
-        return np.abs(self.sizes - np.abs(principal_value(other.at_nearest(self.points)[name])))
+# Nodes below this part of the peak say little about it.
+_LIKE_THE_PEAK = 0.8
 
 
 def changes_of_peaks(readings: Readings, state: PlateState, other: PlateState, is_finer: bool) -> dict[str, float]:
     """Return, for each peak, the least change that its field implies. Collective."""
     peaks = [each for each in readings.values() if each.quantity.is_peak and each.value and not each.singular]
-    nodes, found = state.discretisation.nodes, {}
-    at_singular_points = [_round(point, nodes) for point in (state.singular_points if peaks else ())]
+    nodes, their_nodes, found = state.discretisation.nodes, other.discretisation.nodes, {}
+    rivals = [(_round(point, nodes), _round(point, their_nodes)) for point in (state.singular_points if peaks else ())]
     # The error of a stress falls as the cells' size to the degree less one, so the finer mesh has this part left.
     left = 1 / (2 ** (nodes.degree - 1) - 1) if is_finer else 1
+    fine, coarse = (state, other) if is_finer else (other, state)
     for each in peaks:
-        sizes = np.abs(principal_value(state.stresses.fields[each.name]))
-        change = left * _difference_round(each, sizes, nodes, other)
-        found[each.column] = max(change, _overtaking(each, sizes, nodes, other, at_singular_points))
+        ours, theirs = _sizes(state, each), _sizes(other, each)
+        found[each.column] = left * _difference_round(each, fine, coarse)
+        for our_region, their_region in rivals:
+            height, before = largest(nodes.comm, ours[our_region]), largest(nodes.comm, theirs[their_region])
+            # A bar is twice a change, and must reach as high as the rival's own bar would.
+            found[each.column] = max(found[each.column], abs(height - before) - (abs(each.value) - height) / 2)
     return found
+
+
+def _sizes(state: PlateState, top: Reading) -> Array:
+    return np.abs(principal_value(state.stresses.fields[top.name]))
 
 
 def _round(point: tuple[float, float], nodes: Nodes) -> Mask:
@@ -48,21 +44,16 @@ def _round(point: tuple[float, float], nodes: Nodes) -> Mask:
     return nodes.scatter_add(nodes.cells[nodes.cells_at(nearest)])[nodes.stress_nodes] > 0
 
 
-def _difference_round(top: Reading, sizes: Array, nodes: Nodes, other: PlateState) -> float:
-    """Return the largest difference between the two meshes in the cells at a peak."""
+def _difference_round(top: Reading, fine: PlateState, coarse: PlateState) -> float:
+    """Return the largest difference between the two meshes round a peak, at the nodes that both have.
+
+    Between its nodes, the coarse field would be wrong by as much on every mesh wherever the stress jumps.
+    """
     assert top.place is not None
-    is_near = _round(top.place, nodes) & (sizes >= _LIKE_THE_PEAK * abs(top.value))
-    points = nodes.points[nodes.stress_nodes[is_near]]
-    near = _Samples(*(np.concatenate(nodes.comm.allgather(each)) for each in (points, sizes[is_near])))
-    return float(near.changes(other, top.name).max())
-
-
-def _overtaking(top: Reading, sizes: Array, nodes: Nodes, other: PlateState, regions: list[Mask]) -> float:
-    """Return the change whose double would take a peak to where twice their own changes take its rivals."""
-    if not regions:
-        return 0.0
-    heights, places = zip(
-        *(peak(nodes.comm, sizes[each], nodes.points[nodes.stress_nodes[each]]) for each in regions), strict=True
+    nodes, sizes = coarse.discretisation.nodes, _sizes(coarse, top)
+    is_near = _round(top.place, nodes)
+    is_near &= sizes >= _LIKE_THE_PEAK * largest(nodes.comm, sizes[is_near])
+    points, before = (
+        np.concatenate(nodes.comm.allgather(each[is_near])) for each in (nodes.points[nodes.stress_nodes], sizes)
     )
-    rivals = _Samples(np.array(places), np.array(heights))
-    return float(np.max(rivals.sizes + 2 * rivals.changes(other, top.name)) - abs(top.value)) / 2
+    return float(np.abs(np.abs(principal_value(fine.at_nearest(points)[top.name])) - before).max())
