@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from vk_firedrake import ObstacleProblem, domain, solve, sweep
+from vk_firedrake import ObstacleProblem, PlateWarning, domain, solve, sweep
 from vk_firedrake.cli.main import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")]
@@ -221,6 +221,7 @@ def test_an_accuracy_is_reached(check, shape, size, plate, expected):
 LINE_SUPPORT = {"edges": {"top,bottom": "free", "left,right": "simply-supported"}, "edge_stiffness": {"left": 300}}
 LINE_SUPPORT |= STEEL | {"load": -0.003, "support": ["line:20,-50,50,50"]}
 OFF_CENTRE = HELD | {"thickness": 0.5, "obstacle": "0.6-((x-12)^2+(y+7)^2)/1500"}
+THIN_FILM = {"thickness": 0.0886, "youngs_modulus": 80e3, "poisson_ratio": 0.4, "prestress": 25.6, "region": "x < 4.02"}
 
 
 def test_a_peak_stress_that_the_estimator_does_not_see():
@@ -254,11 +255,17 @@ def test_a_singular_point_that_is_about_to_become_the_peak():
 
 
 def test_a_peak_beside_a_step_reaches_its_accuracy_on_a_modest_mesh():
-    film = {"thickness": 0.0886, "youngs_modulus": 80e3, "poisson_ratio": 0.4, "prestress": 25.6, "region": "x < 4.02"}
-    solution = solve(ObstacleProblem("rectangle:153.85,100", load=-0.0924, layers=[film], **HELD), accuracy=0.03)
+    solution = solve(ObstacleProblem("rectangle:153.85,100", load=-0.0924, layers=[THIN_FILM], **HELD), accuracy=0.03)
     assert solution.inputs["stopped_by"] == "accuracy" and solution.dofs < 20_000
     # That is the limit of meshes with up to 186,000 dofs.
     assert solution.main_results["von_mises_stress"] == pytest.approx(323.9, rel=0.03)
+
+
+@pytest.mark.exhaustive
+def test_refinement_gives_up_on_a_peak_whose_bar_has_stalled():
+    problem = ObstacleProblem("rectangle:153.85,100", load=-0.0924, layers=[THIN_FILM], **HELD)
+    with pytest.warns(PlateWarning, match="have not lowered its bar"):
+        assert solve(problem, accuracy=0.01).dofs < 100_000
 
 
 def test_an_energy_whose_errors_at_a_corner_and_elsewhere_cancel():

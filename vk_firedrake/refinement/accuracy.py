@@ -25,6 +25,8 @@ _DEGREE_4_BELOW = 0.015
 _TOLERANCES = 4
 # Any other tolerance that is so many times the allowed error has a cause that finer meshes hardly remove.
 _OUT_OF_REACH = 4
+# Two refinements at a peak leave a quarter of its error or less. A bar that keeps this part has stalled.
+_STALLED = 0.9
 # Halving the cells that matter lowers an error about so many times, but less while a contact covers only a few cells.
 _GAIN, _GAIN_IF_FEW, _FEW_IN_CONTACT = 5, 2, 100
 
@@ -111,6 +113,20 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
     return sorted(found, key=lambda shortfall: -shortfall.relative)
 
 
+def unless_stalled(short: list[Shortfall], checks: list[list[Shortfall]]) -> list[Shortfall]:
+    """Give up on the peaks whose bars have hardly fallen since the last two of the earlier checks.
+
+    Beside a weak singularity the field is wrong by the same part on every mesh.
+    """
+
+    def is_stalled(now: Shortfall) -> bool:
+        same = [each for check in checks[-2:] for each in check if each.reading.column == now.reading.column]
+        bars = [each.relative for each in same if each.row == now.row]
+        return now.reading.quantity.is_peak and len(bars) == 2 and _STALLED * max(bars) < now.relative < math.inf
+
+    return [each._replace(is_curable=False) if is_stalled(each) else each for each in short]
+
+
 def _is_on_step(reading: Reading, result: Estimated) -> bool:
     return bool(peaks_on_steps({reading.column: reading}, result.solution.discretisation))
 
@@ -184,6 +200,8 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
         cause = "The peak is on a step that passes through the cells. Use a mesh that has edges along the step"
     elif any(each.row in result.undecided for each in short):
         cause = "A row that lies within the bar of a jump may be on either side of it"
+    elif short[0].reading.quantity.is_peak:
+        cause = "Finer cells at the peak have not lowered its bar, as happens beside a weak singularity"
     else:
         located = "An event" if short[0].reading.quantity.is_event else "The rim of the contact"
         cause = f"{located} is located no more exactly than that, so go by the bar"

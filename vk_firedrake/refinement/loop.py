@@ -18,7 +18,7 @@ from ..runtime.memory import check_size
 from ..tasks.plate_solver import PlateSolver
 from ..tasks.study import Study, keeping
 from ..tasks.task import Answer, Effort, Handover, Task
-from .accuracy import Accuracy, Shortfall, first_level, likely_shortfalls, shortfalls, warning_of
+from .accuracy import Accuracy, Shortfall, first_level, likely_shortfalls, shortfalls, unless_stalled, warning_of
 from .estimate import OF_COARSER, OF_FINER, Estimated
 from .marking import cells_for, cells_with_most_error, grading_pays
 from .meshes import Meshes, prolonged
@@ -76,6 +76,7 @@ class Loop:
         coarse = self._climb(compared=2)
         assert coarse is not None
         wanting, result = self._likely_short(coarse, accuracy), None
+        checks: list[list[Shortfall]] = []
         while True:
             # Halving is costly, so it waits until the meshes so far suggest that it will pass.
             while wanting or coarse.discrete.dofs < accuracy.least_dofs:
@@ -87,7 +88,8 @@ class Loop:
                 break
             fine = self._visit(self.meshes.halved(coarse.discrete), Effort.REPORT, coarse)
             result = self._compared(fine, coarse)
-            wanting = [each for each in shortfalls(result, accuracy) if each.is_curable]
+            checks.append(unless_stalled(shortfalls(result, accuracy), checks))
+            wanting = [each for each in checks[-1] if each.is_curable]
             if not (wanting or _is_penetrated(result.featured)):
                 break
             is_uniform = coarse.answer.solution is None or not grading_pays(fine.answer)
@@ -95,9 +97,8 @@ class Loop:
                 coarse, wanting, result = self._passed(fine), [], None
             elif not wanting and (graded := self._graded(coarse, [], accuracy)):
                 coarse, result = graded, None
-        short = shortfalls(result, accuracy)
-        self._warn_of(short, accuracy, result)
-        if short or _is_penetrated(result.featured):
+        self._warn_of(checks[-1], accuracy, result)
+        if checks[-1] or _is_penetrated(result.featured):
             return result, "limit" if accuracy.is_promised else "max_dofs"
         return result, "accuracy"
 
