@@ -98,9 +98,11 @@ def with_bars(readings: Readings, found: Changes, factor: float, doubt: float = 
     return {column: replace(reading, error=bar(reading, found[column])) for column, reading in readings.items()}
 
 
-def _on_steps(readings: Readings, state: PlateState) -> dict[str, float]:
-    """Return the change that makes a bar as large as its peak, for the peaks in the cells that a step cuts."""
-    return {each.column: abs(each.value) / OF_FINER for each in peaks_on_steps(readings, state.discretisation)}
+def _least_changes(readings: Readings, state: PlateState, other: PlateState | None, factor: float) -> dict[str, float]:
+    """Return what the peaks change by at least. One in a cell that a step cuts gets a bar as large as itself."""
+    of_fields = {} if other is None else changes_of_peaks(readings, state, other, factor == OF_FINER)
+    on_steps = peaks_on_steps(readings, state.discretisation)
+    return of_fields | {each.column: abs(each.value) / OF_FINER for each in on_steps}
 
 
 class HalvingEstimate(Estimate):
@@ -113,7 +115,7 @@ class HalvingEstimate(Estimate):
         readings = read(subject_of(state))
         if not readings or (other := self._other()) is None:
             return readings
-        least = changes_of_peaks(readings, state, other, self._factor == OF_FINER) | _on_steps(readings, state)
+        least = _least_changes(readings, state, other, self._factor)
         found = changes(readings, read(subject_of(other), may_lack=True), least)
         return with_bars(readings, found, self._factor, doubt_of_cut_cells([state]))
 
@@ -197,7 +199,7 @@ class Estimated:
         theirs = {row.key: row.readings for row in (other.rows if other else ())}
         rows = [self._with_growth(row.readings) for row in self.answer.rows]
         own = [
-            changes(rows[index], theirs.get(row.key, {}), self._least_changes(index, rows[index], other))
+            changes(rows[index], theirs.get(row.key, {}), self._least_in_row(index, rows[index], other))
             for index, row in enumerate(self.answer.rows)
         ]
         shared = _shared_with_neighbours(rows, own, {passage.row for passage in self.answer.passages})
@@ -206,11 +208,10 @@ class Estimated:
             barred[index] = _widened(barred[index], heights)
         return _with_sizes_of_columns(barred)
 
-    def _least_changes(self, index: int, row: Readings, other: Answer | None) -> dict[str, float]:
+    def _least_in_row(self, index: int, row: Readings, other: Answer | None) -> dict[str, float]:
         """Return what a row's peaks change by at least. Fields are compared where both meshes have kept the state."""
-        ours, theirs = self.answer.guides.get(index), other and other.guides.get(index)
-        of_fields = changes_of_peaks(row, ours, theirs, self.factor == OF_FINER) if ours and theirs else {}
-        return of_fields | _on_steps(row, self.answer.states[0])
+        ours, theirs = self.answer.guides.get(index), other.guides.get(index) if other else None
+        return _least_changes(row, ours or self.answer.states[0], theirs if ours else None, self.factor)
 
     @cached_property
     def undecided(self) -> dict[int, Mapping[str, float]]:

@@ -69,13 +69,14 @@ def _growing_corners(state: PlateState, earlier: Sequence[PlateState]) -> list[P
 def _growing_peaks(state: PlateState, earlier: Sequence[PlateState], singular_corners: Sequence[Point]) -> list[str]:
     """Return the names of the peaks that lie at these corners, or that keep growing at a point elsewhere."""
     discrete, stresses, found = state.discretisation, state.stresses_on_this_mesh, []
+    contacts = point_contacts(state)
     for name, peak in stresses.peaks.items():
         if peak.singular or not peak.value or _is_negligible(name, state):
             continue
         point, size = (peak.x, peak.y), partial(_size_of_peak, name=name)
         meshes = _three_meshes(state, earlier, point, _LEAST_DOFS)
         # Under a point force the stress must grow, even if unevenly, as the force moves from node to node.
-        grows = _keeps_growing(meshes, size, steadily=not is_near(discrete.nodes, point, point_contacts(state)))
+        grows = _keeps_growing(meshes, size, steadily=not is_near(discrete.nodes, point, contacts))
         if is_near(discrete.nodes, point, singular_corners) or (
             grows and _is_sharp(discrete, stresses.fields[name], point, size(meshes[1][0]))
         ):
@@ -126,10 +127,8 @@ def _keeps_growing(meshes: _Meshes, size_on: Callable[[PlateState], float], stea
         return False
     sizes = [size_on(state) for state, _ in meshes]
     first, second = np.diff(sizes) / np.diff([halvings for _, halvings in meshes])
-    if not steadily:
-        return bool(second > _LEAST_GAIN * sizes[1])
-    gains_enough = first > _LEAST_GAIN / 2 * sizes[0] and second > _LEAST_GAIN * sizes[1]
-    return bool(gains_enough and second > _LEAST_RATIO * first)
+    is_steady = first > _LEAST_GAIN / 2 * sizes[0] and second > _LEAST_RATIO * first
+    return bool(second > _LEAST_GAIN * sizes[1] and (is_steady or not steadily))
 
 
 def _is_negligible(name: str, state: PlateState) -> bool:

@@ -114,7 +114,7 @@ def _at_steps(answer: Answer, accuracy: float) -> Mask:
     """Return the cells that a step cuts, if their doubt matters. The estimator does not see it."""
     comm = _main_state(answer).mesh.comm
     doubts: Array = np.array([doubts_by_cell(state) for state in answer.states]).max(axis=0)
-    return _bulk(comm, doubts, _STRIDE) & (total(comm, doubts) > accuracy / 2)
+    return _bulk(comm, doubts, _STRIDE) if total(comm, doubts) > accuracy / 2 else np.zeros(len(doubts), dtype=bool)
 
 
 def _at_rough_curves(discrete: Discretisation, accuracy: float) -> Mask:
