@@ -65,3 +65,14 @@ def test_what_a_term_cannot_mean_is_refused():
     ):
         with pytest.raises(vk.InputError, match=message):
             vk.solve(vk.ObstacleProblem("square", load=1, terms=[term]), 2)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parallel([1, 2])
+def test_the_sizes_of_cells_and_edges_serve_on_curved_cells():
+    mesh = vk.domain("disc", 2)
+    sizes = (fd.CellDiameter, fd.Circumradius, fd.MinCellEdgeLength, fd.MaxCellEdgeLength, fd.CellVolume)
+    on_edges = fd.avg(fd.CellDiameter(mesh)) + fd.FacetArea(mesh) + fd.FacetNormal(mesh)("+")[0] ** 2
+    terms = [lambda w: -sum(size(mesh) for size in sizes) * w * fd.dx - on_edges * fd.avg(w) * fd.dS]
+    straight, curved = (vk.solve(vk.ObstacleProblem(mesh, terms=terms, degree=degree), 3) for degree in (2, 3))
+    assert curved.total_load == pytest.approx(straight.total_load, rel=5e-3)

@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Callable
 
 import firedrake as fd
-import numpy as np
+from pyadjoint import stop_annotating
 from ufl import Form, Integral
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
@@ -12,66 +12,80 @@ from ufl.classes import Expr, GeometricQuantity
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-from ..inputs.mesh_data import MeshData
 from ..inputs.snapshots import snapshot
 from ..mesh.boundary import EVERYWHERE, edge_values
+from ..mesh.curved_cells import straightened
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
+from .transfer import Transfer
 
 _NO_INTEGRAL = "a term must return an integral of the displacement, such as k / 2 * w**2 * dx."
+_STRAIGHT_SIZES = (fd.CellDiameter, fd.Circumradius, fd.MinCellEdgeLength, fd.MaxCellEdgeLength)
 
 
-def as_written(term: Callable, w: fd.Function, unit: Expr | float = 1) -> tuple[fd.Function, Form]:
-    """Return a displacement, and the term at ``unit`` times that. It is ``w``, unless the term names another mesh."""
+def as_written(term: Callable, mesh: fd.MeshGeometry, degree: int = 2) -> tuple[fd.Function, Form]:
+    """Return a displacement, and a term as a form in it. It lies on this mesh, unless the term names another."""
+    w = fd.Function(fd.FunctionSpace(mesh, "CG", degree))
     try:
-        form = term(unit * w)
+        form = term(w)
     except ValueError as error:
         # UFL refuses to mix meshes, and only the expression that it refused can tell which mesh the user means.
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
         refused = [value for value in frame.f_locals.values() if isinstance(value, Expr)]
-        others = {mesh for value in refused for mesh in extract_domains(value)} - {w.function_space().mesh()}
+        others = {each for value in refused for each in extract_domains(value)} - {mesh}
         if not others:
             raise
-        if len(others) > 1:
-            raise InputError(f"a term mixes {len(others)} meshes. Write it on one.") from None
-        w = fd.Function(fd.FunctionSpace(others.pop(), "CG", w.ufl_element().degree()))
-        form = term(unit * w)
+        w = fd.Function(fd.FunctionSpace(min(others, key=lambda each: each.ufl_id()), "CG", degree))
+        try:
+            form = term(w)
+        except ValueError as second:
+            if str(second) != str(error):
+                raise
+            raise InputError(
+                f"a term mixes {max(len(others), 2)} meshes. Write it on one, or name one in each of its measures, "
+                "as in dx(domain=mesh)."
+            ) from None
     if not isinstance(form, Form) or form.arguments() or w not in form.coefficients():
         raise InputError(_NO_INTEGRAL)
     return w, form
 
 
+def live_term(
+    term: Callable, w: Expr, problem: FrozenProblem, nodes: Nodes, moved: Callable[[fd.Function], Expr]
+) -> Form:
+    """Return a term as a form on the mesh of the nodes, in the physical displacement ``w``.
+
+    Constants, and Functions of that mesh, stay the user's own. Any other Function is replaced by ``moved(function)``.
+    """
+    return _on_nodes(*as_written(term, nodes.mesh, nodes.degree), w, problem, nodes, moved)
+
+
 def user_term(term: Callable, problem: FrozenProblem, nodes: Nodes) -> tuple[fd.Function, Form]:
     """Return a dimensionless displacement on these nodes, and a term as a form in it that no user can change."""
     u = fd.Function(nodes.space)
-    w, form = as_written(term, u, fd.Constant(problem.material.height_unit))
-    form = snapshot(form, but=w)
-    moved = {item: type(item)(nodes.mesh) for item in extract_type(form, GeometricQuantity)}
+    unknown, form = as_written(term, nodes.mesh, nodes.degree)
+    form, w = snapshot(form, but=unknown), fd.Constant(problem.material.height_unit) * u
+    return u, _on_nodes(unknown, form, w, problem, nodes, lambda each: Transfer(each, problem, nodes)(each))
+
+
+def _on_nodes(unknown: fd.Function, form: Form, w: Expr, problem: FrozenProblem, nodes: Nodes, moved: Callable) -> Form:
+    # A set has another order on each rank, and what makes a Function must run in the same order on all.
+    geometry = sorted(extract_type(form, GeometricQuantity), key=lambda item: type(item).__name__)
+    changes = {item: _geometric(type(item), nodes) for item in geometry} | {unknown: w}
     for function in extract_coefficients(form):
-        moved[function] = u if function is w else _transferred(function, problem, nodes)
-    integrals = (_on_mesh(integral, moved, problem, nodes) for integral in form.integrals())
-    return u, Form(list(integrals))
+        if function is not unknown and extract_domains(function) != (nodes.mesh,):
+            changes[function] = moved(function)
+    return Form([_on_mesh(integral, changes, problem, nodes) for integral in form.integrals()])
 
 
-def _transferred(function: fd.Function, problem: FrozenProblem, nodes: Nodes) -> Expr:
-    """Return a Function's interpolant on the mesh of the nodes. It equals the Function if the meshes are nested."""
-    element, shape, mesh = function.ufl_element(), function.ufl_shape, function.function_space().mesh()
-    if mesh is nodes.mesh:
-        return function
-    if element.family() == "Real":
-        return fd.Constant(function.dat.data_ro.reshape(shape))
-    # The nodes of a discontinuous element lie inside the cells, where the function has one value.
-    family, degree = "CG" if element.family() == "Lagrange" else "DG", element.embedded_superdegree
-    points = fd.Function(fd.VectorFunctionSpace(nodes.mesh, family, degree))
-    points.interpolate(fd.SpatialCoordinate(nodes.mesh))
-    parts = np.empty(shape, dtype=object)
-    for index in np.ndindex(shape):
-        data = MeshData("Function in a term", function[index] if index else function, mesh)
-        data.use_units(problem.has_units)
-        data.allow_curves(problem.outline.arcs)
-        parts[index] = part = fd.Function(fd.FunctionSpace(nodes.mesh, family, degree))
-        part.dat.data_wo[:] = data(points.dat.data_ro)
-    return fd.as_tensor(parts.tolist()) if shape else parts[()]
+def _geometric(kind: type, nodes: Nodes) -> Expr:
+    """Return a geometric quantity of the mesh. A size that UFL lacks on curved cells is that of the straight cell."""
+    if not (nodes.is_curved and kind in _STRAIGHT_SIZES):
+        return kind(nodes.mesh)
+    with stop_annotating():
+        straight = straightened(nodes.mesh)
+        sizes = fd.Function(fd.FunctionSpace(straight, "DG", 0)).interpolate(kind(straight))
+    return nodes.cell_function(sizes.dat.data_ro)
 
 
 def _on_mesh(integral: Integral, moved: dict, problem: FrozenProblem, nodes: Nodes) -> Integral:

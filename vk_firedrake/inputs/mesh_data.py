@@ -2,15 +2,16 @@
 
 import firedrake as fd
 import numpy as np
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import Expr, GeometricQuantity
+from ufl.classes import Expr, GeometricQuantity, Zero
 
 from ..errors import InputError, warn
-from ..runtime.parallel import Array, largest, peak
+from ..runtime.parallel import Array, largest, peak, total
 from .arcs import moves_onto, scaled_arcs
 from .geometry import place
 from .outline import outline_of
+from .snapshots import is_number
 
 # A point that is outside a cell by less than this part of it is there by rounding.
 _ROUNDING = 1e-6
@@ -46,11 +47,14 @@ class MeshData:
 
     def __call__(self, points: Array) -> Array:
         """Return the values at this rank's points. Collective."""
+        return self.at(points).values()
+
+    def at(self, points: Array) -> "Sampling":
+        """Find this rank's points in the mesh, which is the slow part of evaluating there. Collective."""
         cloud = fd.VertexOnlyMesh(self._mesh, points, redundant=False, missing_points_behaviour="ignore")
-        values = _in_input_order(cloud, self._expression)
-        self._check_cover(points, _in_input_order(cloud, self._overhang(cloud)))
+        self._check_cover(points, Sampling(cloud, self._overhang(cloud)).values())
         self._check_width(points)
-        return values
+        return Sampling(cloud, self._expression)
 
     def _overhang(self, cloud: fd.MeshGeometry) -> fd.Function:
         """Return how far each point is outside its cell, in cells. Firedrake accepts up to a half, and extrapolates."""
@@ -95,9 +99,53 @@ class MeshData:
         return max(largest(comm, side) + largest(comm, -side) for side in points.T)
 
 
-def _in_input_order(cloud: fd.MeshGeometry, expression: Expr) -> Array:
-    """Return an expression's values at the points that a cloud was made of, and NaN at those that it lacks."""
-    found = fd.Function(fd.FunctionSpace(cloud, "DG", 0)).interpolate(expression)
-    ordered = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
-    ordered.dat.data_wo[:] = np.nan
-    return ordered.interpolate(found).dat.data_ro.copy()
+class Sampling:
+    """An expression at a cloud of points. Arrays have a row for each point that this rank gave. Collective."""
+
+    def __init__(self, cloud: fd.MeshGeometry, expression: Expr) -> None:
+        self._expression = expression
+        self._found, self._given = (
+            shaped_space(mesh, "DG", 0, expression.ufl_shape) for mesh in (cloud, cloud.input_ordering)
+        )
+
+    def values(self) -> Array:
+        """Return the values that the expression has now, and NaN at points outside its mesh."""
+        ordered = fd.Function(self._given)
+        ordered.dat.data_wo[:] = np.nan
+        return ordered.interpolate(fd.Function(self._found).interpolate(self._expression)).dat.data_ro.copy()
+
+    def slope(self, weights: Array, function: fd.Function) -> Array:
+        """Return the derivative of the sum of weights times values, by each owned coefficient of a plain Function."""
+        slope = np.zeros_like(function.dat.data_ro)
+        # The expression may have moved to a copy of its mesh, where its Functions share their values with the old.
+        for twin in (each for each in extract_coefficients(self._expression) if each.dat is function.dat):
+            slope += self._by_number(weights, twin) if is_number(twin) else self._by_field(weights, twin)
+        return slope
+
+    def _change(self, function: fd.Function, direction: Expr) -> Expr:
+        return expand_derivatives(fd.derivative(self._expression, function, direction))
+
+    def _by_field(self, weights: Array, function: fd.Function) -> Array | float:
+        change = self._change(function, fd.TestFunction(function.function_space()))
+        if isinstance(change, Zero):
+            return 0.0
+        given = fd.Cofunction(self._given.dual())
+        given.dat.data_wo[:] = weights.reshape(given.dat.data_ro.shape)
+        found = fd.assemble(fd.interpolate(fd.TestFunction(self._found), given))
+        return fd.assemble(fd.interpolate(change, found)).dat.data_ro
+
+    def _by_number(self, weights: Array, function: fd.Function) -> Array:
+        # Firedrake cannot transpose an interpolation from the space "R".
+        cloud, way = self._found.mesh(), fd.Function(function.function_space())
+        change, slope = Sampling(cloud, self._change(function, way)), np.zeros(way.dat.data_ro.size)
+        for index, values in enumerate(np.eye(len(slope))):
+            way.dat.data_wo[...] = values.reshape(way.dat.data_ro.shape)
+            slope[index] = total(cloud.comm, weights.ravel() * change.values().ravel())
+        return slope.reshape(way.dat.data_ro.shape)
+
+
+def shaped_space(mesh: fd.MeshGeometry, family: str, degree: int, shape: tuple[int, ...]) -> fd.FunctionSpace:
+    """Return the space of scalars, vectors or tensors of a shape."""
+    if len(shape) == 1:
+        return fd.VectorFunctionSpace(mesh, family, degree, dim=shape[0])
+    return fd.TensorFunctionSpace(mesh, family, degree, shape) if shape else fd.FunctionSpace(mesh, family, degree)

@@ -1,8 +1,10 @@
 """Copies of UFL that keep today's values, whatever is assigned to its Constants and Functions later."""
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import firedrake as fd
+import numpy as np
 from ufl import Form
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
@@ -19,5 +21,25 @@ def snapshot(expression: _UFL, but: fd.Function | None = None) -> _UFL:
         copies[constant] = fd.Constant(constant.dat.data_ro.reshape(constant.ufl_shape).copy())
     for function in extract_coefficients(expression):
         if function is not but:
-            copies[function] = function.copy(deepcopy=True)
+            copies[function] = joined(copied_parts(function), function.ufl_shape)
     return fd.replace(expression, copies) if copies else expression
+
+
+def copied_parts(function: fd.Function) -> list[fd.Function]:
+    """Return a plain copy of each part of a mixed Function, or else one of the Function, which may be a component."""
+    parts = [fd.Function(space.collapse()) for space in function.function_space()]
+    for part, values in zip(parts, function.dat, strict=True):
+        part.dat.data_wo[...] = values.data_ro
+    return parts
+
+
+def joined(parts: Sequence[Expr], shape: tuple[int, ...]) -> Expr:
+    """Return the expression that equals a Function of this shape, given its parts."""
+    if len(parts) == 1 and parts[0].ufl_shape == shape:
+        return parts[0]
+    return fd.as_vector([part[index] if index else part for part in parts for index in np.ndindex(part.ufl_shape)])
+
+
+def is_number(function: fd.Function) -> bool:
+    """Return whether a Function is in the space "R", and so has one value for the whole mesh."""
+    return function.ufl_element().family() == "Real"

@@ -23,8 +23,7 @@ class Controls:
         arguments = given_arguments(problem)
         self.mesh, self._terms = arguments.pop("mesh"), arguments.pop("terms")
         self.arguments = {name: _as_ufl(value, problem.mesh) for name, value in arguments.items()}
-        w = fd.Function(fd.FunctionSpace(problem.mesh, "CG", 2))
-        written = [as_written(term, w) for term in self._terms]
+        written = [as_written(term, problem.mesh) for term in self._terms]
         unknowns, forms = {id(unknown) for unknown, _ in written}, [form for _, form in written]
         # AdjFloats that are equal may be different controls, so each is known by its identity.
         found: dict[int, tuple[Any, list[str]]] = {}
