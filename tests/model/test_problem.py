@@ -266,3 +266,38 @@ def test_penalties_on_stretched_cells(factor, least):
         solve(ObstacleProblem(stretched(factor), load=1, penalty=0.9 * least), 3)
     with pytest.warns(PlateWarning, match="close to the least"):
         assert solve(ObstacleProblem(stretched(factor), load=1, penalty=1.1 * least), 3).penalty == 1.1 * least
+
+
+def real(mesh, value):
+    return fd.Function(fd.FunctionSpace(mesh, "R", 0), val=value)
+
+
+@pytest.mark.parametrize(
+    "number", [lambda _, value: fd.Constant(value), real, lambda mesh, value: 2 * fd.sqrt(real(mesh, 4)) * value / 4]
+)
+def test_any_number_may_be_a_constant_which_is_in_the_problems_units(number):
+    mesh = domain("square", "1mm")
+
+    def inputs(number):
+        layer = {"thickness": "1um", "youngs_modulus": number(8e10, "Pa"), "poisson_ratio": number(0.4, "")}
+        problem = ObstacleProblem(
+            mesh,
+            thickness="2um",
+            youngs_modulus=number(1e11, "Pa"),
+            poisson_ratio=number(0.25, ""),
+            prestress=number(1e6, "Pa"),
+            foundation=number(1e9, "Pa/m"),
+            layers=[layer | {"prestress": (number(1e6, "Pa"), "2MPa", 0)}],
+            point_loads=[("0mm", "0.1mm", number(-1e-3, "N"))],
+            line_loads=[("left", number(2, "N/m"))],
+            edge_stiffness={"left": number(1, "N")},
+        )
+        return problem.inputs
+
+    assert inputs(lambda value, _: number(mesh, value)) == inputs(lambda value, unit: f"{value}{unit}")
+
+
+def test_a_number_that_varies_is_refused():
+    mesh = domain("square")
+    with pytest.raises(InputError, match="the foundation must be one number, but this expression varies"):
+        ObstacleProblem(mesh, foundation=1 + fd.SpatialCoordinate(mesh)[0])

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from .units import NUMBER, is_quantity
-from .values import choice, finite, positive, positive_integer
+from .values import choice, finite, is_ufl, positive, positive_integer
 
 Reader = Callable[[str, Any], Any]
 
@@ -74,11 +74,11 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def measure(name: str, value: Any) -> Any:
-    """Read a number. One with a unit is left as it is, for the problem to convert."""
+    """Read a number. One with a unit, or a Constant, is left as it is for the problem to convert."""
     has_unit = is_quantity(value) or (
         isinstance(value, str) and re.fullmatch(rf"\s*\N{{MINUS SIGN}}?(?>{NUMBER})\s*[^\s\d,.].*", value)
     )
-    return value if has_unit else number(name, value)
+    return value if has_unit or is_ufl(value) else number(name, value)
 
 
 def positive_measure(name: str, value: Any) -> Any:
@@ -135,7 +135,8 @@ def listed(value: Any) -> list:
     """Return the items of a list, or of text with commas or spaces between them."""
     if isinstance(value, str):
         return re.split(r"\s*,\s*|\s+(?=[-+.\d])", value.strip("()[] "))
-    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0 else [value]
+    is_scalar = getattr(value, "ndim", None) == 0 or getattr(value, "ufl_shape", None) == ()
+    return list(value) if isinstance(value, Iterable) and not is_scalar else [value]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from .values import finite
+from .values import finite, is_ufl
 
 # The exponents of the base units.
 Powers = tuple[float, ...]
@@ -107,8 +107,9 @@ class Units:
         ----------
         name : str
             What messages call it: ``"the thickness"``.
-        value : float, str or pint.Quantity
-            Such as ``2``, ``"2"``, ``"2um"`` or ``"2 µm"``. Degrees Celsius are a difference.
+        value : float, str, pint.Quantity or UFL
+            Such as ``2``, ``"2"``, ``"2um"`` or ``"2 µm"``. Degrees Celsius are a difference. A Constant is in the
+            problem's units already.
         dimension : str
             A key of ``DIMENSIONS``.
         """
@@ -118,7 +119,7 @@ class Units:
             number, has_unit = _from_text(name, value, dimension)
         else:
             number, has_unit = finite(name, value), False
-        if DIMENSIONS[dimension].powers != NONE and (has_unit or number != 0):
+        if DIMENSIONS[dimension].powers != NONE and (has_unit or number != 0) and not is_ufl(value):
             self.record(name, value, has_unit)
         return number
 

@@ -10,8 +10,17 @@ from typing import Any
 from ..errors import InputError
 
 
+def is_ufl(value: Any) -> bool:
+    """Return whether a value is a UFL expression, such as a Constant, without importing Firedrake."""
+    return hasattr(value, "ufl_shape")
+
+
 def finite(name: str, value: Any) -> float:
     """Return the value as a float, if it is a finite number."""
+    if is_ufl(value):
+        from .constants import value_of  # it needs Firedrake
+
+        value = value_of(name, value)
     try:
         number = math.nan if isinstance(value, bool | str) else float(value)
     except (TypeError, ValueError, OverflowError):

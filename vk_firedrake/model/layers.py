@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..inputs.settings import Reader, data, measure, number, numbers, positive_measure
+from ..inputs.settings import Reader, data, measure, numbers, positive_measure
 from ..inputs.units import Units
 from ..inputs.values import suggestion
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _KEYS: dict[str, tuple[Reader, str]] = {
     "thickness": (data, "length"),
     "youngs_modulus": (positive_measure, "pressure"),
-    "poisson_ratio": (number, "none"),
+    "poisson_ratio": (measure, "none"),
     "orthotropic": (numbers("E1,E2,NU12,G12", "E1,E2,NU12,G12,DEGREES"), "pressure,pressure,none,pressure,angle"),
     "density": (positive_measure, "density"),
     "prestress": (numbers("S", "SXX,SYY,SXY"), "pressure,pressure,pressure"),
@@ -34,7 +34,7 @@ LAYER_DIMENSIONS = {key: dimensions.split(",") for key, (_, dimensions) in _KEYS
 # The keys that can be one number.
 NUMBER_KEYS = (
     "thickness",
-    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure, number)),
+    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure)),
     "prestress",
 )
 DATA_KEYS = tuple(key for key, (read, _) in _KEYS.items() if read is data)

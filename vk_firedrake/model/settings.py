@@ -24,6 +24,7 @@ from ..inputs.settings import (
     whole_number,
 )
 from ..inputs.units import Units
+from ..inputs.values import is_ufl
 from .effect import REGISTRY, setting
 from .layers import LAYER_LOADS, layer
 
@@ -245,12 +246,35 @@ class ProblemSettings(_EffectSettings):
             setattr(self, name, _read_setting(name, getattr(self, name), units, comm))
 
 
+def parsed_setting(name: str, given: Any) -> Any:
+    """Return a setting in one form: a value, a tuple, or a value per name of an edge. Units and UFL are left in it."""
+    declared, default, label = PROBLEM_SETTINGS[name], getattr(ProblemSettings, name), f"the {name.replace('_', ' ')}"
+    if declared.is_per_edge:
+        # A later value for an edge wins over an earlier one, and any wins over the default.
+        entries = [default, *given] if isinstance(given, list) else [default, given]
+        tables = (declared.read(label, entry) for entry in entries if entry is not None)
+        return {part: item for table in tables for part, item in table.items()}
+    if given is None:
+        return default
+    if not declared.repeatable:
+        value = declared.read(label, given)
+        return default if value is None else value
+    is_list = isinstance(given, Iterable) and not isinstance(given, str) and not is_ufl(given)
+    items = given if is_list else [given]
+    if isinstance(given, Mapping):
+        items = [given] if name == "layers" else given.items()
+    return tuple(declared.read(_item_label(name, number), item) for number, item in enumerate(items, 1))
+
+
+def _item_label(name: str, number: int) -> str:
+    return f"layer {number}" if name == "layers" else f"the {name.replace('_', ' ')}"
+
+
 def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
     from ..inputs.fields import as_field  # it needs Firedrake
 
-    declared, dimensions = PROBLEM_SETTINGS[name], DIMENSIONS_OF[name]
-    label, default = name.replace("_", " "), getattr(ProblemSettings, name)
-    read = partial(_converted, declared, f"the {label}", dimensions, units, comm)
+    declared, dimensions, label = PROBLEM_SETTINGS[name], DIMENSIONS_OF[name], name.replace("_", " ")
+    value, convert = parsed_setting(name, given), partial(_converted, dimensions, units, comm)
 
     def number_or_field(item: Any) -> Any:
         # Pint reads more spellings of a unit than a formula may have, so it is asked first.
@@ -259,42 +283,30 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
         field = as_field(label, 0 if item is None else item, comm, dimensions[0], units)
         return field if field.constant is None else field.constant
 
-    def fields_per_edge(entry: Any) -> dict[str, Any]:
-        return {part: number_or_field(item) for part, item in declared.read(f"the {label}", entry).items()}
-
+    if value is None:
+        return None
+    if declared.is_data_per_edge:
+        return {part: number_or_field(item) for part, item in value.items()}
     if declared.is_per_edge:
-        read_entry = fields_per_edge if declared.is_data_per_edge else read
-        # A later value for an edge wins over an earlier one, and any wins over the default.
-        entries = [default, *given] if isinstance(given, list) else [default, given]
-        return {part: item for entry in entries if entry is not None for part, item in read_entry(entry).items()}
+        return {part: convert(f"the {label}", item) for part, item in value.items()}
     if declared.is_data:
-        value = None if given is None else declared.read(f"the {label}", given)
-        value = default if value is None else value
-        return None if value is None else as_field(label, value, comm, dimensions[0], units)
-    if given is None:
-        return default
+        return as_field(label, value, comm, dimensions[0], units)
     if declared.repeatable:
-        items = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
-        if name == "layers":
-            return tuple(
-                _converted(declared, f"layer {number}", dimensions, units, comm, item)
-                for number, item in enumerate(items, 1)
-            )
-        return tuple(map(read, given.items() if isinstance(given, Mapping) else items))
-    return read(given)
+        return tuple(convert(_item_label(name, number), item) for number, item in enumerate(value, 1))
+    value = convert(f"the {label}", value)
+    # A reader can check a number only once its unit is gone.
+    return declared.read(f"the {label}", value) if isinstance(value, float) else value
 
 
-def _converted(declared: Setting, label: str, dimensions: list[str], units: Units, comm: Any, given: Any) -> Any:
-    value = declared.read(label, given)
+def _converted(dimensions: list[str], units: Units, comm: Any, label: str, value: Any) -> Any:
+    """Return a parsed value with numbers in the problem's units."""
     if hasattr(value, "converted"):
         return value.converted(label, units, comm)
     if dimensions == [""]:
         return value
-    if isinstance(value, dict):
-        return {part: units.number(label, item, dimensions[0]) for part, item in value.items()}
     if isinstance(value, tuple):
         return tuple(units.number(label, *pair) for pair in zip(value, dimensions, strict=False))
-    return declared.read(label, units.number(label, value, dimensions[0]))
+    return units.number(label, value, dimensions[0])
 
 
 _EFFECT_GROUPS = [declared.metadata["group"] for _, _, declared in _EFFECT_FIELDS]
