@@ -2,11 +2,13 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from firedrake.petsc import PETSc
 
 from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, PlateWarning, example, solve
-from vk_firedrake.runtime.petsc_options import temporary_options
+from vk_firedrake.runtime.petsc_options import SolverOptions, temporary_options
+from vk_firedrake.solvers.linear import DirectSolver
 
 
 def test_vinewtonrsls_does_the_work(tmp_path):
@@ -71,6 +73,7 @@ def test_every_documented_option_set_works(options):
 HOSTILE = [
     ({"snes_type": "vinewtonssls"}, None),
     ({"ksp_type": "gmres"}, None),
+    ({"ksp_type": "bicg"}, None),
     ({"snes_max_it": "unlimited"}, None),
     ({"pc_type": "lu", "pc_factor_in_place": None, "ksp_diagonal_scale": None}, None),
     ({"plate_pc_factor_mat_solver_type": "mumps", "plate_mat_mumps_icntl_14": -90}, "factorisation .* working memory"),
@@ -93,3 +96,40 @@ def test_any_option_gives_the_right_answer_or_a_clear_error(plate):
             solution = solve(problem, 3, solver_parameters=parameters)
             assert solution.energy == pytest.approx(expected.energy, rel=1e-9)
             assert solution.contact_vertices == expected.contact_vertices
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"snes_type": "vinewtonssls"},
+        {f"{solver}_error_if_not_converged": None for solver in ("snes", "ksp", "plate_ksp")},
+    ],
+)
+def test_options_do_not_keep_one_method_from_handing_over_to_the_next(options):
+    problem = example("example1", scale=6)
+    assert solve(problem, 4, solver_parameters=options).energy == pytest.approx(solve(problem, 4).energy, rel=1e-9)
+
+
+def test_options_that_need_firedrakes_solver_point_to_it():
+    problem = example("example1")
+    for options in ({"pc_type": "fieldsplit"}, {"plate_pc_type": "fieldsplit"}, {"pc_type": "mg", "pc_mg_levels": 2}):
+        with pytest.raises(InputError, match="variational_problem"):
+            solve(problem, 2, solver_parameters=options)
+    for options in ({"mat_type": "matfree"}, {"pmat_type": "aij"}, {"pc_mg_levels": 2}):
+        with pytest.warns(PlateWarning, match="nothing used .*variational_problem"):
+            solve(problem, 2, solver_parameters=options)
+
+
+# CHOLMOD factors the larger matrix by supernodes.
+@pytest.mark.parametrize("size", [2, 200])
+@pytest.mark.parametrize("options", [{}, {"plate_pc_factor_mat_solver_type": "mumps"}])
+def test_a_singular_matrix_gives_no_finite_solution_and_the_next_one_is_factored(options, size, capfd):
+    matrix, ones = PETSc.Mat().createAIJ(size, nnz=size), np.ones(size)
+    matrix.setValues(range(size), range(size), np.outer(ones, ones))
+    matrix.assemble()
+    with SolverOptions(options).in_force():
+        solver = DirectSolver(matrix, "plate_")
+        assert not np.isfinite(solver(ones)).any()
+        matrix.shift(1)
+        assert solver(ones) == pytest.approx(ones / (size + 1))
+    assert capfd.readouterr() == ("", "")

@@ -112,3 +112,40 @@ def test_a_python_preconditioner_of_the_matrix_works(monkeypatch):
     options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "pc_type": "python", "pc_python_type": "numpy.Diagonal"}
     solution = vk.solve(vk.example("example1"), 3, solver_parameters=options)
     assert solution.energy == pytest.approx(vk.solve(vk.example("example1"), 3).energy, rel=1e-9)
+
+
+def sensor():
+    silicon = {"thickness": "5um", "youngs_modulus": "170GPa", "poisson_ratio": 0.22}
+    return vk.ObstacleProblem(vk.domain("square", "1mm"), "-3um", "-100kPa", **silicon)
+
+
+def steps_back_to(solution, factor, **options):
+    """Return how many steps the SNES takes from a multiple of a solution, which it must find again."""
+    system, w = vk.equations(solution, solver_parameters=options), solution.displacement.copy(deepcopy=True)
+    with w.dat.vec as x, solution.displacement.dat.vec_ro as expected:
+        x.scale(factor)
+        system.snes.solve(None, x)
+        assert system.snes.getConvergedReason() > 0
+        assert (x - expected).norm() <= 1e-7 * expected.norm()
+    steps = system.snes.getIterationNumber()
+    system.destroy()
+    return steps
+
+
+@pytest.mark.parametrize("levels", [3, pytest.param(5, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("problem", [lambda: vk.example("example1"), sensor], ids=["paper", "SI"])
+def test_the_snes_stays_at_its_solution_and_returns_to_it(problem, levels):
+    solution = vk.solve(problem(), levels)
+    assert steps_back_to(solution, 1) == 0
+    assert steps_back_to(solution, 1.05) > 0
+
+
+@pytest.mark.filterwarnings("error:nothing used")
+def test_the_snes_takes_nested_options_and_transposes(tmp_path):
+    solution, before = vk.solve(vk.example("example1"), 3), fd.PETSc.Options().getAll()
+    steps_back_to(solution, 0.99, pc_type="bjacobi", sub={"pc_type": "cholesky"}, snes_view=f":{tmp_path / 'view'}")
+    assert "type: cholesky" in (tmp_path / "view").read_text()
+    steps_back_to(solution, 0.99, ksp_type="bicg")
+    with pytest.warns(vk.PlateWarning, match="nothing used the PETSc option 'sub_pc_typo'"):
+        steps_back_to(solution, 0.99, sub_pc_typo="lu")
+    assert fd.PETSc.Options().getAll() == before

@@ -126,19 +126,21 @@ def report_unused(petsc_options: Sequence[str]) -> None:
     """Warn of each PETSc option that nothing used."""
     from firedrake.petsc import PETSc
 
+    from ..runtime.petsc_options import unused_option
+
     for word in petsc_options:
         name = word[1:]
         is_checked = word.startswith("-") and name[:1].isalpha() and not name.startswith(_READ_AT_EXIT)
         if is_checked and not PETSc.Options().used(name):
-            tell(f"warning: nothing used the PETSc option '{word}'. Check its spelling.")
+            tell(f"warning: {unused_option(word)}")
 
 
 def _failed_import(error: ImportError) -> str:
     """Return the message for a package that is missing, or that is there but broken."""
-    if error.name == "firedrake":
+    if error.name == "firedrake" or (error.name == "pint" and not isinstance(error, ModuleNotFoundError)):
         return str(error)
     if isinstance(error, ModuleNotFoundError):
-        return f"{error}. Run: pip install {_REQUIREMENTS}"
+        return f"{error}. Run: pip install --upgrade {_REQUIREMENTS}"
     place = traceback.extract_tb(error.__traceback__)[-1].filename
     return f"an import failed in {place}: {error}. If that file is not of this environment, check PYTHONPATH."
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -21,6 +21,8 @@ DEFAULTS = {
     "coupled_mat_mumps_icntl_14": 100,
     # AMD alone; CHOLMOD would also try METIS, which takes longer than it saves.
     "plate_mat_cholmod_nmethods": 2,
+    # CHOLMOD would print a warning for a singular matrix, from which the solvers recover.
+    "plate_mat_cholmod_print": 0,
 }
 _SOLVERS = ("snes_", "ksp_", "pc_", "mat_", "plate_", "coupled_", "descent_", "adjoint_")
 # PETSc's solvers give these prefixes to those inside them.
@@ -28,6 +30,13 @@ _NESTED = ("sub_", "mg_", "npc_", "fieldsplit_", "redundant_", "telescope_", "ga
 # Options that only print cannot be the cause of a failure.
 _PRINTS = re.compile("monitor|view|converged_reason")
 _OUT_OF_MEMORY = 55
+# Options, with their values, that rely on what Firedrake attaches to a solver: fields, coarser meshes or a form.
+_NEEDS_FIREDRAKE = re.compile(r"fieldsplit|pc_mg_levels|pc_type mg$|snes_type fas$|(^|_)p?mat_type ")
+_USE_FIREDRAKE = "hand variational_problem() to a NonlinearVariationalSolver."
+_NO_FIELDS = (
+    "Field splits, geometric multigrid and mat_type need Firedrake's fields, meshes and forms, but this solver has "
+    f"only matrices of the displacement on one mesh. To use them, {_USE_FIREDRAKE}"
+)
 
 
 @contextmanager
@@ -60,6 +69,12 @@ def given_options(prefix: str) -> list[str]:
     ]
 
 
+def unused_option(name: str) -> str:
+    """Return the warning for an option that nothing used."""
+    advice = _NO_FIELDS if _NEEDS_FIREDRAKE.search(f"{name.lstrip('-')} ") else "Check its spelling."
+    return f"nothing used the PETSc option '{name}'. {advice}"
+
+
 def unwrapped(error: BaseException) -> BaseException:
     """Return what a callback raised, which comes wrapped in PETSc's error."""
     while isinstance(error, PETSc.Error) and error.__cause__ is not None:
@@ -81,16 +96,20 @@ class SolverOptions:
             raise InputError(f"solver_parameters must be a dictionary, not {parameters!r}.")
         return cls(flatten_parameters(dict(parameters or {})), f"{prefix.rstrip('_')}_" if prefix else "")
 
+    def inserted(self) -> AbstractContextManager[set[str]]:
+        """Put these options and our defaults in PETSc's database for a while, and yield the names that it lacked."""
+        return temporary_options(DEFAULTS | dict(self.parameters), self.prefix)
+
     @contextmanager
     def in_force(self, warn_of_unused: bool = False) -> Iterator[str]:
-        """Put these options and our defaults in PETSc's database for a while, and yield the prefix."""
-        with temporary_options(DEFAULTS | dict(self.parameters), self.prefix) as inserted:
+        """Insert these options and yield the prefix. Those that cannot work, and PETSc's errors, are explained."""
+        with self.inserted() as inserted:
             _refuse_firedrakes_own(self.prefix)
             with _explaining_errors(self.prefix):
                 yield self.prefix
             for name in self.parameters:
                 if warn_of_unused and name in inserted and not PETSc.Options().used(self.prefix + name):
-                    warn(f"nothing used the PETSc option '{name}'. Check its spelling.")
+                    warn(unused_option(name))
 
 
 def _refuse_firedrakes_own(prefix: str) -> None:
@@ -105,8 +124,7 @@ def _refuse_firedrakes_own(prefix: str) -> None:
         if kind == "patch" or _is_firedrakes(kind):
             raise InputError(
                 f"-{prefix}{name} {kind} needs a Firedrake form, but this solver has only matrices: the membrane is "
-                "eliminated, and the nodes in contact are left out. Use one of PETSc's own, or hand "
-                "variational_problem() to a NonlinearVariationalSolver."
+                f"eliminated, and the nodes in contact are left out. Use one of PETSc's own, or {_USE_FIREDRAKE}"
             )
 
 
@@ -135,4 +153,6 @@ def _explaining_errors(prefix: str) -> Iterator[None]:
         reason = re.sub(r"^\[\d+\] ", "", str(cause).strip().splitlines()[-1])
         given = given_options(prefix)
         advice = f" Check the PETSc options {', '.join(given)}." if given else ""
+        if any(_NEEDS_FIREDRAKE.search(f"{flag[1:]} {PETSc.Options().getAll()[flag[1:]]}") for flag in given):
+            advice += f" {_NO_FIELDS}"
         raise InputError(f"PETSc refused to go on: {reason.rstrip('.')}.{advice}") from error

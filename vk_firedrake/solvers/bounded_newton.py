@@ -64,18 +64,19 @@ class BoundedNewton:
         self.hessian = Shell(lambda x: work.metric(x))
         self.snes = snes = PETSc.SNES().create(matrix.comm)
         snes.setOptionsPrefix(work.prefix)
-        snes.setType("vinewtonrsls")
+        options = PETSc.Options(work.prefix)
+        # A change of type would bring back that type's own line search.
+        snes.setType(options.getString("snes_type", "vinewtonrsls"))
         snes.setFunction(self._function, matrix.createVecLeft())
         snes.setTolerances(rtol=0, atol=0, stol=0)
         snes.setMaxFunctionEvaluations(10**9)
         snes.getLineSearch().setType("none")
         snes.ksp.setType(krylov or "preonly")
         snes.ksp.setTolerances(rtol=1e-3, atol=0, max_it=500)
-        options = PETSc.Options(work.prefix)
         if options.getString("ksp_type", krylov or "") == krylov == "cg":
             snes.ksp.setNormType(PETSc.KSP.NormType.NATURAL)
 
-        is_reduced = options.getString("snes_type", "vinewtonrsls") == "vinewtonrsls"
+        self._is_reduced = is_reduced = snes.getType() == "vinewtonrsls"
         self._own_preconditioner = is_reduced and "pc_type" not in options
         # The SNES copies the inactive part of an assembled matrix at every step, which our preconditioner can spare.
         shell = self.hessian.matrix_like(matrix)
@@ -93,6 +94,9 @@ class BoundedNewton:
         else:
             snes.ksp.pc.setType("lu")
         snes.setFromOptions()
+        # A run that gives up hands over to another method. If they all fail, the optimality check raises.
+        snes.setErrorIfNotConverged(False)
+        snes.ksp.setErrorIfNotConverged(False)
         snes.setConvergenceTest(self._watch)
 
     def run(self, objective: Objective, box: Box, start: State, max_steps: int, enough: float = 0) -> Run:
@@ -129,7 +133,7 @@ class BoundedNewton:
         return self.work.precondition(active, residual)[inactive]
 
     def _watch(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
-        outcome = self._judge(self._at(snes.getSolution()), step)
+        outcome = self._judge(self._within_bounds(self._at(snes.getSolution())), step)
         x_norm, step_norm, residual_norm = norms
         if step == 0:
             self._first_norm = residual_norm
@@ -141,6 +145,18 @@ class BoundedNewton:
             return Reason.ITERATING
         self._run.outcome = outcome
         return Reason.CONVERGED_FNORM_RELATIVE if outcome.is_final else Reason.DIVERGED_DTOL
+
+    def _within_bounds(self, state: State) -> State:
+        """Return the feasible point that an iterate stands for.
+
+        Those of ``vinewtonssls`` approach a bound from either side and never land on it. A dof counts as on its bound
+        if its own force would take it there.
+        """
+        if self._is_reduced:
+            return state
+        box, pushed = self._box, state.u - state.gradient / self.work.metric.diagonal
+        u = box.clip(np.where(box.reached(pushed), pushed, state.u))
+        return state if same(self.work.comm, u, state.u) else self._objective(u)
 
     def _judge(self, state: State, step: int) -> Outcome | None:
         run, work = self._run, self.work

@@ -108,6 +108,7 @@ class Descent:
         # petsc4py has no setters for these two.
         with temporary_options({"ksp_cg_radius": radius, "ksp_cg_dtype": "preconditioned"}, prefix):
             ksp.setFromOptions()
+        ksp.setErrorIfNotConverged(False)
         step, right_side = matrix.createVecs()
         right_side.array[:] = np.where(face, 0, -gradient)
         ksp.solve(right_side, step)

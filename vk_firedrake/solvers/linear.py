@@ -16,6 +16,9 @@ from ..runtime.petsc_options import given_options
 
 Operator = Callable[[Array], Array]
 
+# PETSc's error codes for a zero pivot in LU and in Cholesky's factorisation.
+_ZERO_PIVOT = (71, 81)
+
 
 def multiply(matrix: PETSc.Mat, x: Array, transpose: bool = False) -> Array:
     """Return the product of a matrix, or of its transpose, and a distributed array."""
@@ -53,7 +56,7 @@ def grown(matrix: PETSc.Mat, mask: Mask, rings: int) -> Mask:
 
 
 class Shell:
-    """The Python context of a PETSc matrix or preconditioner that calls a function of arrays."""
+    """The Python context of a PETSc matrix or preconditioner that calls a symmetric function of arrays."""
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
@@ -61,7 +64,7 @@ class Shell:
     def mult(self, _: PETSc.Object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.operator(x.array_r)
 
-    apply = mult
+    apply = applyTranspose = multTranspose = mult
 
     def matrix_like(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """Return this operator as a matrix with the layout of another."""
@@ -104,25 +107,30 @@ class DirectSolver:
         self, matrix: PETSc.Mat, prefix: str, definite: bool = True, free: Mask | bool = True, dissect: bool = False
     ) -> None:
         self.matrix, self._free, self._comm = matrix, free, matrix.comm.tompi4py()
-        self._definite = definite
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(matrix)
-        self.ksp.setType("preonly")
-        self.ksp.pc.setType("cholesky" if definite else "lu")
-        # CHOLMOD is serial, and its triangular solves take half as long as MUMPS's.
-        serial = definite and matrix.comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
-        default = "cholmod" if serial else "mumps"
-        options = PETSc.Options(prefix)
-        chosen = "pc_type" in options or "pc_factor_mat_solver_type" in options
-        if not chosen or matrix.comm.size > 1:
-            self.ksp.pc.setFactorSolverType(default)
-        if dissect and serial and not chosen and PETSc.Sys.hasExternalPackage("metis"):
-            self.ksp.pc.setFactorOrdering("metisnd")
-        self.ksp.setFromOptions()
+        self._prefix, self._definite, self._dissect = prefix, definite, dissect
+        self.ksp = self._new_ksp()
         for option in ("ksp_diagonal_scale", "pc_factor_in_place", "ksp_reuse_preconditioner"):
-            if options.getBool(option, False):
+            if PETSc.Options(prefix).getBool(option, False):
                 raise InputError(f"-{prefix}{option} would spoil what the optimality check relies on. Leave it out.")
+
+    def _new_ksp(self) -> PETSc.KSP:
+        comm = self.matrix.comm
+        ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(self.matrix)
+        ksp.setType("preonly")
+        ksp.pc.setType("cholesky" if self._definite else "lu")
+        # CHOLMOD is serial, and its triangular solves take half as long as MUMPS's.
+        serial = self._definite and comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
+        options = PETSc.Options(self._prefix)
+        chosen = "pc_type" in options or "pc_factor_mat_solver_type" in options
+        if not chosen or comm.size > 1:
+            ksp.pc.setFactorSolverType("cholmod" if serial else "mumps")
+        if self._dissect and serial and not chosen and PETSc.Sys.hasExternalPackage("metis"):
+            ksp.pc.setFactorOrdering("metisnd")
+        ksp.setFromOptions()
+        ksp.setErrorIfNotConverged(False)
+        return ksp
 
     def __call__(self, right_side: Array) -> Array:
         """Return the solution, which is not finite if the matrix proved singular."""
@@ -131,13 +139,28 @@ class DirectSolver:
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         sizes = self.matrix.getSizes()[0]
         with _openmp_threads_as_asked():
-            solution = _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+            if self._is_factored():
+                return _call(self.ksp.solve, right_side, sizes, sizes, self.matrix.comm)
+        # Neither MUMPS nor CHOLMOD can use a failed factor again, even for other values.
+        self.ksp.destroy()
+        self.ksp = self._new_ksp()
+        return np.full(len(right_side), np.inf)
+
+    def _is_factored(self) -> bool:
+        """Factor the matrix if it has changed. At a zero pivot MUMPS only sets a reason, but CHOLMOD raises."""
+        try:
+            self.ksp.setUp()
+        except PETSc.Error as error:
+            if error.ierr not in _ZERO_PIVOT:
+                raise
+            return False
         if self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
             self._raise_unless_singular()
-        return solution
+            return False
+        return True
 
     def _raise_unless_singular(self) -> None:
-        reasons, prefix = PETSc.PC.FailedReason, self.ksp.getOptionsPrefix()
+        reasons, prefix = PETSc.PC.FailedReason, self._prefix
         reason = max(self._comm.allgather(self.ksp.pc.getFailedReason()))
         if reason not in (reasons.FACTOR_NUMERIC_ZEROPIVOT, reasons.FACTOR_STRUCT_ZEROPIVOT):
             cause = (

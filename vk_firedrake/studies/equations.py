@@ -20,9 +20,10 @@ from ..mesh.curved_cells import compiler_parameters
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import APPLIED_LOADS
 from ..refinement.meshes import Meshes
-from ..runtime.parallel import Array, Mask, same
+from ..runtime.parallel import Array, Mask, dot, same
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.linear import Shell
+from ..solvers.plain_snes import PlainSNES
 from ..tasks.task import Task
 from .running import Method, run_study
 
@@ -43,7 +44,8 @@ class Equations:
     bending_matrix : PETSc.Mat
         The assembled part of it that bending gives, from which ``snes`` makes its preconditioner.
     snes : PETSc.SNES
-        A plain ``vinewtonrsls`` with all of these. Its ``solve`` takes the vector of a displacement.
+        A plain ``vinewtonrsls`` with all of these. Its ``solve`` takes the vector of a displacement, and stops
+        when the residual is about as small as the solution's. Look at its ``getConvergedReason()``.
     """
 
     def __init__(self, discrete: Discretisation, u: Array, options: SolverOptions) -> None:
@@ -60,23 +62,27 @@ class Equations:
             self.residual.dat.data_wo[:] = self._material.force_unit * self._state.gradient
             self.bending_matrix = self._material.rigidity * self._energy.metric.matrix
             self.jacobian = Shell(self._product).matrix_like(self.bending_matrix)
-            self.snes = self._plain_snes(prefix)
+            self.snes = self._plain_snes(options)
 
-    def _plain_snes(self, prefix: str) -> PETSc.SNES:
-        snes = PETSc.SNES().create(self.jacobian.comm)
-        snes.setOptionsPrefix(prefix)
-        snes.setType("vinewtonrsls")
+    def _plain_snes(self, options: SolverOptions) -> PETSc.SNES:
+        snes = PlainSNES()
+        snes.configure(options, self.jacobian.comm)
         snes.setFunction(self._function, self.jacobian.createVecLeft())
         snes.setJacobian(lambda _, x, *__: self._linearise(self._unknown(x)), self.jacobian, self.bending_matrix)
         with self.bounds[0].dat.vec_ro as lower, self.bounds[1].dat.vec_ro as upper:
             snes.setVariableBounds(lower.copy(), upper.copy())
-        snes.setTolerances(atol=0)
-        snes.getLineSearch().setType("none")
-        snes.ksp.pc.setType("lu")
-        if "pc_type" not in PETSc.Options(prefix):
-            snes.ksp.pc.setFactorSolverType("mumps")
+        snes.setTolerances(atol=self._tolerance())
         snes.setFromOptions()
+        snes.note_used_options()
         return snes
+
+    def _tolerance(self) -> float:
+        """Return a residual that the solution meets, and that rounding lets a solve reach again."""
+        state, comm = self._state, self._discrete.comm
+        last_digits = np.spacing(state.u + self._discrete.lift) * np.random.default_rng(0).choice([-4, 4], len(state.u))
+        noise = self._energy(state.u + last_digits * self._energy.free).gradient - state.gradient
+        left = np.where(self._discrete.box.active(state.u, state.gradient), 0, state.gradient)
+        return 2 * self._material.force_unit * float(np.sqrt(dot(comm, left, left) + dot(comm, noise, noise)))
 
     def _unknown(self, x: PETSc.Vec) -> Array:
         return x.array_r / self._material.height_unit - self._discrete.lift
