@@ -101,6 +101,23 @@ def test_no_requirement_makes_pip_build_firedrake():
     assert names.isdisjoint({"firedrake", "petsc", "petsc4py", "petsctools", "mpi4py", "h5py"})
 
 
+def test_the_manual_gives_the_least_version_of_every_requirement():
+    settings = configparser.ConfigParser()
+    settings.read(ROOT / "setup.cfg")
+    extras, page = settings["options.extras_require"], (ROOT / "docs/installation.md").read_text().lower()
+    for line in (settings["options"]["install_requires"] + extras["drawings"] + extras["samples"]).split():
+        name, least = line.lower().split(">=")
+        assert f"{name} {least}" in page
+
+
+def test_an_old_pint_is_named(tmp_path):
+    (tmp_path / "Pint-0.23.dist-info").mkdir()
+    (tmp_path / "Pint-0.23.dist-info/METADATA").write_text("Name: Pint\nVersion: 0.23\n")
+    code = f"import sys; sys.path.append({str(ROOT)!r}); from vk_firedrake.inputs import units; units.parse_unit('um')"
+    errors = run(sys.executable, "-c", code, cwd=tmp_path, status=1).stderr
+    assert "units need Pint 0.24.4 or later, but this Python has 0.23" in errors
+
+
 def test_citation_has_the_version():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 

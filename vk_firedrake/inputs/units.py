@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..runtime.installation import require_pint
 from .values import finite, is_ufl
 
 # The exponents of the base units.
@@ -243,9 +244,14 @@ def parse_unit(text: str) -> Unit | None:
 
 @cache
 def _registry() -> Any:
+    require_pint()
     import pint
 
-    return pint.UnitRegistry()
+    registry = pint.UnitRegistry()
+    # Pint 0.24 knows an inch of water only at a given temperature.
+    if "inH2O" not in registry:
+        registry.define("inch_H2O = inch * water * g_0 = inH2O = in_H2O")
+    return registry
 
 
 @cache
@@ -256,16 +262,22 @@ def _named(name: str) -> Unit | None:
         if re.fullmatch(pattern, name):
             raise InputError(f"the unit {name!r} has more than one meaning. Write {instead}.")
     registry = _registry()
-    with suppress(Exception):  # Pint has many ways to refuse a name.
-        return _as_unit(registry.Quantity, registry.parse_units(_ALIASES.get(name, name)))
-    return None
+    from pint import PintError
+
+    try:
+        units = registry.parse_units(_ALIASES.get(name, name))
+    except (PintError, ValueError):
+        return None
+    return _as_unit(registry.Quantity, units)
 
 
 def _as_unit(quantity: Any, units: Any) -> Unit | None:
+    require_pint()
     # A difference, which takes the offset out of degrees Celsius.
     step = quantity(1.0, units) - quantity(0.0, units)
     kinds = ("[length]", "[mass]", "[time]", "[current]", "[temperature]")
-    found = dict(step.dimensionality)
+    # In Pint 0.24 a difference of logarithmic units, such as dB, has no dimension.
+    found = dict(getattr(step, "dimensionality", {"[logarithm]": 1}))
     if found.keys() - set(kinds):
         return None
     powers = tuple(found.get(kind, 0) for kind in kinds)

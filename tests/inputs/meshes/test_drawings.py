@@ -8,6 +8,7 @@ from vk_firedrake.errors import InputError
 from vk_firedrake.inputs.arcs import snapped
 from vk_firedrake.inputs.geometry import side_lengths
 from vk_firedrake.inputs.meshes import drawings, dxf
+from vk_firedrake.inputs.meshes.files import read_plate
 
 HOLED, ROOT = 2 - np.pi / 16, (1, 0, 0.5)
 CORNERS = [(0, 0), (2, 0), (2, 1), (0, 1)]
@@ -291,3 +292,9 @@ def test_cut_drawings_are_refused(steps, drawn, tmp_path, typed):
         for length in range(9, len(text) - 5, len(text) // 2):
             with pytest.raises(InputError, match="truncated"):
                 typed(f"cut{path.suffix}", text[:length])
+
+
+def test_a_package_that_lacks_a_part_is_to_be_upgraded(data, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ezdxf.xclip", None)
+    with pytest.raises(InputError, match="too old .*pip install --upgrade ezdxf$"):
+        read_plate(data / "drawings" / "block_stretched_a.dxf")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...errors import InputError
+from ...runtime.installation import failed_import
 from . import drawings, plain, through_meshio, through_vtk
 from .abaqus import read_abaqus
 from .gmsh import is_gmsh, read_gmsh
@@ -52,7 +53,7 @@ def _read(source: Source, cell_size: float | None) -> RawMesh:
     except InputError:
         raise
     except ImportError as error:
-        raise Fault(f"needs a package that is missing. Install it: pip install {error.name}") from None
+        raise Fault(f"needs {failed_import(error)}") from None
     except Damage as damage:
         detail = " ".join(str(damage).split())[:200].rstrip(".")
         raise Fault(f"is truncated, damaged or not a {source.suffix} file ({detail}). Copy or save it again.") from None
