@@ -95,4 +95,6 @@ def test_case_file(tmp_path, monkeypatch):
 
 @pytest.mark.exhaustive
 def test_the_page_on_gradients(run_page):
-    assert run_page("how-to/gradients.md").by_depth.dat.data_ro[0] < 0
+    page = run_page("how-to/gradients.md")
+    assert page.by_depth.dat.data_ro[0] > 0
+    assert page.slope.dat.data_ro[0] == pytest.approx(-1.50072e-5, rel=1e-5)

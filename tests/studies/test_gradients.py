@@ -208,7 +208,7 @@ FEATURES = {
     "a loose plate": ("thickness", {"edges": "free", "obstacle": "(r/100)^2", "load": -0.005}),
     "a bed": ("bow", {"foundation": "0.2,compression-only", "edges": "resting"}),
     "points": ("bow", {"support": [(25, 25)], "rest": [(-25, 25)]}),
-    "layers": ("bow", {"layers": [GOLD]}),
+    "layers": ("obstacle", {"layers": [GOLD]}),
     "a line": ("obstacle", {"line_loads": ["circle:40=-5"]}),
 }
 

@@ -6,17 +6,21 @@ elsewhere solve H p = -∂J/∂u with the Hessian H. Then J + p·g is stationary
 derivative by any datum can be taken with those dofs fixed.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl.algorithms import expand_derivatives
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.no_stretching import NoStretching
 from ..discrete.terms.stress_function import StressFunction
+from ..discrete.transfer import Transfer
+from ..discrete.user_forms import live_term
 from ..errors import InputError
 from ..model.settings import EFFECT_RESULTS
 from ..runtime.parallel import Array, Mask, count, dot, largest, total
@@ -139,6 +143,30 @@ class Sensitivity:
         elif name == "bow":
             slope = slope - by_height + self._by_gap + weights.get("height", 0)
         return discrete.nodes.points, slope + weights.get(name, 0)
+
+    def by_field_in_term(self, term: Callable, field: fd.Function) -> Array | float:
+        """Return the derivative by each owned coefficient of a plain Function in a user's term."""
+        nodes, problem, material = self._discrete.nodes, self._discrete.problem, self._material
+        transfer, on_nodes = None, field
+
+        def moved(function: fd.Function) -> fd.Function:
+            nonlocal transfer, on_nodes
+            way = Transfer(function, problem, nodes)
+            if function is not field:
+                return way(function)
+            transfer, on_nodes = way, way(function)
+            return on_nodes
+
+        w = nodes.function(material.height_unit * self._u)
+        energy = live_term(term, w, problem, nodes, moved)
+        form = fd.derivative(energy, w, nodes.function(material.height_unit / material.energy_unit * self._adjoint))
+        if "energy" in self._weights:
+            form += fd.Constant(self._weights["energy"]) * energy
+        change = expand_derivatives(fd.derivative(form, on_nodes, fd.TestFunction(on_nodes.function_space())))
+        if change.empty():
+            return 0.0
+        slope = nodes.assemble(change)
+        return (transfer.transposed(slope) if transfer else slope).dat.data_ro
 
     def _mixed_slope(self, name: str) -> Array:
         """Return the derivative of p·g by a field. It is that of the energy's own slope, as the plate moves by p."""

@@ -8,8 +8,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pyadjoint import no_annotations
+from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.user_forms import on_mesh_of
+from ..errors import InputError
 from ..inputs.points import as_points
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
@@ -187,6 +190,15 @@ class Solution(PlateState):
     def errors_at(self, points: Any) -> dict[str, list[float | None]]:
         """Return the estimated absolute error of each scalar field of :meth:`at`; None for a loaded solution."""
         return errors_by_name(self.readings_at(points))
+
+    def on_mesh(self, expression: Expr) -> Expr:
+        """Return a Function or an expression of your own mesh on ``mesh``, to be integrated with the solution's fields.
+
+        Functions are interpolated, which loses nothing if the meshes are nested, and pyadjoint's tape records that.
+        """
+        if not isinstance(expression, Expr):
+            raise InputError(f"on_mesh takes a Function or a UFL expression, not a {type(expression).__name__}.")
+        return on_mesh_of(self._discrete.nodes, self._discrete.problem, expression)
 
     @derived
     def reactions(self) -> dict[str, dict[str, Any]]:

@@ -6,10 +6,16 @@ import firedrake as fd
 from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
 from ufl.domain import extract_unique_domain
 
+from ..errors import warn
 from ..inputs.mesh_data import MeshData, shaped_space
-from ..inputs.snapshots import copied_parts, is_number, joined
+from ..inputs.snapshots import copied_parts, is_component, is_number, joined
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
+
+COMPONENT_IS_FIXED = (
+    "Firedrake does not record that c.sub(i) is a component of a vector c, so it counts as fixed, and has no gradient. "
+    "Write c[i] instead."
+)
 
 
 class Transfer:
@@ -60,7 +66,9 @@ class Transfer:
     def into(self, target: fd.Function, function: fd.Function) -> fd.Function:
         """Write the moved function into one in ``space``, and return that. It is recorded while annotating."""
         target.dat.data_wo[...] = self(function).dat.data_ro
-        if annotate_tape():
+        if annotate_tape() and is_component(function):
+            warn(COMPONENT_IS_FIXED)
+        elif annotate_tape():
             block = TransferBlock(self, function)
             get_working_tape().add_block(block)
             block.add_output(target.create_block_variable())

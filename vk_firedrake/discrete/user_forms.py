@@ -68,14 +68,30 @@ def user_term(term: Callable, problem: FrozenProblem, nodes: Nodes) -> tuple[fd.
     return u, _on_nodes(unknown, form, w, problem, nodes, lambda each: Transfer(each, problem, nodes)(each))
 
 
+def on_mesh_of(nodes: Nodes, problem: FrozenProblem, expression: Expr) -> Expr:
+    """Return an expression with its Functions and its geometry on the mesh of the nodes. A tape records that."""
+
+    def moved(function: fd.Function) -> fd.Function:
+        transfer = Transfer(function, problem, nodes, "Function")
+        return transfer.into(fd.Function(transfer.space), function)
+
+    return fd.replace(expression, _moves(expression, nodes, moved))
+
+
 def _on_nodes(unknown: fd.Function, form: Form, w: Expr, problem: FrozenProblem, nodes: Nodes, moved: Callable) -> Form:
-    # A set has another order on each rank, and what makes a Function must run in the same order on all.
-    geometry = sorted(extract_type(form, GeometricQuantity), key=lambda item: type(item).__name__)
-    changes = {item: _geometric(type(item), nodes) for item in geometry} | {unknown: w}
-    for function in extract_coefficients(form):
-        if function is not unknown and extract_domains(function) != (nodes.mesh,):
-            changes[function] = moved(function)
+    changes = _moves(form, nodes, moved, but=unknown) | {unknown: w}
     return Form([_on_mesh(integral, changes, problem, nodes) for integral in form.integrals()])
+
+
+def _moves(ufl: Expr | Form, nodes: Nodes, moved: Callable, but: fd.Function | None = None) -> dict[Expr, Expr]:
+    """Return what stands on the mesh of the nodes for each geometric quantity, and each Function of another mesh."""
+    # A set has another order on each rank, and what makes a Function must run in the same order on all.
+    geometry = sorted(extract_type(ufl, GeometricQuantity), key=lambda item: type(item).__name__)
+    changes = {item: _geometric(type(item), nodes) for item in geometry}
+    for function in extract_coefficients(ufl):
+        if function is not but and extract_domains(function) != (nodes.mesh,):
+            changes[function] = moved(function)
+    return changes
 
 
 def _geometric(kind: type, nodes: Nodes) -> Expr:

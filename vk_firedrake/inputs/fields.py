@@ -13,10 +13,11 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
+from ufl import BaseForm
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 from ufl.classes import Expr, GeometricQuantity, SpatialCoordinate
-from ufl.domain import extract_domains
+from ufl.domain import extract_domains, extract_unique_domain
 
 from ..errors import InputError
 from ..runtime.parallel import Array, shared_failure
@@ -134,8 +135,14 @@ def _from_anything(name: str, data: Any, comm: MPI.Comm, dimension: str, units: 
     if isinstance(data, Real) or is_quantity(data):
         number = units.number(f"the {name}", data, dimension)
         return _from_number(name, number, str(data) if is_quantity(data) else number, comm)
+    if isinstance(data, BaseForm):
+        raise InputError(
+            f"the {name} is a {type(data).__name__}, which holds integrals over one mesh, and not values at points. "
+            "Give the expression that is integrated or, for a Cofunction f, the Function f.riesz_representation(). "
+            "A force on a point or a line goes in point_loads or line_loads, and any other work in terms."
+        )
     if callable(data):
-        return _from_callable(name, data, comm)
+        return _from_callable(name, data, comm, units)
     raise InputError(
         f"the {name} must be a number, a formula, a file of samples, a UFL expression, a Function "
         f"or a callable of x and y, not a {type(data).__name__}."
@@ -209,12 +216,20 @@ def _is_scale_free(formula: Formula) -> bool:
         return False
 
 
-def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
+def _from_callable(name: str, function: Callable, comm: MPI.Comm, units: Units) -> Field:
+    built = None
+    if builds_ufl(function):
+        batch = _point_batch()
+        built = snapshot(function(*batch), but=batch)
+        if fields := [each for each in extract_coefficients(built) if each is not batch]:
+            on_mesh = fd.replace(built, {batch: fd.SpatialCoordinate(extract_unique_domain(fields[0]))})
+            return _from_ufl(name, on_mesh, comm, units)
+
     def with_arrays(points: Array) -> Any:
         return function(points[:, 0].copy(), points[:, 1].copy())
 
     def with_ufl(points: Array) -> Any:
-        return _at_points(fd.as_ufl(function(*_point_batch())), points)
+        return _at_points(built, points)
 
     def with_floats(points: Array) -> Any:
         return [function(x, y) for x, y in points.tolist()]
@@ -222,7 +237,7 @@ def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
     def evaluate(points: Array) -> Array:
         # The callable may be written for NumPy, for floats or for UFL, and only a call tells which.
         reasons = []
-        for attempt in (with_arrays, with_floats) if not _builds_ufl(function) else (with_ufl,):
+        for attempt in (with_arrays, with_floats) if built is None else (with_ufl,):
             try:
                 with np.errstate(all="ignore"):
                     values = np.asarray(attempt(points)).astype(float, casting="same_kind")
@@ -237,12 +252,13 @@ def _from_callable(name: str, function: Callable, comm: MPI.Comm) -> Field:
     return Field(name, description, evaluate, comm, is_followed=True, is_live=True)
 
 
-def _builds_ufl(function: Callable) -> bool:
-    """Return whether a callable refuses arrays but accepts UFL, as one that uses Firedrake's sin does."""
+def builds_ufl(function: Callable) -> bool:
+    """Return whether a callable gives UFL and not numbers, as one that uses Firedrake's sin or a Constant does."""
     try:
         with np.errstate(all="ignore"):
-            np.asarray(function(np.zeros(2), np.zeros(2)), dtype=complex)
-        return False
+            values = function(np.zeros(2), np.zeros(2))
+        if not isinstance(values, Expr) and np.asarray(values).dtype != object:
+            return False
     except InputError:
         return False
     except Exception:
@@ -261,15 +277,12 @@ def _from_ufl(name: str, expression: Expr, comm: MPI.Comm, units: Units) -> Fiel
     expression = snapshot(expression)
     meshes = extract_domains(expression)
     if len(meshes) > 1:
-        raise InputError(f"the {name} mixes {len(meshes)} meshes. Write it on one.")
+        raise InputError(f"the {name} mixes {len(meshes)} meshes. Write it on one; solution.on_mesh moves a Function.")
     expanded = expand_derivatives(expression)
     geometry = extract_type(expanded, GeometricQuantity)
     coefficients = extract_coefficients(expanded)
-    if not geometry and all(each.ufl_element().family() == "Real" for each in coefficients):
-        numbers = {each: fd.Constant(each.dat.data_ro.reshape(each.ufl_shape)) for each in coefficients}
-        expanded, coefficients = fd.replace(expanded, numbers), []
-        if np.isfinite(value := _at_points(expanded, np.zeros((1, 2)))[0]):
-            return _from_number(name, value, description, comm)
+    if not (geometry or coefficients) and np.isfinite(value := _at_points(expanded, np.zeros((1, 2)))[0]):
+        return _from_number(name, value, description, comm)
     if coefficients or not all(isinstance(item, SpatialCoordinate) for item in geometry):
         evaluate = MeshData(name, expression, meshes[0])
         units.when_settled(f"the {name}", evaluate.use_units)

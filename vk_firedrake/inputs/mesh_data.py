@@ -49,11 +49,12 @@ class MeshData:
         """Return the values at this rank's points. Collective."""
         return self.at(points).values()
 
-    def at(self, points: Array) -> "Sampling":
+    def at(self, points: Array, checked: bool = True) -> "Sampling":
         """Find this rank's points in the mesh, which is the slow part of evaluating there. Collective."""
         cloud = fd.VertexOnlyMesh(self._mesh, points, redundant=False, missing_points_behaviour="ignore")
-        self._check_cover(points, Sampling(cloud, self._overhang(cloud)).values())
-        self._check_width(points)
+        if checked:
+            self._check_cover(points, Sampling(cloud, self._overhang(cloud)).values())
+            self._check_width(points)
         return Sampling(cloud, self._expression)
 
     def _overhang(self, cloud: fd.MeshGeometry) -> fd.Function:

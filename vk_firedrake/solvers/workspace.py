@@ -9,6 +9,8 @@ from .energy import Energy, Metric, State
 from .linear import eliminate, multiply
 
 ACCURACY = 1e-9
+# The sum of the forces is rounded to a little less than this, so no solve aims any lower.
+TIGHTEST = 1e-13
 
 _DEFAULT_MAX_STEPS = 3000
 # A metric serves while it is within this factor of the stiffness along the solution.
@@ -27,6 +29,8 @@ class Workspace:
         self._invert_metric()
         self._remembered: tuple[Mask, Array, Array] | None = None
         self.restart(ACCURACY)
+        asked = PETSc.Options(prefix).getReal("snes_rtol", -1)
+        self._aim = max(asked, TIGHTEST) if 0 <= asked < ACCURACY else ACCURACY
         # PETSc's words "unlimited", "default" and "decide" read as negative numbers.
         limit = PETSc.Options(prefix).getInt("snes_max_it", -1)
         self._max_steps = limit if limit >= 0 else 10**9 if limit == PETSc.UNLIMITED else _DEFAULT_MAX_STEPS
@@ -126,12 +130,15 @@ class Workspace:
         return noise + np.finfo(float).eps * np.sqrt(dot(self.comm, u, self.metric.diagonal * u))
 
     def target(self, state: State) -> float:
-        """Return the residual at which the solvers stop."""
-        return max(self.accuracy * self.size(state), self.noise(state.u), state.floor)
+        """Return the residual at which the solvers stop. ``snes_rtol`` can tighten that of a solve to be reported."""
+        return self._residual_for(self._aim if self.accuracy == ACCURACY else self.accuracy, state)
 
     def tolerance(self, state: State) -> float:
         """Return the residual that the optimality check accepts."""
-        return 10 * self.target(state)
+        return 10 * self._residual_for(self.accuracy, state)
+
+    def _residual_for(self, accuracy: float, state: State) -> float:
+        return max(accuracy * self.size(state), self.noise(state.u), state.floor)
 
     def destroy(self) -> None:
         """Free the factorisations."""

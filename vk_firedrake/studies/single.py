@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,11 +23,11 @@ from ..refinement.meshes import Meshes
 from ..runtime.parallel import Array
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.minimiser import Start
+from ..solvers.workspace import TIGHTEST
 from ..tasks.plate_solver import PlateSolver
 from ..tasks.state.task import StateHandover, StateTask
 from ..tasks.study import Study
-from .adjoint import SolveBlock, taped
-from .controls import Controls
+from .adjoint import SolveBlock, controls_of, taped
 from .running import Method, concluded, run_study, run_task
 
 
@@ -81,11 +82,7 @@ def solve(
     method = Method(solver, stability, solver_parameters, options_prefix)
     is_annotating = annotate_tape()
     if is_annotating and accuracy is None:
-
-        def run_and_keep(problem: ObstacleProblem) -> tuple[Solution, PlateSolver]:
-            return run_study(partial(_with_solver, levels, initial_guess), frozen_copy(problem), method, levels=levels)
-
-        return taped(SolveBlock(problem, run_and_keep, SolverOptions.of(solver_parameters, options_prefix)))
+        return _on_tape(problem, levels, initial_guess, method)
     with stop_annotating():
         frozen = frozen_copy(problem)
         if accuracy is None:
@@ -95,12 +92,24 @@ def solve(
             raise InputError(
                 "an accuracy chooses its own meshes and starts, so it takes no initial guess or 'active-set'."
             )
-        if is_annotating and Controls(problem).objects:
+        if is_annotating and any(source.settings for source in controls_of(problem, frozen.mesh).sources):
             raise InputError(
                 "a gradient needs a mesh that stays the same, and an accuracy chooses one for each solve. Give levels, "
                 "or solve to the accuracy under stop_annotating() and state the problem on that solution's mesh."
             )
         return run_task(StateTask(), concluded, frozen, method, levels, accuracy)
+
+
+def _on_tape(problem: ObstacleProblem, levels: int, guess: Any, method: Method) -> Solution:
+    options = SolverOptions.of(method.solver_parameters, method.options_prefix)
+    # A guess may nearly pass for the solution at nearby controls, which would then not follow them smoothly.
+    tight = {} if guess is None else {"snes_rtol": TIGHTEST}
+    method = replace(method, solver_parameters=tight | dict(options.parameters))
+
+    def run_and_keep(problem: ObstacleProblem, guess: Any) -> tuple[Solution, PlateSolver]:
+        return run_study(partial(_with_solver, levels, guess), frozen_copy(problem), method, levels=levels)
+
+    return taped(SolveBlock(problem, guess, run_and_keep, options))
 
 
 def _on_levels(levels: int, guess: Any, study: Study, keeper: ExitStack | None = None) -> tuple[Solution, Loop]:
