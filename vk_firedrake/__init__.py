@@ -39,10 +39,11 @@ if TYPE_CHECKING:
     from .studies.adaptivity import adapt
     from .studies.buckling import buckle
     from .studies.convergence import converge
-    from .studies.equations import equations, variational_problem
+    from .studies.equations import equations
     from .studies.fitting import fit
     from .studies.single import solve
     from .studies.sweeps import sweep
+    from .studies.variational import variational_problem
     from .studies.variants import vary
 
 _HOMES = {
@@ -68,10 +69,11 @@ _HOMES = {
     "studies.adaptivity": ["adapt"],
     "studies.buckling": ["buckle"],
     "studies.convergence": ["converge"],
-    "studies.equations": ["equations", "variational_problem"],
+    "studies.equations": ["equations"],
     "studies.fitting": ["fit"],
     "studies.single": ["solve"],
     "studies.sweeps": ["sweep"],
+    "studies.variational": ["variational_problem"],
     "studies.variants": ["vary"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

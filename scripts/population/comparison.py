@@ -8,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 import vk_firedrake as vk
+from vk_firedrake.refinement.cut_cells import has_cut_cells
 from vk_firedrake.analysis.quantities import Reading, Role
 
 from .plates import Draw
@@ -36,7 +37,7 @@ def run(plate: Draw, comm: MPI.Comm) -> tuple[vk.ObstacleProblem, Any]:
 def reference(plate: Draw, problem: vk.ObstacleProblem, result: Any) -> Any:
     """Return the result on the same mesh with its cells halved once or twice. Degree 2 becomes 3 where that helps."""
     solution = getattr(result, "solution", result)
-    degree = max(solution.degree, 3) if problem.has_uniform_cells else solution.degree
+    degree = solution.degree if has_cut_cells(problem) else max(solution.degree, 3)
     is_small = 16 * solution.dofs * (degree / solution.degree) ** 2 <= _MOST_DOFS[plate.command]
     return _command(plate, replace(problem, mesh=solution.mesh, degree=degree), levels=3 if is_small else 2)
 

@@ -19,7 +19,7 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
     discrete, nodes = energy.discrete, energy.discrete.nodes
     w = nodes.function(u)
     arguments = discrete.bending_arguments | discrete.edge_slope
-    if discrete.natural_curvature or discrete.problem.layers:
+    if discrete.problem.has("layers", "natural_curvature"):
         arguments["natural_curvature"] = energy.curvature_at_rest(u, inner)
     if discrete.problem.has("edge_stiffness", "edge_moments"):
         slope = fd.dot(fd.grad(w), fd.FacetNormal(nodes.mesh))
@@ -29,8 +29,8 @@ def error_indicator(energy: PlateEnergy, u: Array, inner: Array) -> fd.Function:
     if nodes.degree > 2:
         # Third and fourth derivatives on curved cells would make very long kernels, and this field spares them.
         law = forms.moment(w, arguments.get("poisson_ratio", 0), stiffness=arguments.get("stiffness"))
-        if discrete.problem.layers:
-            law -= forms.hooke(arguments["stiffness"], arguments["natural_curvature"])
+        if "natural_curvature" in arguments:
+            law -= forms.hooke(discrete.bending_stiffness, arguments["natural_curvature"])
         moment, rigidity = cell_polynomials(nodes, law, nodes.degree - 2), nodes.cell_function(discrete.thickness**3)
         free = nodes.edge_indicator(discrete.edges_of(FREE, SYMMETRY, GUIDED))
         form = forms.squared_shear_indicator(moment, nodes.cell_test, free, rigidity, _loaded_edges(discrete))

@@ -40,7 +40,7 @@ def pressure_weights(discrete: Discretisation, u: Array) -> tuple[Array, Array]:
 
 
 def energy_slope(energy: PlateEnergy, name: str, u: Array, inner: Array) -> Array:
-    """Return the derivative by the thickness of each owned cell, or by another field's value at each owned node."""
+    """Return the derivative by the thickness at the section's points, or by another field at each owned node."""
     if name == "thickness":
         return _by_thickness(energy, u, inner)
     discrete, nodes = energy.discrete, energy.discrete.nodes
@@ -55,32 +55,29 @@ def energy_slope(energy: PlateEnergy, name: str, u: Array, inner: Array) -> Arra
             work = fd.inner(force, fd.outer(fd.grad(test), fd.grad(membrane._stretching(nodes.function(u)))))
             slope += nodes.assemble(work * membrane._dx).dat.data_ro / unit
         else:
-            expansion = discrete.problem.thermal_expansion / unit**2
-            slope -= expansion * nodes.assemble(fd.tr(force) * test * membrane._dx).dat.data_ro
+            slope -= nodes.assemble(fd.inner(force, membrane._expansion) * test * membrane._dx).dat.data_ro
     return slope
 
 
 def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
-    """Bending goes as the cube of a cell's thickness, and stretching and the weight as the thickness itself."""
+    """Bending goes as the cube of a sample's thickness, and stretching and the weight as the thickness itself."""
     discrete, nodes, membrane = energy.discrete, energy.discrete.nodes, energy.membrane
-    material, ratio, w = discrete.problem.material, discrete.thickness, nodes.function(u)
+    problem, samples, ratio = discrete.problem, discrete.section.samples, discrete.section.thickness
+    material, w, test = problem.material, nodes.function(u), fd.TestFunction(samples.space())
 
-    cubes = nodes.cell_function(ratio**3)
-    arguments = discrete.bending_arguments | {"stiffness": cubes * fd.Constant(material.stiffness)}
-    bending = forms.bending(w, w, **arguments)
-    if discrete.natural_curvature:
-        curvature = fd.Constant(discrete.natural_curvature)
-        moment = curvature * forms.hooke(arguments["stiffness"], fd.Identity(2))
-        bending += curvature * fd.tr(moment) * fd.dx - 2 * forms.moment_work(moment, w, arguments["clamped"])
-    if shape := discrete.edge_shape:
-        law = {name: value for name, value in arguments.items() if name != "clamped"}
-        moments = forms.clamping_moment(w, **law) + forms.clamping_moment(w, **law, slope=shape.slope)
-        bending += shape.slope * moments * fd.ds
-    slope = 1.5 * ratio**2 * nodes.assemble(fd.derivative(bending, cubes)).dat.data_ro
+    cubes = samples.function(ratio**3)
+    stiffness = cubes * fd.Constant(material.stiffness)
+    arguments, slope = discrete.bending_arguments | {"stiffness": stiffness}, discrete.edge_slope.get("slope")
+    bending = energy.bending.energy_with(w, arguments, slope)
+    if energy.built_in:
+        bending += energy.built_in.energy_with(w, stiffness, energy.built_in.curvature, slope)
+    by_ratio = 3 * ratio**2 * nodes.assemble(fd.derivative(bending, cubes)).dat.data_ro
 
     if isinstance(membrane, Displacements):
-        stretching = fd.inner(membrane.force(u, inner), membrane._strain) / 2 * nodes.cell_test * membrane._dx
-        slope += nodes.assemble(stretching).dat.data_ro / ratio
-    if discrete.problem.gravity:
-        slope -= discrete.weight / ratio / material.force_unit * nodes.assemble(w * nodes.cell_test * fd.dx).dat.data_ro
-    return slope / material.thickness
+        membrane.force(u, inner)
+        force = forms.hooke(fd.Constant(membrane._unit_stiffness), membrane._strain)
+        by_ratio += nodes.assemble(fd.inner(force, membrane._strain) / 2 * test * membrane._dx).dat.data_ro
+    if problem.gravity:
+        weight = problem.gravity * problem.density * material.thickness / material.force_unit
+        by_ratio += weight * nodes.assemble(w * test * fd.dx).dat.data_ro
+    return by_ratio / material.thickness

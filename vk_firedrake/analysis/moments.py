@@ -31,7 +31,7 @@ def moments_at_nodes(energy: PlateEnergy, u: Array, at_rest: Expr) -> Array:
     """Return the moment at the ``stress_nodes``. Across an edge that holds the slope, it is the scheme's own."""
     discrete, nodes = energy.discrete, energy.discrete.nodes
     w, arguments = nodes.function(u), discrete.bending_arguments | discrete.edge_slope
-    if discrete.problem.layers or discrete.natural_curvature:
+    if discrete.problem.has("layers", "natural_curvature"):
         law = partial(bending_moment, energy, at_rest=at_rest)
         values = recovery(nodes, law, arguments, discrete.edges_of(CLAMPED))(u)
     else:

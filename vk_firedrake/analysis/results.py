@@ -62,7 +62,8 @@ def _small_deflection(state: PlateState) -> float:
 
 def _small_force(state: PlateState) -> float:
     # A plate that bends by itself has no net reaction, and a moment per length is a force too.
-    built_in = state.rigidity * (state.discretisation.problem.natural_curvature or 0)
+    discrete = state.discretisation
+    built_in = discrete.problem.material.force_unit * discrete.largest_natural_curvature
     moments = built_in, state.stresses.peaks["bending_moment"].value
     return SMALL_PART * max(map(abs, (state.contact_force, state.upper_contact_force, state.edge_reaction, *moments)))
 

@@ -134,7 +134,7 @@ class Sensitivity:
         if energy_weight:
             slope = slope + energy_weight * energy_slope(self._energy, name, u, self._inner)
         if name == "thickness":
-            return discrete.nodes.centres, slope
+            return discrete.section.points, slope
         by_height, obstacles = self._by_bound / self._material.height_unit, discrete.obstacles
         if name == "obstacle":
             slope = slope + by_height * (self._on_lower & (obstacles.lower == discrete.box.lower)) - self._by_gap

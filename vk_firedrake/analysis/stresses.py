@@ -193,7 +193,7 @@ def _rounding_levels(energy: PlateEnergy, u: Array, inner: Array) -> tuple[float
     discrete, extent = energy.discrete, energy.extent
     slope = largest(discrete.comm, np.abs(u), 0) / extent
     strain = 0.0 if discrete.coupling else largest(discrete.comm, np.abs(inner), 0) / extent
-    return _ROUNDING * max(slope / extent, abs(discrete.natural_curvature)), _ROUNDING * max(slope**2, strain)
+    return _ROUNDING * max(slope / extent, discrete.largest_natural_curvature), _ROUNDING * max(slope**2, strain)
 
 
 def _unless_below(least: float, values: Array, comm: MPI.Comm) -> Array:

@@ -89,7 +89,7 @@ def _detail_doubts(discrete: Discretisation) -> Iterator[str]:
             pressure, measure = nodes.sampled(data)
             seen, values = nodes.assemble(abs(pressure) * measure), np.abs(values)
         else:
-            seen, values = total(nodes.comm, discrete.stack.thicknesses[:, 0] ** 3 * nodes.cell_areas), values**3
+            seen, values = discrete.section.samples.integral(discrete.section.stack.thicknesses[:, 0] ** 3), values**3
         true = total(nodes.comm, values.mean(axis=1) * nodes.cell_areas)
         if true and abs(seen - true) > MAX_MISSED * true:
             yield (

@@ -12,7 +12,7 @@ from ..discrete.assembly import assemble_matrix
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..errors import InputError
-from ..runtime.parallel import Array, Mask, count, largest, smallest, total
+from ..runtime.parallel import Array, Mask, count, largest, smallest
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.eigenpairs import Pencil, improving_pairs, noise
 from ..solvers.energy import Energy, State
@@ -48,8 +48,9 @@ class Vibrations:
     def __init__(self, work: Workspace, discrete: Discretisation, wanted: int) -> None:
         self._work, self._wanted, nodes = work, wanted, discrete.nodes
         trial, test = nodes.arguments
-        self._per_area = total(work.comm, discrete.mass * nodes.cell_areas) / nodes.area
-        density = nodes.cell_function(discrete.mass / self._per_area / nodes.extent**4)
+        section = discrete.section
+        self._per_area = section.samples.integral(section.mass) / nodes.area
+        density = section.samples.function(section.mass / self._per_area / nodes.extent**4)
         self._mass = assemble_matrix(density * trial * test * fd.dx)
         self._last: list[Array] = []
         self._least_movable = 5 * (wanted + 4)

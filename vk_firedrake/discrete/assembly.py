@@ -6,6 +6,7 @@ import firedrake as fd
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
+from ufl.core.expr import Expr
 
 from ..mesh.curved_cells import compiler_parameters
 from ..mesh.patterns import facet_matrix
@@ -39,3 +40,8 @@ class Assembler:
 def assemble_matrix(form: Form, like: PETSc.Mat | None = None) -> PETSc.Mat:
     """Return a bilinear form's matrix, without boundary conditions."""
     return Assembler(form, like=like)()
+
+
+def times(factor: Expr, form: Form) -> Form:
+    """Return a form times a number that may be a Function in the space "R", which UFL takes only inside integrals."""
+    return Form([integral.reconstruct(factor * integral.integrand()) for integral in form.integrals()])

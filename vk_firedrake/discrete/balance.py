@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
 from ..model.settings import APPLIED_LOADS
-from ..runtime.parallel import Array, Mask, count, largest, smallest, total
+from ..runtime.parallel import Array, Mask, count, independent_rows, largest, smallest, total
 from ..solvers.box import Box
 from ..solvers.energy import State
 from ..solvers.optimality import multiplier
@@ -45,6 +45,15 @@ class RigidMotions:
         if not self._problem.is_loose:
             return u
         return u - self._orthonormal @ self._nodes.comm.allreduce(u @ self._orthonormal)
+
+    @property
+    def pins(self) -> Mask:
+        """Owned vertices that just stop the motions, if no force acts on those, so that holding them changes nothing."""
+        nodes, pins = self._nodes, np.zeros(self._nodes.size, dtype=bool)
+        if self._problem.floats and self._problem.is_loose:
+            far = np.flatnonzero(nodes.far_vertices)
+            pins[far[independent_rows(nodes.comm, self.columns[far])]] = True
+        return pins
 
     def springs(self, diagonal: Array, thickness: Array | float) -> Array:
         """Return the stiffness at each node of three soft springs, which make a bending matrix definite."""

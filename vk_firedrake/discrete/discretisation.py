@@ -9,6 +9,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from ufl import Form
 from ufl.core.expr import Expr
@@ -20,6 +21,7 @@ from ..inputs.fields import Field
 from ..inputs.lines import Curve
 from ..mesh import element
 from ..mesh.boundary import CLAMPED, RESTING, SIMPLY_SUPPORTED, TURNLESS
+from ..mesh.cell_samples import CellSamples
 from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..model.frozen import FrozenProblem, multiplied
@@ -31,8 +33,7 @@ from .edge_forces import sampled_edge_forces
 from .edge_shape import EdgeShape, edge_shape
 from .loads import LoadVectors, PointLoad, located_point_loads
 from .obstacles import check_gap, check_supports
-from .recovery import cell_tensors
-from .sections import Sections, Steps, sections_near_nodes
+from .sections import SampledSection, Sections, Steps, sections_near_nodes
 from .stack import Stack
 from .user_forms import user_term
 
@@ -94,7 +95,9 @@ class Discretisation:
 
         return self.variant(
             problem=multiplied(self.problem, names, factor),
-            edges=self.edges._replace(moments=times("edge_moments", self.edges.moments)),
+            edges=self.edges._replace(
+                moments=times("edge_moments", self.edges.moments), shifts=times("edge_shift", self.edges.shifts)
+            ),
             edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
             values={name: times(name, values) for name, values in self.values.items()},
             loads=self.loads.scaled(names, factor),
@@ -145,9 +148,20 @@ class Discretisation:
 
     @cached_property
     def values(self) -> dict[str, Array]:
-        """The physical values at the nodes of the obstacles, the bow and the temperature change, if given."""
+        """The physical values at the nodes of the obstacles, the bow and the temperature change, if given.
+
+        A natural curvature that varies may jump, so its values are those at the ``curvature_samples``.
+        """
         given = {name: getattr(self.problem, name) for name in _SURFACES}
-        return {name: data(self.nodes.points) for name, data in given.items() if data is not None}
+        values = {name: data(self.nodes.points) for name, data in given.items() if data is not None}
+        if isinstance(self.problem.natural_curvature, Field):
+            values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
+        return values
+
+    @property
+    def curvature_samples(self) -> CellSamples:
+        """Where the natural curvature is sampled."""
+        return CellSamples(self.nodes, self.nodes.degree if isinstance(self.problem.natural_curvature, Field) else 0)
 
     @property
     def bow(self) -> Array:
@@ -157,7 +171,7 @@ class Discretisation:
     @cached_property
     def edge_forces(self) -> dict[str, Array]:
         """The physical forces on the edges, at the points of each boundary edge's Gauss rule."""
-        return sampled_edge_forces(self.nodes, self.problem, self.edges.can_take_force)
+        return sampled_edge_forces(self.nodes, self.problem, self.edges)
 
     @property
     def edge_shape(self) -> EdgeShape | None:
@@ -184,17 +198,26 @@ class Discretisation:
 
     @cached_property
     def thickness(self) -> Array | float:
-        """Each owned cell's thickness, over the material's."""
+        """The thickness at each owned cell's centre, over the material's."""
         if self.problem.is_uniform:
             return 1.0
         return self.stack.thicknesses.sum(axis=1) / (self.problem.material.thickness or 1)
 
     @property
     def stack(self) -> Stack:
-        """The layers of each owned cell, of which the plate itself is the first."""
+        """The layers at each owned cell's centre, of which the plate itself is the first."""
+        if not self.section.samples.degree:
+            return self.section.stack
         if "stack" not in self.shared:
             self.shared["stack"] = Stack(self.problem, *Sections.at(self.problem, self.nodes.centres))
         return self.shared["stack"]
+
+    @property
+    def section(self) -> SampledSection:
+        """The layers as the forms have them."""
+        if "section" not in self.shared:
+            self.shared["section"] = SampledSection(self.problem, self.nodes)
+        return self.shared["section"]
 
     @property
     def sections_near_nodes(self) -> Sections:
@@ -210,14 +233,6 @@ class Discretisation:
             stepped = (data for data in self.problem.patterns if data.name in self.problem.stepped)
             self.shared["steps"] = {data.name: Steps.of(data, self.nodes) for data in stepped}
         return self.shared["steps"]
-
-    @property
-    def mass(self) -> Array | float:
-        """The physical mass per area of each owned cell, which is 1 in a dimensionless plate."""
-        problem = self.problem
-        if problem.layers:
-            return self.stack.mass
-        return problem.density * problem.material.thickness * self.thickness if problem.thickness else 1.0
 
     def coverage(self, name: str) -> Array | float:
         """Return the part of each owned cell in which a setting's data are not zero; all of it if there are none."""
@@ -244,6 +259,7 @@ class Discretisation:
             self.load,
             self.thickness,
             *(() if self.problem.is_uniform else self.sections_near_nodes),
+            *([self.section.stack.thicknesses] if self.section.samples.degree else ()),
             *(steps.corners for steps in self.steps.values()),
             self.lift,
             *coverages,
@@ -268,8 +284,8 @@ class Discretisation:
     def bending_stiffness(self) -> Expr:
         """The matrix that gives the moment of a curvature."""
         if self.problem.layers:
-            return cell_tensors(self.nodes, self.stack.bending)
-        return self.nodes.cell_function(self.thickness**3) * fd.Constant(self.problem.material.stiffness)
+            return self.section.samples.function(self.section.stack.bending)
+        return self.section.samples.function(self.section.thickness**3) * fd.Constant(self.problem.material.stiffness)
 
     def bending_form(self, p: Expr, q: Expr) -> Form:
         """Return a(p, q) for this plate and its edges."""
@@ -294,9 +310,15 @@ class Discretisation:
         return line_of(self.nodes, self.problem.outline, self.problem.curves, curve)
 
     @property
-    def natural_curvature(self) -> float:
-        """The curvature that the plate takes by itself."""
-        return (self.problem.natural_curvature or 0) / self.problem.material.height_unit
+    def natural_curvature(self) -> Array | float:
+        """The curvature that the plate takes by itself, at the ``curvature_samples``."""
+        given = self.values.get("natural_curvature", self.problem.natural_curvature or 0.0)
+        return given / self.problem.material.height_unit
+
+    @property
+    def largest_natural_curvature(self) -> float:
+        """The greatest magnitude of that curvature. Collective."""
+        return largest(self.comm, np.abs(self.natural_curvature), 0)
 
     @property
     def obstacles(self) -> Box:
@@ -316,14 +338,21 @@ class Discretisation:
         return Box(lower, np.where(pinned, floor, obstacles.upper))
 
     @property
-    def point_loads(self) -> list[PointLoad]:
-        """This rank's point loads."""
-        return located_point_loads(self.nodes, self.problem)
+    def physical_bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest displacement of each node, which are PETSc's infinities where there is none."""
+        unit, box = self.problem.material.height_unit, self.box
+        lower, upper = (np.clip(unit * (side + self.lift), PETSc.NINFINITY, PETSc.INFINITY) for side in (box.lower, box.upper))
+        return lower, upper
 
     @property
-    def weight(self) -> Array | float:
-        """The physical pressure of each owned cell's own weight."""
-        return -self.problem.gravity * self.mass if self.problem.gravity else 0.0
+    def point_loads(self) -> list[PointLoad]:
+        """This rank's point loads."""
+        return located_point_loads(self.nodes, self.problem, self.problem.point_loads)
+
+    @property
+    def weight(self) -> Expr | float:
+        """The physical pressure of the plate's own weight."""
+        return self.section.samples.function(-self.problem.gravity * self.section.mass) if self.problem.gravity else 0.0
 
     @cached_property
     def loads(self) -> LoadVectors:

@@ -22,12 +22,16 @@ from ..solvers.linear import DirectSolver, eliminate
 
 
 class EdgeShape(NamedTuple):
-    """The dimensionless lift and its bending energy, the slope on the boundary, and the load by which that acts."""
+    """The dimensionless lift and its bending energy, the slope on the boundary, and the load by which that acts.
+
+    The ``heights`` are the given displacement, at those nodes at which the edges need it.
+    """
 
     lift: Array
     energy: float
     slope: Expr
     load: Array
+    heights: Array
 
 
 def edge_shape(
@@ -65,4 +69,4 @@ def edge_shape(
     solve.destroy()
     rigidity = forms.normal_rigidity(arguments.get("stiffness"), fd.FacetNormal(nodes.mesh))
     penalised = nodes.assemble(rigidity * arguments["penalty"] / fd.FacetArea(nodes.mesh) * slope**2 * fd.ds)
-    return EdgeShape(lift, (dot(nodes.comm, lift, forces(lift) - load) + penalised) / 2, slope, load)
+    return EdgeShape(lift, (dot(nodes.comm, lift, forces(lift) - load) + penalised) / 2, slope, load, heights)

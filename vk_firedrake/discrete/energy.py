@@ -4,18 +4,22 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from ufl import Form
 from ufl.core.expr import Expr
 
+from ..errors import InputError
+from ..mesh.curved_cells import with_quadrature
 from ..model.settings import APPLIED_LOADS, EFFECT_LOADS
 from ..runtime.parallel import Array, count, dot, largest
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
 from .discretisation import Discretisation
 from .effect import plate_effects
+from .plate_fields import PlateFields
 from .terms.bending import Bending
 from .terms.displacements import Displacements
 from .terms.form import FormTerm
-from .terms.layers import LayeredMembrane, StackCurvature
+from .terms.layers import LayeredMembrane
 from .terms.loads import Loads
 from .terms.natural_curvature import NaturalCurvature
 from .terms.no_stretching import NoStretching
@@ -24,7 +28,7 @@ from .terms.stress_function import StressFunction
 
 # The thickness of a plate is about this many units of the dimensionless deflection.
 _THICKNESS = 3.0
-# A deflection below this part of what the layers would cause by themselves counts as zero.
+# A deflection below this part of what a built-in curvature would cause by itself counts as zero.
 _BESIDE_BUILT_IN = 1e-2
 
 
@@ -45,18 +49,31 @@ class PlateEnergy(Energy):
             self.membrane = Displacements(discrete, prefix)
         self.effect_terms = [effect.term(discrete) for effect in plate_effects(problem)]
         self.terms: list[PlateTerm] = [self.bending, self.membrane, Loads(discrete)]
-        self._built_in = StackCurvature(discrete) if problem.layers else None
-        if self._built_in:
-            self.terms.append(self._built_in)
-        elif problem.natural_curvature is not None:
-            self.terms.append(NaturalCurvature(discrete))
+        is_curved = problem.layers or problem.natural_curvature is not None
+        self.built_in = NaturalCurvature(discrete) if is_curved else None
+        if self.built_in:
+            self.terms.append(self.built_in)
         for effect, term in zip(problem.effects, self.effect_terms, strict=True):
             if effect.acts(problem.unscaled):
                 self.terms.append(term)
+        self._own_terms = list(self.terms)
         self.terms += [FormTerm(discrete, u, form) for u, form in discrete.user_terms]
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
         self.lift = discrete.lift
         self.has_dense_bounds = discrete.bounds == "nodes" and bool(problem.obstacle or problem.upper_obstacle)
+
+    def form(self, plate: PlateFields) -> Form:
+        """Return the physical energy in UFL, or raise an InputError if a term is not local."""
+        energy = sum((plate.data.term(term, plate.w) for term in plate.settings.terms), Form([]))
+        for term in self._own_terms:
+            if (form := term.form(plate)) is None:
+                name = next(iter(self.discrete.problem.effects[self.effect_terms.index(term)].settings))
+                raise InputError(
+                    f"the {name.replace('_', ' ')} ties every point of the plate to every other, which no form can "
+                    "state. Leave it out, or take the SNES of equations(solution), which covers any plate."
+                )
+            energy += form
+        return with_quadrature(energy)
 
     @property
     def points(self) -> Array:  # type: ignore[override]
@@ -114,9 +131,9 @@ class PlateEnergy(Energy):
         """Where nothing pushes the plate, it may end flat, and residuals then need a scale of their own."""
         if self.discrete.edge_shape:
             return largest(self.comm, np.abs(self.lift), 0) / self.extent or 1 / self.extent
-        if self._built_in and self._built_in.size:
-            # Clamps may take up all of the layers' moment, and leave only its rounding.
-            return min(_BESIDE_BUILT_IN * self._built_in.size, 1 / self.extent)
+        if self.built_in and self.built_in.size:
+            # Clamps may take up all of the built-in moment, and leave only its rounding.
+            return min(_BESIDE_BUILT_IN * self.built_in.size, 1 / self.extent)
         box = self.discrete.box
         return 0.0 if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
 
@@ -127,9 +144,8 @@ class PlateEnergy(Energy):
 
     def curvature_at_rest(self, u: Array, inner: Array) -> Expr:
         """Return the curvature at which the plate would have no bending moment."""
-        if self._built_in and isinstance(self.membrane, LayeredMembrane):
-            return self._built_in.curvature + self.membrane.curvature(u, inner)
-        return fd.Constant(self.discrete.natural_curvature) * fd.Identity(2)
+        own = self.built_in.curvature if self.built_in else fd.Constant(0) * fd.Identity(2)
+        return own + self.membrane.curvature(u, inner) if isinstance(self.membrane, LayeredMembrane) else own
 
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation, and keep the matrices."""

@@ -24,13 +24,19 @@ class PointLoad(NamedTuple):
     force: float
 
 
-def located_point_loads(nodes: Nodes, problem: FrozenProblem) -> list[PointLoad]:
-    """Return this rank's point loads."""
-    if not problem.point_loads:
+def located_point_loads(nodes: Nodes, problem: FrozenProblem, given: Sequence[tuple]) -> list[PointLoad]:
+    """Return this rank's part of some point loads."""
+    if not given:
         return []
-    loads = np.array(problem.point_loads)
+    loads = np.array(given)
     mine, cells, barycentric = nodes.locate(loads[:, :2], "point load", problem.outline.arcs, problem.has_units)
     return [PointLoad(*each) for each in zip(cells, nodes.element.basis(barycentric), loads[mine, 2], strict=True)]
+
+
+def point_forces(nodes: Nodes, loads: Sequence[PointLoad]) -> Array:
+    """Return the forces at the owned nodes of each rank's point loads."""
+    forces = np.reshape([load.force * load.basis for load in loads], (-1, nodes.element.size))
+    return nodes.scatter_add(nodes.cells[[load.cell for load in loads]], forces)
 
 
 class LoadVectors(NamedTuple):
@@ -45,11 +51,9 @@ class LoadVectors(NamedTuple):
     pressure_means: tuple[Array, ...]
 
     @classmethod
-    def of(cls, nodes: Nodes, problem: FrozenProblem, edge_moment: Expr | float, weight: Array | float) -> LoadVectors:
-        """Assemble a problem's loads, given its dimensionless edge moment and the pressure of each cell's weight."""
-        points = located_point_loads(nodes, problem)
-        forces = np.reshape([load.force * load.basis for load in points], (-1, nodes.element.size))
-        applied = nodes.scatter_add(nodes.cells[[load.cell for load in points]], forces)
+    def of(cls, nodes: Nodes, problem: FrozenProblem, edge_moment: Expr | float, weight: Expr | float) -> LoadVectors:
+        """Assemble a problem's loads, given its dimensionless edge moment and the pressure of its weight."""
+        applied = point_forces(nodes, located_point_loads(nodes, problem, problem.point_loads))
         means: tuple[Array, ...] = ()
         if problem.load.constant != 0:
             # A plate that only bounds hold has no solution at all on a mesh that misses its load.
@@ -61,7 +65,8 @@ class LoadVectors(NamedTuple):
         if problem.has("edge_moments"):
             turning = fd.dot(fd.grad(nodes.arguments[1]), fd.FacetNormal(nodes.mesh))
             applied = applied - problem.material.force_unit * nodes.assemble(edge_moment * turning * fd.ds).dat.data_ro
-        return cls(applied, nodes.integrals(weight) if problem.gravity else 0.0, means)
+        own = nodes.assemble(weight * nodes.arguments[1] * fd.dx).dat.data_ro if problem.gravity else 0.0
+        return cls(applied, own, means)
 
     def scaled(self, names: Sequence[str], factor: float) -> LoadVectors:
         """Return the loads with these settings multiplied by a factor. The applied loads all go with ``load``."""

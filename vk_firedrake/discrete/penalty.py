@@ -1,7 +1,7 @@
 """A penalty for which the bending form is coercive on the cells at hand."""
 
 import math
-from functools import cache
+from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -27,7 +27,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
 
     By Young's inequality it is enough that, on each cell T and for every Hessian H,
     σ |T| M(H) : H exceeds the sum of w |e|² M_nn(H)², with w = 1/2 on interior edges and 1 on the boundary.
-    Above degree 2 the Hessian varies over the cell, and both sides are means.
+    Above degree 2 the Hessian varies over the cell, and both sides are means, weighted by the rigidity.
     Red refinement does not raise the value.
     """
     problem, nodes = discrete.problem, discrete.nodes
@@ -39,7 +39,7 @@ def sufficient_penalty(discrete: Discretisation) -> float:
     x, y = np.moveaxis(nodes.cell_edges, 2, 0)
     across = np.stack([y * y, x * x, -2 * x * y], axis=2)
 
-    def bound(stiffness: Array, boundary_weight: Mask | float) -> float:
+    def bound(stiffness: Array, boundary_weight: Mask | float, products: Array) -> float:
         gram = across @ stiffness @ across.transpose(0, 2, 1)
         # The penalty follows each edge's own rigidity.
         scale = np.sqrt(
@@ -49,26 +49,38 @@ def sufficient_penalty(discrete: Discretisation) -> float:
             / np.einsum("cii->ci", gram)
         )
         per_point = np.kron(scale[:, :, None] * gram * scale[:, None, :], np.ones((nodes.degree - 1,) * 2))
-        return largest(nodes.comm, np.linalg.eigvalsh(per_point * _edge_products(nodes.degree - 2)), 0)
+        return largest(nodes.comm, np.linalg.eigvalsh(per_point * products), 0)
 
     plain = Material(poisson_ratio=0).stiffness
     own = discrete.stack.bending if problem.layers else problem.material.stiffness
-    bending = bound(own if "poisson_ratio" in discrete.bending_arguments else plain, clamped)
+    bending = bound(
+        own if "poisson_ratio" in discrete.bending_arguments else plain, clamped, _tapered_products(discrete)
+    )
     if not problem.has_stress_function:
         return bending
-    return max(bending, bound(Material(poisson_ratio=-ratio).stiffness, 0) if problem.all_held else bound(plain, 1))
+    stiffness, weight = (Material(poisson_ratio=-ratio).stiffness, 0) if problem.all_held else (plain, 1)
+    return max(bending, bound(stiffness, weight, _edge_products(nodes.degree - 2)))
 
 
-@cache
-def _edge_products(degree: int) -> Array:
+def _tapered_products(discrete: Discretisation) -> Array:
+    """Return the :func:`_edge_products` of each owned cell for its own rigidity, if that varies within the cells."""
+    samples, degree = discrete.section.samples, discrete.nodes.degree - 2
+    if not samples.degree:
+        return _edge_products(degree)
+    rigidities = np.trace(discrete.section.stack.bending, axis1=1, axis2=2).reshape(-1, len(samples.places))
+    return _edge_products(degree, lambda places: rigidities @ samples.basis(places).T)
+
+
+def _edge_products(degree: int, rigidity: Callable[[Array], Array] = lambda places: np.ones(len(places))) -> Array:
     """Return T Tᵀ, where T takes a cell's orthonormal polynomials to weighted values at its edges' Gauss points."""
     if degree == 0:
         return np.ones((3, 3))
-    basis, (points, weights) = element.lagrange(degree).basis, element.triangle_rule(2 * degree)
+    basis, (points, weights) = element.lagrange(degree).basis, element.triangle_rule(3 * degree + 2)
     roots, edge_weights = np.polynomial.legendre.leggauss(degree + 1)
     on_edges = (np.column_stack([1 - roots, 1 + roots]) / 2 @ np.eye(3)[element.EDGE_ENDS]).reshape(-1, 3)
-    traces = np.sqrt(np.tile(edge_weights / 2, 3))[:, None] * basis(on_edges)
-    return traces @ np.linalg.solve(basis(points).T * weights @ basis(points), traces.T)
+    traces = np.sqrt(np.tile(edge_weights / 2, 3) * rigidity(on_edges))[..., None] * basis(on_edges)
+    masses = np.einsum("...q,qi,qj->...ij", weights * rigidity(points), basis(points), basis(points))
+    return traces @ np.linalg.solve(masses, np.swapaxes(traces, -1, -2))
 
 
 def comfortable_penalty(sufficient: float, usual: float) -> float:

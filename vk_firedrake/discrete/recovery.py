@@ -44,13 +44,6 @@ def cell_polynomials(nodes: Nodes, tensor: Expr, degree: int) -> fd.Function:
     return polynomials_of(nodes, tensor, degree)()
 
 
-def cell_tensors(nodes: Nodes, values: Array) -> fd.Function:
-    """Return the function with one of these vectors or matrices on each owned cell."""
-    function = fd.Function(fd.TensorFunctionSpace(nodes.mesh, "DG", 0, shape=values.shape[1:]))
-    function.dat.data_wo[:] = values
-    return function
-
-
 def means_of(nodes: Nodes, tensor: Expr) -> Callable[[], Array]:
     """Return a function that gives a tensor at the ``stress_nodes``, as its weighted mean over their cells."""
     if nodes.degree == 2:

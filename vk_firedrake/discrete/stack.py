@@ -1,4 +1,4 @@
-"""A stack of layers as one plate: its stiffnesses and its built-in stress, in each cell and without dimensions.
+"""A stack of layers as one plate: its stiffnesses and its built-in stress, at some points and without dimensions.
 
 At the height z the strain is e - z κ. With A, B and D as the moments of the layers' stiffness, and Z = A⁻¹ B, the
 energy density is a sum of two squares,
@@ -25,7 +25,7 @@ _ISOTROPIC = np.array([1.0, 1.0, 0.0])
 
 
 class BuiltIn(NamedTuple):
-    """The strain e₀ and the curvature κ₀ of each cell."""
+    """The strain e₀ and the curvature κ₀ at each point."""
 
     strain: Array
     curvature: Array
@@ -37,7 +37,7 @@ def _unless_rounding(values: Array, sizes: Array) -> Array:
 
 
 class Stack:
-    """The plate itself and its layers, given a row of their physical ``thicknesses`` for each cell.
+    """The plate itself and its layers, given a row of their physical ``thicknesses`` for each point.
 
     A layer has no thickness where it is absent. ``driven`` is the part of each that an electrode covers.
     """
@@ -86,8 +86,8 @@ class Stack:
     @cached_property
     def _thermal_stresses(self) -> Array:
         """Each layer's stress in the flat plate, per degree."""
-        expansions = np.array([layer.thermal_expansion or 0 for layer in self._problem.stack]) / self._length**2
-        return -expansions[:, None] * (self._stiffnesses @ _ISOTROPIC)
+        expansions = np.array([layer.thermal_strain for layer in self._problem.stack]) / self._length**2
+        return -np.einsum("lij,lj->li", self._stiffnesses, expansions)
 
     def _relieving(self, stresses: Array) -> BuiltIn:
         forces = self._widths[:, :, None] * stresses
@@ -99,23 +99,19 @@ class Stack:
         return BuiltIn(np.linalg.solve(self.stretching, force)[..., 0], curvature[..., 0])
 
     def built_in(self, problem: FrozenProblem) -> BuiltIn:
-        """Return what a scaled problem's prestresses, voltages and natural curvature build in."""
-        strain, curvature = self._relieving(self._flat_stresses(problem))
-        natural = self._natural_curvature(problem)
-        return BuiltIn(strain + self.offset @ natural, curvature + natural)
+        """Return what a scaled problem's prestresses and voltages build in."""
+        return self._relieving(self._flat_stresses(problem))
 
     @cached_property
     def per_degree(self) -> BuiltIn:
         """What a temperature change of 1 builds in."""
         return self._relieving(self._thermal_stresses)
 
-    def _natural_curvature(self, problem: FrozenProblem) -> Array:
-        return (problem.natural_curvature or 0) / self._length * _ISOTROPIC
-
     def face_stresses(self, problem: FrozenProblem, force: Array, moment: Array, warming: Array) -> Array:
         """Return the physical stresses by row, layer, face (bottom, top) and component.
 
-        ``force`` is the membrane force, and ``moment`` is the bending moment about the reference surface.
+        ``force`` is the membrane force, and ``moment`` is the bending moment about the reference surface. A
+        natural curvature causes no stress beyond those two.
         """
         strain, curvature = (
             own + warming[:, None] * thermal
@@ -127,8 +123,6 @@ class Stack:
             ..., 0
         ] - strain
         heights = self._middles[:, :, None] + self._widths[:, :, None] * [-0.5, 0.5]
-        strains = (
-            strain[:, None, None] - heights[..., None] * (curvature - self._natural_curvature(problem))[:, None, None]
-        )
+        strains = strain[:, None, None] - heights[..., None] * curvature[:, None, None]
         flat = self._flat_stresses(problem) + warming[:, None, None] * self._thermal_stresses
         return self._stress * (np.einsum("lij,clfj->clfi", self._stiffnesses, strains) + flat[:, :, None])

@@ -75,6 +75,11 @@ def on_mesh_of(nodes: Nodes, problem: FrozenProblem, expression: Expr) -> Expr:
         transfer = Transfer(function, problem, nodes, "Function")
         return transfer.into(fd.Function(transfer.space), function)
 
+    return live_expression(expression, nodes, moved)
+
+
+def live_expression(expression: Expr, nodes: Nodes, moved: Callable[[fd.Function], Expr]) -> Expr:
+    """Return an expression on the mesh of the nodes, as :func:`live_term` does a term."""
     return fd.replace(expression, _moves(expression, nodes, moved))
 
 

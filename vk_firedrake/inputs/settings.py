@@ -29,6 +29,8 @@ class Setting:
     starts_with_point: bool = False
     # Whether a table of it has a curve as each key.
     is_per_curve: bool = False
+    # Whether data that are the same everywhere are kept as a number, and not as a field.
+    stays_number: bool = False
     is_path: bool = False
     is_domain: bool = False
 

@@ -81,3 +81,9 @@ def choose_quadrature(mesh: fd.MeshGeometry, degree: int) -> None:
 def compiler_parameters(form: Form) -> dict[str, Any] | None:
     """Return the form compiler's parameters for a form. A measure with a degree of its own keeps it."""
     return vars(form.ufl_domains()[0]).get("vk_quadrature")
+
+
+def with_quadrature(form: Form) -> Form:
+    """Return a form whose measures carry those parameters, for those who assemble it without them."""
+    parameters = compiler_parameters(form) or {}
+    return Form([each.reconstruct(metadata=parameters | each.metadata()) for each in form.integrals()])

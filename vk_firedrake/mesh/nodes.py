@@ -261,11 +261,16 @@ class Nodes:
         finally:
             coordinates.data_wo[:] = moved
 
+    @property
+    def sampling_degree(self) -> int:
+        """The degree of the quadrature rule for a load that varies. Collective."""
+        return 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 2 * self.degree
+
     def sampled(self, data: Field) -> tuple[Expr, fd.Measure]:
         """Return data as a coefficient, and the measure whose quadrature points it is known at."""
         if data.constant is not None:
             return fd.Constant(data.constant), fd.dx(domain=self.mesh)
-        degree = 10 if self.comm.allreduce(len(self.cells)) <= _FEW_CELLS else 2 * self.degree
+        degree = self.sampling_degree
         quadrature = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
         points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(quadrature, dim=2)))
         values = fd.Function(fd.FunctionSpace(self.mesh, quadrature))

@@ -46,7 +46,7 @@ _NEEDS = (
     *(pair for effect in EFFECTS for pair in effect.needs),
 )
 MAX_MODES = 100
-_IN_PLANE_LOADS = (*EDGE_FORCES, "prestress", "temperature_change")
+_IN_PLANE_LOADS = (*EDGE_FORCES, "edge_shift", "prestress", "temperature_change")
 _DISPLACEMENT_FACTORS = 2.5
 
 
@@ -58,8 +58,10 @@ class FrozenProblem(ProblemSettings):
     """
 
     files: InitVar[dict | None] = None
+    # These settings count as given even where they are zero, since they will take other values.
+    varying: InitVar[Iterable[str]] = ()
 
-    def __post_init__(self, files: dict | None) -> None:
+    def __post_init__(self, files: dict | None, varying: Iterable[str]) -> None:
         known = outline_of(self.mesh) if isinstance(self.mesh, fd.MeshGeometry) else Outline()
         if len(known.arcs) + len(known.inner_arcs) and is_curved(self.mesh):
             # This is a solution's mesh. Its arcs say how to curve it again.
@@ -69,6 +71,7 @@ class FrozenProblem(ProblemSettings):
         self._check_needs()
         self.terms = tuple(self.terms)
         self._unscaled: FrozenProblem | None = None
+        self._varying = frozenset(varying)
         self.effects = [effect for effect in EFFECTS if effect.is_present(self)]
         self.has_units, self.mesh, outline = in_problem_units(self.mesh, units)
         if self.has_units and self.thickness is None:
@@ -92,11 +95,12 @@ class FrozenProblem(ProblemSettings):
                 data.evaluate.place(self.outline.faces, self.outline.arcs)
         unfollowed = self._follow_curves(nodes, boundary)
         level_1 = nodes if self.mesh is nodes.mesh else Nodes(self.mesh)
-        self.reference_height = 0.0
+        self.reference_height, self.mean_thicknesses = 0.0, [self.material.thickness]
         if self.layers:
             self._weigh_layers(level_1)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())
-        self.all_held, self.any_held = not count(nodes.comm, ~edges.held), count(nodes.comm, edges.held) > 0
+        self.all_held = not count(nodes.comm, ~edges.held)
+        self.any_held = count(nodes.comm, edges.held | edges.is_shifted) > 0
         self.has_stress_function = self._choose_membrane(boundary)
         has_spring = np.concatenate(nodes.comm.allgather(edges.stiffness > 0))
         self.rigid_motions = rigid_motions(boundary, self._fixed_points(level_1), has_spring)
@@ -145,7 +149,8 @@ class FrozenProblem(ProblemSettings):
     def patterns(self) -> list[Field]:
         """The data that vary, and that the mesh should follow if they jump. The stiffness comes first."""
         of_effects = [getattr(self, name) for effect in self.effects for name in effect.settings]
-        given = [self.thickness, *self._layer_data, *of_effects, None if self.load.on_mesh else self.load]
+        given = [self.thickness, *self._layer_data, *of_effects, self.natural_curvature]
+        given.append(None if self.load.on_mesh else self.load)
         return [data for data in given if isinstance(data, Field) and data.constant is None]
 
     def _follow_curves(self, nodes: Nodes, boundary: Boundary) -> tuple[str, ...]:
@@ -196,7 +201,7 @@ class FrozenProblem(ProblemSettings):
             means.append(thickness / total(nodes.comm, weights))
         whole = [index for index, each in enumerate(self.stack) if each.region is None]
         self.reference_height = neutral_height([self.stack[index] for index in whole], np.array(means)[whole])
-        self.material = equivalent_material(list(self.stack), np.array(means))
+        self.material, self.mean_thicknesses = equivalent_material(list(self.stack), np.array(means)), [*means]
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -241,7 +246,7 @@ class FrozenProblem(ProblemSettings):
     def has(self, *names: str) -> bool:
         """Return whether any of these settings is given, and is not zero."""
         values = (getattr(self, name) for name in names)
-        return any(
+        return not self._varying.isdisjoint(names) or any(
             value.constant != 0 if isinstance(value, Field) else np.any(value)
             for setting in values
             for value in (setting.values() if isinstance(setting, dict) else [setting])
@@ -251,16 +256,6 @@ class FrozenProblem(ProblemSettings):
     def is_uniform(self) -> bool:
         """Whether the plate is one layer, of the same thickness everywhere."""
         return not self.layers and (self.thickness is None or self.thickness.constant is not None)
-
-    @property
-    def has_uniform_cells(self) -> bool:
-        """Whether no layer changes within a cell, since it is the same everywhere or the mesh follows its steps."""
-        varying = [data for each in self.stack for data in each.fields if data.constant is None]
-        if not varying:
-            return True
-        points = Nodes(self.mesh).cell_points(np.vstack([np.full(3, 1 / 3), 0.97 * np.eye(3) + 0.01]))
-        changes = (np.ptp(data(points).reshape(-1, 4), axis=1) > 0 for data in varying)
-        return not any(count(self.mesh.comm, changed) for changed in changes)
 
     @property
     def factors(self) -> float:
@@ -352,6 +347,7 @@ class FrozenProblem(ProblemSettings):
             "a thickness that varies": not self.is_uniform,
             "orthotropy": self.orthotropic is not None,
             "symmetry edges": (boundary.kinds == SYMMETRY).any(),
+            "an edge shift": bool(self.edge_shift),
             "edges held in part": self.any_held and not self.all_held,
             # The paper's dimensionless plate has its own condition around a polygonal hole.
             "holes": boundary.holes > 0
@@ -366,7 +362,7 @@ class FrozenProblem(ProblemSettings):
 
     def _check_linear(self) -> None:
         # In a stack, a prestress or a change of temperature also bends.
-        refused = EDGE_FORCES if self.layers else _IN_PLANE_LOADS
+        refused = (*EDGE_FORCES, "edge_shift") if self.layers else _IN_PLANE_LOADS
         if loads := [name.replace("_", " ") for name in refused if self.has(name)]:
             raise InputError(
                 f"the {loads[0]} acts by stretching, which the linear theory lacks. Leave one of them out."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,13 @@ if TYPE_CHECKING:
     from ..runtime.parallel import Array
     from .material import Material
 
+
+def expansion(name: str, value: Any) -> Any:
+    """Read a coefficient of expansion, or one for each of the material's two axes."""
+    values = numbers("A", "A1,A2")(name, value)
+    return values if len(values) == 2 else values[0]
+
+
 # Each key's reader, and the dimension of each of its numbers.
 _KEYS: dict[str, tuple[Reader, str]] = {
     "thickness": (data, "length"),
@@ -24,7 +32,7 @@ _KEYS: dict[str, tuple[Reader, str]] = {
     "orthotropic": (numbers("E1,E2,NU12,G12", "E1,E2,NU12,G12,DEGREES"), "pressure,pressure,none,pressure,angle"),
     "density": (positive_measure, "density"),
     "prestress": (numbers("S", "SXX,SYY,SXY"), "pressure,pressure,pressure"),
-    "thermal_expansion": (measure, "per temperature"),
+    "thermal_expansion": (expansion, "per temperature,per temperature"),
     "region": (data, "none"),
     "e31": (measure, "charge per area"),
     "voltage": (measure, "voltage"),
@@ -34,7 +42,7 @@ LAYER_DIMENSIONS = {key: dimensions.split(",") for key, (_, dimensions) in _KEYS
 # The keys that can be one number.
 NUMBER_KEYS = (
     "thickness",
-    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure)),
+    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure, expansion)),
     "prestress",
 )
 DATA_KEYS = tuple(key for key, (read, _) in _KEYS.items() if read is data)
@@ -77,7 +85,7 @@ class Layer:
                 pairs = zip(value, dimension.split(","), strict=False)
                 values[key] = tuple(units.number(f"the {label}", *pair) for pair in pairs)
             else:
-                values[key] = read(f"the {label}", units.number(f"the {label}", value, dimension))
+                values[key] = read(f"the {label}", units.number(f"the {label}", value, LAYER_DIMENSIONS[key][0]))
         layer = Layer(**values)
         layer._check(name)
         return layer
@@ -112,6 +120,15 @@ class Layer:
 
         stress = np.array(self.prestress or [0.0])
         return stress * [1, 1, 0] if len(stress) == 1 else stress
+
+    @property
+    def thermal_strain(self) -> tuple[float, float, float]:
+        """The strain (xx, yy, 2 xy) of the free layer, per degree."""
+        given = self.thermal_expansion or 0.0
+        first, second = given if isinstance(given, tuple) else (given, given)
+        twice = 2 * math.radians(self.orthotropic[4]) if self.orthotropic and len(self.orthotropic) > 4 else 0.0
+        mean, half = (first + second) / 2, (first - second) / 2
+        return mean + half * math.cos(twice), mean - half * math.cos(twice), 2 * half * math.sin(twice)
 
     @property
     def driven_force(self) -> float:

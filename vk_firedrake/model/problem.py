@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -112,7 +112,7 @@ class ObstacleProblem(ProblemSettings):
         return given, factors
 
     @no_annotations
-    def _read_again(self, further_factors: dict[str, float] | None = None) -> FrozenProblem:
+    def _read_again(self, further_factors: dict[str, float] | None = None, varying: Iterable[str] = ()) -> FrozenProblem:
         """Read the arguments as they are now, show them in the attributes, and return the frozen copy."""
         last = self._reading
         given, factors = self._arguments()
@@ -120,7 +120,7 @@ class ObstacleProblem(ProblemSettings):
             factors[name] = factors.get(name, 1) * factor
         files, warned_of = (last.files, set(last.warned_of)) if last else ({}, set())
         with _warning_once(warned_of):
-            frozen = FrozenProblem(**given, terms=self.terms, files=files)
+            frozen = FrozenProblem(**given, terms=self.terms, files=files, varying=varying)
         if last is not None and _is_same_mesh(last, given, frozen):
             frozen.mesh = last.shown["mesh"]
         for name, factor in factors.items():
@@ -135,11 +135,14 @@ class ObstacleProblem(ProblemSettings):
         return frozen
 
 
-def frozen_copy(problem: Any) -> FrozenProblem:
-    """Return a problem's data as they are now. Every solve begins with this."""
+def frozen_copy(problem: Any, varying: Iterable[str] = ()) -> FrozenProblem:
+    """Return a problem's data as they are now. Every solve begins with this.
+
+    The ``varying`` settings count as given even where they are zero.
+    """
     if not isinstance(problem, ObstacleProblem):
         raise InputError(f"the problem must be an ObstacleProblem, not {problem!r}.")
-    return problem._read_again()
+    return problem._read_again(varying=varying)
 
 
 def _is_same_mesh(last: _Reading, given: dict[str, Any], frozen: FrozenProblem) -> bool:

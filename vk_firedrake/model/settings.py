@@ -26,7 +26,7 @@ from ..inputs.settings import (
 from ..inputs.units import Units
 from ..inputs.values import is_ufl
 from .effect import REGISTRY, setting
-from .layers import LAYER_LOADS, layer
+from .layers import LAYER_LOADS, expansion, layer
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
 SOLVERS = ("auto", "vi", "active-set")
@@ -43,6 +43,7 @@ LOADS = (
     *EFFECT_LOADS,
     "temperature_change",
     *EDGE_FORCES,
+    "edge_shift",
     "natural_curvature",
     *LAYER_LOADS,
 )
@@ -54,6 +55,7 @@ SCALES = {
     "prestress": ("prestress",),
     "temperature-change": ("temperature_change",),
     "edge-force": EDGE_FORCES,
+    "edge-shift": ("edge_shift",),
     "natural-curvature": ("natural_curvature",),
 }
 SCALES |= {key: (*SCALES[key], name) for name, key in LAYER_LOADS.items()}
@@ -120,6 +122,13 @@ class ProblemSettings(_EffectSettings):
     )
     edge_shear: Any = setting(
         _LOADS, "[NAMES=]DATA", PerEdge(data), "force per length", "the shear force N_xy per length on the edges", 0
+    )
+    edge_shift: Any = setting(
+        _LOADS,
+        "[NAMES=]S",
+        PerEdge(measure),
+        "length",
+        "moves edges outwards in the plane; they can slide along themselves",
     )
     gravity: Any = setting(_LOADS, "G", positive_measure, "acceleration", "adds the plate's own weight, downwards")
 
@@ -193,10 +202,22 @@ class ProblemSettings(_EffectSettings):
         "the flat plate's stress if all edges were held; tension is positive",
         is_number=True,
     )
-    thermal_expansion: Any = setting(_BUILT_IN, "A", measure, "per temperature", "the coefficient of expansion")
+    thermal_expansion: Any = setting(
+        _BUILT_IN,
+        "A|A1,A2",
+        expansion,
+        "per temperature,per temperature",
+        "the coefficient of expansion, or those along the material's two axes",
+        is_number=True,
+    )
     temperature_change: Any = setting(_BUILT_IN, "DATA", data, "temperature change", "the same through the thickness")
     natural_curvature: Any = setting(
-        _BUILT_IN, "K", measure, "curvature", "the curvature that the plate takes by itself; positive is a bowl"
+        _BUILT_IN,
+        "DATA",
+        data,
+        "curvature",
+        "the curvature that the plate takes by itself; positive is a bowl",
+        stays_number=True,
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 
@@ -290,7 +311,7 @@ def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:
     if declared.is_per_edge:
         return {part: convert(f"the {label}", item) for part, item in value.items()}
     if declared.is_data:
-        return as_field(label, value, comm, dimensions[0], units)
+        return number_or_field(value) if declared.stays_number else as_field(label, value, comm, dimensions[0], units)
     if declared.repeatable:
         return tuple(convert(_item_label(name, number), item) for number, item in enumerate(value, 1))
     value = convert(f"the {label}", value)
@@ -324,3 +345,5 @@ PROBLEM_GROUPS = {
 }
 # The dimension of each number of each setting.
 DIMENSIONS_OF: dict[str, list[str]] = {name: facts["dimensions"] for name, facts in _DECLARED.items()}
+# The data that say where something is, by not being zero there.
+REGIONS = tuple(name for name, each in PROBLEM_SETTINGS.items() if each.is_data and DIMENSIONS_OF[name] == ["none"])

@@ -30,34 +30,42 @@ from .settings import EDGE_FORCES, ProblemSettings
 
 
 class EdgeConditions(NamedTuple):
-    """For each of ``nodes.boundary_edges``: its kind, whether it is held in the plane, its spring and its moment."""
+    """For each of ``nodes.boundary_edges``: its kind, whether it is held in the plane, its spring and its moment.
+
+    One that ``is_shifted`` is moved outwards by its shift, which may be zero, and slides along itself.
+    """
 
     kinds: NDArray
     held: Mask
     stiffness: Array
     moments: Array
+    has_spring: Mask
+    is_shifted: Mask
+    shifts: Array
 
-    @property
-    def can_take_force(self) -> Mask:
-        """Which edges are free to move in the plane."""
-        return ~self.held & (self.kinds != SYMMETRY)
+    def can_take(self, force: str) -> Mask:
+        """Return which edges are free to move in the direction of one of the ``EDGE_FORCES``."""
+        return ~self.held & (self.kinds != SYMMETRY) & ~(self.is_shifted & (force == "edge_force"))
 
     @classmethod
     def of(cls, nodes: Nodes, outline: Outline, settings: ProblemSettings) -> "EdgeConditions":
         """Apply the settings to a mesh. What is given for all edges leaves out those that cannot take it."""
         kinds = edge_values(nodes, outline, settings.edges)
         held, mirror = edge_values(nodes, outline, settings.in_plane) == "held", kinds == SYMMETRY
-        takes_none = "an edge that is held in the plane, or is a mirror line, takes no force"
+        is_shifted, shifts = _shifts(nodes, outline, settings, held, mirror)
+        held = held & ~is_shifted
+        cannot_take = {name: mirror | held | (is_shifted & (name == "edge_force")) for name in EDGE_FORCES}
+        takes_none = "an edge that is held in the plane, is shifted or is a mirror line takes no force"
         for name, unnamed, cannot, what in (
             ("in_plane", "free", mirror, "a symmetry edge cannot be held in the plane, as it slides along itself"),
-            *((name, 0, mirror | held, takes_none) for name in EDGE_FORCES),
+            *((name, 0, cannot_take[name], takes_none) for name in EDGE_FORCES),
         ):
             named = edge_values(nodes, outline, getattr(settings, name) | {EVERYWHERE: unnamed})
             if count(nodes.comm, (named != unnamed) & cannot):
                 raise InputError(f"{what}. Name other edges.")
         for name in EDGE_FORCES:
             is_loaded = edge_values(nodes, outline, getattr(settings, name)) != 0
-            if any(getattr(settings, name).values()) and not count(nodes.comm, is_loaded & ~(mirror | held)):
+            if any(getattr(settings, name).values()) and not count(nodes.comm, is_loaded & ~cannot_take[name]):
                 raise InputError(
                     f"the {name.replace('_', ' ')} acts on no edge, since all are held in the plane. "
                     "Give a prestress instead."
@@ -67,7 +75,23 @@ class EdgeConditions(NamedTuple):
                 "a free edge cannot be held in the plate's plane. Name the edges that are held, as in left,right=held."
             )
         kinds, stiffness = _with_springs(nodes, outline, settings.edge_stiffness, kinds)
-        return cls(kinds, held & ~mirror, stiffness, _moments(nodes, outline, settings.edge_moments, kinds))
+        moments = _moments(nodes, outline, settings.edge_moments, kinds)
+        return cls(kinds, held & ~mirror, np.nan_to_num(stiffness), moments, ~np.isnan(stiffness), is_shifted, shifts)
+
+
+def _shifts(nodes: Nodes, outline: Outline, settings: ProblemSettings, held: Mask, mirror: Mask) -> tuple[Mask, Array]:
+    """Return which edges are shifted, and how far."""
+    given = settings.edge_shift
+    if not given:
+        return np.zeros(len(held), dtype=bool), np.zeros(len(held))
+    named = edge_values(nodes, outline, given | {EVERYWHERE: np.nan}).astype(float)
+    is_held_by_name = edge_values(nodes, outline, settings.in_plane | {EVERYWHERE: "free"}) == "held"
+    if count(nodes.comm, ~np.isnan(named) & (mirror | is_held_by_name)):
+        raise InputError("an edge that is held in the plane, or is a mirror line, cannot be shifted. Name other edges.")
+    shifts = np.where(np.isnan(named) & ~(mirror | held), given.get(EVERYWHERE, np.nan), named)
+    if not count(nodes.comm, ~np.isnan(shifts)):
+        raise InputError("the edge shift acts on no edge, since all are held in the plane. Leave one of the two out.")
+    return ~np.isnan(shifts), np.nan_to_num(shifts)
 
 
 def check_springs(stiffness: dict[str, float], has_units: bool) -> None:
@@ -78,9 +102,9 @@ def check_springs(stiffness: dict[str, float], has_units: bool) -> None:
 
 
 def _with_springs(nodes: Nodes, outline: Outline, given: dict[str, float], kinds: NDArray) -> tuple[NDArray, Array]:
-    """Return the kinds of the edges once springs have taken the place of clamps, and the springs' stiffness."""
+    """Return the kinds of the edges once springs have taken the place of clamps, and their stiffness or NaN."""
     if not given:
-        return kinds, np.zeros(len(kinds))
+        return kinds, np.full(len(kinds), np.nan)
     named = edge_values(nodes, outline, given | {EVERYWHERE: np.nan}).astype(float)
     if count(nodes.comm, ~np.isnan(named) & (kinds == SYMMETRY)):
         raise InputError("a symmetry edge cannot turn, so it takes no edge stiffness. Name other edges.")
@@ -91,7 +115,7 @@ def _with_springs(nodes: Nodes, outline: Outline, given: dict[str, float], kinds
         raise InputError("the edge stiffness acts on no edge, since none is supported or guided. Name the edges.")
     kinds[has_spring & (kinds == CLAMPED)] = SIMPLY_SUPPORTED
     kinds[has_spring & (kinds == GUIDED)] = FREE
-    return kinds, np.nan_to_num(stiffness)
+    return kinds, stiffness
 
 
 def _moments(nodes: Nodes, outline: Outline, given: dict[str, float], kinds: NDArray) -> Array:

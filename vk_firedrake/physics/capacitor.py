@@ -12,8 +12,9 @@ import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
-from ..discrete.assembly import Assembler
+from ..discrete.assembly import Assembler, times
 from ..discrete.discretisation import Discretisation
+from ..discrete.plate_fields import PlateFields
 from ..discrete.terms.form import FormTerm
 from ..discrete.terms.plate_term import Breakdown
 from ..errors import InputError
@@ -95,20 +96,28 @@ class Capacitor(FormTerm):
             raise InputError("the electrode covers no part of the plate. It lies where its data are not zero.")
         thickness, permittivity = problem.insulator or (0, 1)
         self._insulator: float = thickness
-        if self._insulator:
-            self._layer.assign(self._insulator / permittivity)
-        else:
-            self._layer.assign(_BARE * (self._widest_gap if self._widest_gap > 0 else problem.material.height_unit))
+        self._bare_layer = _BARE * (self._widest_gap if self._widest_gap > 0 else problem.material.height_unit)
+        self._layer.assign(thickness / permittivity or self._bare_layer)
         self._voltage.assign(problem.voltage or 0)
 
+    def form(self, plate: PlateFields) -> Form:
+        data, settings = plate.data, plate.settings
+        thickness, permittivity = map(data.number, settings.insulator or (0, 1))
+        layer = fd.conditional(thickness > 0, thickness / permittivity, fd.Constant(self._bare_layer))
+        capacitance = self._capacitance_at(plate.w + plate.bow - data.at_nodes("obstacle"), layer, sinking=1)
+        return times(-(data.number(settings.voltage) ** 2) / 2, capacitance)
+
     def _capacitance(self, displacement: Expr, sinking: float) -> Form:
+        return self._capacitance_at(displacement + self._clearance, self._layer, sinking)
+
+    def _capacitance_at(self, clearance: Expr, layer: Expr, sinking: float) -> Form:
         # Between the vertices the gap can be below zero. With ``sinking``, the pull there stays that of contact.
-        gap = (displacement + self._clearance) / self._layer
+        gap = clearance / layer
         density = fd.conditional(gap > 0, 1 / (1 + abs(gap)), 1 - sinking * gap)
-        between = VACUUM_PERMITTIVITY / self._layer * self._covered * density * self._dx
+        between = VACUUM_PERMITTIVITY / layer * self._covered * density * self._dx
         if self._rim is None:
             return between
-        reach = fd.Constant(np.e * np.pi * self._rim.width) / self._layer
+        reach = fd.Constant(np.e * np.pi * self._rim.width) / layer
         beyond = fd.ln(1 + reach) - sinking * gap * reach / (1 + reach)
         fringe = fd.conditional(gap > 0, fd.ln(1 + reach / (1 + abs(gap))), beyond)
         return between + self._rim.integral(VACUUM_PERMITTIVITY / np.pi * fringe)

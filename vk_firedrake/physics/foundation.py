@@ -63,7 +63,9 @@ class Foundation(PlateEffect):
     }
 
     def notes(self, problem: FrozenProblem) -> Iterator[str]:
-        if not problem.foundation.pulls and (problem.has_edge_forces or problem.has("prestress", "temperature_change")):
+        if not problem.foundation.pulls and (
+            problem.has_edge_forces or problem.has("prestress", "temperature_change", "edge_shift")
+        ):
             yield (
                 "the stability margin counts springs that cannot pull only where they are pressed in. So it is too "
                 "low for a plate that just touches them, and too high for one that a small push would lift off."

@@ -13,6 +13,7 @@ from ..inputs.geometry import place
 from ..inputs.units import with_unit
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
+from .cut_cells import has_cut_cells
 from .cut_cells import peaks_on_steps
 from .estimate import LEAST_BAR, Estimated
 from .growth import point_contacts
@@ -63,8 +64,8 @@ def chosen_degree(problem: FrozenProblem, level: int, accuracy: Accuracy) -> int
         return problem.degree
     # A penalty suits one degree only, and the other two settings belong to the paper's method.
     is_papers = problem.penalty is not None or problem.coupling == "paper" or problem.bounds == "vertices"
-    # A thickness is taken as constant on each cell, so small cells serve it better than a high degree.
-    if is_papers or not problem.has_uniform_cells:
+    # Small cells serve a step that the mesh does not follow better than a high degree does.
+    if is_papers or has_cut_cells(problem):
         return 2
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size) * 4.0 ** min(level - 1, 100)
     highest = 4 if accuracy.relative < _DEGREE_4_BELOW else 3

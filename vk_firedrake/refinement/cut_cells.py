@@ -13,12 +13,21 @@ from .. import forms
 from ..analysis.quantities import Reading, Readings
 from ..analysis.state import PlateState
 from ..discrete.discretisation import Discretisation
+from ..discrete.sections import Steps
 from ..discrete.stack import Stack
 from ..mesh import element
+from ..mesh.nodes import Nodes
+from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, Mask, count, total
 
 # A cell's centre is on the wrong side of a straight step for at most about this part of the cell.
 _WRONG_SIDE = 0.5
+
+
+def has_cut_cells(problem: FrozenProblem) -> bool:
+    """Return whether a step in the layers passes through cells of level 1. Collective."""
+    stepped = [data for layer in problem.stack for data in layer.fields if data.name in problem.stepped]
+    return any(count(data.comm, Steps.of(data, Nodes(problem.mesh)).is_cut) for data in stepped)
 
 
 def _cut(discrete: Discretisation) -> Mask:

@@ -117,6 +117,7 @@ def _theory_knows_every_corner(problem: FrozenProblem) -> bool:
         or problem.orthotropic
         or problem.terms
         or problem.edge_shape
+        or problem.edge_shift
         or any(isinstance(each, Curve) for each in problem.support + problem.rest)
         or problem.has("edge_moments")
     )

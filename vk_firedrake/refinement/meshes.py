@@ -117,7 +117,7 @@ class Meshes(Sequence[Discretisation]):
 
     def _checked(self, discrete: Discretisation) -> None:
         self._check(discrete)
-        if discrete.problem.has_edge_forces:
+        if discrete.problem.has_edge_forces or discrete.problem.has("edge_shift"):
             Displacements(discrete, "").check_balance()
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:

@@ -77,3 +77,12 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = task()
     return comm.bcast(result)
+
+
+def independent_rows(comm: MPI.Comm, rows: Array) -> list[int]:
+    """Of all ranks' rows, choose the square matrix that is furthest from singular. Return this rank's indices in it."""
+    import scipy.linalg  # slow to import
+
+    parts = comm.allgather(rows)
+    chosen = scipy.linalg.qr(np.vstack(parts).T, pivoting=True)[2][: rows.shape[1]] - sum(map(len, parts[: comm.rank]))
+    return [index for index in chosen if 0 <= index < len(rows)]

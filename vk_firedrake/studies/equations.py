@@ -144,7 +144,7 @@ def variational_problem(
     unknown, (phi, psi) = fd.Function(space, name="plate"), fd.TestFunctions(space)
     height_unit, rigidity = fd.Constant(material.height_unit), fd.Constant(material.rigidity)
     u, v = (part / unit for part, unit in zip(fd.split(unknown), (height_unit, rigidity), strict=True))
-    residual = energy.bending.form(u, phi) + 2 * membrane._b(u, phi, v)
+    residual = discrete.bending_form(u, phi) + 2 * membrane._b(u, phi, v)
     # This sign and these factors make the Jacobian symmetric.
     residual = rigidity * height_unit * residual
     residual += height_unit**2 * (membrane._b(u, u, psi) - forms.bending(v, psi, **membrane.arguments))
@@ -160,7 +160,7 @@ def variational_problem(
     bounds = fd.Function(space, name="lower"), fd.Function(space, name="upper")
     for bound, part, far in zip(bounds, _bounds(discrete), (PETSc.NINFINITY, PETSc.INFINITY), strict=True):
         bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = part.dat.data_ro, far
-    parameters = compiler_parameters(energy.bending.form(u, phi))
+    parameters = compiler_parameters(discrete.bending_form(u, phi))
     return fd.NonlinearVariationalProblem(residual, unknown, conditions, form_compiler_parameters=parameters), bounds
 
 

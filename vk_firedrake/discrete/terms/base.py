@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ...runtime.parallel import Array
 from ...solvers.term import Share
 from ..assembly import Assembler
+from ..plate_fields import Held, PlateFields
 from .plate_term import PlateTerm
 
 
@@ -22,6 +23,19 @@ class Membrane(PlateTerm):
         """Return the membrane force inside the cells, as an expression that follows each later call."""
         raise NotImplementedError
 
+    @property
+    def spaces(self) -> dict[str, fd.FunctionSpace]:
+        """The space of each unknown that the form has besides the displacement, by its name."""
+        return {}
+
+    def unknowns(self, u: Array) -> list[Array]:
+        """Return the physical coefficients of those unknowns, at which the form is stationary for a displacement."""
+        return []
+
+    def held(self, plate: PlateFields) -> list[Held]:
+        """Return the conditions on those unknowns."""
+        return []
+
     @cached_property
     def _tensile(self) -> tuple[fd.Function, Assembler]:
         (trial, test), force = (
@@ -30,7 +44,7 @@ class Membrane(PlateTerm):
         )
         return force, Assembler(fd.inner(force * fd.grad(trial), fd.grad(test)) * fd.dx, force)
 
-    def stiffening(self, u: Array, share: Share) -> PETSc.Mat:
+    def stiffening(self, u: Array, share: Share) -> PETSc.Mat | None:
         (force, assembler), in_cells = self._tensile, self.force(u, share.inner)
         if self._cell_sums is None:
             measure = fd.dx(degree=2 * self.discrete.nodes.degree - 2)

@@ -14,8 +14,9 @@ from ...mesh.boundary import CLAMPED
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import Operator, eliminate, multiply
 from ...solvers.term import Share
-from ..assembly import Assembler, assemble_matrix
+from ..assembly import Assembler, assemble_matrix, times
 from ..balance import RigidMotions
+from ..plate_fields import PlateFields
 from ..recovery import recovery
 from .plate_term import PlateTerm
 
@@ -23,14 +24,33 @@ from .plate_term import PlateTerm
 class Bending(PlateTerm):
     """The quadratic term whose matrix is also the solvers' metric."""
 
-    def form(self, p: Expr, q: Expr) -> Form:
-        """Return a(p, q) for this plate's edges."""
-        return self.discrete.bending_form(p, q)
+    def form(self, plate: PlateFields) -> Form:
+        section, arguments = plate.section, self.discrete.bending_arguments | {"penalty": plate.penalty}
+        if "stiffness" in arguments:
+            energy = self.energy_with(plate.w, arguments | {"stiffness": section.bending}, plate.edge_slope)
+        else:
+            ratio = {"poisson_ratio": section.poisson_ratio} if "poisson_ratio" in arguments else {}
+            energy = times(section.bending[0, 0], self.energy_with(plate.w, arguments | ratio, plate.edge_slope))
+        if not plate.settings.has("edge_stiffness"):
+            return energy
+        springs = plate.data.on_edges("edge_stiffness", self.discrete.edges.has_spring)
+        return energy + forms.edge_springs(plate.w, plate.w, springs / 2)
+
+    @staticmethod
+    def energy_with(w: Expr, arguments: dict[str, Any], slope: Expr | None) -> Form:
+        """Return ½ a(w, w) for some arguments. On clamped edges, the kink counts from any given slope."""
+        twice = forms.bending(w, w, **arguments)
+        if slope is not None:
+            law = {name: value for name, value in arguments.items() if name != "clamped"}
+            twice += slope * (forms.clamping_moment(w, **law) + forms.clamping_moment(w, **law, slope=slope)) * fd.ds
+        return 0.5 * twice
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
         """The matrix of a, with the identity at fixed dofs."""
-        return eliminate(assemble_matrix(self.form(*self.discrete.nodes.arguments)), self.discrete.fixed)
+        return eliminate(
+            assemble_matrix(self.discrete.bending_form(*self.discrete.nodes.arguments)), self.discrete.fixed
+        )
 
     @cached_property
     def _rigid(self) -> RigidMotions:
@@ -72,7 +92,7 @@ class Bending(PlateTerm):
     @cached_property
     def _product(self) -> Assembler:
         u = fd.Function(self.discrete.nodes.space)
-        return Assembler(self.form(u, self.discrete.nodes.arguments[1]), u)
+        return Assembler(self.discrete.bending_form(u, self.discrete.nodes.arguments[1]), u)
 
     @cached_property
     def moments(self) -> Callable[[Array], Array]:

@@ -10,7 +10,6 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
-from ...mesh.boundary import SYMMETRY
 from ...mesh.distances import largest_slope
 from ...model.settings import EDGE_FORCES
 from ...runtime.parallel import Array, dot, total
@@ -21,8 +20,10 @@ from ..assembly import Assembler, assemble_matrix
 from ..discretisation import Discretisation
 from ..edge_forces import edge_load
 from ..in_plane import InPlaneSolver
+from ..plate_fields import Held, PlateFields
 from ..recovery import edge_means_of, means_of, polynomials_of
 from .base import Membrane
+from .displacement_forms import held_along_axes, oblique_springs, stretching_energy
 from .plate_term import Breakdown
 
 COLLAPSE = Breakdown(
@@ -46,12 +47,27 @@ class Displacements(Membrane):
         self._space = fd.VectorFunctionSpace(discrete.mesh, "CG", nodes.degree)
         # This rule sees only the part of the strain that y can balance, so the plate locks less.
         self._dx = fd.dx(degree=2 * nodes.degree - 2)
-        self._u, self._p, self._expansion = (fd.Function(nodes.space) for _ in range(3))
+        self._u, self._p, self._warming = (fd.Function(nodes.space) for _ in range(3))
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
         self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
         self._unit_stiffness = material.stiffness / (1 - material.poisson_ratio**2)
+        xx, yy, shear = np.array(discrete.problem.stack[0].thermal_strain) / material.height_unit**2
+        self._expansion = fd.Constant([[xx, shear / 2], [shear / 2, yy]])
         self._solve = InPlaneSolver(discrete, self._stiffness_matrix, prefix)
         self.use_data(discrete)
+
+    def form(self, plate: PlateFields) -> Form:
+        return stretching_energy(plate, self._dx) + oblique_springs(plate, self._solve)
+
+    @property
+    def spaces(self) -> dict[str, fd.FunctionSpace]:
+        return {"in_plane_displacement": self._space}
+
+    def unknowns(self, u: Array) -> list[Array]:
+        return [self.discrete.problem.material.height_unit**2 * self.at(u).inner]
+
+    def held(self, plate: PlateFields) -> list[Held]:
+        return held_along_axes(plate, self._solve)
 
     def use_data(self, discrete: Discretisation) -> None:
         self.discrete, problem, nodes = discrete, discrete.problem, discrete.nodes
@@ -60,18 +76,20 @@ class Displacements(Membrane):
         stress = stress * [1, 1, 0] if len(stress) == 1 else stress
         xx, yy, shear = np.linalg.solve(self._unit_stiffness, stress * (material.thickness or 1) / material.rigidity)
         self._shrinkage.assign(np.array([[xx, shear / 2], [shear / 2, yy]]))
-        warming = discrete.values.get("temperature_change", 0.0)
-        self._expansion.dat.data_wo[:] = (problem.thermal_expansion or 0) * warming / material.height_unit**2
+        self._warming.dat.data_wo[:] = discrete.values.get("temperature_change", 0.0)
+        shifts = discrete.edges.shifts / material.height_unit**2
+        self._shift = self._solve.shifted(shifts) if problem.edge_shift else np.zeros(2 * nodes.size)
         self._edge_load = edge_load(nodes, discrete.edge_forces) / material.rigidity if discrete.edge_forces else 0.0
 
     @cached_property
     def _stiffness(self) -> Expr:
-        return self.discrete.nodes.cell_function(self.discrete.thickness) * fd.Constant(self._unit_stiffness)
+        section = self.discrete.section
+        return section.samples.function(section.thickness) * fd.Constant(self._unit_stiffness)
 
     @property
     def _built_in(self) -> Expr:
         """The strain at which there is no force."""
-        return self._expansion * fd.Identity(2) - self._shrinkage
+        return self._warming * self._expansion - self._shrinkage
 
     @property
     def _step_strain(self) -> Expr:
@@ -149,7 +167,7 @@ class Displacements(Membrane):
 
     def at(self, u: Array) -> Share:
         energy, by_y, by_u = self._first_order
-        y = -self._solve(by_y(u, np.zeros(2 * len(u))) - self._edge_load)
+        y = self._shift - self._solve(by_y(u, self._shift) - self._edge_load)
         return Share(energy(u, y) - total(self.comm, self._edge_load * y), by_u(u, y), y)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
@@ -163,10 +181,12 @@ class Displacements(Membrane):
         return second / 2, third, fourth / 2
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
-        misfit, source = (self._first_order[1](u, y) - self._edge_load for y in (share.inner, 0 * share.inner))
-        error, size = (abs(dot(self.comm, *pair)) for pair in ((misfit, self._solve(misfit)), (source, share.inner)))
+        misfit, source = (self._first_order[1](u, y) - self._edge_load for y in (share.inner, self._shift))
+        error, size = (
+            abs(dot(self.comm, *pair)) for pair in ((misfit, self._solve(misfit)), (source, share.inner - self._shift))
+        )
         # A prestress between held edges needs no y at all, but its forces are what the misfit is left over from.
-        built_in = 2 * self._first_order[0](u, 0 * share.inner)
+        built_in = 2 * self._first_order[0](u, self._shift)
         return np.sqrt(error), 0.0, np.sqrt(max(size, built_in))
 
     def breakdown(self, state: State) -> Breakdown | None:
@@ -178,7 +198,8 @@ class Displacements(Membrane):
         return COLLAPSE if largest_slope(discrete.nodes, height) > 1 else None
 
     def check_balance(self) -> None:
-        """Raise an InputError if the edge forces would move the plate as a whole."""
+        """Raise an InputError if the edge forces would move the plate as a whole, or a shift would tear it."""
+        self._solve.check_whole(self.discrete.edges.shifts)
         self._solve.check_balance(self._edge_load + np.zeros(2 * self.discrete.nodes.size))
 
     def force(self, u: Array, inner: Array) -> Expr:
@@ -207,11 +228,15 @@ class Displacements(Membrane):
     def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
         discrete, nodes, force = self.discrete, self.discrete.nodes, self._cell_force(u.dat.data_ro, inner)
         n = fd.FacetNormal(nodes.mesh)
-        mirror, sliding = (
+        stopped, sliding = (
             nodes.edge_indicator(edges)
-            for edges in (discrete.edges_of(SYMMETRY), nodes.boundary_edges[~discrete.edges.held])
+            for edges in (
+                nodes.boundary_edges[~discrete.edges.can_take("edge_force")],
+                nodes.boundary_edges[~discrete.edges.held],
+            )
         )
-        misfit = sliding * (force * n - self._mean_traction() - mirror * fd.dot(n, force * n) * n)
+        unbalanced = force * n - self._mean_traction()
+        misfit = sliding * (unbalanced - stopped * fd.dot(n, unbalanced) * n)
         return (
             nodes.assemble(forms.squared_membrane_indicator(force, misfit, nodes.cell_test)).dat.data_ro
             / discrete.thickness

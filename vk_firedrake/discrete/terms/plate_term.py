@@ -10,11 +10,13 @@ from ...solvers.term import Term
 
 if TYPE_CHECKING:
     import firedrake as fd
+    from ufl import Form
     from ufl.core.expr import Expr
 
     from ...runtime.parallel import Array
     from ...solvers.energy import State
     from ..discretisation import Discretisation
+    from ..plate_fields import PlateFields
 
 
 class Breakdown(NamedTuple):
@@ -47,6 +49,13 @@ class PlateTerm(Term):
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation."""
         self.discrete = discrete
+
+    def form(self, plate: PlateFields) -> Form | None:
+        """Return the term's definition: its physical energy in UFL. A term that is not local has none.
+
+        A membrane's form is stationary in its own unknowns, and has the energy as its value there.
+        """
+        return None
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr | float:
         """Return the pressure that the term puts on the plate inside the cells, for the estimator."""

@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
@@ -14,8 +15,9 @@ from ...runtime.parallel import Array, Mask, dot, largest
 from ...solvers.energy import Metric, MixedTerm
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
 from ...solvers.term import Share
-from ..assembly import Assembler, assemble_matrix
+from ..assembly import Assembler, assemble_matrix, times
 from ..discretisation import Discretisation
+from ..plate_fields import Held, PlateFields
 from ..recovery import recovery
 from .base import Membrane
 
@@ -44,6 +46,22 @@ class StressFunction(Membrane, MixedTerm):
         self.arguments: dict[str, Any] = {"penalty": fd.Constant(discrete.penalty)}
         if self._held:
             self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
+
+    def form(self, plate: PlateFields) -> Form:
+        (v,), ratio = plate.inner, plate.section.poisson_ratio
+        arguments = self.arguments | {"penalty": plate.penalty} | ({"poisson_ratio": -ratio} if self._held else {})
+        modulus_times_thickness = (1 - ratio**2) * plate.section.stretching[0, 0]
+        return self._b(plate.w, plate.w, v) - times(0.5 / modulus_times_thickness, forms.bending(v, v, **arguments))
+
+    @property
+    def spaces(self) -> dict[str, fd.FunctionSpace]:
+        return {"stress_function": self.discrete.nodes.space}
+
+    def unknowns(self, u: Array) -> list[Array]:
+        return [self.discrete.problem.material.rigidity * self.at(u).inner]
+
+    def held(self, plate: PlateFields) -> list[Held]:
+        return [Held(1, ~self.inner_free)]
 
     @cached_property
     def inner_free(self) -> Mask:  # type: ignore[override]

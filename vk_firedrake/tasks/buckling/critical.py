@@ -13,7 +13,7 @@ from ..following.load_path import RESOLUTION
 from ..plate_solver import PlateSolver
 
 # These inputs leave a flat plate flat, and its membrane force is linear in them.
-IN_PLANE = ("edge-force", "prestress", "temperature-change")
+IN_PLANE = ("edge-force", "edge-shift", "prestress", "temperature-change")
 
 
 @dataclass

@@ -1,0 +1,120 @@
+"""A problem's settings with the user's own Constants and Functions in them, and whether those have changed."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from ..inputs.settings import number, positive_number
+from ..model.arguments import factor_on
+from ..model.frozen import FrozenProblem
+from ..model.layers import LAYER_LOADS
+from ..model.problem import ObstacleProblem
+from ..model.settings import PROBLEM_SETTINGS, REGIONS, parsed_setting
+from ..runtime.parallel import Array, same
+from .controls import Controls, followed
+
+
+class LiveSettings:
+    """The settings of a problem that hold a Constant or a Function, as they were given.
+
+    Attributes
+    ----------
+    names : list of str
+        Those settings, and the loads that layers have among them.
+    """
+
+    def __init__(self, problem: ObstacleProblem) -> None:
+        self._problem, self._comm, arguments = problem, problem.mesh.comm, Controls(problem).arguments
+        parsed = {name: _parsed(name, arguments[name]) for name in PROBLEM_SETTINGS}
+        self._parsed = {name: value for name, value in parsed.items() if _objects(value)}
+        layers = self._parsed.get("layers", ())
+        of_layers = [name for name, key in LAYER_LOADS.items() if _objects([getattr(each, key) for each in layers])]
+        self.names = [*self._parsed, *of_layers]
+        self._last = _values(self._parsed)
+        self._places = {name: (places, _values(places)) for name, places in _places(parsed) if _objects(places)}
+
+    def in_place_of_values(self, frozen: FrozenProblem) -> FrozenProblem:
+        """Return a copy of the frozen problem, with each live expression in place of its value."""
+        settings = copy.copy(frozen)
+        for name, parsed in self._parsed.items():
+            if name not in ("support", "rest", *REGIONS):
+                setattr(settings, name, _merged(getattr(frozen, name), self._scaled(name, parsed)))
+        return settings
+
+    def _scaled(self, name: str, parsed: Any) -> Any:
+        if name != "layers":
+            return _times(factor_on(self._problem, name), parsed)
+        factors = {key: factor_on(self._problem, load) for load, key in LAYER_LOADS.items()}
+        scaled = ({key: _times(factor, getattr(each, key)) for key, factor in factors.items()} for each in parsed)
+        return tuple(replace(each, **changes) for each, changes in zip(parsed, scaled, strict=True))
+
+    def have_changed(self) -> bool:
+        """Return whether a value differs from that at the last call. Collective."""
+        for name, (places, values) in self._places.items():
+            if not same(self._comm, values, _values(places)):
+                raise InputError(
+                    f"the place of the {name} has changed, but the mesh and the forms were made for the old one. "
+                    "Call variational_problem again."
+                )
+        return not same(self._comm, self._last, _values(self._parsed))
+
+    def accept(self) -> None:
+        """Take the present values as the last ones."""
+        self._last = _values(self._parsed)
+
+
+def _parsed(name: str, given: Any) -> Any:
+    """Return a setting in one form. Unlike its reader, this leaves a Constant that is the whole setting as it is."""
+    is_whole = isinstance(given, Expr) and PROBLEM_SETTINGS[name].read in (number, positive_number)
+    return given if is_whole else parsed_setting(name, given)
+
+
+def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the parts of the settings that say where something is."""
+    for name in ("support", "rest", *REGIONS):
+        yield name, parsed[name]
+    yield "point load", [load[:2] for load in parsed["point_loads"]]
+    yield "line load", [load.curve for load in parsed["line_loads"]]
+    yield "layer", [(layer.region, layer.electrode) for layer in parsed["layers"]]
+
+
+def _objects(value: Any) -> list[Expr]:
+    """Return the Constants and the Functions in a parsed setting."""
+    if isinstance(value, Expr):
+        return list(followed(value))
+    if is_dataclass(value):
+        value = [getattr(value, item.name) for item in fields(value)]
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    return [each for item in items for each in _objects(item)]
+
+
+def _values(value: Any) -> Array:
+    return np.concatenate([[], *(part.data_ro.ravel() for each in _objects(value) for part in each.dat)])
+
+
+def _times(factor: float, parsed: Any) -> Any:
+    """Return a parsed setting whose expressions are multiplied."""
+    if factor == 1 or not _objects(parsed):
+        return parsed
+    if isinstance(parsed, dict):
+        return {part: _times(factor, item) for part, item in parsed.items()}
+    return tuple(_times(factor, item) for item in parsed) if isinstance(parsed, tuple) else factor * parsed
+
+
+def _merged(frozen: Any, parsed: Any) -> Any:
+    """Return a frozen setting, with each live expression of the parsed one in place of its value."""
+    if not _objects(parsed):
+        return frozen
+    if isinstance(parsed, Expr):
+        return parsed
+    if isinstance(parsed, dict):
+        return {part: _merged(item, parsed[part]) for part, item in frozen.items()}
+    if isinstance(parsed, tuple):
+        return tuple(map(_merged, frozen, parsed))
+    names = [item.name for item in fields(parsed)]
+    return replace(frozen, **{name: _merged(getattr(frozen, name), getattr(parsed, name)) for name in names})

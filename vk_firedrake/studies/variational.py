@@ -1,0 +1,178 @@
+"""``variational_problem``: a plate as forms, for Firedrake's own solvers."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from pyadjoint import no_annotations
+from ufl import Form
+
+from ..discrete.coefficients import Coefficients
+from ..discrete.conditions import condition_at
+from ..discrete.discretisation import Discretisation
+from ..discrete.energy import PlateEnergy
+from ..discrete.plate_fields import Held, PlateFields
+from ..discrete.terms.stress_function import StressFunction
+from ..errors import InputError, NotConvergedError, PlateWarning, warn
+from ..inputs.values import positive_integer
+from ..model.arguments import with_arguments
+from ..model.frozen import FrozenProblem
+from ..model.problem import ObstacleProblem, frozen_copy
+from ..refinement.meshes import Meshes
+from ..runtime.parallel import Array, count
+from ..runtime.petsc_options import SolverOptions
+from ..tasks.task import Task
+from .live_settings import LiveSettings
+from .running import Method, run_study
+from .single import solve, starting_point
+
+# No test is absolute, since that would depend on the units. Rounding keeps the residual of a fine mesh from falling
+# far, so it is the size of the step that ends most solves.
+_OPTIONS = {
+    "snes_linesearch_type": "basic",
+    "snes_atol": 0.0,
+    "snes_rtol": 1e-13,
+    "snes_stol": 1e-8,
+    "snes_divergence_tolerance": -3,
+    "snes_max_it": 300,
+    "mat_type": "aij",
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 200,
+}
+_WITH_BOUNDS = {"snes_type": "vinewtonrsls", "snes_vi_zero_tolerance": 0.0}
+
+
+class PlateProblem(fd.NonlinearVariationalProblem):
+    """A ``NonlinearVariationalProblem`` whose residual ``F`` is the derivative of a plate's energy.
+
+    Attributes
+    ----------
+    u : Function
+        The displacement, and then the membrane's unknowns, in the problem's units. The spaces have their names.
+    energy : Form
+        Its value at a solution is the plate's energy.
+    solver_parameters : dict
+        PETSc options that work in any units.
+    """
+
+    def __init__(self, problem: ObstacleProblem, live: LiveSettings, energy: PlateEnergy) -> None:
+        self._source, self._live, self._membrane = problem, live, energy.membrane
+        self._discrete = discrete = energy.discrete
+        self._data = Coefficients(discrete, live.in_place_of_values(discrete.problem))
+        spaces = {"displacement": discrete.nodes.space} | energy.membrane.spaces
+        named = [fd.FunctionSpace(discrete.mesh, each.ufl_element(), name=name) for name, each in spaces.items()]
+        space = fd.MixedFunctionSpace(named) if len(named) > 1 else named[0]
+        unknown = fd.Function(space, name="plate")
+        plate = PlateFields(fd.split(unknown), self._data)
+        self.energy: Form = energy.form(plate)
+        held = (*_held_displacements(plate), *energy.membrane.held(plate))
+        conditions = [self._condition(space, each) for each in held if count(discrete.comm, each.nodes)]
+        super().__init__(fd.derivative(self.energy, unknown), unknown, conditions)
+        self.bounds = fd.Function(space, name="lower"), fd.Function(space, name="upper")
+        has_bounds = self._set_bounds(discrete)
+        self.solver_parameters: dict[str, Any] = (_WITH_BOUNDS if has_bounds else {"snes_type": "newtonls"}) | _OPTIONS
+
+    def _condition(self, space: fd.FunctionSpace, held: Held) -> fd.DirichletBC:
+        nodes, part = self._discrete.nodes, space.subspaces[held.unknown]
+        values = 0 if held.values is None else self._data.function(held.values, nodes.space)
+        part = space.sub(held.unknown) if len(space) > 1 else space
+        return condition_at(nodes, held.nodes, part if held.component is None else part.sub(held.component), values)
+
+    def _set_bounds(self, discrete: Discretisation) -> bool:
+        """Write the bounds of some data into the two Functions, and return whether there are any."""
+        is_free = ~(discrete.fixed | discrete.pinned)
+        for bound, side, far in zip(self.bounds, discrete.physical_bounds, (-1, 1), strict=True):
+            for part in bound.subfunctions:
+                part.dat.data_wo[...] = far * PETSc.INFINITY
+            bound.subfunctions[0].dat.data[is_free] = side[is_free]
+        return count(discrete.comm, is_free & (np.isfinite(discrete.box.lower) | np.isfinite(discrete.box.upper))) > 0
+
+    def start_from(self, u: Array, energy: PlateEnergy) -> None:
+        """Set the unknown to a dimensionless displacement, with the membrane that is in balance with it."""
+        discrete = self._discrete
+        values = [discrete.problem.material.height_unit * u, *energy.membrane.unknowns(u)]
+        for part, own in zip(self.u.subfunctions, values, strict=True):
+            part.dat.data_wo[...] = own.reshape(part.dat.data_ro.shape)
+
+    @no_annotations
+    def update(self) -> None:
+        """Bring the bounds, and what the forms derive from your Constants and Functions, up to date. Collective.
+
+        A ``NonlinearVariationalSolver`` calls this at the start of each solve.
+        """
+        if self._live.have_changed():
+            old = self._discrete
+            new = Discretisation(frozen_copy(self._source, self._live.names), old.nodes, old.penalty, old.coupling)
+            Task().check(new)
+            self._set_bounds(new)
+            self._live.accept()
+        self._data.update()
+
+    def dirichlet_bcs(self) -> Iterator[fd.DirichletBC]:
+        """Yield the boundary conditions. Firedrake's solver asks for them before it reads any data or bounds."""
+        self.update()
+        return super().dirichlet_bcs()
+
+
+def _held_displacements(plate: PlateFields) -> list[Held]:
+    """Return the conditions on the displacement. Three vertices hold a plate that needs no support."""
+    discrete = plate.data.discrete
+    on_edges, has_bow = discrete.fixed & ~discrete.pinned, plate.settings.bow is not None
+    return [
+        Held(0, on_edges, plate.edge_heights),
+        Held(0, (discrete.fixed & discrete.pinned) | discrete.rigid.pins),
+        Held(0, discrete.pinned & ~discrete.fixed, -plate.bow if has_bow else None),
+    ]
+
+
+@no_annotations
+def variational_problem(
+    problem: ObstacleProblem, levels: int = 1, *, initial_guess: Any = None
+) -> tuple[PlateProblem, tuple[fd.Function, fd.Function]]:
+    """Return a plate as a ``NonlinearVariationalProblem``, and the bounds that its solver's ``solve`` takes.
+
+    The Constants and the Functions in the problem stay live: each solve takes their values as they are then.
+
+    Parameters
+    ----------
+    problem : ObstacleProblem
+        The plate and its data.
+    levels : int
+        The level of the unknown's mesh, which is the last of a hierarchy.
+    initial_guess : Solution or data, optional
+        The displacement that the unknown starts with. By default that is zero or, if only bounds hold the plate, where
+        it first rests on them.
+
+    Raises
+    ------
+    InputError
+        If the plate's energy is not local, as that of a sealed gas is not.
+    """
+    frozen_copy(problem)
+    levels, problem = positive_integer("the number of levels", levels), with_arguments(problem, {})
+    live = LiveSettings(problem)
+    frozen = frozen_copy(problem, live.names)
+    meshes = run_study(lambda study: Meshes(study, levels, Task().check), frozen, Method())
+    discrete = meshes[-1]
+    if discrete.coupling == "paper" and frozen.coupling == "auto":
+        discrete = discrete.variant(coupling=_safe_coupling(problem, levels))
+    with SolverOptions().in_force() as prefix:
+        energy = PlateEnergy(discrete, prefix)
+        plain = PlateProblem(problem, live, energy)
+        if initial_guess is not None:
+            plain.start_from(starting_point(initial_guess, [discrete])[1] + discrete.lift, energy)
+        energy.destroy()
+    return plain, plain.bounds
+
+
+def _safe_coupling(problem: ObstacleProblem, levels: int) -> str:
+    """Return the coupling that ``solve`` ends with. Only a solution shows whether the paper's is sound."""
+    with warnings.catch_warnings(action="ignore", category=PlateWarning), suppress(NotConvergedError):
+        return solve(problem, levels, stability=False).coupling
+    return "conservative"
