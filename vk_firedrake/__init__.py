@@ -43,8 +43,8 @@ if TYPE_CHECKING:
     from .studies.fitting import fit
     from .studies.single import solve
     from .studies.sweeps import sweep
-    from .studies.variational import variational_problem
     from .studies.variants import vary
+    from .studies.variational import variational_problem
 
 _HOMES = {
     "analysis.solution": ["Solution"],

@@ -8,8 +8,8 @@ from typing import Any
 from mpi4py import MPI
 
 import vk_firedrake as vk
-from vk_firedrake.refinement.cut_cells import has_cut_cells
 from vk_firedrake.analysis.quantities import Reading, Role
+from vk_firedrake.refinement.cut_cells import has_cut_cells
 
 from .plates import Draw
 

@@ -83,6 +83,7 @@ class Plate:
         self.draw_elastic_supports()
         if "natural_curvature" in self.settings and self.chance(0.3):
             self.scale = "natural-curvature"
+        self.draw_uneven_strain()
         regions = "electrode" in self.settings or any("<" in layer for layer in self.settings.get("layers", ()))
         self.has_curves = regions or any(
             ":" in str(self.settings.get(name)) for name in ("line_loads", "support", "rest")
@@ -271,6 +272,25 @@ class Plate:
         stretching = {"edge_force", "prestress", "temperature_change", "membrane"} & self.settings.keys()
         if not stretching and self.strength < 1 and self.chance(0.15):
             self.settings["theory"] = "linear"
+
+    def draw_uneven_strain(self):
+        settings = self.settings
+        if "natural_curvature" in settings and self.chance(0.4):
+            settings["natural_curvature"] += self.formula(1, "none", "*(1 + X - 2*Y^2)")
+        if "thermal_expansion" in settings and self.chance(0.4):
+            # The axes of an orthotropic material are mirrored with it.
+            pair = (1e-5, 0.3e-5) if "orthotropic" in settings else self.frame.pair(1e-5, 0.3e-5)
+            settings["thermal_expansion"] = ",".join(self.text(part, "expansion") for part in pair)
+        can_slide = self.carrier == "edges" and not (self.held or "edge_force" in settings)
+        has_displacements = settings.get("membrane") != "stress-function" and "theory" not in settings
+        if can_slide and has_displacements and self.chance(0.3):
+            strain = (
+                self.random.uniform(-0.5, 2) * min(self.strength, 1) * self.firmness * self.thickness**2 / self.width**2
+            )
+            shift = self.text(strain * self.width, "length")
+            on_one_side = [self.text(0, "length"), f"{self.frame.edge('left')}={shift}"]
+            settings["edge_shift"] = on_one_side if self.shape in ("square", "rectangle") else [shift]
+            self.scale = "edge-shift" if self.chance(0.5) else self.scale
 
     def draw_layers(self):
         if not (self.is_physical and self.chance(0.25)) or self.settings.get("membrane") == "stress-function":

@@ -65,19 +65,22 @@ def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
     problem, samples, ratio = discrete.problem, discrete.section.samples, discrete.section.thickness
     material, w, test = problem.material, nodes.function(u), fd.TestFunction(samples.space())
 
+    def at_samples(form: fd.Form) -> Array:
+        return nodes.assemble(form).dat.data_ro[samples.dofs]
+
     cubes = samples.function(ratio**3)
     stiffness = cubes * fd.Constant(material.stiffness)
     arguments, slope = discrete.bending_arguments | {"stiffness": stiffness}, discrete.edge_slope.get("slope")
     bending = energy.bending.energy_with(w, arguments, slope)
     if energy.built_in:
         bending += energy.built_in.energy_with(w, stiffness, energy.built_in.curvature, slope)
-    by_ratio = 3 * ratio**2 * nodes.assemble(fd.derivative(bending, cubes)).dat.data_ro
+    by_ratio = 3 * ratio**2 * at_samples(fd.derivative(bending, cubes))
 
     if isinstance(membrane, Displacements):
         membrane.force(u, inner)
         force = forms.hooke(fd.Constant(membrane._unit_stiffness), membrane._strain)
-        by_ratio += nodes.assemble(fd.inner(force, membrane._strain) / 2 * test * membrane._dx).dat.data_ro
+        by_ratio += at_samples(fd.inner(force, membrane._strain) / 2 * test * membrane._dx)
     if problem.gravity:
         weight = problem.gravity * problem.density * material.thickness / material.force_unit
-        by_ratio += weight * nodes.assemble(w * test * fd.dx).dat.data_ro
+        by_ratio += weight * at_samples(w * test * fd.dx)
     return by_ratio / material.thickness

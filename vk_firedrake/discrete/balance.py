@@ -48,7 +48,7 @@ class RigidMotions:
 
     @property
     def pins(self) -> Mask:
-        """Owned vertices that just stop the motions, if no force acts on those, so that holding them changes nothing."""
+        """If no force acts on the motions, owned vertices that just stop them. Holding those changes nothing."""
         nodes, pins = self._nodes, np.zeros(self._nodes.size, dtype=bool)
         if self._problem.floats and self._problem.is_loose:
             far = np.flatnonzero(nodes.far_vertices)

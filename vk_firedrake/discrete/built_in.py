@@ -17,7 +17,8 @@ class BuiltIn:
     """The dimensionless ``strain`` or ``curvature`` of a stack. A single layer has only its natural curvature."""
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
-        self._name, samples = name, discrete.section.samples
+        samples = discrete.section.samples
+        self._name, self._dofs, self._natural_dofs = name, samples.dofs, discrete.curvature_samples.dofs
         self._natural = fd.Function(discrete.curvature_samples.space())
         vector = self._natural * ISOTROPIC
         if discrete.problem.layers:
@@ -31,7 +32,8 @@ class BuiltIn:
 
     def use_data(self, discrete: Discretisation) -> None:
         """Take the data of a scaled copy of the discretisation."""
-        self._natural.dat.data_wo[:] = discrete.natural_curvature
+        self._natural.dat.data_wo[self._natural_dofs] = discrete.natural_curvature
         if discrete.problem.layers:
-            self._own.dat.data_wo[:] = getattr(discrete.section.stack.built_in(discrete.problem), self._name)
+            own = discrete.section.stack.built_in(discrete.problem)
+            self._own.dat.data_wo[self._dofs] = getattr(own, self._name)
             self._warming.dat.data_wo[:] = discrete.values.get("temperature_change", 0.0)

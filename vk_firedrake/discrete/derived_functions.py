@@ -3,15 +3,16 @@
 from collections.abc import Callable, Sequence
 
 import firedrake as fd
-from pyadjoint import get_working_tape, stop_annotating
+from pyadjoint import Block, get_working_tape, stop_annotating
 
-from ..runtime.parallel import same
+from ..runtime.parallel import Array, same
 
 
 class DerivedFunction(fd.Function):
     """A Function that is filled from some ``sources``. Firedrake's copies of it are plain values."""
 
     _fill: Callable[[fd.Function], object] | None = None
+    _recorded: tuple[Block, list, Array] | None = None
 
     @classmethod
     def of(
@@ -19,7 +20,7 @@ class DerivedFunction(fd.Function):
     ) -> "DerivedFunction":
         """Return a Function that ``fill`` writes to, by operations that pyadjoint can record."""
         function = cls(space)
-        function._sources, function._fill, function._recorded = sources, fill, None
+        function._sources, function._fill = sources, fill
         function.update()
         return function
 

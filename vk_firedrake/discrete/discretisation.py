@@ -341,7 +341,9 @@ class Discretisation:
     def physical_bounds(self) -> tuple[Array, Array]:
         """The least and the greatest displacement of each node, which are PETSc's infinities where there is none."""
         unit, box = self.problem.material.height_unit, self.box
-        lower, upper = (np.clip(unit * (side + self.lift), PETSc.NINFINITY, PETSc.INFINITY) for side in (box.lower, box.upper))
+        lower, upper = (
+            np.clip(unit * (side + self.lift), PETSc.NINFINITY, PETSc.INFINITY) for side in (box.lower, box.upper)
+        )
         return lower, upper
 
     @property

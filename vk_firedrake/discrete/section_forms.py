@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import firedrake as fd
+import numpy as np
 from ufl.core.expr import Expr
 
 from ..inputs.constants import is_uniform
@@ -98,7 +99,7 @@ class Section:
             thickness = is_rough * at_centres + (1 - is_rough) * thickness
         if layer.region is None:
             return thickness
-        return thickness * data.fixed(sampled.samples.function(sampled.stack.thicknesses[:, index] > 0))
+        return thickness * data.fixed(sampled.samples.function(np.sign(sampled.stack.thicknesses[:, index])))
 
     @cached_property
     def poisson_ratio(self) -> Expr:
@@ -115,7 +116,10 @@ class Section:
         """Return a layer's plane-stress stiffness."""
         number = self._data.number
         if layer.orthotropic is None:
-            modulus, ratio = number(1.0 if layer.thickness is None else layer.youngs_modulus), number(layer.poisson_ratio)
+            modulus, ratio = (
+                number(1.0 if layer.thickness is None else layer.youngs_modulus),
+                number(layer.poisson_ratio),
+            )
             return modulus / (1 - ratio**2) * fd.as_matrix([[1, ratio, 0], [ratio, 1, 0], [0, 0, (1 - ratio) / 2]])
         first, second, ratio, shear = map(number, layer.orthotropic[:4])
         reduced = 1 - ratio**2 * second / first

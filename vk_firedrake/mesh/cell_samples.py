@@ -5,6 +5,7 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 from finat.element_factory import create_element
+from numpy.typing import NDArray
 
 from ..runtime.parallel import Array, total
 from . import element
@@ -48,8 +49,13 @@ class CellSamples:
     def function(self, values: Array | float) -> fd.Function:
         """Return the function with one of these numbers, vectors or matrices at each sample."""
         function = fd.Function(self.space(np.shape(values)[1:]))
-        function.dat.data_wo[:] = values
+        function.dat.data_wo[self.dofs] = values
         return function
+
+    @cached_property
+    def dofs(self) -> NDArray:
+        """The dof of each sample. Firedrake orders a cell's dofs by its orientation."""
+        return self.space().cell_node_map().values.ravel()
 
     def integral(self, values: Array | float) -> float:
         """Return the integral over the plate of the function with these numbers. Collective."""

@@ -112,7 +112,9 @@ class ObstacleProblem(ProblemSettings):
         return given, factors
 
     @no_annotations
-    def _read_again(self, further_factors: dict[str, float] | None = None, varying: Iterable[str] = ()) -> FrozenProblem:
+    def _read_again(
+        self, further_factors: dict[str, float] | None = None, varying: Iterable[str] = ()
+    ) -> FrozenProblem:
         """Read the arguments as they are now, show them in the attributes, and return the frozen copy."""
         last = self._reading
         given, factors = self._arguments()

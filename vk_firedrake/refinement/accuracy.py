@@ -13,8 +13,7 @@ from ..inputs.geometry import place
 from ..inputs.units import with_unit
 from ..inputs.values import finite
 from ..model.frozen import FrozenProblem
-from .cut_cells import has_cut_cells
-from .cut_cells import peaks_on_steps
+from .cut_cells import has_cut_cells, peaks_on_steps
 from .estimate import LEAST_BAR, Estimated
 from .growth import point_contacts
 

@@ -9,23 +9,17 @@ import numpy as np
 from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 
-from .. import forms
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
-from ..discrete.terms.stress_function import StressFunction
 from ..errors import InputError
-from ..inputs.values import positive_integer
-from ..mesh.curved_cells import compiler_parameters
-from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import APPLIED_LOADS
-from ..refinement.meshes import Meshes
-from ..runtime.parallel import Array, Mask, dot, same
+from ..runtime.parallel import Array, dot
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.linear import Shell
 from ..solvers.plain_snes import PlainSNES
-from ..tasks.task import Task
-from .running import Method, run_study
+from .variational import variational_problem
+
+__all__ = ["Equations", "equations", "variational_problem"]
 
 
 class Equations:
@@ -57,7 +51,7 @@ class Equations:
         with options.in_force() as prefix:
             self._energy = PlateEnergy(discrete, prefix)
             self._linearise(u)
-            self.bounds = _bounds(discrete)
+            self.bounds = tuple(map(discrete.nodes.function, discrete.physical_bounds, ("lower", "upper")))
             self.residual = fd.Cofunction(discrete.nodes.space.dual(), name="residual")
             self.residual.dat.data_wo[:] = self._material.force_unit * self._state.gradient
             self.bending_matrix = self._material.rigidity * self._energy.metric.matrix
@@ -115,66 +109,3 @@ def equations(
     if solution.was_loaded:
         raise InputError("a solution that was read from a file has no equations. Solve its problem again.")
     return Equations(solution.discretisation, solution.unknowns.u, SolverOptions.of(solver_parameters, options_prefix))
-
-
-@no_annotations
-def variational_problem(
-    problem: ObstacleProblem, levels: int = 1
-) -> tuple[fd.NonlinearVariationalProblem, tuple[fd.Function, fd.Function]]:
-    """Return the paper's system on a level, and the bounds that a ``NonlinearVariationalSolver``'s ``solve`` takes.
-
-    The unknown is the mixed Function of the displacement and the stress function, in the problem's units. It is zero,
-    and its mesh is the last of a hierarchy. The coupling is the one that a solve would start with.
-
-    Raises
-    ------
-    InputError
-        If the plate has more than the paper's equations can state.
-    """
-    frozen, levels = frozen_copy(problem), positive_integer("the number of levels", levels)
-    discrete = run_study(lambda study: Meshes(study, levels, Task().check)[-1], frozen, Method())
-    energy, nodes, material = PlateEnergy(discrete), discrete.nodes, frozen.material
-    membrane = energy.membrane
-    if not isinstance(membrane, StressFunction) or len(energy.terms) > 3 or discrete.edge_shape:
-        raise InputError(
-            "the paper's system has a stress function, loads and obstacles, and this plate needs more. "
-            "equations(solution) gives a SNES for any plate."
-        )
-    space = nodes.space * nodes.space
-    unknown, (phi, psi) = fd.Function(space, name="plate"), fd.TestFunctions(space)
-    height_unit, rigidity = fd.Constant(material.height_unit), fd.Constant(material.rigidity)
-    u, v = (part / unit for part, unit in zip(fd.split(unknown), (height_unit, rigidity), strict=True))
-    residual = discrete.bending_form(u, phi) + 2 * membrane._b(u, phi, v)
-    # This sign and these factors make the Jacobian symmetric.
-    residual = rigidity * height_unit * residual
-    residual += height_unit**2 * (membrane._b(u, u, psi) - forms.bending(v, psi, **membrane.arguments))
-    if frozen.load.constant is not None and not frozen.has(*set(APPLIED_LOADS) - {"load"}, "gravity"):
-        residual -= fd.Constant(frozen.load.constant) * phi * fd.dx
-    else:
-        load = fd.Cofunction(space.dual())
-        load.dat[0].data_wo[:] = material.force_unit * discrete.load
-        residual -= load
-
-    held = (discrete.fixed, ~membrane.inner_free)
-    conditions = [_zero_at(space.sub(index), mask, discrete) for index, mask in enumerate(held)]
-    bounds = fd.Function(space, name="lower"), fd.Function(space, name="upper")
-    for bound, part, far in zip(bounds, _bounds(discrete), (PETSc.NINFINITY, PETSc.INFINITY), strict=True):
-        bound.dat[0].data_wo[:], bound.dat[1].data_wo[:] = part.dat.data_ro, far
-    parameters = compiler_parameters(discrete.bending_form(u, phi))
-    return fd.NonlinearVariationalProblem(residual, unknown, conditions, form_compiler_parameters=parameters), bounds
-
-
-def _bounds(discrete: Discretisation) -> tuple[fd.Function, fd.Function]:
-    box, unit = discrete.box, discrete.problem.material.height_unit
-    lower, upper = (
-        np.clip(unit * (side + discrete.lift), PETSc.NINFINITY, PETSc.INFINITY) for side in (box.lower, box.upper)
-    )
-    return discrete.nodes.function(lower, "lower"), discrete.nodes.function(upper, "upper")
-
-
-def _zero_at(space: fd.FunctionSpace, held: Mask, discrete: Discretisation) -> fd.DirichletBC:
-    """Return the condition that a field is zero at some nodes. Firedrake's multigrid can coarsen only a marker's."""
-    condition, nodes = fd.DirichletBC(space, 0, "on_boundary"), discrete.nodes
-    if not same(nodes.comm, held, nodes.marked("on_boundary")[: nodes.size]):
-        condition.nodes = np.flatnonzero(nodes.function(held).dat.data_ro_with_halos).astype(PETSc.IntType)
-    return condition

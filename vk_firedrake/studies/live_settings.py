@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+import firedrake as fd
 import numpy as np
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from ..errors import InputError
@@ -16,7 +19,7 @@ from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem
 from ..model.settings import PROBLEM_SETTINGS, REGIONS, parsed_setting
 from ..runtime.parallel import Array, same
-from .controls import Controls, followed
+from .controls import Controls
 
 
 class LiveSettings:
@@ -86,7 +89,7 @@ def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _objects(value: Any) -> list[Expr]:
     """Return the Constants and the Functions in a parsed setting."""
     if isinstance(value, Expr):
-        return list(followed(value))
+        return [*sorted(extract_type(value, fd.Constant), key=fd.Constant.count), *extract_coefficients(value)]
     if is_dataclass(value):
         value = [getattr(value, item.name) for item in fields(value)]
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()

@@ -1,6 +1,6 @@
 """``solve``: the problem on a uniformly refined mesh, each level started from the one before."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,6 +11,7 @@ from pyadjoint import annotate_tape, stop_annotating
 from ufl.core.expr import Expr
 
 from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.fields import as_field
 from ..inputs.mesh_data import MeshData
@@ -19,7 +20,6 @@ from ..inputs.values import positive_integer
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..refinement.accuracy import Accuracy
 from ..refinement.loop import Loop
-from ..refinement.meshes import Meshes
 from ..runtime.parallel import Array
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.minimiser import Start
@@ -115,7 +115,7 @@ def _on_tape(problem: ObstacleProblem, levels: int, guess: Any, method: Method) 
 def _on_levels(levels: int, guess: Any, study: Study, keeper: ExitStack | None = None) -> tuple[Solution, Loop]:
     loop, first, given = Loop(study, StateTask(has_guess=guess is not None), levels), 0, None
     if guess is not None:
-        first, u = _starting_point(guess, loop.meshes)
+        first, u = starting_point(guess, loop.meshes)
         given = StateHandover(Start(u))
     return concluded(study, loop.on_levels(first, given, keeper)), loop
 
@@ -129,7 +129,7 @@ def _with_solver(levels: int, guess: Any, study: Study) -> tuple[Solution, Plate
     return solution, loop.kept_solver
 
 
-def _starting_point(guess: Any, levels: Meshes) -> tuple[int, Array]:
+def starting_point(guess: Any, levels: Sequence[Discretisation]) -> tuple[int, Array]:
     """Return the index of the first level that is as fine as the guess, and the guess there."""
     if isinstance(guess, Solution):
         guess = guess.displacement

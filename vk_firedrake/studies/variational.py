@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 from ufl import Form
@@ -16,11 +15,9 @@ from ..discrete.conditions import condition_at
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.plate_fields import Held, PlateFields
-from ..discrete.terms.stress_function import StressFunction
-from ..errors import InputError, NotConvergedError, PlateWarning, warn
+from ..errors import NotConvergedError, PlateWarning
 from ..inputs.values import positive_integer
 from ..model.arguments import with_arguments
-from ..model.frozen import FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..refinement.meshes import Meshes
 from ..runtime.parallel import Array, count
@@ -31,21 +28,23 @@ from .running import Method, run_study
 from .single import solve, starting_point
 
 # No test is absolute, since that would depend on the units. Rounding keeps the residual of a fine mesh from falling
-# far, so it is the size of the step that ends most solves.
+# far, so it is the size of the step that ends most solves. The test of PETSc's solvers for bounds ignores that.
 _OPTIONS = {
-    "snes_linesearch_type": "basic",
-    "snes_atol": 0.0,
+    "snes_type": "vinewtonrsls",
+    "snes_vi_zero_tolerance": 0.0,
+    "snes_convergence_test": "default",
+    "snes_linesearch_type": "secant",
+    "snes_atol": 1e-50,
     "snes_rtol": 1e-13,
     "snes_stol": 1e-8,
-    "snes_divergence_tolerance": -3,
-    "snes_max_it": 300,
+    "snes_divergence_tolerance": 1e12,
+    "snes_max_it": 200,
     "mat_type": "aij",
     "ksp_type": "preonly",
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 200,
 }
-_WITH_BOUNDS = {"snes_type": "vinewtonrsls", "snes_vi_zero_tolerance": 0.0}
 
 
 class PlateProblem(fd.NonlinearVariationalProblem):
@@ -75,8 +74,8 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         conditions = [self._condition(space, each) for each in held if count(discrete.comm, each.nodes)]
         super().__init__(fd.derivative(self.energy, unknown), unknown, conditions)
         self.bounds = fd.Function(space, name="lower"), fd.Function(space, name="upper")
-        has_bounds = self._set_bounds(discrete)
-        self.solver_parameters: dict[str, Any] = (_WITH_BOUNDS if has_bounds else {"snes_type": "newtonls"}) | _OPTIONS
+        self._set_bounds(discrete)
+        self.solver_parameters: dict[str, Any] = dict(_OPTIONS)
 
     def _condition(self, space: fd.FunctionSpace, held: Held) -> fd.DirichletBC:
         nodes, part = self._discrete.nodes, space.subspaces[held.unknown]
@@ -84,14 +83,13 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         part = space.sub(held.unknown) if len(space) > 1 else space
         return condition_at(nodes, held.nodes, part if held.component is None else part.sub(held.component), values)
 
-    def _set_bounds(self, discrete: Discretisation) -> bool:
-        """Write the bounds of some data into the two Functions, and return whether there are any."""
+    def _set_bounds(self, discrete: Discretisation) -> None:
+        """Write the bounds of some data into the two Functions."""
         is_free = ~(discrete.fixed | discrete.pinned)
         for bound, side, far in zip(self.bounds, discrete.physical_bounds, (-1, 1), strict=True):
             for part in bound.subfunctions:
                 part.dat.data_wo[...] = far * PETSc.INFINITY
             bound.subfunctions[0].dat.data[is_free] = side[is_free]
-        return count(discrete.comm, is_free & (np.isfinite(discrete.box.lower) | np.isfinite(discrete.box.upper))) > 0
 
     def start_from(self, u: Array, energy: PlateEnergy) -> None:
         """Set the unknown to a dimensionless displacement, with the membrane that is in balance with it."""
@@ -166,7 +164,7 @@ def variational_problem(
         energy = PlateEnergy(discrete, prefix)
         plain = PlateProblem(problem, live, energy)
         if initial_guess is not None:
-            plain.start_from(starting_point(initial_guess, [discrete])[1] + discrete.lift, energy)
+            plain.start_from(discrete.box.snap(starting_point(initial_guess, [discrete])[1]) + discrete.lift, energy)
         energy.destroy()
     return plain, plain.bounds
 
@@ -174,5 +172,5 @@ def variational_problem(
 def _safe_coupling(problem: ObstacleProblem, levels: int) -> str:
     """Return the coupling that ``solve`` ends with. Only a solution shows whether the paper's is sound."""
     with warnings.catch_warnings(action="ignore", category=PlateWarning), suppress(NotConvergedError):
-        return solve(problem, levels, stability=False).coupling
+        return solve(problem, levels, stability=False).coupling or "paper"
     return "conservative"

@@ -23,10 +23,7 @@ _FIRM = 1e8
 def stretching_energy(plate: PlateFields, measure: fd.Measure, offset: Expr | None = None) -> Form:
     """Return ½ ∫ e : N, less the work of the edge forces. A stack's strain counts from an ``offset``."""
     y, section = plate.inner[0], plate.section
-    if plate.settings.theory == "linear":
-        strain = fd.sym(fd.grad(y))
-    else:
-        strain = forms.membrane_strain(plate.w, y, plate.bow)
+    strain = fd.sym(fd.grad(y)) if plate.settings.theory == "linear" else forms.membrane_strain(plate.w, y, plate.bow)
     strain += as_tensor(section.strain if offset is None else section.strain - offset)
     return fd.inner(forms.hooke(section.stretching, strain), strain) / 2 * measure - _work_on_edges(plate, y)
 
@@ -51,7 +48,7 @@ def _shift(plate: PlateFields, solver: InPlaneSolver) -> Expr:
     data, shift = plate.data, fd.zero(2)
     for value, chosen in data.by_edge("edge_shift"):
         per_unit = fd.Function(fd.VectorFunctionSpace(data.nodes.mesh, "CG", data.nodes.degree))
-        per_unit.dat.data_wo[:] = solver.shifted(1.0 * (chosen & data.discrete.edges.is_shifted)).reshape(-1, 2)
+        per_unit.dat.data_wo[:] = solver.shifted((chosen & data.discrete.edges.is_shifted).astype(float)).reshape(-1, 2)
         shift += data.number(value) * data.fixed(per_unit)
     return shift
 

@@ -51,7 +51,10 @@ class Loads(PlateTerm):
         """Yield each force on a point or a line, with the forces at the nodes that one unit of it gives."""
         discrete = self.discrete
         for (x, y, _), (*_, force) in zip(discrete.problem.point_loads, settings.point_loads, strict=True):
-            yield force, point_forces(discrete.nodes, located_point_loads(discrete.nodes, discrete.problem, [(x, y, 1)]))
+            yield (
+                force,
+                point_forces(discrete.nodes, located_point_loads(discrete.nodes, discrete.problem, [(x, y, 1)])),
+            )
         for placed, load in zip(discrete.problem.line_loads, settings.line_loads, strict=True):
             yield load.force, discrete.line(placed.curve).integrals(discrete.nodes)
 
