@@ -4,12 +4,18 @@ import pytest
 import scipy.linalg
 
 from vk_firedrake import ObstacleProblem, example, solve
+from vk_firedrake.discrete.coefficients import Coefficients
 from vk_firedrake.discrete.discretisation import Discretisation
 from vk_firedrake.discrete.energy import PlateEnergy
+from vk_firedrake.discrete.plate_fields import PlateFields
 from vk_firedrake.discrete.terms.base import Membrane
+from vk_firedrake.discrete.terms.form import FormTerm
+from vk_firedrake.discrete.terms.no_stretching import NoStretching
 from vk_firedrake.discrete.terms.plate_term import PlateTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
+from vk_firedrake.model.problem import frozen_copy
+from vk_firedrake.physics.sealed_gas import GasTerm
 from vk_firedrake.tasks.study import first_coupling
 
 PLATES = [
@@ -34,11 +40,28 @@ GENERAL = {
 }
 PATCH = "thickness=0.004; youngs-modulus=3e8; poisson-ratio=0.4; prestress=2e3; e31=-1; voltage=5; region=x < y"
 LAYERED = GENERAL | {"layers": [PATCH], "voltage": None, "insulator": None, "foundation": 50}
+SHAPED = {name: GENERAL[name] for name in ("thickness", "orthotropic", "coupling")} | {
+    "edge_shape": "0.01 * x * y",
+    "natural_curvature": "0.01 * (1 + x*y)",
+    "thermal_expansion": (1e-4, -2e-4),
+    "temperature_change": "1 + y",
+    "edge_shift": {"left": 1e-4, "bottom": 0},
+    "edge_force": {"top": "30 * x", "right": 5},
+    "point_loads": [(-0.2, -0.1, 3)],
+    "line_loads": ["top=2"],
+    "density": 3,
+    "gravity": 100,
+}
 WITH_EVERY_TERM = [
     *PLATES,
     GENERAL,
     LAYERED,
-    {"theory": "linear", "coupling": "auto"},
+    SHAPED,
+    pytest.param(
+        SHAPED | {"layers": [PATCH + "; thermal-expansion=1e-3,0; density=1"], "degree": 3},
+        marks=pytest.mark.exhaustive,
+    ),
+    {"theory": "linear", "coupling": "auto", "edges": "simply-supported", "edge_stiffness": 2, "edge_moments": 3},
     {"sealed_gas": (1e3, 2)},
     {"terms": [lambda w: fd.cos(w) * fd.dx(degree=4)]},
 ]
@@ -46,8 +69,8 @@ WITH_EVERY_TERM = [
 
 def energy_of(plate):
     problem = ObstacleProblem("lshape", load="100 * (1 + x)", **{"coupling": "conservative"} | plate)
-    nodes = Nodes(uniform_meshes(problem.mesh, 2, problem.outline.arcs)[-1])
-    return PlateEnergy(Discretisation(problem, nodes, 10, first_coupling(problem)))
+    nodes = Nodes(uniform_meshes(problem.mesh, 2, problem.outline.arcs)[-1], problem.element_degree)
+    return PlateEnergy(Discretisation(frozen_copy(problem), nodes, 10, first_coupling(problem)))
 
 
 @pytest.mark.parametrize("plate", WITH_EVERY_TERM)
@@ -66,11 +89,26 @@ def test_every_term_passes_a_taylor_test(plate):
             assert quartic(1.7) == pytest.approx(term.at(u + 1.7 * step).value, rel=1e-9)
 
 
+@pytest.mark.parametrize("plate", WITH_EVERY_TERM)
+def test_every_term_has_the_value_of_its_form(plate):
+    energy = energy_of(plate)
+    discrete, material = energy.discrete, energy.discrete.problem.material
+    u = np.random.default_rng(0).normal(size=len(energy.free)) * energy.free + energy.lift
+    unknowns = [fd.Function(space) for space in (discrete.nodes.space, *energy.membrane.spaces.values())]
+    for function, values in zip(unknowns, (material.height_unit * u, *energy.membrane.unknowns(u)), strict=True):
+        function.dat.data[:] = values.reshape(function.dat.data.shape)
+    fields = PlateFields(unknowns, Coefficients(discrete))
+    # A user's term is evaluated as a form, the linear plate's membrane is nothing, and a sealed gas is not local.
+    for term in (each for each in energy.terms if type(each) not in (FormTerm, NoStretching, GasTerm)):
+        assert fd.assemble(term.form(fields)) == pytest.approx(material.energy_unit * term.at(u).value, rel=1e-9), term
+
+
 def test_no_term_escapes_the_taylor_test():
     def kinds(base):
         return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
 
-    assert {type(term) for plate in WITH_EVERY_TERM for term in energy_of(plate).terms} >= kinds(PlateTerm) - {Membrane}
+    plates = [plate for plate in WITH_EVERY_TERM if isinstance(plate, dict)]
+    assert {type(term) for plate in plates for term in energy_of(plate).terms} >= kinds(PlateTerm) - {Membrane}
 
 
 def test_the_solvers_do_not_depend_on_the_quartic():

@@ -7,7 +7,6 @@ import pytest
 import vk_firedrake as vk
 
 STEEL = {"thickness": 1, "youngs_modulus": 200e3, "poisson_ratio": 0.3}
-BOUNDED = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_max_it": 100, "snes_rtol": 1e-11}
 
 
 def pane(**settings):
@@ -44,41 +43,6 @@ def test_the_snes_of_a_solution_finds_it_again(settings):
 def test_a_stored_solution_has_no_equations(data):
     with pytest.raises(vk.InputError, match="read from a file"):
         vk.equations(vk.load_solution(data / "format_3"))
-
-
-def check_variational_problem(problem, levels):
-    plain, bounds = vk.variational_problem(problem, levels)
-    fd.NonlinearVariationalSolver(plain, solver_parameters=BOUNDED).solve(bounds=bounds)
-    solution = vk.solve(problem, levels)
-    assert solution.contact_vertices > 0
-    for ours, theirs in zip((solution.displacement, solution.stress_function), plain.u.subfunctions, strict=True):
-        assert fd.norm(theirs) == pytest.approx(fd.norm(ours), rel=1e-7)
-
-
-@pytest.mark.slow
-def test_firedrakes_solver_gives_the_papers_solution():
-    check_variational_problem(vk.example("example1"), 3)
-    with pytest.raises(vk.InputError, match="needs more"):
-        vk.variational_problem(pane(bow="x*y/1e4"))
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parallel([1, 2])
-def test_firedrakes_solver_gives_a_real_plates_solution():
-    edges = {"edges": {"*": "simply-supported", "left": "clamped"}, "in_plane": "held"}
-    problem = vk.ObstacleProblem(vk.domain("square", 100), -0.1, -0.02, point_loads=[(10, 5, -10)], **STEEL, **edges)
-    check_variational_problem(problem, 3)
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("snes, obstacle", [("newtonls", None), ("vinewtonssls", -0.5)])
-def test_firedrakes_preconditioners_work_on_the_variational_problem(snes, obstacle):
-    problem = vk.ObstacleProblem("square", obstacle, -500)
-    plain, bounds = vk.variational_problem(problem, 3)
-    options = {"snes_type": snes, "snes_max_it": 200, "mat_type": "aij", "ksp_type": "gmres", "pc_type": "python"}
-    options |= {"pc_python_type": "firedrake.AssembledPC", "assembled_pc_type": "lu", "ksp_gmres_restart": 200}
-    fd.NonlinearVariationalSolver(plain, solver_parameters=options).solve(bounds=bounds if obstacle else None)
-    assert fd.norm(plain.u.subfunctions[0]) == pytest.approx(fd.norm(vk.solve(problem, 3).displacement), rel=1e-5)
 
 
 class Mine(fd.AuxiliaryOperatorPC):

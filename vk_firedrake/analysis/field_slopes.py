@@ -83,4 +83,4 @@ def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
     if problem.gravity:
         weight = problem.gravity * problem.density * material.thickness / material.force_unit
         by_ratio += weight * at_samples(w * test * fd.dx)
-    return by_ratio / material.thickness
+    return by_ratio / (material.thickness or 1)

@@ -74,9 +74,13 @@ class Coefficients:
 
     def interpolated(self, expression: Expr, space: fd.FunctionSpace) -> Expr:
         """Return an expression's interpolant. One that the space holds exactly, whatever its values, stays as it is."""
-        if is_uniform(expression) or (self._is_live(expression) and _is_exact(expression, space)):
+        if not is_uniform(expression):
+            is_as_written = self._is_live(expression) and _is_exact(expression, space)
+            return expression if is_as_written else self.function(expression, space)
+        if self._is_live(expression):
             return expression
-        return self.function(expression, space)
+        values = [expression((0, 0), component=index) for index in np.ndindex(expression.ufl_shape)]
+        return self.fixed(fd.Constant(np.reshape(values, expression.ufl_shape)))
 
     def function(self, expression: Expr, space: fd.FunctionSpace) -> fd.Function:
         """Return an expression's interpolant as a Function."""

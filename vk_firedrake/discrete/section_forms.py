@@ -54,7 +54,8 @@ class Section:
     def _stack(self, natural: Expr, warming: Expr) -> None:
         layers, widths = self._layers, self.thicknesses
         stiffnesses = [self._stiffness(layer) for layer in layers]
-        middles = [middle - self._reference_height(stiffnesses) for middle in _middles(widths)]
+        reference = self._reference_height(stiffnesses)
+        middles = [self._kept(middle - reference) for middle in _middles(widths)]
 
         def moment(power: int, values: Sequence[Expr]) -> Expr:
             """Return the integral through the thickness of z to a power, times a value for each layer."""
@@ -62,15 +63,16 @@ class Section:
             first, *others = (weight * value for weight, value in zip(weights, values, strict=True))
             return sum(others, first)
 
-        stretching, coupling = moment(0, stiffnesses), moment(1, stiffnesses)
-        offset = fd.inv(stretching) * coupling
-        bending = moment(2, stiffnesses) - coupling * offset
-        self.stretching, self.offset, self.bending = map(self._kept, (stretching, offset, bending))
+        # Each result is kept at the samples before the next uses it, which makes the kernels far shorter.
+        self.stretching, coupling = (self._kept(moment(power, stiffnesses)) for power in (0, 1))
+        compliance = self._kept(fd.inv(self.stretching))
+        self.offset = self._kept(compliance * coupling)
+        self.bending = self._kept(moment(2, stiffnesses) - coupling * self.offset)
 
         def relieving(stresses: Sequence[Expr]) -> tuple[Expr, Expr]:
-            force = moment(0, stresses)
-            curvature = fd.inv(bending) * (moment(1, stresses) - offset.T * force)
-            return self._kept(fd.inv(stretching) * force), self._kept(curvature)
+            force, about_reference = (self._kept(moment(power, stresses)) for power in (0, 1))
+            curvature = fd.inv(self.bending) * (about_reference - self.offset.T * force)
+            return self._kept(compliance * force), self._kept(curvature)
 
         self.strain, self.curvature = self.offset * natural, natural
         strain, curvature = relieving([self._flat_stress(index) for index in range(len(layers))])

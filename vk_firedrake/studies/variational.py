@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import firedrake as fd
@@ -10,6 +9,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 from ufl import Form
 
+from ..analysis.solution import Solution
 from ..discrete.coefficients import Coefficients
 from ..discrete.conditions import condition_at
 from ..discrete.discretisation import Discretisation
@@ -78,10 +78,10 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         self.solver_parameters: dict[str, Any] = dict(_OPTIONS)
 
     def _condition(self, space: fd.FunctionSpace, held: Held) -> fd.DirichletBC:
-        nodes, part = self._discrete.nodes, space.subspaces[held.unknown]
-        values = 0 if held.values is None else self._data.function(held.values, nodes.space)
         part = space.sub(held.unknown) if len(space) > 1 else space
-        return condition_at(nodes, held.nodes, part if held.component is None else part.sub(held.component), values)
+        part = part if held.component is None else part.sub(held.component)
+        values = 0 if held.values is None else self._data.function(held.values, part)
+        return condition_at(self._discrete.nodes, held.nodes, part, values)
 
     def _set_bounds(self, discrete: Discretisation) -> None:
         """Write the bounds of some data into the two Functions."""
@@ -144,8 +144,8 @@ def variational_problem(
     levels : int
         The level of the unknown's mesh, which is the last of a hierarchy.
     initial_guess : Solution or data, optional
-        The displacement that the unknown starts with. By default that is zero or, if only bounds hold the plate, where
-        it first rests on them.
+        The displacement that the unknown starts with. By default that is zero or, if only bounds hold the plate, what
+        :func:`solve` finds.
 
     Raises
     ------
@@ -158,8 +158,15 @@ def variational_problem(
     frozen = frozen_copy(problem, live.names)
     meshes = run_study(lambda study: Meshes(study, levels, Task().check), frozen, Method())
     discrete = meshes[-1]
-    if discrete.coupling == "paper" and frozen.coupling == "auto":
-        discrete = discrete.variant(coupling=_safe_coupling(problem, levels))
+    may_outgrow = discrete.coupling == "paper" and frozen.coupling == "auto"
+    # Until such a plate lies on what carries it, its Jacobian is singular.
+    has_to_land = frozen.is_loose and not (frozen.floats or frozen.terms or all(frozen.is_stopped))
+    if may_outgrow or (has_to_land and initial_guess is None):
+        solution = _quietly_solved(problem, levels)
+        if may_outgrow:
+            discrete = discrete.variant(coupling=solution.coupling)
+        if has_to_land and initial_guess is None:
+            initial_guess = solution
     with SolverOptions().in_force() as prefix:
         energy = PlateEnergy(discrete, prefix)
         plain = PlateProblem(problem, live, energy)
@@ -169,8 +176,10 @@ def variational_problem(
     return plain, plain.bounds
 
 
-def _safe_coupling(problem: ObstacleProblem, levels: int) -> str:
-    """Return the coupling that ``solve`` ends with. Only a solution shows whether the paper's is sound."""
-    with warnings.catch_warnings(action="ignore", category=PlateWarning), suppress(NotConvergedError):
-        return solve(problem, levels, stability=False).coupling or "paper"
-    return "conservative"
+def _quietly_solved(problem: ObstacleProblem, levels: int) -> Solution:
+    """Return what ``solve`` ends with, whether or not that has converged."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=PlateWarning):
+            return solve(problem, levels, stability=False)
+    except NotConvergedError as error:
+        return error.solution

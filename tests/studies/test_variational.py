@@ -1,0 +1,179 @@
+"""A plate as forms, in the hands of Firedrake's own solver and of pyadjoint."""
+
+import firedrake as fd
+import firedrake.adjoint as adjoint
+import numpy as np
+import pytest
+
+import vk_firedrake as vk
+
+pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+
+STEEL = {"thickness": 1, "youngs_modulus": 200e3, "poisson_ratio": 0.3}
+GOLD = {"thickness": 0.2, "youngs_modulus": 79e3, "poisson_ratio": 0.42}
+
+
+def rarely(*values):
+    return pytest.param(*values, marks=pytest.mark.exhaustive)
+
+
+def solver_of(plain, **options):
+    return fd.NonlinearVariationalSolver(plain, solver_parameters=plain.solver_parameters | options)
+
+
+def check_energy(problem, levels):
+    plain, bounds = vk.variational_problem(problem, levels)
+    solver_of(plain).solve(bounds=bounds)
+    solution = vk.solve(problem, levels)
+    assert fd.assemble(plain.energy) == pytest.approx(solution.energy, rel=1e-7, abs=0)
+    return plain, solution
+
+
+def test_the_papers_plate_has_the_papers_two_fields():
+    plain, solution = check_energy(vk.example("example1"), 3)
+    for ours, theirs in zip((solution.displacement, solution.stress_function), plain.u.subfunctions, strict=True):
+        assert fd.norm(theirs) == pytest.approx(fd.norm(ours), rel=1e-7)
+
+
+def test_a_sensor_in_si_units_and_a_second_solve_that_has_nothing_to_do():
+    silicon = {"thickness": "2um", "youngs_modulus": "170GPa", "poisson_ratio": 0.22, "in_plane": "held"}
+    plain, solution = check_energy(vk.ObstacleProblem(vk.domain("disc", "400um"), "-2um", "-100kPa", **silicon), 2)
+    assert solution.contact_vertices > 0
+    solver = solver_of(plain)
+    solver.solve(bounds=plain.bounds)
+    assert solver.snes.getIterationNumber() == 1
+
+
+@pytest.mark.exhaustive
+def test_the_coupling_is_the_one_that_solve_ends_with():
+    assert check_energy(vk.ObstacleProblem("square", load=8000), 3)[1].coupling == "conservative"
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    "domain, settings",
+    [
+        ("square", {"edges": {"*": "simply-supported", "left": "clamped"}, "point_loads": [(10, 5, -10)]}),
+        ("disc", {"edge_shift": 0.01, "load": "-0.02*(1 + x/50)", "degree": 3}),
+        ("polygon:0,0;1,0;0.7,0.7", {"edges": {"side1,side3": "symmetry"}, "prestress": 5, "in_plane": "held"}),
+        ("square", {"edges": "free", "obstacle": None, "load": 0, "natural_curvature": 1e-5}),
+    ],
+)
+def test_conditions_that_no_marker_describes(domain, settings):
+    settings = {"obstacle": -0.1, "load": -0.02} | settings
+    check_energy(vk.ObstacleProblem(vk.domain(domain, 100), **STEEL, **settings), 2)
+
+
+def test_a_sealed_gas_is_refused_by_name():
+    with pytest.raises(vk.InputError, match="the sealed gas ties every point"):
+        vk.variational_problem(vk.ObstacleProblem("square", load=1, sealed_gas=(1, 1)))
+
+
+def real(mesh, value):
+    return fd.Function(fd.FunctionSpace(mesh, "R", 0), val=value)
+
+
+def field(mesh, value):
+    return fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(value)
+
+
+KINDS = {"Constant": lambda _, value: fd.Constant(value), "real": real, "field": field}
+# For each plate: what takes a live object and the coordinate x / 100 to the settings. The object goes from 0 to 1.
+LIVE = {
+    "load and obstacle": lambda c, x: {"load": -0.2 - 0.2 * c * (1 + x), "obstacle": -0.5 - 0.1 * c * (1 + x)},
+    "term": lambda c, x: {"terms": [lambda w: (1 + x) * (w + c / 4) ** 2 * fd.dx]},
+    "material": lambda c, x: {"thickness": 1 + c / 5, "youngs_modulus": 1e5 * (2 - c), "poisson_ratio": 0.3 - c / 9},
+    "built in": lambda c, x: {"bow": c * x**2, "natural_curvature": 1e-4 * c * x, "edge_shape": 0.1 * c * x},
+    "taper": lambda c, x: {"thickness": 1 + c * x / 2, "degree": 3, "density": 1, "gravity": 0.1},
+    "in plane": lambda c, x: {
+        "prestress": 20 * c,
+        "edge_shift": {"left,right": 0.01 * c},
+        "edge_force": {"top,bottom": 9 * c},
+    },
+    "supports": lambda c, x: {
+        "edges": "simply-supported",
+        "edge_stiffness": {"left": 1e3 * c},
+        "edge_moments": {"right": 20 * c},
+        "foundation": 0.1 + c,
+        "point_loads": [(10, 5, -100 * c)],
+        "line_loads": [("line:-50,0,50,0", -c)],
+    },
+    "electrode": lambda c, x: {"voltage": 3e4 * c, "insulator": (1 + c, 4), "obstacle": -0.5 - 0.1 * c},
+    "layer": lambda c, x: {
+        "layers": [GOLD | {"thickness": 0.2 + c / 9, "prestress": 50 * c, "e31": -1, "voltage": 5 * c}],
+        "in_plane": "held",
+    },
+}
+
+
+@pytest.mark.parametrize(
+    "name, kind",
+    [
+        ("load and obstacle", "Constant"),
+        ("load and obstacle", "field"),
+        *(rarely(name, "real") for name in LIVE),
+        *(rarely(name, "Constant") for name in ("term", "in plane", "layer")),
+        *(rarely(name, "field") for name in ("term", "built in", "taper")),
+    ],
+)
+def test_constants_and_functions_stay_live(name, kind):
+    mesh = vk.domain("square", 100)
+    live = KINDS[kind](mesh, 0.0)
+    settings = STEEL | {"obstacle": -0.5, "load": -0.3} | LIVE[name](live, fd.SpatialCoordinate(mesh)[0] / 100)
+    stress_function = name in ("load and obstacle", "term", "material", "supports", "electrode")
+    problem = vk.ObstacleProblem(mesh, **settings, coupling="conservative" if stress_function else "auto")
+    plain, bounds = vk.variational_problem(problem, 2)
+    solver = solver_of(plain)
+    solver.solve(bounds=bounds)
+    before = fd.assemble(plain.energy)
+    live.assign(1.0)
+    solver.solve(bounds=bounds)
+    assert fd.assemble(plain.energy) == pytest.approx(vk.solve(problem, 2).energy, rel=1e-7)
+    assert abs(fd.assemble(plain.energy) / before - 1) > 1e-3
+
+
+def test_a_new_value_is_checked_and_a_new_place_is_refused():
+    floor, place = fd.Constant(-1.0), fd.Constant(0.1)
+    plain, _ = vk.variational_problem(vk.ObstacleProblem("square", floor, point_loads=[(place, 0, -1)]), 2)
+    floor.assign(1)
+    with pytest.raises(vk.InputError, match="the obstacle is 1 at the boundary point"):
+        plain.update()
+    place.assign(0.2)
+    with pytest.raises(vk.InputError, match="the place of the point load has changed"):
+        plain.update()
+
+
+@pytest.fixture
+def tape():
+    adjoint.get_working_tape().clear_tape()
+    yield
+    adjoint.pause_annotation()
+    adjoint.get_working_tape().clear_tape()
+
+
+@pytest.mark.parametrize(
+    "name, kind, levels",
+    [
+        pytest.param("load and obstacle", "field", 2, marks=pytest.mark.slow),
+        rarely("material", "real", 1),
+        rarely("term", "field", 2),
+        rarely("taper", "field", 1),
+        rarely("in plane", "real", 2),
+        rarely("built in", "field", 2),
+        rarely("layer", "real", 1),
+    ],
+)
+def test_pyadjoints_hessian_passes_its_taylor_test(name, kind, levels, tape):
+    mesh = fd.RectangleMesh(2, 2, 50, 50, originX=-50, originY=-50, diagonal="crossed")
+    control, direction = KINDS[kind](mesh, 0.3), KINDS[kind](mesh, 2.0)
+    settings = STEEL | {"load": -0.3} | LIVE[name](control, fd.SpatialCoordinate(mesh)[0] / 100) | {"obstacle": None}
+    plain, _ = vk.variational_problem(vk.ObstacleProblem(mesh, **settings), levels)
+    solver, w = solver_of(plain), fd.split(plain.u)[0]
+    control.assign(0.5)
+    adjoint.continue_annotation()
+    solver.solve()
+    reduced = adjoint.ReducedFunctional(fd.assemble(w**2 * fd.dx), adjoint.Control(control))
+    adjoint.pause_annotation()
+    rates = adjoint.taylor_to_dict(reduced, control, direction)
+    assert np.all(np.array([min(rates[order]["Rate"]) for order in ("R0", "R1", "R2")]) > [0.9, 1.9, 2.9])
