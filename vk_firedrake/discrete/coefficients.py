@@ -17,6 +17,7 @@ from ufl.classes import Expr, GeometricQuantity
 
 from ..inputs.constants import is_uniform
 from ..inputs.fields import Field
+from ..inputs.snapshots import live_in
 from ..mesh import element
 from ..mesh.boundary import EVERYWHERE, edge_values
 from ..mesh.cell_samples import CellSamples
@@ -137,7 +138,7 @@ class Coefficients:
         return self._derived[-1]
 
     def _is_live(self, expression: Expr) -> bool:
-        return not self._fixed.issuperset([*extract_type(expression, fd.Constant), *extract_coefficients(expression)])
+        return not self._fixed.issuperset(live_in(expression))
 
 
 def _is_varying_field(value: Any) -> bool:

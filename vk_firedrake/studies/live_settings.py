@@ -1,25 +1,25 @@
 """A problem's settings with the user's own Constants and Functions in them, and whether those have changed."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from ufl.algorithms import extract_coefficients
-from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from ..errors import InputError
+from ..inputs.fields import Field, builds_ufl
 from ..inputs.settings import number, positive_number
-from ..model.arguments import factor_on
+from ..inputs.snapshots import live_in
+from ..model.arguments import factor_on, given_arguments
 from ..model.frozen import FrozenProblem
 from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem
 from ..model.settings import PROBLEM_SETTINGS, REGIONS, parsed_setting
 from ..runtime.parallel import Array, same
-from .controls import Controls
 
 
 class LiveSettings:
@@ -32,8 +32,9 @@ class LiveSettings:
     """
 
     def __init__(self, problem: ObstacleProblem) -> None:
-        self._problem, self._comm, arguments = problem, problem.mesh.comm, Controls(problem).arguments
-        parsed = {name: _parsed(name, arguments[name]) for name in PROBLEM_SETTINGS}
+        self._problem, self._comm, arguments = problem, problem.mesh.comm, given_arguments(problem)
+        as_ufl = partial(_as_ufl, fd.SpatialCoordinate(problem.mesh))
+        parsed = {name: _mapped(as_ufl, _parsed(name, arguments[name])) for name in PROBLEM_SETTINGS}
         self._parsed = {name: value for name, value in parsed.items() if _objects(value)}
         layers = self._parsed.get("layers", ())
         of_layers = [name for name, key in LAYER_LOADS.items() if _objects([getattr(each, key) for each in layers])]
@@ -89,8 +90,8 @@ def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _objects(value: Any) -> list[Expr]:
     """Return the Constants and the Functions in a parsed setting."""
     if isinstance(value, Expr):
-        return [*sorted(extract_type(value, fd.Constant), key=fd.Constant.count), *extract_coefficients(value)]
-    if is_dataclass(value):
+        return live_in(value)
+    if is_dataclass(value) and not isinstance(value, Field):
         value = [getattr(value, item.name) for item in fields(value)]
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
     return [each for item in items for each in _objects(item)]
@@ -100,13 +101,25 @@ def _values(value: Any) -> Array:
     return np.concatenate([[], *(part.data_ro.ravel() for each in _objects(value) for part in each.dat)])
 
 
-def _times(factor: float, parsed: Any) -> Any:
-    """Return a parsed setting whose expressions are multiplied."""
-    if factor == 1 or not _objects(parsed):
-        return parsed
+def _mapped(change: Callable[[Any], Any], parsed: Any) -> Any:
+    """Return a parsed setting with a change made to each of its values."""
     if isinstance(parsed, dict):
-        return {part: _times(factor, item) for part, item in parsed.items()}
-    return tuple(_times(factor, item) for item in parsed) if isinstance(parsed, tuple) else factor * parsed
+        return {part: _mapped(change, item) for part, item in parsed.items()}
+    if isinstance(parsed, tuple):
+        return tuple(_mapped(change, item) for item in parsed)
+    if isinstance(parsed, Field) or not is_dataclass(parsed) or isinstance(parsed, type):
+        return change(parsed)
+    return replace(parsed, **{item.name: _mapped(change, getattr(parsed, item.name)) for item in fields(parsed)})
+
+
+def _as_ufl(place: Expr, value: Any) -> Any:
+    """Return the expression that a callable of x and y builds, since it may hold Constants."""
+    is_callable = callable(value) and not isinstance(value, Expr | Field)
+    return value(*place) if is_callable and builds_ufl(value) else value
+
+
+def _times(factor: float, parsed: Any) -> Any:
+    return _mapped(lambda value: factor * value if isinstance(value, Expr) else value, parsed)
 
 
 def _merged(frozen: Any, parsed: Any) -> Any:
