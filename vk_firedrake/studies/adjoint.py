@@ -23,7 +23,7 @@ from ..inputs.snapshots import is_component
 from ..model.arguments import given_arguments, with_arguments
 from ..model.layers import DATA_KEYS, LAYER_DIMENSIONS
 from ..model.problem import ObstacleProblem
-from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
+from ..model.settings import PROBLEM_SETTINGS, REGIONS
 from ..runtime.parallel import Array, count, same
 from ..runtime.petsc_options import SolverOptions, log_stage
 from ..solvers.workspace import Workspace
@@ -33,10 +33,9 @@ from .slopes import Slopes
 from .untaped import USE_REAL, allow_minimising, unrecorded_constants
 
 # These decide where the mesh has vertices, which cells count, or how many there are of something.
-_REGIONS = [name for name, setting in PROBLEM_SETTINGS.items() if setting.is_data and DIMENSIONS_OF[name] == ["none"]]
-_REGIONS += [in_a_layer(key) for key in DATA_KEYS if LAYER_DIMENSIONS[key] == ["none"]]
+_LAYER_REGIONS = [in_a_layer(key) for key in DATA_KEYS if LAYER_DIMENSIONS[key] == ["none"]]
 _COUNTS = [name for name, setting in PROBLEM_SETTINGS.items() if setting.read is whole_number]
-_NOT_SMOOTH = ("support", "rest", "degree", *_REGIONS, *_COUNTS)
+_NOT_SMOOTH = ("support", "rest", "degree", *REGIONS, *_LAYER_REGIONS, *_COUNTS)
 # A callable that has changed shows it at one of about this many points.
 _PROBES = 500
 _UNRECORDED = (
