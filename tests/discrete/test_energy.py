@@ -94,7 +94,7 @@ def test_every_term_has_the_value_of_its_form(plate):
     energy = energy_of(plate)
     discrete, material = energy.discrete, energy.discrete.problem.material
     u = np.random.default_rng(0).normal(size=len(energy.free)) * energy.free + energy.lift
-    unknowns = [fd.Function(space) for space in (discrete.nodes.space, *energy.membrane.spaces.values())]
+    unknowns = [fd.Function(space) for space in (discrete.nodes.space, *energy.membrane.spaces)]
     for function, values in zip(unknowns, (material.height_unit * u, *energy.membrane.unknowns(u)), strict=True):
         function.dat.data[:] = values.reshape(function.dat.data.shape)
     fields = PlateFields(unknowns, Coefficients(discrete))

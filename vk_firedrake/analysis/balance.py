@@ -80,8 +80,9 @@ def imbalance(energy: PlateEnergy, box: Box, state: State, spurious: Array | Non
     # Bending only passes on the other forces, and its own are swollen by rounding.
     acting = [share.gradient for term, share in state.shares.items() if term is not energy.bending]
     size = total(comm, np.abs([reactions, *acting]))
-    if energy.discrete.problem.layers or not (energy.is_pushed or energy.discrete.problem.terms):
-        # An unloaded plate may carry no force at all. The force that would bend it this far then sets the scale.
+    if energy.built_in or not (energy.is_pushed or energy.discrete.problem.terms):
+        # A plate that is unloaded, or bends by itself, may carry no force at all.
+        # The force that would bend it this far then sets the scale.
         size += energy.least_size / energy.extent + largest(comm, np.abs(state.u), 0) / energy.extent**2
     worst = float(np.abs(resultants).max())
     return worst / size if size else float(worst != 0)

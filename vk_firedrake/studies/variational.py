@@ -53,7 +53,7 @@ class PlateProblem(fd.NonlinearVariationalProblem):
     Attributes
     ----------
     u : Function
-        The displacement, and then the membrane's unknowns, in the problem's units. The spaces have their names.
+        The displacement, and then the membrane's unknowns, in the problem's units.
     energy : Form
         Its value at a solution is the plate's energy.
     solver_parameters : dict
@@ -64,9 +64,8 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         self._source, self._live, self._membrane = problem, live, energy.membrane
         self._discrete = discrete = energy.discrete
         self._data = Coefficients(discrete, live.in_place_of_values(discrete.problem))
-        spaces = {"displacement": discrete.nodes.space} | energy.membrane.spaces
-        named = [fd.FunctionSpace(discrete.mesh, each.ufl_element(), name=name) for name, each in spaces.items()]
-        space = fd.MixedFunctionSpace(named) if len(named) > 1 else named[0]
+        spaces = [discrete.nodes.space, *energy.membrane.spaces]
+        space = fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
         unknown = fd.Function(space, name="plate")
         plate = PlateFields(fd.split(unknown), self._data)
         self.energy: Form = energy.form(plate)

@@ -24,9 +24,9 @@ class Membrane(PlateTerm):
         raise NotImplementedError
 
     @property
-    def spaces(self) -> dict[str, fd.FunctionSpace]:
-        """The space of each unknown that the form has besides the displacement, by its name."""
-        return {}
+    def spaces(self) -> list[fd.FunctionSpace]:
+        """The space of each unknown that the form has besides the displacement."""
+        return []
 
     def unknowns(self, u: Array) -> list[Array]:
         """Return the physical coefficients of those unknowns, at which the form is stationary for a displacement."""

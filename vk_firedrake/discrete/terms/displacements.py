@@ -60,8 +60,8 @@ class Displacements(Membrane):
         return stretching_energy(plate, self._dx) + oblique_springs(plate, self._solve)
 
     @property
-    def spaces(self) -> dict[str, fd.FunctionSpace]:
-        return {"in_plane_displacement": self._space}
+    def spaces(self) -> list[fd.FunctionSpace]:
+        return [self._space]
 
     def unknowns(self, u: Array) -> list[Array]:
         return [self.discrete.problem.material.height_unit**2 * self.at(u).inner]

@@ -52,8 +52,8 @@ class LayeredMembrane(Displacements):
         return energy + oblique_springs(plate, self._solve) + bent - fd.dot(multiplier, curvature) * self._dx
 
     @property
-    def spaces(self) -> dict[str, fd.FunctionSpace]:
-        return super().spaces | {"curvature": self._strains, "membrane_moment": self._strains}
+    def spaces(self) -> list[fd.FunctionSpace]:
+        return [*super().spaces, self._strains, self._strains]
 
     def unknowns(self, u: Array) -> list[Array]:
         material, y = self.discrete.problem.material, self.at(u).inner

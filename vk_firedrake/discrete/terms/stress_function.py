@@ -54,8 +54,8 @@ class StressFunction(Membrane, MixedTerm):
         return self._b(plate.w, plate.w, v) - times(0.5 / modulus_times_thickness, forms.bending(v, v, **arguments))
 
     @property
-    def spaces(self) -> dict[str, fd.FunctionSpace]:
-        return {"stress_function": self.discrete.nodes.space}
+    def spaces(self) -> list[fd.FunctionSpace]:
+        return [self.discrete.nodes.space]
 
     def unknowns(self, u: Array) -> list[Array]:
         return [self.discrete.problem.material.rigidity * self.at(u).inner]
