@@ -98,3 +98,11 @@ def test_the_page_on_gradients(run_page):
     page = run_page("how-to/gradients.md")
     assert page.by_depth.dat.data_ro[0] > 0
     assert page.slope.dat.data_ro[0] == pytest.approx(-1.50072e-5, rel=1e-5)
+
+
+@pytest.mark.exhaustive
+def test_forms(run_page):
+    page = run_page("how-to/forms.md")
+    ours, solves = map(float, page.printed.split())
+    assert ours == pytest.approx(solves, rel=1e-7, abs=0)
+    assert page.hessian_times_load.dat.data_ro.sum() > 0

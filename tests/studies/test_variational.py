@@ -47,6 +47,24 @@ def test_a_sensor_in_si_units_and_a_second_solve_that_has_nothing_to_do():
 @pytest.mark.exhaustive
 def test_the_coupling_is_the_one_that_solve_ends_with():
     assert check_energy(vk.ObstacleProblem("square", load=8000), 3)[1].coupling == "conservative"
+    load = fd.Constant(100)
+    problem = vk.ObstacleProblem("square", load=load)
+    plain, solution = check_energy(problem, 3)
+    assert solution.coupling == "paper"
+    load.assign(8000)
+    solver_of(plain).solve()
+    assert fd.assemble(plain.energy) == pytest.approx(vk.solve(problem, 3).energy, rel=1e-7)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("snes, obstacle", [("newtonls", None), ("vinewtonssls", -0.5)])
+def test_firedrakes_preconditioners_work_with_options_of_ones_own(snes, obstacle):
+    problem = vk.ObstacleProblem("square", obstacle, -500)
+    plain, bounds = vk.variational_problem(problem, 3)
+    options = {"snes_type": snes, "snes_max_it": 200, "mat_type": "aij", "ksp_type": "gmres", "pc_type": "python"}
+    options |= {"pc_python_type": "firedrake.AssembledPC", "assembled_pc_type": "lu", "ksp_gmres_restart": 200}
+    fd.NonlinearVariationalSolver(plain, solver_parameters=options).solve(bounds=bounds if obstacle else None)
+    assert fd.norm(plain.u.subfunctions[0]) == pytest.approx(fd.norm(vk.solve(problem, 3).displacement), rel=1e-5)
 
 
 @pytest.mark.exhaustive
@@ -177,3 +195,19 @@ def test_pyadjoints_hessian_passes_its_taylor_test(name, kind, levels, tape):
     adjoint.pause_annotation()
     rates = adjoint.taylor_to_dict(reduced, control, direction)
     assert np.all(np.array([min(rates[order]["Rate"]) for order in ("R0", "R1", "R2")]) > [0.9, 1.9, 2.9])
+
+
+@pytest.mark.exhaustive
+def test_a_constant_is_refused_as_a_control_and_does_no_harm_beside_one(tape):
+    mesh = vk.domain("square")
+    constant, number = fd.Constant(3), real(mesh, 2)
+    plain, _ = vk.variational_problem(vk.ObstacleProblem(mesh, load=constant * number, theory="linear"), 2)
+    adjoint.continue_annotation()
+    solver_of(plain).solve()
+    volume = fd.assemble(plain.u * fd.dx)
+    adjoint.pause_annotation()
+    reduced = adjoint.ReducedFunctional(volume, adjoint.Control(number))
+    assert reduced.derivative().dat.data_ro == pytest.approx(volume / 2)
+    assert reduced(real(mesh, 4)) == pytest.approx(2 * volume)
+    with pytest.raises(vk.InputError, match="does not record a Constant"):
+        adjoint.ReducedFunctional(volume, adjoint.Control(constant)).derivative()

@@ -36,10 +36,13 @@ class Coefficients:
     ----------
     settings : FrozenProblem
         The problem, with the user's expressions in place of those values that are live.
+    constants : list of Constant
+        Those of the user's that the forms have taken so far.
     """
 
     def __init__(self, discrete: Discretisation, settings: FrozenProblem | None = None) -> None:
         self.discrete, self.nodes, self.settings = discrete, discrete.nodes, settings or discrete.problem
+        self.constants: list[fd.Constant] = []
         self._moved: dict[fd.Function, DerivedFunction] = {}
         self._derived: list[DerivedFunction] = []
         self._fixed: set[Expr] = set()
@@ -52,6 +55,7 @@ class Coefficients:
     def number(self, value: Any) -> Expr:
         """Return a number, which is 0 if it is not given, or a live expression as it is written."""
         if isinstance(value, Expr):
+            self.constants += _constants(value)
             return live_expression(value, self.nodes, self._on_this_mesh)
         return self.fixed(fd.Constant((value.constant if isinstance(value, Field) else value) or 0.0))
 
@@ -125,7 +129,9 @@ class Coefficients:
 
     def term(self, term: Callable, w: Expr) -> Form:
         """Return a user's own term."""
-        return live_term(term, w, self.settings, self.nodes, self._on_this_mesh)
+        form = live_term(term, w, self.settings, self.nodes, self._on_this_mesh)
+        self.constants += _constants(form)
+        return form
 
     def _on_this_mesh(self, function: fd.Function) -> fd.Function:
         if function not in self._moved:
@@ -139,6 +145,10 @@ class Coefficients:
 
     def _is_live(self, expression: Expr) -> bool:
         return not self._fixed.issuperset(live_in(expression))
+
+
+def _constants(written: Expr | Form) -> list[fd.Constant]:
+    return [each for each in live_in(written) if isinstance(each, fd.Constant)]
 
 
 def _is_varying_field(value: Any) -> bool:

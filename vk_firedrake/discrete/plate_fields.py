@@ -23,11 +23,14 @@ class Held(NamedTuple):
 
 
 class PlateFields:
-    """The physical displacement ``w``, the membrane's own unknowns ``inner``, and the ``data``."""
+    """The physical displacement ``w``, the membrane's own unknowns ``inner``, and the ``data``.
 
-    def __init__(self, unknowns: Sequence[Expr], data: Coefficients) -> None:
+    If there is a ``switch``, the paper's coupling gives way to the conservative one when that is set to 1.
+    """
+
+    def __init__(self, unknowns: Sequence[Expr], data: Coefficients, switch: fd.Constant | None = None) -> None:
         self.w, *self.inner = unknowns
-        self.data, self.settings = data, data.settings
+        self.data, self.settings, self.switch = data, data.settings, switch
 
     @cached_property
     def section(self) -> Section:

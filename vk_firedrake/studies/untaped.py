@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any
 
 import firedrake as fd
-from pyadjoint import AdjFloat, Block, Tape
+from pyadjoint import AdjFloat, Block, Tape, annotate_tape, get_working_tape
 from ufl import BaseForm
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
+from ..discrete.derived_functions import DerivedFunction
+from ..errors import InputError
 from ..inputs.snapshots import live_in
 
 USE_REAL = 'Make it a Function in the space "R", as in Function(FunctionSpace(mesh, "R", 0), val=1).'
@@ -65,6 +67,40 @@ def unrecorded_constants(tape: Tape) -> Iterator[tuple[Block, fd.Constant]]:
         for value in getattr(block, "__dict__", {}).values():
             if isinstance(value, BaseForm | Expr):
                 yield from ((block, each) for each in extract_type(value, fd.Constant) if id(each) not in recorded)
+
+
+def zero_without_gradient(mesh: fd.MeshGeometry, constants: list[fd.Constant]) -> fd.Function:
+    """Return a zero that ties a form to its Constants on the tape, so that one which is a control is refused."""
+
+    def record(zero: fd.Function) -> None:
+        if annotate_tape():
+            block = _UnrecordedBlock(constants)
+            get_working_tape().add_block(block)
+            block.add_output(zero.create_block_variable())
+
+    return DerivedFunction.of(fd.FunctionSpace(mesh, "DG", 0), [], record)
+
+
+class _UnrecordedBlock(Block):
+    """Depends on some Constants, and has no derivative by them."""
+
+    def __init__(self, constants: list[fd.Constant]) -> None:
+        super().__init__()
+        for constant in constants:
+            self.add_dependency(constant, no_duplicates=True)
+
+    def _refuse_controls(self) -> None:
+        if any(variable.is_control for variable in self.get_dependencies()):
+            raise InputError(f"Firedrake's solver does not record a Constant, so that cannot be a control. {USE_REAL}")
+
+    def recompute_component(self, inputs: Any, variable: Any, *_: Any) -> fd.Function:
+        self._refuse_controls()
+        return variable.output
+
+    def evaluate_adj_component(self, *_: Any) -> None:
+        self._refuse_controls()
+
+    evaluate_tlm_component = evaluate_hessian_component = evaluate_adj_component
 
 
 def allow_minimising(constant: fd.Constant) -> None:

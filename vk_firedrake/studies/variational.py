@@ -15,6 +15,7 @@ from ..discrete.conditions import condition_at
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.plate_fields import Held, PlateFields
+from ..discrete.terms.stress_function import StressFunction
 from ..errors import NotConvergedError, PlateWarning
 from ..inputs.values import positive_integer
 from ..model.arguments import with_arguments
@@ -26,6 +27,7 @@ from ..tasks.task import Task
 from .live_settings import LiveSettings
 from .running import Method, run_study
 from .single import solve, starting_point
+from .untaped import zero_without_gradient
 
 # No test is absolute, since that would depend on the units. Rounding keeps the residual of a fine mesh from falling
 # far, so it is the size of the step that ends most solves. The test of PETSc's solvers for bounds ignores that.
@@ -46,6 +48,9 @@ _OPTIONS = {
     "mat_mumps_icntl_14": 200,
 }
 
+# A mesh with so many dofs shows how large the stress is.
+_TRIAL_DOFS = 5000
+
 
 class PlateProblem(fd.NonlinearVariationalProblem):
     """A ``NonlinearVariationalProblem`` whose residual ``F`` is the derivative of a plate's energy.
@@ -60,16 +65,20 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         PETSc options that work in any units.
     """
 
-    def __init__(self, problem: ObstacleProblem, live: LiveSettings, energy: PlateEnergy) -> None:
-        self._source, self._live, self._membrane = problem, live, energy.membrane
+    def __init__(self, problem: ObstacleProblem, live: LiveSettings, energy: PlateEnergy, trial_level: int) -> None:
+        self._source, self._live, self._membrane, self._trial_level = problem, live, energy.membrane, trial_level
         self._discrete = discrete = energy.discrete
+        # Live data may outgrow the paper's coupling later.
+        self._switch = fd.Constant(0) if _may_outgrow(discrete) and (live.names or problem.terms) else None
         self._data = Coefficients(discrete, live.in_place_of_values(discrete.problem))
         spaces = [discrete.nodes.space, *energy.membrane.spaces]
         space = fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
         unknown = fd.Function(space, name="plate")
-        plate = PlateFields(fd.split(unknown), self._data)
+        plate = PlateFields(fd.split(unknown), self._data, self._switch)
         self.energy: Form = energy.form(plate)
         held = (*_held_displacements(plate), *energy.membrane.held(plate))
+        if self._data.constants:
+            self.energy += zero_without_gradient(discrete.mesh, self._data.constants) * plate.w * fd.dx
         conditions = [self._condition(space, each) for each in held if count(discrete.comm, each.nodes)]
         super().__init__(fd.derivative(self.energy, unknown), unknown, conditions)
         self.bounds = fd.Function(space, name="lower"), fd.Function(space, name="upper")
@@ -103,13 +112,23 @@ class PlateProblem(fd.NonlinearVariationalProblem):
 
         A ``NonlinearVariationalSolver`` calls this at the start of each solve.
         """
-        if self._live.have_changed():
+        has_changed = self._live.have_changed()
+        if has_changed:
             old = self._discrete
             new = Discretisation(frozen_copy(self._source, self._live.names), old.nodes, old.penalty, old.coupling)
             Task().check(new)
             self._set_bounds(new)
             self._live.accept()
         self._data.update()
+        if self._switch is not None and not float(self._switch) and self._outgrows_coupling(has_changed):
+            self._switch.assign(1)
+
+    def _outgrows_coupling(self, has_changed: bool) -> bool:
+        """Return whether the stress is too large for the paper's coupling: the last one, or that of new settings."""
+        assert isinstance(self._membrane, StressFunction)
+        if self._membrane.outgrows_coupling(self.u.dat[1].data_ro / self._discrete.problem.material.rigidity):
+            return True
+        return has_changed and _quietly_solved(self._source, self._trial_level).coupling != "paper"
 
     def dirichlet_bcs(self) -> Iterator[fd.DirichletBC]:
         """Yield the boundary conditions. Firedrake's solver asks for them before it reads any data or bounds."""
@@ -157,28 +176,30 @@ def variational_problem(
     frozen = frozen_copy(problem, live.names)
     meshes = run_study(lambda study: Meshes(study, levels, Task().check), frozen, Method())
     discrete = meshes[-1]
-    may_outgrow = discrete.coupling == "paper" and frozen.coupling == "auto"
-    # Until such a plate lies on what carries it, its Jacobian is singular.
-    has_to_land = frozen.is_loose and not (frozen.floats or frozen.terms or all(frozen.is_stopped))
-    if may_outgrow or (has_to_land and initial_guess is None):
-        solution = _quietly_solved(problem, levels)
-        if may_outgrow:
-            discrete = discrete.variant(coupling=solution.coupling)
-        if has_to_land and initial_guess is None:
-            initial_guess = solution
+    trial_level = min(levels, 1 + sum(level.dofs < _TRIAL_DOFS for level in meshes))
+    if _may_outgrow(discrete):
+        discrete = discrete.variant(coupling=_quietly_solved(problem, trial_level).coupling)
+    if initial_guess is None and frozen.is_loose and not (frozen.floats or frozen.terms or all(frozen.is_stopped)):
+        # Until such a plate lies on what carries it, its Jacobian is singular.
+        initial_guess = _quietly_solved(problem, levels)
     with SolverOptions().in_force() as prefix:
         energy = PlateEnergy(discrete, prefix)
-        plain = PlateProblem(problem, live, energy)
+        plain = PlateProblem(problem, live, energy, trial_level)
         if initial_guess is not None:
             plain.start_from(discrete.box.snap(starting_point(initial_guess, [discrete])[1]) + discrete.lift, energy)
         energy.destroy()
     return plain, plain.bounds
 
 
+def _may_outgrow(discrete: Discretisation) -> bool:
+    """Return whether the coupling was chosen to be the paper's, which only a solution can show to be sound."""
+    return discrete.coupling == "paper" and discrete.problem.coupling == "auto"
+
+
 def _quietly_solved(problem: ObstacleProblem, levels: int) -> Solution:
     """Return what ``solve`` ends with, whether or not that has converged."""
     try:
         with warnings.catch_warnings(action="ignore", category=PlateWarning):
-            return solve(problem, levels, stability=False)
+            return solve(problem, levels, stability=False, options_prefix="vk_trial")
     except NotConvergedError as error:
         return error.solution

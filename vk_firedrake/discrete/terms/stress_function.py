@@ -51,7 +51,10 @@ class StressFunction(Membrane, MixedTerm):
         (v,), ratio = plate.inner, plate.section.poisson_ratio
         arguments = self.arguments | {"penalty": plate.penalty} | ({"poisson_ratio": -ratio} if self._held else {})
         modulus_times_thickness = (1 - ratio**2) * plate.section.stretching[0, 0]
-        return self._b(plate.w, plate.w, v) - times(0.5 / modulus_times_thickness, forms.bending(v, v, **arguments))
+        coupling = self._b(plate.w, plate.w, v)
+        if plate.switch is not None:
+            coupling = (1 - plate.switch) * coupling + plate.switch * forms.conservative_coupling(plate.w, plate.w, v)
+        return coupling - times(0.5 / modulus_times_thickness, forms.bending(v, v, **arguments))
 
     @property
     def spaces(self) -> list[fd.FunctionSpace]:
