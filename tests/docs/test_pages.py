@@ -49,6 +49,7 @@ def test_own_problem(run_page):
     save_case_file("how-to/own-problem.md", "stop.toml")
     page = run_page("how-to/own-problem.md")
     assert page.finer.contact_vertices > 0
+    assert page.path.first_touch * float(page.c) == pytest.approx(0.2, rel=1e-4)
     assert all(summary_in(name)["contact_vertices"] > 0 for name in ("bump", "results/stop", "finer"))
 
 

@@ -25,6 +25,7 @@ from ..mesh.cell_samples import CellSamples
 from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..model.frozen import FrozenProblem, multiplied
+from ..model.settings import APPLIED_LOADS, EDGE_FORCES
 from ..model.supports import EdgeConditions, support_nodes
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
@@ -105,10 +106,27 @@ class Discretisation:
             user_terms=self.user_terms,
         )
 
-    def check_data(self) -> None:
-        """Raise an InputError unless the data are finite, and the obstacles leave room for the plate."""
+    def resampled(self, problem: FrozenProblem, names: Sequence[str]) -> Discretisation:
+        """Return a copy for a problem in which these settings, of those that a path can scale, have other values."""
+        other = self.variant(problem=problem, edges=EdgeConditions.of(self.nodes, problem.outline, problem))
+        other.values = self.values | other._sampled(names)
+        for sampled, settings in (("loads", APPLIED_LOADS), ("edge_forces", EDGE_FORCES)):
+            if not set(names).isdisjoint(settings):
+                vars(other).pop(sampled, None)
+        # The solvers must know if nothing pushes the plate, which an expression shows only by its values.
+        samples = other.values | {"load": np.ravel(other.loads.pressure_means or 1)}
+        zero = [name for name in names if name in samples and not count(self.comm, samples[name] != 0)]
+        other.problem = multiplied(problem, zero, 0)
+        return other
+
+    def check_obstacles(self) -> None:
+        """Raise an InputError unless the obstacles leave room for the plate."""
         check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.pinned, self.problem)
         check_gap(self.nodes, self.values, self.resting, self.problem.has_units)
+
+    def check_data(self) -> None:
+        """Raise an InputError unless the data are finite, and the obstacles leave room for the plate."""
+        self.check_obstacles()
         self.problem.load(self.nodes.points)
         sizes = {
             "load": total(self.comm, np.abs(self.load)) * self.nodes.extent**2,
@@ -152,9 +170,12 @@ class Discretisation:
 
         A natural curvature that varies may jump, so its values are those at the ``curvature_samples``.
         """
-        given = {name: getattr(self.problem, name) for name in _SURFACES}
+        return self._sampled((*_SURFACES, "natural_curvature"))
+
+    def _sampled(self, names: Sequence[str]) -> dict[str, Array]:
+        given = {name: getattr(self.problem, name) for name in _SURFACES if name in names}
         values = {name: data(self.nodes.points) for name, data in given.items() if data is not None}
-        if isinstance(self.problem.natural_curvature, Field):
+        if "natural_curvature" in names and isinstance(self.problem.natural_curvature, Field):
             values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
         return values
 

@@ -18,13 +18,13 @@ from .effect import plate_effects
 from .plate_fields import PlateFields
 from .terms.bending import Bending
 from .terms.displacements import Displacements
-from .terms.form import FormTerm
 from .terms.layers import LayeredMembrane
 from .terms.loads import Loads
 from .terms.natural_curvature import NaturalCurvature
 from .terms.no_stretching import NoStretching
 from .terms.plate_term import Breakdown, PlateTerm
 from .terms.stress_function import StressFunction
+from .terms.users import UsersTerm
 
 # The thickness of a plate is about this many units of the dimensionless deflection.
 _THICKNESS = 3.0
@@ -57,7 +57,8 @@ class PlateEnergy(Energy):
             if effect.acts(problem.unscaled):
                 self.terms.append(term)
         self._own_terms = list(self.terms)
-        self.terms += [FormTerm(discrete, u, form) for u, form in discrete.user_terms]
+        self.users_terms = [UsersTerm(discrete, u, form) for u, form in discrete.user_terms]
+        self.terms += self.users_terms
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
         self.lift = discrete.lift
         self.has_dense_bounds = discrete.bounds == "nodes" and bool(problem.obstacle or problem.upper_obstacle)
@@ -112,7 +113,7 @@ class PlateEnergy(Energy):
     @property
     def deflection_scale(self) -> float:
         """The least deflection over which a force changes much. For stretching, that is about a thickness."""
-        return min([_THICKNESS, *(term.deflection_scale for term in self.effect_terms)])
+        return min([_THICKNESS, *(term.deflection_scale for term in (*self.effect_terms, *self.users_terms))])
 
     @cached_property
     def metric(self) -> Metric:  # type: ignore[override]
@@ -135,7 +136,9 @@ class PlateEnergy(Energy):
             # Clamps may take up all of the built-in moment, and leave only its rounding.
             return min(_BESIDE_BUILT_IN * self.built_in.size, 1 / self.extent)
         box = self.discrete.box
-        return 0.0 if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)) else 1 / self.extent
+        if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)):
+            return 0.0
+        return min([1, *(term.deflection_scale / _THICKNESS for term in self.users_terms)]) / self.extent
 
     @property
     def is_pushed(self) -> bool:

@@ -71,6 +71,8 @@ class FrozenProblem(ProblemSettings):
         self._check_needs()
         self.terms = tuple(self.terms)
         self._unscaled: FrozenProblem | None = None
+        # A path multiplies this, and the terms multiply a marked Constant by it.
+        self.factor_in_terms = 1.0
         self._varying = frozenset(varying)
         self.effects = [effect for effect in EFFECTS if effect.is_present(self)]
         self.has_units, self.mesh, outline = in_problem_units(self.mesh, units)

@@ -105,7 +105,8 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
     """Return the surfaces to draw at each position of the slider."""
     steps = result.solutions if isinstance(result, Sweep) and result.solutions else [last]
     names = [name for name in ("height", "obstacle", "upper_obstacle") if getattr(last, name) is not None]
-    moving = names if isinstance(result, Sweep) and result.scaled == "obstacle" else names[:1]
+    scaled = result.scaled_input if isinstance(result, Sweep) else None
+    moving = names if scaled and scaled.moves_obstacle else names[:1]
     chosen = np.unique(
         np.linspace(0, len(steps) - 1, _MAX_HEIGHTS // (len(moving) * min(last.dofs + 500, 10_000))).round().astype(int)
     ).tolist()

@@ -21,7 +21,7 @@ from ..model.settings import EFFECT_LOADS, SCALES
 from ..refinement.accuracy import MODEST_ACCURACY, Accuracy, chosen_degree
 from ..refinement.estimate import Estimated
 from ..runtime.parallel import largest
-from ..tasks.following.scaled_input import ScaledInput
+from ..tasks.following.scaled_input import NamedScaling
 from ..tasks.study import Study
 from .fit_task import FitTask, Found, listed
 from .goals import Goal, Measurements, Targets
@@ -145,7 +145,7 @@ def fit(
     solution = _typical_state(estimated, levels, method)
     solution.notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     result = _recorded(estimated, problem, goal, unknowns, solution)
-    result = replace(result, scaled_input=ScaledInput.of(frozen_copy(result.problem), scale))
+    result = replace(result, scaled_input=NamedScaling(frozen_copy(result.problem), scale).shown)
     aims = dict(zip(goal.names, goal.wanted.tolist(), strict=True)) if target else None
     file = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
     result.solution.inputs |= {"find": unknowns.names, "target": aims, "data": file}

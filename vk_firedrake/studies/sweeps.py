@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import firedrake as fd
 import numpy as np
 
 from ..analysis.quantities import error_columns, errors_by_name
@@ -14,16 +15,16 @@ from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.points import as_points
 from ..inputs.values import choice, positive_integer
-from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import SCALES
+from ..model.problem import ObstacleProblem
 from ..refinement.estimate import Estimated
-from ..tasks.following.scaled_input import ScaledInput
+from ..tasks.following.scaled_input import Scaling
 from ..tasks.path.course import Course
 from ..tasks.path.stored import Storage
 from ..tasks.path.task import PathTask
 from ..tasks.study import Study
 from .result import Result
 from .running import Method, concluded, run_task
+from .scaled_constant import frozen_with_scaling
 
 # A jump whose bar is more than this part of its scale says more of the mesh than of the plate.
 _UNRESOLVED = 0.4
@@ -36,7 +37,7 @@ class Sweep(Result):
     Attributes
     ----------
     scaled : str
-        The input that was multiplied.
+        The name of the input that was multiplied, or ``"constant"``.
     rows : list of dict
         One per step, with the columns of ``path.csv``. A result's error bar is in the column ``NAME_error``.
     first_touch : float or None
@@ -92,7 +93,7 @@ class Sweep(Result):
 
 def sweep(
     problem: ObstacleProblem,
-    scale: str,
+    scale: str | fd.Constant | fd.Function,
     to: float | None = None,
     steps: int = 10,
     *,
@@ -115,9 +116,14 @@ def sweep(
     ----------
     problem : ObstacleProblem
         The plate and its data at scale 1.
-    scale : {"load", "obstacle", "voltage", "prestress", "temperature-change", "edge-force", "natural-curvature"}
-        What is multiplied. The load is the pressure, the point and line loads and the edge moments. The obstacle is
-        both of them. The voltage and the prestress include the layers'.
+    scale : str, Constant or Function
+        What is multiplied: ``"load"``, ``"obstacle"``, ``"voltage"``, ``"prestress"``, ``"temperature-change"``,
+        ``"edge-force"``, ``"edge-shift"`` or ``"natural-curvature"``. The load is the pressure, the point and line
+        loads and the edge moments. The obstacle is both of them. The voltage and the prestress include the layers'.
+
+        It may also be a ``Constant`` of your own, or a Function in the space "R", that stands anywhere in an expression
+        for one of those, or in a term. Its present value is multiplied, and the rows have the product under
+        ``"constant"``. The object itself is not changed.
     to : float
         The last factor, by default 1. That of an obstacle must be positive.
     steps : int
@@ -142,23 +148,23 @@ def sweep(
     ``partial`` has the rows before it.
     """
     solver = choice("the solver of a sweep", solver, ("auto", "vi"))
-    levels, frozen = positive_integer("the number of levels", levels), frozen_copy(problem)
-    scale = choice("what a sweep scales", scale, SCALES)
+    levels = positive_integer("the number of levels", levels)
+    frozen, scaling = frozen_with_scaling(problem, scale, "what a sweep scales")
     probes = as_points(probes, frozen.has_units).tolist()
     if through is not None and (to is not None or not isinstance(through, Sequence | np.ndarray) or not len(through)):
         raise InputError("give either the last scale, or a list of scales to go through.")
-    course = Course.of(frozen, scale, [1 if to is None else to] if through is None else through, steps)
+    course = Course.of(frozen, scaling, [1 if to is None else to] if through is None else through, steps)
     directory = None if keep_in is None else Path(keep_in).expanduser()
     if resume and directory is None:
         raise InputError("a sweep can be resumed only from the directory that it was kept in.")
     return run_task(
         PathTask(course, probes, Storage(directory, resume)),
-        partial(_recorded, scale),
+        partial(_recorded, scaling),
         frozen,
         Method(solver, True, solver_parameters, options_prefix),
         levels,
         accuracy,
-        scale=scale,
+        **scaling.inputs,
         to=course.ends[-1],
         through=None if through is None else course.ends,
         steps=steps,
@@ -166,7 +172,7 @@ def sweep(
     )
 
 
-def _recorded(scaled: str, study: Study, result: Estimated) -> Sweep:
+def _recorded(scaling: Scaling, study: Study, result: Estimated) -> Sweep:
     events, table, trace, solutions = result.answer.details
     errors: dict[str, Any] = {"first_touch": None, "stability_loss": None, "jumps": []}
     errors |= errors_by_name(result.readings)
@@ -178,7 +184,7 @@ def _recorded(scaled: str, study: Study, result: Estimated) -> Sweep:
             "as when contact spreads from vertex to vertex: use more levels."
         )
     return Sweep(
-        scaled=scaled,
+        scaled=scaling.name,
         rows=[row | error_columns(readings) for row, readings in zip(table, result.rows, strict=True)],
         first_touch=events.first_touch,
         stability_loss=events.stability_loss,
@@ -190,6 +196,6 @@ def _recorded(scaled: str, study: Study, result: Estimated) -> Sweep:
         end=events.end,
         ended_by=events.ended_by.name if events.ended_by else None,
         readings=result.readings,
-        scaled_input=ScaledInput.of(study.problem, scaled),
+        scaled_input=scaling.shown,
         featured=result.featured,
     )

@@ -12,6 +12,7 @@ from ..analysis.results import Probes
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..model.problem import ObstacleProblem, frozen_copy
+from ..tasks.following.scaled_input import NamedScaling
 from ..tasks.path.course import Course
 from ..tasks.path.task import PathTask
 from ..tasks.plate_solver import PlateSolver
@@ -64,7 +65,8 @@ class Trials:
 
     def path(self, problem: ObstacleProblem, scaled: str, through: Sequence[float]) -> Answer:
         """Return the path of a problem, with a row at each of some factors."""
-        course = Course.of(frozen_copy(problem), scaled, through, steps=1)
+        frozen = frozen_copy(problem)
+        course = Course.of(frozen, NamedScaling.given_in(frozen, scaled), through, steps=1)
         return self._run(problem, PathTask(course, self.probes), stability=True)
 
     def _run(self, problem: ObstacleProblem, task: Task, stability: bool, name: str | None = None) -> Answer:

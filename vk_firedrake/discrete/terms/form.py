@@ -37,6 +37,12 @@ class FormTerm(PlateTerm):
         form = expand_derivatives(fd.derivative(fd.derivative(self._form, self._u), self._u))
         return None if form.empty() else Assembler(form, self._u)
 
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether its Hessian is the same at every displacement."""
+        second = expand_derivatives(fd.derivative(fd.derivative(self._form, self._u), self._u))
+        return self._u not in second.coefficients()
+
     def at(self, u: Array) -> Share:
         return Share(*(assembler(u) for assembler in self._derivatives))
 

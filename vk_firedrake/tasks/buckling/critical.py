@@ -10,10 +10,11 @@ from ...runtime.parallel import Array, largest
 from ...solvers.energy import State
 from ..following.branch import Point
 from ..following.load_path import RESOLUTION
+from ..following.scaled_input import Scaling
 from ..plate_solver import PlateSolver
 
-# These inputs leave a flat plate flat, and its membrane force is linear in them.
-IN_PLANE = ("edge-force", "edge-shift", "prestress", "temperature-change")
+# The search for a critical factor is given up here.
+LARGEST_FACTOR = 1e9
 
 
 @dataclass
@@ -51,10 +52,10 @@ declare(
 )
 
 
-def is_overstrained(plate: PlateSolver, state: State, scaled: str) -> bool:
+def is_overstrained(plate: PlateSolver, state: State, scaling: Scaling) -> bool:
     """Return whether a physical plate has moved, across its plane or in it, by far more than the theory allows."""
     energy, problem = plate.energy, plate.study.problem
     moves = [problem.material.height_unit * energy.deformation(state.u)]
-    if scaled in IN_PLANE:
+    if scaling.stretches:
         moves.append(problem.material.height_unit**2 * state.shares[energy.membrane].inner)
     return bool(problem.thickness) and largest(energy.comm, np.abs(np.concatenate(moves)), 0) > energy.extent / 2

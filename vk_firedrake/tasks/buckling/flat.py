@@ -4,23 +4,23 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import firedrake as fd
 import numpy as np
 
-from ...discrete.assembly import Assembler
+from ...discrete.energy import PlateEnergy
+from ...discrete.terms.form import FormTerm
 from ...model.frozen import FrozenProblem
-from ...model.settings import SCALES
 from ...runtime.parallel import Array, count, largest, smallest
 from ...solvers.cone import cone_at
 from ...solvers.critical import Spectrum, buckling_modes
 from ...solvers.eigenpairs import Pencil, noise
-from ...solvers.energy import State
-from ...solvers.linear import multiply
 from ...solvers.optimality import multiplier
 from ...solvers.stability import Stability
 from ..following.branch import Point
+from ..following.load_path import RESOLUTION
+from ..following.scaled_input import Scaling
 from ..plate_solver import PlateSolver
-from .critical import IN_PLANE, Critical, NoBuckling, is_overstrained
+from .critical import Critical, NoBuckling, is_overstrained
+from .softening import Softening
 
 # As parts of the deflection scale, which is about a thickness: a plate counts as flat up to the first, and the second
 # is not worth a remark.
@@ -38,56 +38,81 @@ class FlatAnalysis(NamedTuple):
     classical: float | None = None
 
 
-def analyse_flat(plate: PlateSolver, first: Point, scaled: str, wanted: int, known: Spectrum | None) -> FlatAnalysis:
+def analyse_flat(
+    plate: PlateSolver, first: Point, scaling: Scaling, wanted: int, known: Spectrum | None
+) -> FlatAnalysis:
     """Solve the eigenproblem about the state without the scaled input. A coarser mesh's modes may be ``known``."""
-    energy, work, discrete, state = plate.energy, plate.minimiser.work, plate.discrete, first.result.state
-    comm, height = energy.comm, state.u + energy.lift + discrete.bow
-    uneven = (largest(comm, height) - smallest(comm, height)) / energy.deflection_scale
+    energy, discrete = plate.energy, plate.discrete
+    height = first.u + energy.lift + discrete.bow
+    uneven = (largest(energy.comm, height) - smallest(energy.comm, height)) / energy.deflection_scale
     may_tilt = len(discrete.problem.rigid_motions) and not discrete.problem.floats
-    if scaled not in IN_PLANE or uneven > _NEARLY_FLAT or may_tilt:
+    if not scaling.may_leave_flat or may_tilt or (uneven > _NEARLY_FLAT and not _is_linear(energy)):
         return FlatAnalysis()
+    softening = Softening(plate, scaling, first.u)
+    analysis = _eigenproblem(plate, first, scaling, softening, uneven, wanted, known)
+    softening.destroy()
+    return analysis
 
-    def at(factor: float) -> State:
-        energy.use_data(discrete.scaled(SCALES[scaled], factor))
-        return energy(state.u)
+
+def _is_linear(energy: PlateEnergy) -> bool:
+    """Return whether the stiffness is the same at every deflection, so that the plate need not be flat."""
+    box, further = energy.discrete.box, (*energy.effect_terms, *energy.users_terms)
+    return (
+        energy.discrete.problem.theory == "linear"
+        and all(isinstance(term, FormTerm) and term.is_quadratic for term in further)
+        and not count(energy.comm, np.isfinite(box.lower) | np.isfinite(box.upper))
+    )
+
+
+def _eigenproblem(
+    plate: PlateSolver,
+    first: Point,
+    scaling: Scaling,
+    softening: Softening,
+    uneven: float,
+    wanted: int,
+    known: Spectrum | None,
+) -> FlatAnalysis:
+    energy, work, discrete, state = plate.energy, plate.minimiser.work, plate.discrete, first.result.state
+    comm, at = energy.comm, softening.state_at
 
     def deflection_by(forces: Array) -> float:
         return largest(comm, np.abs(energy.metric.solve(forces))) / energy.deflection_scale
 
-    # The membrane force that one unit of the input adds gives the geometric stiffness.
-    force = energy.membrane.force(state.u + energy.lift, state.shares[energy.membrane].inner)
-    trial, test = discrete.nodes.arguments
-    measure = fd.dx(degree=2 * discrete.nodes.degree - 2)
-    tension = Assembler(fd.inner(force, fd.outer(fd.grad(trial), fd.grad(test))) * measure)
-    geometric = -tension()
-    if geometric.norm() > 0 and not count(comm, state.u != 0):
+    unloaded, box = at(0), energy.discrete.box
+    if softening.is_taut and not count(comm, state.u != 0):
         # A taut plate needs its tension in the preconditioner, which is fitted along any smooth shape.
         smooth = energy.metric.solve(noise(work) * energy.free)
         work.stiffen(energy(1e-9 * smooth / largest(comm, np.abs(smooth))))
-    energy.membrane.force(state.u + energy.lift, at(1).shares[energy.membrane].inner)
-    geometric.axpy(1, tension())
-    box = discrete.scaled(SCALES[scaled], 0).box
     # A node that the other loads press down may lift too: the plate is taken to be free of them.
     cone = cone_at(work, box, replace(state, gradient=0 * state.gradient))
-    unloaded = at(0)
     if count(comm, cone.side != 0) and plate.minimiser.margins.with_held(unloaded, cone.held) <= 0:
         return FlatAnalysis()
-    pencil = Pencil(lambda x: multiply(geometric, x) * energy.free, energy.hessian(unloaded), 0.0)
+    pencil = Pencil(softening, energy.hessian(unloaded), 0.0)
     spectrum = buckling_modes(plate.minimiser.chord, pencil, cone, wanted, known)
-    geometric.destroy()
 
     modes = sorted(spectrum.allowed[:wanted], key=lambda mode: mode.value)
-    scales = [-1 / mode.value for mode in modes]
-    loaded = at(scales[0] if scales else 1)
-    if is_overstrained(plate, loaded, scaled):
+    scales = softening.factors_for([-1 / mode.value for mode in modes])
+    if scales is None:
+        return FlatAnalysis(None, spectrum)
+    modes, loaded = modes[: len(scales)], at(scales[0] if scales else 1)
+    if scaling.stretches and is_overstrained(plate, loaded, scaling):
         # A stress that relaxes away leaves only rounding, and any factor found from that.
         scales, loaded = [], at(1)
-    bent = deflection_by(loaded.gradient - state.gradient)
-    if bent > (_NEARLY_FLAT if scales else uneven + _FLAT):
+    push = state.gradient - loaded.gradient
+    bent = deflection_by(push)
+    is_linear = _is_linear(energy)
+    if bent > (_NEARLY_FLAT if scales else uneven + _FLAT) and not is_linear:
         return FlatAnalysis(None, spectrum, scales[0] if scales else None)
+    # A term may change over far less than a thickness, as the pull across a narrow gap does.
+    is_bent_by_term = bent > 0 and "terms" in scaling.settings and not is_linear
+    if is_bent_by_term and not (
+        scales and softening.drift(scales[0], energy.metric.solve(push), modes[0].shape) < RESOLUTION
+    ):
+        return FlatAnalysis(None, spectrum)
     if not scales:
         raise NoBuckling(
-            f"the plate does not buckle under any multiple of this {scaled.replace('-', ' ')}, which compresses it "
+            f"the plate does not buckle under any multiple of this {scaling.words}, which compresses it "
             "nowhere, relaxes away, or acts on too small a part for this mesh. Check the sign: tension is positive."
         )
     pressed = deflection_by(multiplier(box, state))
@@ -95,16 +120,16 @@ def analyse_flat(plate: PlateSolver, first: Point, scaled: str, wanted: int, kno
     if not count(comm, loaded.gradient != state.gradient):
         shape = modes[0].shape / energy.metric.norm(modes[0].shape)
         point = Point(scales[0], replace(first.result, state=loaded, stability=Stability(0.0, shape, cone.held)))
-    warnings = list(_warnings(spectrum, wanted, pressed))
+    warnings = list(_warnings(spectrum, len(scales), wanted, pressed))
     remarks = list(_remarks(discrete.problem, max(uneven, bent), count(comm, cone.side != 0)))
     return FlatAnalysis(Critical(scales, [mode.shape for mode in modes], point, False, warnings, remarks), spectrum)
 
 
-def _warnings(spectrum: Spectrum, wanted: int, pressed: float) -> Iterator[str]:
+def _warnings(spectrum: Spectrum, found: int, wanted: int, pressed: float) -> Iterator[str]:
     if not spectrum.is_converged:
         yield "the search for the shapes did not converge, so the factors may be too high. Ask for fewer."
-    if len(spectrum.allowed) < wanted:
-        yield f"only {len(spectrum.allowed)} of the {wanted} shapes were found. A finer mesh may have more."
+    if found < wanted:
+        yield f"only {found} of the {wanted} shapes were found. A finer mesh may have more."
     if pressed > 100 * _FLAT:
         yield (
             "the other loads press the plate onto what it touches. The factors leave that out, so they are lower "

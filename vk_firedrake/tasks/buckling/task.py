@@ -10,7 +10,6 @@ from ...analysis.quantities import read
 from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
 from ...errors import NotConvergedError
-from ...model.settings import SCALES
 from ...runtime.parallel import count, largest, smallest
 from ...runtime.petsc_options import log_stage
 from ...solvers.bounded_newton import Outcome
@@ -21,14 +20,15 @@ from ...solvers.workspace import ACCURACY
 from ..following.branch import Point
 from ..following.load_path import LoadPath
 from ..following.route import Route, moved_route
+from ..following.scaled_input import Scaling
 from ..following.slow_loading import before_scaling, check_start
 from ..plate_solver import PlateSolver
 from ..task import Answer, Effort, Move, Task
-from .critical import IN_PLANE, Critical, NoBuckling, is_overstrained
+from .critical import LARGEST_FACTOR, Critical, NoBuckling, is_overstrained
 from .flat import analyse_flat
 
-# A path starts at this factor. It is given up at the largest, or at so many times the one that bent the plate.
-_FIRST, _LARGEST, _BEYOND_BENDING = 1e-7, 1e9, 300
+# A path starts at this factor. It is given up at so many times the one that bent the plate.
+_FIRST, _BEYOND_BENDING = 1e-7, 300
 # A plate that is still stable at this multiple of its classical load has taken that shape by bending.
 _BEYOND_CLASSICAL = 2
 
@@ -52,19 +52,16 @@ class BucklingHandover:
 
 
 class BucklingTask(Task[BucklingHandover]):
-    """Finds so many critical factors on the input that is ``scaled``."""
+    """Finds so many critical factors on the input that is scaled."""
 
-    def __init__(self, scaled: str, wanted: int) -> None:
-        self._scaled, self._wanted, self._name = scaled, wanted, scaled.replace("-", " ")
-
-    def _data(self, discrete: Discretisation, factor: float) -> Discretisation:
-        return discrete.scaled(SCALES[self._scaled], factor)
+    def __init__(self, scaling: Scaling, wanted: int) -> None:
+        self._scaling, self._wanted, self._name, self._data = scaling, wanted, scaling.words, scaling.data
 
     def check(self, discrete: Discretisation) -> None:
         discrete.check_data()
-        if not (self._scaled == "load" and discrete.can_be_held):
+        if not (self._scaling.is_load and discrete.can_be_held):
             discrete.check_carried()
-        check_start(self._data(discrete, _FIRST), self._scaled)
+        check_start(self._data(discrete, _FIRST), self._scaling)
 
     def run(self, plate: PlateSolver, given: BucklingHandover | None, effort: Effort) -> Answer[BucklingHandover]:
         given, is_reported = given or BucklingHandover(), effort is Effort.REPORT
@@ -103,15 +100,15 @@ class BucklingTask(Task[BucklingHandover]):
         return [state for state in states if state is not None]
 
     def _critical(self, plate: PlateSolver, given: BucklingHandover) -> tuple[Critical, BucklingHandover]:
-        factor = 0.0 if self._scaled in IN_PLANE else _FIRST
+        factor = 0.0 if self._scaling.may_leave_flat else _FIRST
         start = Start() if plate.study.problem.depends_on_path else given.beginning
-        result, breakdown = before_scaling(plate, self._data(plate.discrete, factor), self._scaled, start)
+        result, breakdown = before_scaling(plate, self._scaling, factor, start)
         if breakdown := breakdown or plate.breakdown(result):
             raise NoBuckling(f"without the {self._name}, {breakdown.event}. Change the inputs that are not scaled.")
         if result.outcome is not Outcome.CONVERGED:
             plate.solution(result)
         first = Point(factor, result)
-        flat = analyse_flat(plate, first, self._scaled, self._wanted, given.spectrum)
+        flat = analyse_flat(plate, first, self._scaling, self._wanted, given.spectrum)
         handover = BucklingHandover(Start(first.u if count(plate.energy.comm, first.u != 0) else None), flat.spectrum)
         if flat.critical:
             return flat.critical, handover
@@ -128,7 +125,7 @@ class BucklingTask(Task[BucklingHandover]):
         span = max((waypoint.factor for waypoint in route.values()), default=1.0)
         path = LoadPath(plate, data, first, span, only_goal=True, until_loss=True)
         events, farthest = path.events, _BEYOND_CLASSICAL * classical if classical else math.inf
-        goal, limit = 4 * span if route else 1.0, min(_LARGEST, farthest)
+        goal, limit = 4 * span if route else 1.0, min(LARGEST_FACTOR, farthest)
         while events.end is None and events.near_loss is None and path.last.factor < limit:
             goal = min(goal, farthest)
             path.move_to(goal, route)
@@ -138,7 +135,7 @@ class BucklingTask(Task[BucklingHandover]):
             moved = largest(energy.comm, np.abs(energy.deformation(path.last.u - first.u)))
             if moved > energy.deflection_scale / 2 or smallest(energy.comm, data(goal).obstacles.gap(path.last.u)) <= 0:
                 limit = min(limit, _BEYOND_BENDING * goal)
-            if is_overstrained(plate, path.last.result.state, self._scaled):
+            if is_overstrained(plate, path.last.result.state, self._scaling):
                 break
             goal *= 4
         return path
@@ -171,6 +168,6 @@ class BucklingTask(Task[BucklingHandover]):
                 f"one bends ever more, and {stable}. A sweep shows its path."
             )
         advice = "Check the sign, or scale another input"
-        if self._scaled in IN_PLANE:
+        if self._scaling.stretches:
             advice = "It is not flat, so it bends more and more instead. Leave out what bends it, or check the sign"
         return f"the plate {stable}. {advice}. A sweep shows its path."

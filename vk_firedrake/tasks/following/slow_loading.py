@@ -17,6 +17,7 @@ from ..plate_solver import PlateSolver
 from .branch import Point
 from .load_path import LoadPath
 from .route import Route
+from .scaled_input import Scaling
 
 # Slow loading starts at this part of the loads.
 _FIRST = 1e-4
@@ -95,24 +96,22 @@ def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start, ro
     return loaded
 
 
-def before_scaling(
-    plate: PlateSolver, at_first: Discretisation, scaled: str, start: Start
-) -> tuple[Result, Breakdown | None]:
-    """Apply everything but the input that a study scales. Return the result, and any breakdown on the way."""
-    problem = plate.study.problem
-    if problem.depends_on_path and problem.has(*(name for name in LOADS if name not in SCALES[scaled])):
+def before_scaling(plate: PlateSolver, scaling: Scaling, first: float, start: Start) -> tuple[Result, Breakdown | None]:
+    """Apply the data at a path's ``first`` factor. Return the result, and any breakdown on the way."""
+    at_first = scaling.data(plate.discrete, first)
+    if plate.study.problem.depends_on_path and scaling.data(plate.discrete, 0).problem.has(*LOADS):
         loaded = loaded_slowly(plate, at_first, start)
         return loaded.result, loaded.breakdown
     plate.energy.use_data(at_first)
     return plate.minimiser.solve(at_first.box, plate.placed(start), stability=True), None
 
 
-def check_start(discrete: Discretisation, scale: str) -> None:
+def check_start(discrete: Discretisation, scaling: Scaling) -> None:
     """Raise an InputError if the plate is held at the ends of the sweep, but not where it starts."""
     try:
         discrete.check_carried()
     except InputError as error:
-        name = scale.replace("-", " ")
+        name = scaling.words
         raise InputError(
             f"a sweep starts without the {name}, and then {error} If only the {name} holds the plate, sweep the load."
         ) from None

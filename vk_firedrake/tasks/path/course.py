@@ -12,8 +12,7 @@ from ...discrete.discretisation import Discretisation
 from ...errors import InputError
 from ...inputs.values import finite, positive_integer
 from ...model.frozen import FrozenProblem
-from ...model.settings import SCALES
-from ..following.scaled_input import check_given
+from ..following.scaled_input import Scaling
 
 MAX_STEPS = 10_000
 # A path begins at this part of its largest factor, which puts it on the branch that starts at zero.
@@ -24,33 +23,32 @@ _TINY_IF_LOOSE = 1e-3
 
 @dataclass(frozen=True)
 class Course:
-    """The input that is ``scaled`` gets a factor, which goes from ``first`` through the ``ends`` of the legs.
+    """The input of a ``scaling`` gets a factor, which goes from ``first`` through the ``ends`` of the legs.
 
     A row is recorded at each of the ``factors``.
     """
 
-    scaled: str
+    scaling: Scaling
     ends: list[float]
     factors: list[float]
     first: float
 
     @classmethod
-    def of(cls, problem: FrozenProblem, scaled: str, ends: Sequence[Any], steps: int) -> "Course":
+    def of(cls, problem: FrozenProblem, scaling: Scaling, ends: Sequence[Any], steps: int) -> "Course":
         """Return the course with so many equal steps on each leg, or raise an InputError."""
         ends = [finite("each scale", end) for end in ends]
         if positive_integer("the number of steps", steps) * len(ends) > MAX_STEPS:
             raise InputError(f"a sweep has at most {MAX_STEPS} steps, not {steps * len(ends)}.")
-        check_given(problem, scaled)
-        if scaled == "obstacle" and (ends[0] <= 0 or min(ends) < 0):
+        if scaling.is_multiple and scaling.shown.moves_obstacle and (ends[0] <= 0 or min(ends) < 0):
             raise InputError(f"the scales of an obstacle must be positive, not {min(ends):g}.")
         legs = list(itertools.pairwise([0, *ends]))
         if any(before == after for before, after in legs):
             raise InputError("each scale must differ from the one before, and the first must not be zero.")
         factors = [factor for leg in legs for factor in np.linspace(*leg, steps + 1)[1:].tolist()]
         span, part = max(map(abs, ends)), _TINY
-        if scaled == "load" and len(problem.rigid_motions) and problem.has("layers", "natural_curvature"):
+        if scaling.is_load and len(problem.rigid_motions) and problem.has("layers", "natural_curvature"):
             part = min(_TINY_IF_LOOSE, abs(factors[0]) / span / 10)
-        return cls(scaled, ends, factors, math.copysign(part * span, ends[0]))
+        return cls(scaling, ends, factors, math.copysign(part * span, ends[0]))
 
     @property
     def span(self) -> float:
@@ -65,4 +63,4 @@ class Course:
 
     def data(self, discrete: Discretisation, factor: float) -> Discretisation:
         """Return a mesh's data at a factor."""
-        return discrete.scaled(SCALES[self.scaled], factor)
+        return self.scaling.data(discrete, factor)

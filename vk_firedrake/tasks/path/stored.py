@@ -163,13 +163,11 @@ class Storage:
         )
 
 
-def check_terms(plate: PlateSolver, steps: StoredSteps, directory: Path | None) -> None:
+def check_steps(plate: PlateSolver, steps: StoredSteps, directory: Path | None) -> None:
     """Raise an InputError unless each stored step is still a solution, with the same energy.
 
-    Users' own terms are functions, which no digest of the settings can compare.
+    No digest of the settings can compare users' own terms, or the way in which a Constant enters the data.
     """
-    if not plate.study.problem.terms:
-        return
     for stored in steps:
         plate.energy.use_data(stored.discretisation)
         plate.minimiser.work.restart(ACCURACY)
@@ -179,10 +177,10 @@ def check_terms(plate: PlateSolver, steps: StoredSteps, directory: Path | None) 
         change = abs(state.energy - stored.energy / plate.study.problem.material.energy_unit)
         has_same_energy = change <= 1e-9 * sum(abs(share.value) for share in state.shares.values())
         # The metric may be fitted differently now, which changes the residual by a small factor.
-        if not (has_same_energy and residuals.equilibrium <= 10 * residuals.tolerance):
+        if not (has_same_energy and max(residuals.equilibrium, residuals.feasibility) <= 10 * residuals.tolerance):
             raise InputError(
-                f"the unfinished sweep in '{directory}' had other terms. Give the same ones to resume it, or start "
-                "afresh without resuming."
+                f"the unfinished sweep in '{directory}' had other terms or expressions. Give the same ones to resume "
+                "it, or start afresh without resuming."
             )
 
 

@@ -12,7 +12,6 @@ from ...analysis.results import Probes
 from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
 from ...errors import InputError, NotConvergedError
-from ...model.settings import SCALES
 from ...runtime.memory import free_garbage
 from ...runtime.parallel import count
 from ...runtime.petsc_options import log_stage
@@ -20,14 +19,13 @@ from ...solvers.minimiser import Start
 from ..following.branch import Point
 from ..following.load_path import Events, LoadPath
 from ..following.route import Route, moved_route
-from ..following.scaled_input import ScaledInput
 from ..following.slow_loading import barely_loaded, before_scaling, check_start
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
 from ..study import Study, keeping
 from ..task import Answer, Effort, Move, Passage, Row, Task
 from .course import Course
 from .events import remarks_on
-from .stored import Storage, StoredSteps, check_terms
+from .stored import Storage, StoredSteps, check_steps
 
 # So many rows guide the refinement. Up to so many have a route each; more lie so close that each predicts the next.
 _GUIDES, _MOST_ROUTES = 10, 50
@@ -87,9 +85,9 @@ class PathTask(Task[PathHandover]):
             at_end = course.data(discrete, end)
             at_end.check_data()
             # A load that is more than an effect can hold is for the sweep to find out about.
-            if not (course.scaled == "load" and at_end.can_be_held):
+            if not (course.scaling.is_load and at_end.can_be_held):
                 at_end.check_carried()
-        check_start(course.data(discrete, course.first), course.scaled)
+        check_start(course.data(discrete, course.first), course.scaling)
 
     def run(self, plate: PlateSolver, given: PathHandover | None, effort: Effort) -> Answer[PathHandover]:
         given = given or PathHandover()
@@ -147,7 +145,7 @@ class PathTask(Task[PathHandover]):
                 path = self._begun(plate, given.beginning)
                 beginning = Start(path.last.u, path.last.result.mild)
                 start = plate.solution(plate.logged(path.last.result), is_start=True)
-                at_start = [self._table_row(plate, 0.0, self._readings(start))]
+                at_start = [self._table_row(0.0, self._readings(start))]
             for index in range(len(records), len(course.factors)):
                 if path.events.end is not None:
                     break
@@ -183,7 +181,7 @@ class PathTask(Task[PathHandover]):
         with log_stage("vk: solve"):
             for event in path.events_until(factor, route):
                 readings = self._readings(plate.solution(event.result))
-                trace.append(self._table_row(plate, event.factor, readings))
+                trace.append(self._table_row(event.factor, readings))
                 # A jump gives two points, one on either side of it.
                 if before and event is not path.last and path.events.jumps:
                     heights[path.events.jumps[-1]] = _differences(before, readings)
@@ -195,7 +193,7 @@ class PathTask(Task[PathHandover]):
                 solution,
             )
         row = Row(_key(index, path), path.last.factor, self._readings(solution))
-        trace.append(self._table_row(plate, row.factor, row.readings))
+        trace.append(self._table_row(row.factor, row.readings))
         if path.events.end is not None:
             heights[path.events.end] = {}
         new = [reading for column, reading in read(path.events).items() if column not in known]
@@ -204,10 +202,9 @@ class PathTask(Task[PathHandover]):
     def _readings(self, solution: Solution, may_lack: bool = False) -> Readings:
         return read(solution, may_lack) | read(Probes(solution, self._probes))
 
-    def _table_row(self, plate: PlateSolver, factor: float, readings: Readings) -> dict[str, Any]:
+    def _table_row(self, factor: float, readings: Readings) -> dict[str, Any]:
         """Return a row of ``path.csv`` without its bars."""
-        scaled = ScaledInput.of(plate.study.problem, self._course.scaled)
-        return {"scale": factor} | value_columns(readings) | scaled.column(factor)
+        return {"scale": factor} | value_columns(readings) | self._course.scaling.shown.column(factor)
 
     def _answer(
         self,
@@ -238,14 +235,15 @@ class PathTask(Task[PathHandover]):
 
     def _starts_at_rest(self, discrete: Discretisation) -> bool:
         """Return whether nothing but the scaled load acts on the plate, which then needs no guess."""
-        problem, box = discrete.problem, discrete.box
+        problem, box, scaling = discrete.problem, discrete.box, self._course.scaling
         is_clear = not count(discrete.comm, box.gap(np.zeros(len(box.lower))) <= 0)
-        return problem.rests_without(*SCALES[self._course.scaled]) and is_clear and self._course.scaled != "obstacle"
+        starts_as_zero = scaling.is_multiple and not scaling.shown.moves_obstacle
+        return starts_as_zero and is_clear and problem.rests_without(*scaling.settings)
 
     def _begun(self, plate: PlateSolver, start: Start, rough: bool = False) -> LoadPath:
         """Apply everything but the scaled input, and return the path from there."""
         course, data = self._course, partial(self._course.data, plate.discrete)
-        result, breakdown = before_scaling(plate, data(course.first), course.scaled, start)
+        result, breakdown = before_scaling(plate, course.scaling, course.first, start)
         path = LoadPath(plate, data, Point(course.first, result), course.span, rough=rough)
         if breakdown := breakdown or path.events.ended_by:
             raise _NoBeginning(f"before the sweep begins, {breakdown.event}. Change the inputs that it does not scale.")
@@ -253,7 +251,8 @@ class PathTask(Task[PathHandover]):
 
     def _taken_up(self, plate: PlateSolver, steps: StoredSteps, last_record: dict[str, Any]) -> LoadPath:
         """Return the path at the last stored step."""
-        check_terms(plate, steps, self._storage.directory)
+        if plate.study.problem.terms or not self._course.scaling.is_multiple:
+            check_steps(plate, steps, self._storage.directory)
         data, factor = partial(self._course.data, plate.discrete), last_record["row"]["scale"]
         plate.energy.use_data(data(factor))
         last = Point(factor, plate.solve(Start(steps[-1].unknowns.u), stability=True))
