@@ -48,7 +48,7 @@ def test_a_sensor_in_si_units_and_a_second_solve_that_has_nothing_to_do():
 def test_the_coupling_is_the_one_that_solve_ends_with():
     assert check_energy(vk.ObstacleProblem("square", load=8000), 3)[1].coupling == "conservative"
     load = fd.Constant(100)
-    problem = vk.ObstacleProblem("square", load=load)
+    problem = vk.ObstacleProblem("square", terms=[lambda w: -load * w * fd.dx])
     plain, solution = check_energy(problem, 3)
     assert solution.coupling == "paper"
     load.assign(8000)
@@ -162,6 +162,31 @@ def test_a_new_value_is_checked_and_a_new_place_is_refused():
         plain.update()
 
 
+def test_forces_that_no_longer_balance_and_a_constant_that_ufl_cannot_see_are_refused():
+    pull, hidden = fd.Constant(0), fd.Constant(1)
+    problem = vk.ObstacleProblem("square", load=lambda x, y: float(hidden) * np.sin(x), edge_force={"right": pull})
+    plain, _ = vk.variational_problem(problem)
+    pull.assign(5)
+    with pytest.raises(vk.InputError, match="the edge forces do not balance"):
+        plain.update()
+    hidden.assign(2)
+    with pytest.raises(vk.InputError, match="a callable turns into a plain number"):
+        plain.update()
+
+
+@pytest.mark.exhaustive
+def test_a_live_thickness_may_become_steep():
+    mesh, bump = vk.domain("square", 100), fd.Constant(0)
+    thickness = 1 + bump * fd.exp(-(fd.SpatialCoordinate(mesh) ** 2) / 200)
+    problem = vk.ObstacleProblem(
+        mesh, load=-0.01, theory="linear", degree=3, penalty=60, **STEEL | {"thickness": thickness}
+    )
+    plain, _ = vk.variational_problem(problem, 2)
+    bump.assign(2)
+    solver_of(plain).solve()
+    assert fd.assemble(plain.energy) == pytest.approx(vk.solve(problem, 2).energy, rel=1e-7)
+
+
 @pytest.fixture
 def tape():
     adjoint.get_working_tape().clear_tape()
@@ -211,3 +236,14 @@ def test_a_constant_is_refused_as_a_control_and_does_no_harm_beside_one(tape):
     assert reduced(real(mesh, 4)) == pytest.approx(2 * volume)
     with pytest.raises(vk.InputError, match="does not record a Constant"):
         adjoint.ReducedFunctional(volume, adjoint.Control(constant)).derivative()
+    constant.assign(4)
+    with pytest.raises(vk.InputError, match="a Constant has changed"):
+        reduced.derivative()
+
+    adjoint.get_working_tape().clear_tape()
+    adjoint.continue_annotation()
+    factor = adjoint.AdjFloat(2)
+    constant.assign(100 * factor)
+    solver_of(plain).solve()
+    with pytest.raises(vk.InputError, match="cannot be a control or follow one"):
+        adjoint.ReducedFunctional(fd.assemble(plain.u * fd.dx), adjoint.Control(factor)).derivative()

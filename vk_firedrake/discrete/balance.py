@@ -50,7 +50,7 @@ class RigidMotions:
     def pins(self) -> Mask:
         """If no force acts on the motions, owned vertices that just stop them. Holding those changes nothing."""
         nodes, pins = self._nodes, np.zeros(self._nodes.size, dtype=bool)
-        if self._problem.floats and self._problem.is_loose:
+        if self._problem.floats and self._problem.is_loose and not self._problem.terms:
             far = np.flatnonzero(nodes.far_vertices)
             pins[far[independent_rows(nodes.comm, self.columns[far])]] = True
         return pins

@@ -10,6 +10,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import NDArray
 from ufl import Form
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import extract_type
@@ -36,12 +37,15 @@ class Coefficients:
     ----------
     settings : FrozenProblem
         The problem, with the user's expressions in place of those values that are live.
+    latest : Discretisation
+        The problem with the values that the live data last had.
     constants : list of Constant
         Those of the user's that the forms have taken so far.
     """
 
     def __init__(self, discrete: Discretisation, settings: FrozenProblem | None = None) -> None:
         self.discrete, self.nodes, self.settings = discrete, discrete.nodes, settings or discrete.problem
+        self.latest = discrete
         self.constants: list[fd.Constant] = []
         self._moved: dict[fd.Function, DerivedFunction] = {}
         self._derived: list[DerivedFunction] = []
@@ -92,6 +96,11 @@ class Coefficients:
         if not self._is_live(expression):
             return self.fixed(fd.Function(space).interpolate(expression))
         return self._derive(space, extract_coefficients(expression), lambda target: target.interpolate(expression))
+
+    def following(self, read: Callable[[Discretisation], NDArray | float]) -> fd.Function:
+        """Return a value for each cell that the scheme chooses from the ``latest`` data, and that has no derivative."""
+        space = CellSamples(self.nodes, 0).space()
+        return self._derive(space, [], lambda target: target.assign(self.nodes.cell_function(read(self.latest))))
 
     def by_edge(self, name: str) -> Iterator[tuple[Any, Mask]]:
         """Yield each value of a setting that names edges, with the boundary edges that it is given for."""

@@ -47,7 +47,7 @@ class DerivedFunction(fd.Function):
         return [source.block_variable for source in self._sources]
 
     def _is_recorded(self) -> bool:
-        if self._recorded is None:
+        if self._recorded is None or not self._sources:
             return False
         block, versions, values = self._recorded
         is_on_tape = block in reversed(get_working_tape().get_blocks()) and versions == self._versions()

@@ -297,7 +297,7 @@ class Discretisation:
             arguments["stiffness"] = self.bending_stiffness
         # The Poisson ratio drops out of a plain clamped plate's equation. It stays in the energy of edges that are
         # given a shape, unless that energy is the paper's.
-        is_papers = problem.thickness is None and problem.natural_curvature is None
+        is_papers = problem.thickness is None and not problem.unscaled.has("natural_curvature")
         if not (is_plain and problem.all_clamped and (is_papers or problem.edge_shape is None)):
             arguments["poisson_ratio"] = fd.Constant(problem.material.poisson_ratio)
             arguments["clamped"] = self.nodes.edge_indicator(self.edges_of(*TURNLESS))

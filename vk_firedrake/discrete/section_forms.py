@@ -96,7 +96,7 @@ class Section:
             return data.fixed(sampled.samples.function(sampled.stack.thicknesses[:, index]))
         thickness = data.in_cells(given, sampled.samples, lambda: sampled.stack.thicknesses[:, index])
         if isinstance(given, Expr) and sampled.samples.degree:
-            is_rough = data.fixed(data.nodes.cell_function(sampled.is_rough))
+            is_rough = data.following(lambda latest: latest.section.is_rough)
             at_centres = data.interpolated(data.number(given), is_rough.function_space())
             thickness = is_rough * at_centres + (1 - is_rough) * thickness
         if layer.region is None:
@@ -156,13 +156,22 @@ class Section:
 
     def _reference_height(self, stiffnesses: Sequence[Expr]) -> Expr:
         """Return the height of the neutral surface of the layers that have no region, each at its mean thickness."""
-        data, means, weights = self._data, [], []
-        for layer, mean, stiffness in zip(self._layers, data.settings.mean_thicknesses, stiffnesses, strict=True):
+        means, weights = [], []
+        for index, (layer, stiffness) in enumerate(zip(self._layers, stiffnesses, strict=True)):
             if layer.region is None:
-                is_number = isinstance(layer.thickness, Expr) and is_uniform(layer.thickness)
-                means.append(data.number(layer.thickness if is_number else mean))
+                means.append(self._mean_thickness(index))
                 weights.append(means[-1] * (stiffness[0, 0] + stiffness[1, 1]))
         return sum(weight * middle for weight, middle in zip(weights, _middles(means), strict=True)) / sum(weights)
+
+    def _mean_thickness(self, index: int) -> Expr:
+        data, given = self._data, self._layers[index].thickness
+        if not isinstance(given, Expr):
+            return data.number(data.settings.mean_thicknesses[index])
+        return (
+            data.number(given)
+            if is_uniform(given)
+            else data.following(lambda latest: latest.problem.mean_thicknesses[index])
+        )
 
 
 def _middles(thicknesses: Sequence[Expr]) -> list[Expr]:

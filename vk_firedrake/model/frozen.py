@@ -97,7 +97,7 @@ class FrozenProblem(ProblemSettings):
                 data.evaluate.place(self.outline.faces, self.outline.arcs)
         unfollowed = self._follow_curves(nodes, boundary)
         level_1 = nodes if self.mesh is nodes.mesh else Nodes(self.mesh)
-        self.reference_height, self.mean_thicknesses = 0.0, [self.material.thickness]
+        self.reference_height, self.mean_thicknesses = 0.0, [self.material.thickness or 1.0]
         if self.layers:
             self._weigh_layers(level_1)
         self.all_clamped = bool((boundary.kinds == CLAMPED).all())

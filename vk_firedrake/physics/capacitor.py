@@ -57,6 +57,11 @@ def pull_in_contact(problem: FrozenProblem, nodes: Nodes, covered: Array | float
     return -pressure * nodes.integrals(covered)
 
 
+def _clearance(discrete: Discretisation) -> Array:
+    """Return the gap under the unloaded plate at the nodes."""
+    return discrete.values.get("bow", 0) - discrete.values["obstacle"]
+
+
 class _Rim:
     """The edges of the electrode, or of the plate above it. A mirror line is none."""
 
@@ -90,20 +95,26 @@ class Capacitor(FormTerm):
 
     def use_data(self, discrete: Discretisation) -> None:
         self.discrete, problem = discrete, discrete.problem
-        clearance = self._clearance.dat.data_wo[:] = discrete.values.get("bow", 0) - discrete.values["obstacle"]
-        self._widest_gap = largest(self.comm, discrete.nodes.on_cells(clearance)[self._covered.dat.data_ro > 0])
+        self._clearance.dat.data_wo[:] = _clearance(discrete)
+        self._widest_gap = self._widest_gap_of(discrete)
         if self._widest_gap == -np.inf:
             raise InputError("the electrode covers no part of the plate. It lies where its data are not zero.")
         thickness, permittivity = problem.insulator or (0, 1)
         self._insulator: float = thickness
-        self._bare_layer = _BARE * (self._widest_gap if self._widest_gap > 0 else problem.material.height_unit)
-        self._layer.assign(thickness / permittivity or self._bare_layer)
+        self._layer.assign(thickness / permittivity or self._bare_layer(discrete))
         self._voltage.assign(problem.voltage or 0)
+
+    def _widest_gap_of(self, discrete: Discretisation) -> float:
+        return largest(self.comm, discrete.nodes.on_cells(_clearance(discrete))[self._covered.dat.data_ro > 0])
+
+    def _bare_layer(self, discrete: Discretisation) -> float:
+        gap = self._widest_gap_of(discrete)
+        return _BARE * (gap if gap > 0 else discrete.problem.material.height_unit)
 
     def form(self, plate: PlateFields) -> Form:
         data, settings = plate.data, plate.settings
         thickness, permittivity = map(data.number, settings.insulator or (0, 1))
-        layer = fd.conditional(thickness > 0, thickness / permittivity, fd.Constant(self._bare_layer))
+        layer = fd.conditional(thickness > 0, thickness / permittivity, data.following(self._bare_layer))
         capacitance = self._capacitance_at(plate.w + plate.bow - data.at_nodes("obstacle"), layer, sinking=1)
         return times(-(data.number(settings.voltage) ** 2) / 2, capacitance)
 

@@ -10,7 +10,7 @@ from firedrake.mg.utils import get_level
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.penalty import check_coercive, comfortable_penalty, default_penalty, sufficient_penalty
-from ..discrete.terms.displacements import Displacements
+from ..discrete.terms.displacements import check_in_plane
 from ..mesh.nodes import Nodes
 from ..mesh.refinement import added_to_hierarchy, halved_mesh, refine_cells, uniform_meshes
 from ..runtime.memory import check_size, most_dofs
@@ -117,8 +117,7 @@ class Meshes(Sequence[Discretisation]):
 
     def _checked(self, discrete: Discretisation) -> None:
         self._check(discrete)
-        if discrete.problem.has_edge_forces or discrete.problem.has("edge_shift"):
-            Displacements(discrete, "").check_balance()
+        check_in_plane(discrete)
 
     def _discretised(self, mesh: fd.MeshGeometry, penalty: float) -> Discretisation:
         problem = self._study.problem

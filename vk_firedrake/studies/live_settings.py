@@ -10,16 +10,18 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
+from ..discrete.user_forms import as_written
 from ..errors import InputError
 from ..inputs.fields import Field, builds_ufl
 from ..inputs.settings import number, positive_number
-from ..inputs.snapshots import live_in
+from ..inputs.snapshots import is_number, live_in
 from ..model.arguments import factor_on, given_arguments
 from ..model.frozen import FrozenProblem
 from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem
 from ..model.settings import PROBLEM_SETTINGS, REGIONS, parsed_setting
 from ..runtime.parallel import Array, same
+from .untaped import named_by
 
 
 class LiveSettings:
@@ -39,8 +41,29 @@ class LiveSettings:
         layers = self._parsed.get("layers", ())
         of_layers = [name for name, key in LAYER_LOADS.items() if _objects([getattr(each, key) for each in layers])]
         self.names = [*self._parsed, *of_layers]
-        self._last = _values(self._parsed)
-        self._places = {name: (places, _values(places)) for name, places in _places(parsed) if _objects(places)}
+        written = [(term, *as_written(term, problem.mesh)) for term in problem.terms]
+        in_terms = [each for _, w, form in written for each in live_in(form) if each is not w]
+        self._watched = [*_objects(self._parsed), *in_terms]
+        self.accept()
+
+        fixed = [
+            (f"the place of the {name} has changed, but the mesh was made for the old one", _objects(places))
+            for name, places in _places(parsed)
+        ]
+        callables = [
+            *problem.terms,
+            *(each for name in PROBLEM_SETTINGS for each in _leaves(arguments[name]) if _is_callable(each)),
+        ]
+        hidden = [each for function in callables for each in named_by(function) if self._is_hidden(each)]
+        fixed.append(
+            ("a Constant has changed that a callable turns into a plain number, which UFL cannot follow", hidden)
+        )
+        self._fixed = [(fault, objects, _values(objects)) for fault, objects in fixed if objects]
+
+    def _is_hidden(self, named: Any) -> bool:
+        # A field may be named only for its mesh or its parts.
+        is_one_number = isinstance(named, fd.Constant) or (isinstance(named, fd.Function) and is_number(named))
+        return is_one_number and not any(named is each for each in self._watched)
 
     def in_place_of_values(self, frozen: FrozenProblem) -> FrozenProblem:
         """Return a copy of the frozen problem, with each live expression in place of its value."""
@@ -59,17 +82,14 @@ class LiveSettings:
 
     def have_changed(self) -> bool:
         """Return whether a value differs from that at the last call. Collective."""
-        for name, (places, values) in self._places.items():
-            if not same(self._comm, values, _values(places)):
-                raise InputError(
-                    f"the place of the {name} has changed, but the mesh and the forms were made for the old one. "
-                    "Call variational_problem again."
-                )
-        return not same(self._comm, self._last, _values(self._parsed))
+        for fault, objects, values in self._fixed:
+            if not same(self._comm, values, _values(objects)):
+                raise InputError(f"{fault}. Call variational_problem again.")
+        return not same(self._comm, self._last, _values(self._watched))
 
     def accept(self) -> None:
         """Take the present values as the last ones."""
-        self._last = _values(self._parsed)
+        self._last = _values(self._watched)
 
 
 def _parsed(name: str, given: Any) -> Any:
@@ -87,18 +107,28 @@ def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     yield "layer", [(layer.region, layer.electrode) for layer in parsed["layers"]]
 
 
-def _objects(value: Any) -> list[Expr]:
-    """Return the Constants and the Functions in a parsed setting."""
-    if isinstance(value, Expr):
-        return live_in(value)
+def _leaves(value: Any) -> Iterator[Any]:
+    """Yield the values in a setting."""
     if is_dataclass(value) and not isinstance(value, Field):
         value = [getattr(value, item.name) for item in fields(value)]
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-    return [each for item in items for each in _objects(item)]
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield value
 
 
-def _values(value: Any) -> Array:
-    return np.concatenate([[], *(part.data_ro.ravel() for each in _objects(value) for part in each.dat)])
+def _objects(value: Any) -> list[Expr]:
+    """Return the Constants and the Functions in a setting."""
+    return [each for leaf in _leaves(value) if isinstance(leaf, Expr) for each in live_in(leaf)]
+
+
+def _values(objects: list[Expr]) -> Array:
+    return np.concatenate([[], *(part.data_ro.ravel() for each in objects for part in each.dat)])
+
+
+def _is_callable(value: Any) -> bool:
+    return callable(value) and not isinstance(value, Expr | Field)
 
 
 def _mapped(change: Callable[[Any], Any], parsed: Any) -> Any:
@@ -114,8 +144,7 @@ def _mapped(change: Callable[[Any], Any], parsed: Any) -> Any:
 
 def _as_ufl(place: Expr, value: Any) -> Any:
     """Return the expression that a callable of x and y builds, since it may hold Constants."""
-    is_callable = callable(value) and not isinstance(value, Expr | Field)
-    return value(*place) if is_callable and builds_ufl(value) else value
+    return value(*place) if _is_callable(value) and builds_ufl(value) else value
 
 
 def _times(factor: float, parsed: Any) -> Any:

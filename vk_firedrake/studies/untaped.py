@@ -70,7 +70,7 @@ def unrecorded_constants(tape: Tape) -> Iterator[tuple[Block, fd.Constant]]:
 
 
 def zero_without_gradient(mesh: fd.MeshGeometry, constants: list[fd.Constant]) -> fd.Function:
-    """Return a zero that ties a form to its Constants on the tape, so that one which is a control is refused."""
+    """Return a zero that ties a form to its Constants on the tape, so that it can refuse to misread them."""
 
     def record(zero: fd.Function) -> None:
         if annotate_tape():
@@ -82,25 +82,26 @@ def zero_without_gradient(mesh: fd.MeshGeometry, constants: list[fd.Constant]) -
 
 
 class _UnrecordedBlock(Block):
-    """Depends on some Constants, and has no derivative by them."""
+    """Depends on some Constants, which must neither follow a control nor change."""
 
     def __init__(self, constants: list[fd.Constant]) -> None:
         super().__init__()
         for constant in constants:
             self.add_dependency(constant, no_duplicates=True)
+        self._values = [constant.values().copy() for constant in constants]
+        self._constants = constants
 
-    def _refuse_controls(self) -> None:
-        if any(variable.is_control for variable in self.get_dependencies()):
-            raise InputError(f"Firedrake's solver does not record a Constant, so that cannot be a control. {USE_REAL}")
+    def evaluate_adj(self, markings: bool = False) -> None:
+        if any(variable.is_control or variable.is_control_dependent for variable in self.get_dependencies()):
+            raise InputError(
+                f"Firedrake's solver does not record a Constant, so that cannot be a control or follow one. {USE_REAL}"
+            )
+        if any((each.values() != values).any() for each, values in zip(self._constants, self._values, strict=True)):
+            raise InputError(
+                f"a Constant has changed since a solve was recorded, and the tape has lost its value. {USE_REAL}"
+            )
 
-    def recompute_component(self, inputs: Any, variable: Any, *_: Any) -> fd.Function:
-        self._refuse_controls()
-        return variable.output
-
-    def evaluate_adj_component(self, *_: Any) -> None:
-        self._refuse_controls()
-
-    evaluate_tlm_component = evaluate_hessian_component = evaluate_adj_component
+    recompute = evaluate_tlm = evaluate_hessian = evaluate_adj
 
 
 def allow_minimising(constant: fd.Constant) -> None:

@@ -15,7 +15,7 @@ from ..discrete.conditions import condition_at
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.plate_fields import Held, PlateFields
-from ..discrete.terms.stress_function import StressFunction
+from ..discrete.terms.displacements import check_in_plane
 from ..errors import NotConvergedError, PlateWarning
 from ..inputs.values import positive_integer
 from ..model.arguments import with_arguments
@@ -66,7 +66,7 @@ class PlateProblem(fd.NonlinearVariationalProblem):
     """
 
     def __init__(self, problem: ObstacleProblem, live: LiveSettings, energy: PlateEnergy, trial_level: int) -> None:
-        self._source, self._live, self._membrane, self._trial_level = problem, live, energy.membrane, trial_level
+        self._source, self._live, self._trial_level = problem, live, trial_level
         self._discrete = discrete = energy.discrete
         # Live data may outgrow the paper's coupling later.
         self._switch = fd.Constant(0) if _may_outgrow(discrete) and (live.names or problem.terms) else None
@@ -117,21 +117,19 @@ class PlateProblem(fd.NonlinearVariationalProblem):
             old = self._discrete
             new = Discretisation(frozen_copy(self._source, self._live.names), old.nodes, old.penalty, old.coupling)
             Task().check(new)
+            check_in_plane(new)
             self._set_bounds(new)
+            self._data.latest = new
             self._live.accept()
         self._data.update()
-        if self._switch is not None and not float(self._switch) and self._outgrows_coupling(has_changed):
-            self._switch.assign(1)
-
-    def _outgrows_coupling(self, has_changed: bool) -> bool:
-        """Return whether the stress is too large for the paper's coupling: the last one, or that of new settings."""
-        assert isinstance(self._membrane, StressFunction)
-        if self._membrane.outgrows_coupling(self.u.dat[1].data_ro / self._discrete.problem.material.rigidity):
-            return True
-        return has_changed and _quietly_solved(self._source, self._trial_level).coupling != "paper"
+        if has_changed and self._switch is not None and not float(self._switch):
+            self._switch.assign(float(_quietly_solved(self._source, self._trial_level).coupling != "paper"))
 
     def dirichlet_bcs(self) -> Iterator[fd.DirichletBC]:
-        """Yield the boundary conditions. Firedrake's solver asks for them before it reads any data or bounds."""
+        """Call :meth:`update`, and yield the boundary conditions. Collective.
+
+        This is the one thing that Firedrake's solver asks of a problem before it reads any data or bounds.
+        """
         self.update()
         return super().dirichlet_bcs()
 

@@ -33,6 +33,12 @@ COLLAPSE = Breakdown(
 )
 
 
+def check_in_plane(discrete: Discretisation) -> None:
+    """Raise an InputError if the edge forces would move the plate as a whole, or a shift would tear it."""
+    if discrete.problem.has(*EDGE_FORCES, "edge_shift"):
+        Displacements(discrete, "").check_edges()
+
+
 class Displacements(Membrane):
     """The membrane of any plate: with holes, edges held in part, built-in strain, a bow and any material."""
 
@@ -197,8 +203,8 @@ class Displacements(Membrane):
         height = discrete.nodes.function(problem.material.height_unit * (state.u + discrete.bow))
         return COLLAPSE if largest_slope(discrete.nodes, height) > 1 else None
 
-    def check_balance(self) -> None:
-        """Raise an InputError if the edge forces would move the plate as a whole, or a shift would tear it."""
+    def check_edges(self) -> None:
+        """Make the checks of :func:`check_in_plane`."""
         self._solve.check_whole(self.discrete.edges.shifts)
         self._solve.check_balance(self._edge_load + np.zeros(2 * self.discrete.nodes.size))
 
