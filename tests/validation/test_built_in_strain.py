@@ -41,6 +41,7 @@ def test_a_disc_that_is_pulled_out_is_evenly_taut_and_its_rim_slides(degree):
         ({"edge_shift": "left=1", "in_plane": "left=held"}, "cannot be shifted"),
         ({"edge_shift": 1, "in_plane": "held"}, "acts on no edge"),
         ({"edge_shift": "left,right=1", "edge_force": "left=1"}, "takes no force"),
+        ({"edge_shift": "1um*y/2mm"}, "must be one number, and no formula"),
         ({"edge_shift": 1, "theory": "linear"}, "the edge shift acts by stretching"),
     ],
 )

@@ -8,6 +8,7 @@ from firedrake.mg.utils import get_level
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 from pyadjoint import no_annotations
+from pyadjoint.block_variable import BlockVariable
 
 from ..mesh.nodes import Nodes
 from ..runtime.parallel import Mask
@@ -23,6 +24,12 @@ def condition_at(nodes: Nodes, held: Mask, space: fd.FunctionSpace, values: fd.F
         def nodes(self) -> NDArray:
             on_level = _on_level(marker, self.function_space().mesh())
             return np.flatnonzero(on_level.dat.data_ro_with_halos > 0.5).astype(PETSc.IntType)
+
+        def _ad_restore_at_checkpoint(self, recorded: BlockVariable | None) -> fd.DirichletBC:
+            # Firedrake replays a solve with the first conditions, so those must take the replay's values.
+            if recorded is not None:
+                self.function_arg.dat.data_wo[...] = recorded.saved_output.dat.data_ro.copy()
+            return super()._ad_restore_at_checkpoint(recorded)
 
     return NodalCondition(space, values, "on_boundary")
 

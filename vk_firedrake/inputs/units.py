@@ -166,6 +166,8 @@ def _from_text(name: str, text: str, dimension: str) -> tuple[float, bool]:
             f"{name} must be a finite number, not {reprlib.repr(text)}. "
             f"Write it as in 2.5 or 2.5{DIMENSIONS[dimension].usual or 'e-3'}, with a decimal point."
         )
+    if re.search(r"\b[xyr]\b|,", match[2]):
+        raise InputError(f"{name} must be one number, and no formula or list such as {reprlib.repr(text)}.")
     number = finite(name, float(match[1]))
     if not match[2]:
         return number, False

@@ -12,7 +12,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..discrete.discretisation import Discretisation
-from ..discrete.terms.displacements import Displacements
+from ..discrete.terms.displacements import check_in_plane
 from ..discrete.user_forms import as_written
 from ..errors import InputError
 from ..inputs.factored_data import FactoredData
@@ -24,7 +24,7 @@ from ..model.arguments import factor_on, given_arguments
 from ..model.frozen import FrozenProblem
 from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import APPLIED_LOADS, EDGE_FORCES, PROBLEM_SETTINGS, SCALES, parsed_setting
+from ..model.settings import APPLIED_LOADS, PROBLEM_SETTINGS, SCALES, parsed_setting
 from ..tasks.following.scaled_input import NamedScaling, ScaledInput, Scaling
 from .untaped import named_by
 
@@ -112,8 +112,7 @@ class ConstantScaling(Scaling):
             # At zero two obstacles may meet, but a path begins just beyond it.
             if self.shown.moves_obstacle and factor:
                 data.check_obstacles()
-            if not set(self.settings).isdisjoint((*EDGE_FORCES, "edge_shift")):
-                Displacements(data, "").check_balance()
+            check_in_plane(data)
         except InputError as error:
             raise InputError(f"at {factor:.6g} times the Constant, {error}") from None
         return data

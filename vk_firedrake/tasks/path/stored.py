@@ -31,6 +31,8 @@ STEPS, UNFINISHED = "unfinished-steps", "unfinished.csv"
 
 # Steps that were kept in another layout are refused, as those of other settings are.
 _LAYOUT = 2
+# Steps in this layout may have been kept before these settings existed, so they count only if they are given.
+_NEWER_SETTINGS = ("edge_shift",)
 
 _KEPT = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "notes")
 
@@ -198,6 +200,7 @@ def _header_in(directory: Path, comm: MPI.Comm) -> dict[str, Any] | None:
 
 def _settings_digest(study: Study) -> str:
     settings = {name: value for name, value in study.inputs.items() if name != "solver_parameters"}
+    settings = {name: value for name, value in settings.items() if value or name not in _NEWER_SETTINGS}
     # UFL's text holds a count of the objects made so far.
     text = re.sub(r'"UFL [^"]*"', "UFL", json.dumps(settings, sort_keys=True))
     return hashlib.sha256(f"{_LAYOUT} {text} {study.problem.mesh.comm.size}".encode()).hexdigest()
