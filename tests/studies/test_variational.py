@@ -210,14 +210,21 @@ def tape():
 def test_pyadjoints_hessian_passes_its_taylor_test(name, kind, levels, tape):
     mesh = fd.RectangleMesh(2, 2, 50, 50, originX=-50, originY=-50, diagonal="crossed")
     control, direction = KINDS[kind](mesh, 0.3), KINDS[kind](mesh, 2.0)
-    settings = STEEL | {"load": -0.3} | LIVE[name](control, fd.SpatialCoordinate(mesh)[0] / 100) | {"obstacle": None}
-    plain, _ = vk.variational_problem(vk.ObstacleProblem(mesh, **settings), levels)
+
+    def problem_at(live):
+        settings = STEEL | {"load": -0.3} | LIVE[name](live, fd.SpatialCoordinate(mesh)[0] / 100)
+        return vk.ObstacleProblem(mesh, **settings | {"obstacle": None})
+
+    plain, _ = vk.variational_problem(problem_at(control), levels)
     solver, w = solver_of(plain), fd.split(plain.u)[0]
     control.assign(0.5)
     adjoint.continue_annotation()
     solver.solve()
     reduced = adjoint.ReducedFunctional(fd.assemble(w**2 * fd.dx), adjoint.Control(control))
     adjoint.pause_annotation()
+    other = KINDS[kind](mesh, 0.6)
+    assert reduced(other) == pytest.approx(fd.norm(vk.solve(problem_at(other), levels).displacement) ** 2, rel=1e-6)
+    reduced(control)
     rates = adjoint.taylor_to_dict(reduced, control, direction)
     assert np.all(np.array([min(rates[order]["Rate"]) for order in ("R0", "R1", "R2")]) > [0.9, 1.9, 2.9])
 

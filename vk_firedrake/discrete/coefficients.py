@@ -26,6 +26,7 @@ from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, Mask
 from .derived_functions import DerivedFunction
 from .discretisation import Discretisation
+from .interpolation import interpolate_into
 from .transfer import Transfer
 from .user_forms import live_expression, live_term
 
@@ -95,7 +96,7 @@ class Coefficients:
         """Return an expression's interpolant as a Function."""
         if not self._is_live(expression):
             return self.fixed(fd.Function(space).interpolate(expression))
-        return self._derive(space, extract_coefficients(expression), lambda target: target.interpolate(expression))
+        return self._derive(space, extract_coefficients(expression), partial(interpolate_into, expression=expression))
 
     def following(self, read: Callable[[Discretisation], NDArray | float]) -> fd.Function:
         """Return a value for each cell that the scheme chooses from the ``latest`` data, and that has no derivative."""
