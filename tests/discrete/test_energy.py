@@ -12,6 +12,7 @@ from vk_firedrake.discrete.terms.base import Membrane
 from vk_firedrake.discrete.terms.form import FormTerm
 from vk_firedrake.discrete.terms.no_stretching import NoStretching
 from vk_firedrake.discrete.terms.plate_term import PlateTerm
+from vk_firedrake.discrete.terms.users import UsersTerm
 from vk_firedrake.mesh.nodes import Nodes
 from vk_firedrake.mesh.refinement import uniform_meshes
 from vk_firedrake.model.problem import frozen_copy
@@ -99,7 +100,7 @@ def test_every_term_has_the_value_of_its_form(plate):
         function.dat.data[:] = values.reshape(function.dat.data.shape)
     fields = PlateFields(unknowns, Coefficients(discrete))
     # A user's term is evaluated as a form, the linear plate's membrane is nothing, and a sealed gas is not local.
-    for term in (each for each in energy.terms if type(each) not in (FormTerm, NoStretching, GasTerm)):
+    for term in (each for each in energy.terms if type(each) not in (UsersTerm, NoStretching, GasTerm)):
         assert fd.assemble(term.form(fields)) == pytest.approx(material.energy_unit * term.at(u).value, rel=1e-9), term
 
 
@@ -108,7 +109,10 @@ def test_no_term_escapes_the_taylor_test():
         return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
 
     plates = [plate for plate in WITH_EVERY_TERM if isinstance(plate, dict)]
-    assert {type(term) for plate in plates for term in energy_of(plate).terms} >= kinds(PlateTerm) - {Membrane}
+    assert {type(term) for plate in plates for term in energy_of(plate).terms} >= kinds(PlateTerm) - {
+        Membrane,
+        FormTerm,
+    }
 
 
 def test_the_solvers_do_not_depend_on_the_quartic():

@@ -104,7 +104,7 @@ def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
         yield name, parsed[name]
     yield "point load", [load[:2] for load in parsed["point_loads"]]
     yield "line load", [load.curve for load in parsed["line_loads"]]
-    yield "layer", [(layer.region, layer.electrode) for layer in parsed["layers"]]
+    yield "layer", [(layer.region, layer.driven_region) for layer in parsed["layers"]]
 
 
 def _leaves(value: Any) -> Iterator[Any]:

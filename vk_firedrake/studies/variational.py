@@ -30,7 +30,8 @@ from .single import solve, starting_point
 from .untaped import zero_without_gradient
 
 # No test is absolute, since that would depend on the units. Rounding keeps the residual of a fine mesh from falling
-# far, so it is the size of the step that ends most solves. The test of PETSc's solvers for bounds ignores that.
+# far, so it is the size of the step that ends most solves. Newton's method leaves about the square of its last step.
+# The test that PETSc's solvers for bounds have by default ignores the step.
 _OPTIONS = {
     "snes_type": "vinewtonrsls",
     "snes_vi_zero_tolerance": 0.0,
@@ -38,7 +39,7 @@ _OPTIONS = {
     "snes_linesearch_type": "secant",
     "snes_atol": 1e-50,
     "snes_rtol": 1e-13,
-    "snes_stol": 1e-8,
+    "snes_stol": 1e-6,
     "snes_divergence_tolerance": 1e12,
     "snes_max_it": 200,
     "mat_type": "aij",
