@@ -17,6 +17,7 @@ from baselines import calculix as ccx
 from baselines.accuracy import accuracy, degrees, dense_contact, draw_degrees
 from baselines.bench import Bench, cost, row, speed_up
 from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command
+from baselines.forms import CASES as FORM_CASES
 from baselines.gradients import CASES as GRADIENT_CASES
 from baselines.processes import Facts, process
 from baselines.real_plates import PLATES
@@ -122,6 +123,13 @@ def calculix(bench: Bench) -> Iterator[Row]:
         yield speed_up(f"{case} to {percent:g}%, as a process: times faster than CalculiX", target, ours, other)
 
 
+def forms(bench: Bench) -> Iterator[Row]:
+    for case in FORM_CASES:
+        other = bench.time("forms", min(bench.levels, 7), case=case, warm_up=3)
+        measure = f"{case}, {other['ours']['dofs']} dofs: times faster than Firedrake's solver on the forms"
+        yield speed_up(measure, ">= 1.5" * (bench.levels >= 7), other["ours"], other)
+
+
 def gradients(bench: Bench) -> Iterator[Row]:
     for case in GRADIENT_CASES:
         ours = bench.time("gradient", min(bench.levels, 7), case=case, warm_up=3)
@@ -218,6 +226,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         commands,
         variants,
         calculix,
+        forms,
         gradients,
         growth,
         memory,

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .forms import forms  # noqa: F401
 from .gradients import gradient  # noqa: F401
 from .processes import Facts, report_facts
 

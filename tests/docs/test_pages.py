@@ -7,6 +7,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import vk_firedrake
@@ -107,3 +108,13 @@ def test_forms(run_page):
     ours, solves = map(float, page.printed.split())
     assert ours == pytest.approx(solves, rel=1e-7, abs=0)
     assert page.hessian_times_load.dat.data_ro.sum() > 0
+
+
+@pytest.mark.exhaustive
+def test_the_page_on_petsc_has_the_counts_of_its_iterations():
+    # The page's shell commands are for a cluster, so only its Python is run.
+    text, page = text_of("how-to/petsc.md"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), page)
+    for name, label in (("with_split", "a field split"), ("with_multigrid", "multigrid")):
+        stated = re.findall(r"(\d+); (\d+)", re.search(rf"^\| {label}.*", text, re.MULTILINE)[0])
+        assert np.array(page[name]) == pytest.approx(np.array(stated, dtype=int), rel=0.15)

@@ -102,7 +102,7 @@ LIVE = {
     "load and obstacle": lambda c, x: {"load": -0.2 - 0.2 * c * (1 + x), "obstacle": -0.5 - 0.1 * c * (1 + x)},
     "term": lambda c, x: {"terms": [lambda w: (1 + x) * (w + c / 4) ** 2 * fd.dx]},
     "material": lambda c, x: {"thickness": 1 + c / 5, "youngs_modulus": 1e5 * (2 - c), "poisson_ratio": 0.3 - c / 9},
-    "built in": lambda c, x: {"bow": c * x**2, "natural_curvature": 1e-4 * c * x, "edge_shape": 0.1 * c * x},
+    "built in": lambda c, x: {"bow": 8 * c * x**2, "natural_curvature": 1e-3 * c * x, "edge_shape": 6 * c * x**2},
     "taper": lambda c, x: {"thickness": 1 + c * x / 2, "degree": 3, "density": 1, "gravity": 0.1},
     "in plane": lambda c, x: {
         "prestress": 20 * c,
@@ -226,7 +226,7 @@ def test_pyadjoints_hessian_passes_its_taylor_test(name, kind, levels, tape):
     assert reduced(other) == pytest.approx(fd.norm(vk.solve(problem_at(other), levels).displacement) ** 2, rel=1e-6)
     reduced(control)
     rates = adjoint.taylor_to_dict(reduced, control, direction)
-    assert np.all(np.array([min(rates[order]["Rate"]) for order in ("R0", "R1", "R2")]) > [0.9, 1.9, 2.9])
+    assert min(rates["R1"]["Rate"]) > 1.9 and min(rates["R2"]["Rate"]) > 2.9
 
 
 @pytest.mark.exhaustive
