@@ -151,8 +151,8 @@ class Section:
         if layer.e31 is None:
             return self._prestress(layer)
         driven = data.fixed(self._sampled.samples.function(self._sampled.stack.driven[:, index]))
-        field = driven * data.number(layer.voltage) / fd.conditional(thickness > 0, thickness, 1)
-        return self._prestress(layer) - data.number(layer.e31) * field * ISOTROPIC
+        stress = driven * data.number(layer.driven_force) / fd.conditional(thickness > 0, thickness, 1)
+        return self._prestress(layer) + stress * ISOTROPIC
 
     def _reference_height(self, stiffnesses: Sequence[Expr]) -> Expr:
         """Return the height of the neutral surface of the layers that have no region, each at its mean thickness."""

@@ -132,7 +132,7 @@ class Margins:
         modes = [lowest_near(self._chord, pencil, cone, start, free.value) for start in starts]
         # Mirror images differ by their errors, which must not choose between them.
         least = min(mode.value for mode in modes)
-        mode = next(mode for mode in modes if mode.value <= least + 1e-4 * (1 - least))
+        mode = next(mode for mode in modes if mode.value <= least + 1e-4 * abs(1 - least))
         self._last_in_cone = mode.shape, reference
         return mode
 
