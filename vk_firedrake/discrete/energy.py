@@ -56,7 +56,6 @@ class PlateEnergy(Energy):
         for effect, term in zip(problem.effects, self.effect_terms, strict=True):
             if effect.acts(problem.unscaled):
                 self.terms.append(term)
-        self._own_terms = list(self.terms)
         self.users_terms = [UsersTerm(discrete, u, form) for u, form in discrete.user_terms]
         self.terms += self.users_terms
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
@@ -66,7 +65,7 @@ class PlateEnergy(Energy):
     def form(self, plate: PlateFields) -> Form:
         """Return the physical energy in UFL, or raise an InputError if a term is not local."""
         energy = sum((plate.data.term(term, plate.w) for term in plate.settings.terms), Form([]))
-        for term in self._own_terms:
+        for term in (each for each in self.terms if each not in self.users_terms):
             if (form := term.form(plate)) is None:
                 name = next(iter(self.discrete.problem.effects[self.effect_terms.index(term)].settings))
                 raise InputError(
