@@ -15,7 +15,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
-from ..discrete.discretisation import Discretisation
+from ..discrete.discretisation import SIDES, Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.no_stretching import NoStretching
 from ..discrete.terms.stress_function import StressFunction
@@ -142,7 +142,10 @@ class Sensitivity:
             slope = slope + by_height * (self._on_upper & (obstacles.upper == discrete.box.upper))
         elif name == "bow":
             slope = slope - by_height + self._by_gap + weights.get("height", 0)
-        return discrete.nodes.points, slope + weights.get(name, 0)
+        slope = slope + weights.get(name, 0)
+        if name in SIDES:
+            return discrete.surfaces[name].by_samples(discrete.problem, discrete.nodes, SIDES[name], slope)
+        return discrete.nodes.points, slope
 
     def by_field_in_term(self, term: Callable, field: fd.Function) -> Array | float:
         """Return the derivative by each owned coefficient of a plain Function in a user's term."""

@@ -36,11 +36,14 @@ from .loads import LoadVectors, PointLoad, located_point_loads
 from .obstacles import check_gap, check_supports
 from .sections import SampledSection, Sections, Steps, sections_near_nodes
 from .stack import Stack
+from .surfaces import Surface
 from .user_forms import user_term
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
-_SURFACES = ("obstacle", "upper_obstacle", "bow", "temperature_change")
+# The side of each obstacle that the plate is on.
+SIDES = {"obstacle": 1, "upper_obstacle": -1}
+_AT_NODES = ("bow", "temperature_change")
 
 
 class Discretisation:
@@ -94,13 +97,15 @@ class Discretisation:
         def times(name: str, values: Array) -> Array:
             return factor * values if name in names else values
 
+        surfaces = {name: each.times(factor) if name in names else each for name, each in self.surfaces.items()}
         return self.variant(
             problem=multiplied(self.problem, names, factor),
             edges=self.edges._replace(
                 moments=times("edge_moments", self.edges.moments), shifts=times("edge_shift", self.edges.shifts)
             ),
             edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
-            values={name: times(name, values) for name, values in self.values.items()},
+            surfaces=surfaces,
+            values={name: times(name, values) for name, values in self.values.items()} | _nearest(surfaces),
             loads=self.loads.scaled(names, factor),
             thickness=self.thickness,
             user_terms=self.user_terms,
@@ -109,6 +114,7 @@ class Discretisation:
     def resampled(self, problem: FrozenProblem, names: Sequence[str]) -> Discretisation:
         """Return a copy for a problem in which these settings, of those that a path can scale, have other values."""
         other = self.variant(problem=problem, edges=EdgeConditions.of(self.nodes, problem.outline, problem))
+        other.surfaces = self.surfaces | other._sampled_surfaces(names)
         other.values = self.values | other._sampled(names)
         for sampled, settings in (("loads", APPLIED_LOADS), ("edge_forces", EDGE_FORCES)):
             if not set(names).isdisjoint(settings):
@@ -168,16 +174,31 @@ class Discretisation:
     def values(self) -> dict[str, Array]:
         """The physical values at the nodes of the obstacles, the bow and the temperature change, if given.
 
-        A natural curvature that varies may jump, so its values are those at the ``curvature_samples``.
+        A node on a step of an obstacle has the nearer height. A natural curvature that varies may jump too, so its
+        values are those at the ``curvature_samples``.
         """
-        return self._sampled((*_SURFACES, "natural_curvature"))
+        return self._sampled((*_AT_NODES, "natural_curvature"))
 
     def _sampled(self, names: Sequence[str]) -> dict[str, Array]:
-        given = {name: getattr(self.problem, name) for name in _SURFACES if name in names}
-        values = {name: data(self.nodes.points) for name, data in given.items() if data is not None}
+        given = {name: getattr(self.problem, name) for name in _AT_NODES if name in names}
+        values = _nearest(self.surfaces)
+        values |= {name: data(self.nodes.points) for name, data in given.items() if data is not None}
         if "natural_curvature" in names and isinstance(self.problem.natural_curvature, Field):
             values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
         return values
+
+    @cached_property
+    def surfaces(self) -> dict[str, Surface]:
+        """The obstacles that are given."""
+        return self._sampled_surfaces(tuple(SIDES))
+
+    def _sampled_surfaces(self, names: Sequence[str]) -> dict[str, Surface]:
+        given = {name: getattr(self.problem, name) for name in SIDES if name in names}
+        return {name: Surface.of(data, self.problem, self.nodes) for name, data in given.items() if data is not None}
+
+    def heights_on_cells(self, name: str) -> Array:
+        """Return a row for each owned cell, with an obstacle's physical heights on that cell's side of any step."""
+        return self.surfaces[name].on_cells(self.nodes)
 
     @property
     def curvature_samples(self) -> CellSamples:
@@ -388,3 +409,7 @@ class Discretisation:
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
         return (self.loads.applied + self.loads.weight) / self.problem.material.force_unit
+
+
+def _nearest(surfaces: dict[str, Surface]) -> dict[str, Array]:
+    return {name: surface.nearest(SIDES[name]) for name, surface in surfaces.items()}

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ufl import BaseForm
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
-from ufl.classes import Expr, GeometricQuantity, SpatialCoordinate
+from ufl.classes import Conditional, Expr, GeometricQuantity, Grad, SpatialCoordinate
 from ufl.domain import extract_domains, extract_unique_domain
 
 from ..errors import InputError
@@ -58,6 +58,8 @@ class Field:
         Those of its problem, for messages.
     is_live : bool
         Whether it calls a function of the user's, which may give other values later.
+    is_continuous : bool
+        Whether it is known to have no jumps, so that none need be looked for.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Field:
     remark: Callable[[Array], None] | None = None
     is_followed: bool = False
     is_live: bool = False
+    is_continuous: bool = False
     units: Units | None = None
 
     @property
@@ -286,9 +289,18 @@ def _from_ufl(name: str, expression: Expr, comm: MPI.Comm, units: Units) -> Fiel
     if coefficients or not all(isinstance(item, SpatialCoordinate) for item in geometry):
         evaluate = MeshData(name, expression, meshes[0])
         units.when_settled(f"the {name}", evaluate.use_units)
-        return Field(name, description, evaluate, comm, on_mesh=True, probes=20_000)
+        return Field(
+            name, description, evaluate, comm, on_mesh=True, probes=20_000, is_continuous=_is_continuous(expanded)
+        )
     pointwise = fd.replace(expanded, dict.fromkeys(geometry, _point_batch()))
     return Field(name, description, lambda points: _at_points(pointwise, points), comm)
+
+
+def _is_continuous(expression: Expr) -> bool:
+    families = {each.ufl_element().family() for each in extract_coefficients(expression)}
+    is_of_cells = any(not isinstance(each, SpatialCoordinate) for each in extract_type(expression, GeometricQuantity))
+    has_branches = extract_type(expression, Conditional) or extract_type(expression, Grad)
+    return families <= {"Lagrange", "Real"} and not (is_of_cells or has_branches)
 
 
 @cache

@@ -23,7 +23,7 @@ _MOST_CURVES = 200
 # A circle with a larger radius is taken for a line.
 _STRAIGHT = 1e5
 # Any other curve is replaced by arcs that keep this close to it.
-_DEVIATION = 2e-5
+DEVIATION = 2e-5
 # The points that the grid finds on one curve are no further apart.
 _REACH = 1.5 / _GRID
 
@@ -119,7 +119,7 @@ def _approximated(chain: Array) -> Array:
     middle = 1 + int(np.abs(along[:-1] - along[-1] / 2).argmin())
     first, second = chain[middle] - chain[0], chain[-1] - chain[middle]
     arc = np.array([*chain[0], *chain[-1], -np.tan(np.arctan2(cross(first, second), first @ second) / 2)])
-    if abs(arc[4]) < 0.2 and nearest_on(arc, chain)[1].max() <= _DEVIATION:
+    if abs(arc[4]) < 0.2 and nearest_on(arc, chain)[1].max() <= DEVIATION:
         return arc[None]
     return np.vstack([_approximated(chain[: middle + 1]), _approximated(chain[middle:])])
 
@@ -147,7 +147,7 @@ def jumps_across(values: Values, arcs: Array) -> np.ndarray:
     points = points_on(along, places)
     tangents = points_on(along, places + 1e-3) - points
     normals = tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
-    steps = 2 * _DEVIATION * np.array([1, -1, 2, -2])[:, None, None, None]
+    steps = 2 * DEVIATION * np.array([1, -1, 2, -2])[:, None, None, None]
     found = values((points + steps * normals).reshape(-1, 2)).reshape(4, 3, -1)
     near, far = np.abs(found[::2] - found[1::2])
     return (near > np.maximum(0.7 * far, _LEAST_JUMP * np.nanmax(np.abs(found), initial=0))).any(axis=0)

@@ -151,7 +151,8 @@ class FrozenProblem(ProblemSettings):
     def patterns(self) -> list[Field]:
         """The data that vary, and that the mesh should follow if they jump. The stiffness comes first."""
         of_effects = [getattr(self, name) for effect in self.effects for name in effect.settings]
-        given = [self.thickness, *self._layer_data, *of_effects, self.natural_curvature]
+        obstacles = [data for data in (self.obstacle, self.upper_obstacle) if data and not data.is_continuous]
+        given = [self.thickness, *self._layer_data, *obstacles, *of_effects, self.natural_curvature]
         given.append(None if self.load.on_mesh else self.load)
         return [data for data in given if isinstance(data, Field) and data.constant is None]
 

@@ -4,7 +4,7 @@ With fringing, each length of the electrode's edge adds (ε₀ / π) ln(1 + e π
 result for a thin strip of the width w over a wide plane. The width of any other shape is twice its area over its rim.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 
 import firedrake as fd
@@ -16,7 +16,7 @@ from ..discrete.assembly import Assembler, times
 from ..discrete.discretisation import Discretisation
 from ..discrete.plate_fields import PlateFields
 from ..discrete.terms.form import FormTerm
-from ..discrete.terms.plate_term import Breakdown
+from ..discrete.terms.plate_term import Breakdown, Port
 from ..errors import InputError
 from ..inputs.arcs import snapped
 from ..inputs.units import with_unit
@@ -146,6 +146,16 @@ class Capacitor(FormTerm):
         displacement = nodes.function(unit * u)
         slope = fd.derivative(self._capacitance(displacement, sinking=0), displacement)
         return {"capacitance": unit * nodes.assemble(slope).dat.data_ro}
+
+    @property
+    def voltages(self) -> Sequence[float]:
+        voltage = self.discrete.problem.voltage
+        return () if voltage is None else (voltage,)
+
+    def port(self, u: Array, signals: Sequence[float]) -> Port:
+        (signal,), (voltage,) = signals, self.voltages
+        pull = voltage * self.result_gradients(u)["capacitance"] / self.discrete.problem.material.energy_unit
+        return Port(signal**2 * self.results(u)["capacitance"], signal * pull)
 
     @property
     def deflection_scale(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...solvers.term import Term
@@ -29,6 +29,17 @@ class Breakdown(NamedTuple):
     event: str
     remedy: str
     is_a_touch: bool = False
+
+
+class Port(NamedTuple):
+    """What a small signal on some electrodes does while the deflection is held.
+
+    The ``capacitance`` is the sum of each electrode's charge times its signal. The ``forces`` on the nodes are upwards,
+    and without dimensions.
+    """
+
+    capacitance: float
+    forces: Array
 
 
 class PlateTerm(Term):
@@ -76,6 +87,15 @@ class PlateTerm(Term):
     def result_gradients(self, u: Array) -> dict[str, Array]:
         """Return the derivative by u of each of the :meth:`results`."""
         return {}
+
+    @property
+    def voltages(self) -> Sequence[float]:
+        """The voltage of each of the term's electrodes that is given one."""
+        return ()
+
+    def port(self, u: Array, signals: Sequence[float]) -> Port | None:
+        """Return what happens as each of the :attr:`voltages` rises by its signal, or None if data for that lack."""
+        return None
 
     def doubts(self, u: Array) -> Iterable[str]:
         """Return a warning for each way in which the term's model is doubtful at a solution."""
