@@ -13,6 +13,22 @@ class InputError(ValueError):
     """
 
 
+class Refusal(InputError):
+    """One mesh finds the plate outside the range of the model, as in a short circuit or a fall. A finer one may not.
+
+    Attributes
+    ----------
+    reached : float or None
+        The part of its loads that the plate bore until then, if it was loaded slowly.
+    is_confirmed : bool
+        Whether the meshes leave no doubt.
+    """
+
+    def __init__(self, message: str, reached: float | None = None, is_confirmed: bool = False) -> None:
+        super().__init__(message)
+        self.reached, self.is_confirmed = reached, is_confirmed
+
+
 class NotConvergedError(RuntimeError):
     """The solver stopped at a point that fails the optimality check.
 

@@ -53,9 +53,23 @@ SHAPED = {name: GENERAL[name] for name in ("thickness", "orthotropic", "coupling
     "density": 3,
     "gravity": 100,
 }
+# The electrode on the obstacle has a step, one beside it has another, and a third lies above both.
+BETWEEN_ELECTRODES = {name: GENERAL[name] for name in ("bow", "voltage", "insulator", "coupling")} | {
+    "thickness": 0.01,
+    "youngs_modulus": 1e8,
+    "poisson_ratio": 0.3,
+    "obstacle": "if(y < 0, -0.02, -0.03)",
+    "electrode": "x < 0",
+    "fringing": True,
+    "counter_electrodes": [
+        "height=-0.025; voltage=5e4; insulator=0.02,3; region=x > 0",
+        "height=if(x < 0, 0.02, 0.03 + 0.01*y); voltage=-8e4; insulator=0.01,2",
+    ],
+}
 WITH_EVERY_TERM = [
     *PLATES,
     GENERAL,
+    BETWEEN_ELECTRODES,
     LAYERED,
     SHAPED,
     pytest.param(

@@ -8,8 +8,7 @@ import firedrake.adjoint as adjoint
 import pytest
 
 import vk_firedrake as vk
-from vk_firedrake.model.layers import DATA_KEYS, LAYER_DIMENSIONS
-from vk_firedrake.model.settings import PROBLEM_SETTINGS
+from vk_firedrake.model.settings import KEYED, PROBLEM_SETTINGS
 
 pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
 
@@ -24,7 +23,7 @@ HEATED = {"thermal_expansion": 1e-5, "temperature_change": 5.0}
 CHARGED = {"voltage": 20.0, "insulator": (5e-7, 3.9)}
 PIEZO = {"e31": -5.0, "voltage": 2.0}
 
-WORDS = {"edges", "in_plane", "theory", "bounds", "coupling", "membrane", "fringing", "layers"}
+WORDS = {"edges", "in_plane", "theory", "bounds", "coupling", "membrane", "fringing", *KEYED}
 # Each setting's value, in which every float becomes a control, and the other settings that it needs.
 SETTINGS = {
     "obstacle": (-8e-7, {}),
@@ -74,7 +73,10 @@ LAYER_KEYS = {
     "voltage": (2.0, PIEZO, HINGED),
     "electrode": (1.0, PIEZO, HINGED),
 }
-NAMES = [*(name for name in PROBLEM_SETTINGS if name not in WORDS), *(f"layers.{key}" for key in LAYER_DIMENSIONS)]
+# The value of each key of a counter-electrode, which lies above the plate.
+COUNTER = {"height": 5e-7, "voltage": 30.0, "insulator": (5e-7, 3.9), "region": 1.0}
+NAMES = [name for name in PROBLEM_SETTINGS if name not in WORDS]
+NAMES += [f"{name}.{key}" for name, kind in KEYED.items() for key in kind.readers if key != "name"]
 NUMBERS = ("AdjFloat", "Constant", "R")
 # Everything else must have a gradient.
 REFUSED = {
@@ -83,12 +85,15 @@ REFUSED = {
     *((name, "field") for name in ("edge_force", "edge_shear", "edge_shape", "natural_curvature")),
     *((f"layers.{key}", kind) for key in ("region", "electrode") for kind in (*NUMBERS, "field")),
     ("layers.thickness", "field"),
+    *(("counter_electrodes.region", kind) for kind in (*NUMBERS, "field")),
+    ("counter_electrodes.height", "field"),
 }
 
 
 def is_data(name):
-    if name.startswith("layers."):
-        return name.removeprefix("layers.") in DATA_KEYS
+    if "." in name:
+        setting, key = name.split(".")
+        return key in KEYED[setting].data_keys()
     return PROBLEM_SETTINGS[name].is_data or PROBLEM_SETTINGS[name].is_data_per_edge
 
 
@@ -105,6 +110,8 @@ def with_floats(value, change):
 
 
 def settings_with(name, change):
+    if (key := name.removeprefix("counter_electrodes.")) != name:
+        return PLATE | {"counter_electrodes": [COUNTER | {key: with_floats(COUNTER[key], change)}]}
     if not name.startswith("layers."):
         value, others = SETTINGS[name]
         return PLATE | others | {name: with_floats(value, change)}
@@ -132,7 +139,11 @@ def cost(mesh, settings):
 
 
 def test_every_numeric_setting_has_a_value_here():
-    assert {*SETTINGS, *(f"layers.{key}" for key in LAYER_KEYS)} == set(NAMES)
+    assert {
+        *SETTINGS,
+        *(f"layers.{key}" for key in LAYER_KEYS),
+        *(f"counter_electrodes.{key}" for key in COUNTER),
+    } == set(NAMES)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ import numpy as np
 
 from .. import forms
 from ..discrete.discretisation import Discretisation
-from ..discrete.energy import PlateEnergy
+from ..discrete.energy import PlateEnergy, shared_energy
 from ..discrete.terms.displacements import Displacements
 from ..errors import InputError
+from ..model.walls import SIDES
 from ..runtime.parallel import Array
 
 # The settings that a solve can be differentiated by, point by point.
@@ -22,6 +23,12 @@ def check_field(discrete: Discretisation, name: str) -> None:
         raise InputError(f"a control in the {name} must be a number. A field can be one in: {', '.join(FIELDS)}.")
     if name in ("thickness", "temperature_change", "bow") and discrete.problem.layers:
         raise InputError(f"with layers, a control in the {name.replace('_', ' ')} must be a number.")
+    if name in SIDES and discrete.problem.walls:
+        wall = discrete.problem.walls[0].height.name
+        raise InputError(f"beside the {wall}, a control in the {name.replace('_', ' ')} must be a number.")
+    is_felt = name == "obstacle" and any(term.follows_gap for term in shared_energy(discrete).effect_terms)
+    if is_felt and discrete.surfaces[name].sides is not None:
+        raise InputError("with an electrode on an obstacle that has steps, a control in the obstacle must be a number.")
     if name == "bow" and discrete.edge_shape:
         raise InputError("with an edge shape, a control in the bow must be a number.")
 

@@ -16,9 +16,9 @@ def penetration(discrete: Discretisation, height: fd.Function) -> fd.Function:
     nodes, problem = discrete.nodes, discrete.problem
     heights = height.dat.data_ro_with_halos[nodes.cells]
     depth = nodes.cell_function(0, "penetration")
-    for obstacle, sign in ((problem.obstacle, 1), (problem.upper_obstacle, -1)):
-        if obstacle is not None:
-            depth.dat.data[:] = np.maximum(depth.dat.data_ro, _deepest(nodes, heights, obstacle, sign))
+    for wall in problem.rigid_surfaces:
+        deepest = _deepest(nodes, heights, wall.as_obstacle(nodes.extent), wall.sign)
+        depth.dat.data[:] = np.maximum(depth.dat.data_ro, deepest)
     return depth
 
 

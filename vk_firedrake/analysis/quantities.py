@@ -69,6 +69,8 @@ class Quantity:
         Its name in the summary and in ``errors``, if that is not the column's.
     is_listed : bool
         Whether the summary gathers the members in a list.
+    is_named : bool
+        Whether it gathers them by their names. Each member is its name as columns have it, and as it was given.
     has_bar : bool
         False for what only describes the mesh or the solver.
     is_extreme : bool
@@ -93,6 +95,7 @@ class Quantity:
     size: Callable[[Any], float] | None = None
     name: str = ""
     is_listed: bool = False
+    is_named: bool = False
     has_bar: bool = True
     is_extreme: bool = False
     is_peak: bool = False
@@ -223,10 +226,11 @@ def readings_of(quantity: Quantity, subject: Any) -> list[Reading]:
 
 
 def quantity_in(column: str) -> tuple[Quantity, tuple[str, ...]] | None:
-    """Return the quantity that has a column, with the numbers that fill its blanks, if there is one."""
+    """Return the quantity that has a column, with what fills its blanks, if there is one."""
     for key, quantity in QUANTITIES.items():
-        if match := re.fullmatch(r"(\d+)".join(re.split(r"\{\d?\}", key)), column):
-            return quantity, match.groups()
+        blank = r"(\w+)(?<!_error)(?<!_fitted)" if quantity.is_named else r"(\d+)"
+        if match := re.fullmatch(blank.join(re.split(r"\{\d?\}", key)), column):
+            return quantity, match.groups() * (2 if quantity.is_named else 1)
     return None
 
 
@@ -243,7 +247,7 @@ def errors_by_name(readings: Readings) -> dict[str, Any]:
 def blanks_by_name(subject: type) -> dict[str, Any]:
     """Return what the summary holds for each quantity that a subject lacks."""
     return {
-        quantity.name: [] if quantity.is_listed else None
+        quantity.name: [] if quantity.is_listed else {} if quantity.is_named else None
         for quantity in quantities_of(subject)
         if "{" not in quantity.name and not quantity.is_peak
     }
@@ -254,6 +258,8 @@ def _by_name(pairs: Iterable[tuple[Reading, Any]]) -> dict[str, Any]:
     for reading, item in pairs:
         if reading.quantity.is_listed:
             named.setdefault(reading.name, []).append(item)
+        elif reading.quantity.is_named:
+            named.setdefault(reading.name, {})[reading.member[1]] = item
         else:
             named[reading.name] = item
     return named

@@ -8,9 +8,10 @@ from operator import attrgetter
 
 import numpy as np
 
+from ..inputs.values import in_column
 from ..mesh.level_sets import overshoot_of
-from ..model.settings import EFFECT_RESULTS
-from ..runtime.parallel import Array
+from ..model.settings import EFFECT_RESULTS, RESULTS_BY_NAME
+from ..runtime.parallel import Array, count
 from .quantities import SMALL_PART, Measured, Quantity, Role, declare
 from .state import PlateState
 from .stresses import LAYER_FIELDS, layer_field
@@ -129,7 +130,12 @@ def _area(name: str, obstacle: str) -> Quantity:
 
 
 def _gap(obstacle: str, which: str) -> Callable[[PlateState], float | None]:
-    return lambda state: getattr(state.contacts[obstacle], which) if obstacle in state.contacts else None
+    def gap(state: PlateState) -> float | None:
+        # Where the walls on a side end, the gap has no limit.
+        is_endless = which == "greatest_gap" and count(state.mesh.comm, state.discretisation.is_open(obstacle))
+        return getattr(state.contacts[obstacle], which) if obstacle in state.contacts and not is_endless else None
+
+    return gap
 
 
 _on_lower, _on_upper = partial(_with, "obstacle"), partial(_with, "upper_obstacle")
@@ -233,8 +239,19 @@ def _of_effect(name: str, dimension: str) -> Quantity:
     )
 
 
+def _by_name(name: str, whole: str) -> Quantity:
+    """Return the family of results that add up to the ``whole``. Each member has a user's name."""
+
+    def values(state: PlateState) -> dict[tuple[str, str], float]:
+        return {(in_column(part), part): value for part, value in state.effect_results.get(name, {}).items()}
+
+    label = whole.replace("_", " ")
+    return _of_state(f"{whole}_of_{{0}}", f"{label} of {{1}}", EFFECT_RESULTS[whole], values, name=name, is_named=True)
+
+
 declare(
     *(_of_effect(name, dimension) for name, dimension in EFFECT_RESULTS.items()),
+    *(_by_name(name, whole) for name, whole in RESULTS_BY_NAME.items()),
     _of_state(
         "frequency_{}",
         "frequency {}",

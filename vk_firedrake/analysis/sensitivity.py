@@ -15,14 +15,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
-from ..discrete.discretisation import SIDES, Discretisation
+from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.no_stretching import NoStretching
 from ..discrete.terms.stress_function import StressFunction
 from ..discrete.transfer import Transfer
 from ..discrete.user_forms import live_term
 from ..errors import InputError
-from ..model.settings import EFFECT_RESULTS
+from ..model.settings import EFFECT_RESULTS, RESULTS_BY_NAME
+from ..model.walls import SIDES
 from ..runtime.parallel import Array, Mask, count, dot, largest, total
 from ..solvers.linear import Operator, Shell
 from ..solvers.workspace import Workspace
@@ -38,10 +39,16 @@ DIFFERENTIABLE = (
     *_SURFACES,
     *_MEMBRANES,
     *EFFECT_RESULTS,
+    *RESULTS_BY_NAME,
 )
 
 # The step of a central difference, as a part of the deflection. The terms are smooth, and most are polynomials.
 _STEP = 1e-5
+
+
+def result_of(solution: Solution, key: str | tuple[str, str]) -> Any:
+    """Return a result or, for the key (result, name), its value for that name."""
+    return getattr(solution, key) if isinstance(key, str) else getattr(solution, key[0])[key[1]]
 
 
 class Sample(NamedTuple):
@@ -55,7 +62,7 @@ class Sample(NamedTuple):
 class Sensitivity:
     """The adjoint state for ``weights``: a number, or an array over the owned coefficients, for some results."""
 
-    def __init__(self, solution: Solution, work: Workspace, weights: Mapping[str, Any]) -> None:
+    def __init__(self, solution: Solution, work: Workspace, weights: Mapping[Any, Any]) -> None:
         assert isinstance(work.energy, PlateEnergy)
         self._solution, self._weights, self._energy = solution, weights, work.energy
         self._discrete = discrete = solution.discretisation
@@ -111,7 +118,9 @@ class Sensitivity:
                 at_peak = sign * u >= top - 1e-9 * abs(top)
                 by_u += unit * weights[name] * at_peak / count(self._comm, at_peak)
         by_u += weights.get("energy", 0) * self._material.energy_unit * self._solution.unknowns.reactions
-        for term in energy.effect_terms if weights.keys() & EFFECT_RESULTS else ():
+        for term in (
+            energy.effect_terms if any(name in EFFECT_RESULTS or isinstance(name, tuple) for name in weights) else ()
+        ):
             for name, gradient in term.result_gradients(u).items():
                 by_u += weights.get(name, 0) * gradient
                 by_gap += term.follows_gap * weights.get(name, 0) * gradient / unit
@@ -204,7 +213,7 @@ class Sensitivity:
         for name, weight in self._weights.items():
             if name in _FORCES:
                 continue
-            result = getattr(moved, name)
+            result = result_of(moved, name)
             value += total(self._comm, weight * result.dat.data_ro) if np.ndim(weight) else weight * result
         bounds = np.nan_to_num([box.lower, box.upper], posinf=0, neginf=0) * material.height_unit
         return Sample(value, np.array(forces) * material.force_unit, bounds)

@@ -136,7 +136,9 @@ class Solution(PlateState):
             return member.func(self)
         for quantity in quantities_of(PlateState):
             if quantity.name == name and not quantity.is_peak:
-                return values_by_name(by_column(readings_of(quantity, self))).get(name)
+                return values_by_name(by_column(readings_of(quantity, self))).get(
+                    name, {} if quantity.is_named else None
+                )
         raise AttributeError(f"'Solution' object has no attribute '{name}'")
 
     @property

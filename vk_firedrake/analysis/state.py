@@ -36,7 +36,7 @@ class PlateState(Fields):
         return self.inputs.get("units") is not None
 
     @derived
-    def effect_results(self) -> dict[str, float]:
+    def effect_results(self) -> dict[str, Any]:
         """The results that the plate's effects add, by name."""
         terms = shared_energy(self._discrete).effect_terms
         return {name: value for term in terms for name, value in term.results(self._whole_u).items()}

@@ -11,12 +11,12 @@ from ..inputs.settings import Setting, listed
 from ..inputs.text import read_text
 from ..inputs.values import names_file, suggestion
 from ..model.examples import EXAMPLES
-from ..model.layers import DATA_KEYS
+from ..model.settings import PROBLEM_SETTINGS
 from .settings import SETTINGS
 
 _LIMIT_BYTES = 1_000_000
-_PLURALS = {"point-loads": "point-load", "probes": "probe", "supports": "support", "rests": "rest", "targets": "target"}
-_PLURALS |= {"layers": "layer", "line-loads": "line-load", "edge-moments": "edge-moment"}
+_PLURALS = {"probes": "probe", "supports": "support", "rests": "rest", "targets": "target"}
+_PLURALS |= {name.replace("_", "-"): setting.name for name, setting in PROBLEM_SETTINGS.items()}
 
 
 def case_settings(case: str | None) -> dict[str, Any]:
@@ -88,16 +88,21 @@ def _value(setting: Setting, key: str, value: Any) -> Any:
 
 def _located(name: str, value: Any, directory: Path) -> Any:
     """Return a path as relative to the case file, wherever the command runs."""
+    if name not in SETTINGS:
+        # One key of an item is varied.
+        return _located("thickness", value, directory)
     if name == "vary":
         return [
             {key: [_located(key, item, directory) for item in items] for key, items in entry.items()} for entry in value
         ]
     if SETTINGS[name].is_data_per_edge and isinstance(value, list):
         return [{part: _located("load", item, directory) for part, item in entry.items()} for entry in value]
-    if name == "layer":
-        return [
-            replace(layer, **{key: _located("thickness", getattr(layer, key), directory) for key in DATA_KEYS})
-            for layer in value
-        ]
+    if kind := SETTINGS[name].keyed:
+        if isinstance(value, list):
+            return [_located(name, each, directory) for each in value]
+        item = kind.read(name, value)
+        located = {key: _located("thickness", getattr(item, key), directory) for key in kind.data_keys()}
+        # A variant is shown as it was written, unless it names a file.
+        return value if all(each is getattr(item, key) for key, each in located.items()) else replace(item, **located)
     is_path = SETTINGS[name].is_path or (SETTINGS[name].may_name_file and isinstance(value, str) and names_file(value))
     return str(directory / Path(value.replace("\\", "/")).expanduser()) if is_path else value

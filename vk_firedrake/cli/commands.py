@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError, NotConvergedError, PlateWarning, warn
+from ..errors import InputError, NotConvergedError, PlateWarning, Refusal, warn
 from ..inputs.domains import domain
 from ..inputs.units import NUMBER, Units
 from ..inputs.values import names_file
 from ..mesh.nodes import Nodes
 from ..model.examples import EXAMPLES
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import LOADS, PROBLEM_SETTINGS, SCALES
+from ..model.settings import KEYED, KEYED_NUMBERS, LOADS, PROBLEM_SETTINGS, SCALES, with_key
 from ..outputs.checkpoint import load_solution
 from ..outputs.files import locked, prepare_directory, staged
 from ..outputs.folder import Folder
@@ -143,18 +143,21 @@ def _keeping_finished_work(directory: Path, recorded: dict[str, Any], can_resume
 def _variants(command: str, settings: dict[str, Any]) -> Variants:
     values = {name: items for entry in settings["vary"] for name, items in entry.items()}
     for name in values:
-        if command not in SETTINGS[name].commands:
+        if name in SETTINGS and command not in SETTINGS[name].commands:
             raise InputError(f"{name} cannot be varied, since it does not belong to {command}.")
     probes: list = []
 
     def compute(comm: MPI.Comm, **varied: Any) -> Any:
-        read = {name: SETTINGS[name].read(f"--{name}", value) for name, value in varied.items()}
+        read = {name: SETTINGS[name].read(f"--{name}", value) for name, value in varied.items() if name in SETTINGS}
         # A value for some edges leaves the others as they were given.
         lists = {
             name: [*settings.get(name, []) * isinstance(value, dict), value]
             for name, value in read.items()
             if SETTINGS[name].repeatable
         }
+        for name in (each for each in varied if each in KEYED_NUMBERS):
+            flag = PROBLEM_SETTINGS[KEYED_NUMBERS[name][0]].name
+            lists[flag] = with_key((settings | lists).get(flag), name, varied[name])
         problem = _problem(command, settings | read | lists, comm)
         probes[:] = _checked_probes(problem, settings)
         return _compute(command, problem, settings | read | lists, probes)
@@ -177,7 +180,7 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
     # The loads of a fit may all be in its data.
     if command != "fit" and all(
         given.get(name) is None
-        for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", "layers", "edge_shape")
+        for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", *KEYED, "edge_shape")
     ):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
@@ -247,17 +250,37 @@ def _compute(
     common: dict[str, Any] = {"solver": settings.get("solver", "auto"), "solver_parameters": settings.get("petsc")}
     if command != "converge":
         common["accuracy"] = settings.get("accuracy")
-    stability = not settings.get("no-stability", False)
     if command == "adapt":
+        stability = not settings.get("no-stability", False)
         limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
         return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
     if _chooses_the_mesh(command, problem, settings):
         common["accuracy"] = MODEST_ACCURACY
     levels = settings.get("levels") or (1 if common.get("accuracy") else _default_level(command, problem))
+    on_level = partial(_on_level, command, problem, settings, probes, directory, common)
+    try:
+        return on_level(levels)
+    except Refusal as refusal:
+        if refusal.is_confirmed or "levels" in settings or common.get("accuracy"):
+            raise
+    # The level was our own choice, so the next one decides.
+    return on_level(levels + 1)
+
+
+def _on_level(
+    command: str,
+    problem: ObstacleProblem,
+    settings: dict[str, Any],
+    probes: list,
+    directory: Path | None,
+    common: dict[str, Any],
+    levels: int,
+) -> Any:
+    stability = not settings.get("no-stability", False)
     if command == "converge":
         return converge(problem, levels, exact=settings.get("exact"), stability=stability, **common)
     if command == "buckle":
-        del common["solver"]
+        common = {name: value for name, value in common.items() if name != "solver"}
         return buckle(problem, settings.get("scale"), settings.get("modes", 1), levels=levels, **common)
     if command == "sweep":
         return sweep(

@@ -18,7 +18,7 @@ from ..inputs.settings import (
     words,
 )
 from ..inputs.values import choice
-from ..model.settings import PROBLEM_GROUPS, SCALES, SOLVERS
+from ..model.settings import KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
 from .fit_settings import FIT_SETTINGS
 
 COMMANDS = {
@@ -48,9 +48,12 @@ def _variation(name: str, given: Any) -> dict[str, list]:
     known = [
         key for key, setting in SETTINGS.items() if not (setting.is_switch or setting in _RESULTS or key == "vary")
     ]
-    return {
-        choice(f"the setting to {name.lstrip('-')}", key.strip("- "), known): values for key, values in given.items()
-    }
+
+    def spelled(key: str) -> str:
+        of_item = key.lower().replace("-", "_")
+        return of_item if of_item in KEYED_NUMBERS else choice(f"the setting to {name.lstrip('-')}", key, known)
+
+    return {spelled(key.strip("- ")): values for key, values in given.items()}
 
 
 _DOMAIN = [

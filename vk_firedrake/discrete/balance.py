@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import InputError
+from ..errors import Refusal
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
 from ..model.settings import APPLIED_LOADS
@@ -68,14 +68,14 @@ class RigidMotions:
         return [effect for effect in acting if isinstance(effect, HoldingEffect)]
 
     def check_carried(self, box: Box, load: Array) -> None:
-        """Raise an InputError if the plate would fall or tip off what it lies on, however firmly effects hold it."""
+        """Raise a Refusal if the plate would fall or tip off what it lies on, however firmly effects hold it."""
         holds = (effect.strongest_hold(self._problem, self._nodes, self._coverage) for effect in self.holding_effects)
         if fault := self._fault(box, load + sum(holds)):
-            raise InputError(fault)
+            raise Refusal(fault)
 
     def holding_loads(self, box: Box, load: Array) -> list[str]:
         """Return the settings without which the load would lift the plate off what it lies on."""
-        if self.holding_effects and self._problem.has(*APPLIED_LOADS) and self._fault(box, load):
+        if self.holding_effects and self._problem.has(*APPLIED_LOADS, "gravity") and self._fault(box, load):
             return [name for effect in self.holding_effects for name in effect.loads]
         return []
 

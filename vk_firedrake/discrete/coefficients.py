@@ -82,6 +82,15 @@ class Coefficients:
             return self.fixed(samples.function(sampled()))
         return self.interpolated(self.number(value), samples.space())
 
+    def heights(self, value: Any, frozen: Field, sampled: Callable[[], Array]) -> Expr:
+        """Return a rigid surface. If its value is live, that has the place of a ``frozen`` field.
+
+        Otherwise it is the polynomials through ``sampled()``, which are at the samples of the element's degree.
+        """
+        if isinstance(value, Expr) and frozen.name not in self.discrete.problem.stepped:
+            return self.interpolated(self.number(value), self.nodes.space)
+        return self.in_cells(value, CellSamples(self.nodes, self.nodes.degree), sampled)
+
     def interpolated(self, expression: Expr, space: fd.FunctionSpace) -> Expr:
         """Return an expression's interpolant. One that the space holds exactly, whatever its values, stays as it is."""
         if not is_uniform(expression):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import firedrake as fd
@@ -25,15 +25,16 @@ from ..mesh.cell_samples import CellSamples
 from ..mesh.lines import Line, line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..model.frozen import FrozenProblem, multiplied
-from ..model.settings import APPLIED_LOADS, EDGE_FORCES
+from ..model.settings import APPLIED_LOADS, EDGE_FORCES, REGIONS
 from ..model.supports import EdgeConditions, support_nodes
+from ..model.walls import SIDES, Wall
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
 from .balance import RigidMotions
 from .edge_forces import sampled_edge_forces
 from .edge_shape import EdgeShape, edge_shape
 from .loads import LoadVectors, PointLoad, located_point_loads
-from .obstacles import check_gap, check_supports
+from .obstacles import check_gap, check_supports, check_wall
 from .sections import SampledSection, Sections, Steps, sections_near_nodes
 from .stack import Stack
 from .surfaces import Surface
@@ -41,8 +42,6 @@ from .user_forms import user_term
 
 # The energy is quartic in the data, and must neither underflow nor overflow.
 _SMALLEST, _LARGEST = 1e-50, 1e15
-# The side of each obstacle that the plate is on.
-SIDES = {"obstacle": 1, "upper_obstacle": -1}
 _AT_NODES = ("bow", "temperature_change")
 
 
@@ -98,6 +97,7 @@ class Discretisation:
             return factor * values if name in names else values
 
         surfaces = {name: each.times(factor) if name in names else each for name, each in self.surfaces.items()}
+        moved = {} if SIDES.keys().isdisjoint(names) else self._nearest(surfaces)
         return self.variant(
             problem=multiplied(self.problem, names, factor),
             edges=self.edges._replace(
@@ -105,7 +105,7 @@ class Discretisation:
             ),
             edge_forces={name: times(name, values) for name, values in self.edge_forces.items()},
             surfaces=surfaces,
-            values={name: times(name, values) for name, values in self.values.items()} | _nearest(surfaces),
+            values={name: times(name, values) for name, values in self.values.items()} | moved,
             loads=self.loads.scaled(names, factor),
             thickness=self.thickness,
             user_terms=self.user_terms,
@@ -127,6 +127,9 @@ class Discretisation:
 
     def check_obstacles(self) -> None:
         """Raise an InputError unless the obstacles leave room for the plate."""
+        for wall in self.problem.walls:
+            at_rest = self.nodes.on_cells(self.problem.material.height_unit * (self.bow + self.lift))
+            check_wall(self.nodes, wall, self._wall(wall).on_cells(self.nodes), at_rest)
         check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.pinned, self.problem)
         check_gap(self.nodes, self.values, self.resting, self.problem.has_units)
 
@@ -151,7 +154,7 @@ class Discretisation:
         return RigidMotions(self.problem, self.nodes, self.fixed, self.coverage)
 
     def check_carried(self) -> None:
-        """Raise an InputError if the plate would fall or tip off what it lies on."""
+        """Raise a Refusal if the plate would fall or tip off what it lies on."""
         if self.problem.is_loose:
             self.rigid.check_carried(self.box, self.load)
 
@@ -174,14 +177,14 @@ class Discretisation:
     def values(self) -> dict[str, Array]:
         """The physical values at the nodes of the obstacles, the bow and the temperature change, if given.
 
-        A node on a step of an obstacle has the nearer height. A natural curvature that varies may jump too, so its
-        values are those at the ``curvature_samples``.
+        An obstacle includes the walls on its side, and a node on a step of it has the nearer height. A natural
+        curvature that varies may jump too, so its values are those at the ``curvature_samples``.
         """
         return self._sampled((*_AT_NODES, "natural_curvature"))
 
     def _sampled(self, names: Sequence[str]) -> dict[str, Array]:
         given = {name: getattr(self.problem, name) for name in _AT_NODES if name in names}
-        values = _nearest(self.surfaces)
+        values = self._nearest(self.surfaces)
         values |= {name: data(self.nodes.points) for name, data in given.items() if data is not None}
         if "natural_curvature" in names and isinstance(self.problem.natural_curvature, Field):
             values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
@@ -196,9 +199,42 @@ class Discretisation:
         given = {name: getattr(self.problem, name) for name in SIDES if name in names}
         return {name: Surface.of(data, self.problem, self.nodes) for name, data in given.items() if data is not None}
 
+    def surface(self, height: Field) -> Surface:
+        """Return some heights that no path changes."""
+        if height.name not in self.shared:
+            self.shared[height.name] = Surface.of(height, self.problem, self.nodes)
+        return self.shared[height.name]
+
+    def _wall(self, wall: Wall) -> Surface:
+        """Return a wall, which fills each cell that its region reaches."""
+        covered = np.broadcast_to(self.coverage(wall.region), len(self.nodes.cells)) > 0
+        return self.surface(wall.height).within(covered, wall.sign, self.nodes)
+
+    def _with_walls(self, surfaces: dict[str, Surface], name: str) -> Surface | None:
+        """Return all that bounds the plate on the side of an obstacle."""
+        parts = [self._wall(wall) for wall in self.problem.walls if wall.sign == SIDES[name]]
+        parts += [surfaces[name]] if name in surfaces else []
+        return reduce(lambda one, other: one.joined(other, SIDES[name], self.nodes), parts) if parts else None
+
+    def _nearest(self, surfaces: dict[str, Surface]) -> dict[str, Array]:
+        whole = {name: self._with_walls(surfaces, name) for name in SIDES}
+        return {name: self._with_pits(each.nearest(SIDES[name])) for name, each in whole.items() if each}
+
+    def _with_pits(self, heights: Array) -> Array:
+        """Where walls leave a side open, the results see a pit as deep as the plate is wide."""
+        return np.nan_to_num(heights, nan=np.nan, posinf=self.nodes.extent, neginf=-self.nodes.extent)
+
+    def is_open(self, name: str) -> Mask:
+        """Return the owned nodes that nothing bounds on the side of an obstacle."""
+        if name in self.surfaces or name not in self.values:
+            return np.full(self.nodes.size, name not in self.values)
+        return self.values[name] == -SIDES[name] * self.nodes.extent
+
     def heights_on_cells(self, name: str) -> Array:
         """Return a row for each owned cell, with an obstacle's physical heights on that cell's side of any step."""
-        return self.surfaces[name].on_cells(self.nodes)
+        surface = self._with_walls(self.surfaces, name)
+        assert surface is not None
+        return self._with_pits(surface.on_cells(self.nodes))
 
     @property
     def curvature_samples(self) -> CellSamples:
@@ -276,17 +312,16 @@ class Discretisation:
             self.shared["steps"] = {data.name: Steps.of(data, self.nodes) for data in stepped}
         return self.shared["steps"]
 
-    def coverage(self, name: str) -> Array | float:
-        """Return the part of each owned cell in which a setting's data are not zero; all of it if there are none."""
-        region = getattr(self.problem, name)
+    def coverage(self, region: Field | None) -> Array | float:
+        """Return the part of each owned cell in which a region's data are not zero; all of it if there are none."""
         if region is None:
             return 1.0
-        if name not in self.shared:
+        if region.name not in self.shared:
             is_followed = region.name in self.steps and not count(self.comm, self.steps[region.name].is_cut)
             weights = inner_lattice(1 if is_followed else 15 if self.dofs < 40_000 else 5)
             covered = region(self.nodes.cell_points(weights)) != 0
-            self.shared[name] = covered.reshape(-1, len(weights)).mean(axis=1)
-        return self.shared[name]
+            self.shared[region.name] = covered.reshape(-1, len(weights)).mean(axis=1)
+        return self.shared[region.name]
 
     @cached_property
     def user_terms(self) -> list[tuple[fd.Function, Form]]:
@@ -295,8 +330,7 @@ class Discretisation:
 
     def sample_everything(self) -> list[Array | float]:
         """Evaluate all data on this mesh now, since a user's callable may give other values later, and return them."""
-        regions = [name for effect in self.problem.effects for name in effect.settings]
-        coverages = [self.coverage(name) for name in regions if isinstance(getattr(self.problem, name), Field)]
+        coverages = [self.coverage(region) for name in REGIONS if (region := getattr(self.problem, name))]
         return [
             self.load,
             self.thickness,
@@ -305,6 +339,7 @@ class Discretisation:
             *(steps.corners for steps in self.steps.values()),
             self.lift,
             *coverages,
+            *(self._wall(wall).on_cells(self.nodes) for wall in self.problem.walls),
             *self.values.values(),
             *self.edge_forces.values(),
         ]
@@ -370,7 +405,10 @@ class Discretisation:
         bounded, unit = self.bounded & ~self.fixed & ~self.pinned, self.problem.material.height_unit
         sides = (("obstacle", -np.inf), ("upper_obstacle", np.inf))
         at_rest = self.bow + self.lift
-        lower, upper = (np.where(bounded, self.values.get(name, far) / unit - at_rest, far) for name, far in sides)
+        lower, upper = (
+            np.where(bounded & ~self.is_open(name), self.values.get(name, far) / unit - at_rest, far)
+            for name, far in sides
+        )
         # A support takes the place of an obstacle that is no higher.
         return Box(np.where(self.resting & (lower <= -at_rest), -np.inf, lower), upper)
 
@@ -409,7 +447,3 @@ class Discretisation:
     def load(self) -> Array:
         """The load vector, with the entries of fixed dofs."""
         return (self.loads.applied + self.loads.weight) / self.problem.material.force_unit
-
-
-def _nearest(surfaces: dict[str, Surface]) -> dict[str, Array]:
-    return {name: surface.nearest(SIDES[name]) for name, surface in surfaces.items()}

@@ -30,6 +30,8 @@ from .terms.users import UsersTerm
 _THICKNESS = 3.0
 # A deflection below this part of what a built-in curvature would cause by itself counts as zero.
 _BESIDE_BUILT_IN = 1e-2
+# The same for one of two forces that oppose each other, whose own bending is about a hundredth of it times the width.
+_BESIDE_OPPOSED = 1e-2 * _BESIDE_BUILT_IN
 
 
 class PlateEnergy(Energy):
@@ -60,7 +62,7 @@ class PlateEnergy(Energy):
         self.terms += self.users_terms
         self.comm, self.free, self.extent = discrete.comm, ~discrete.fixed, nodes.extent
         self.lift = discrete.lift
-        self.has_dense_bounds = discrete.bounds == "nodes" and bool(problem.obstacle or problem.upper_obstacle)
+        self.has_dense_bounds = discrete.bounds == "nodes" and bool(problem.rigid_surfaces)
 
     def form(self, plate: PlateFields) -> Form:
         """Return the physical energy in UFL, or raise an InputError if a term is not local."""
@@ -134,6 +136,9 @@ class PlateEnergy(Energy):
         if self.built_in and self.built_in.size:
             # Clamps may take up all of the built-in moment, and leave only its rounding.
             return min(_BESIDE_BUILT_IN * self.built_in.size, 1 / self.extent)
+        if opposed := sum(term.opposed_force for term in self.effect_terms):
+            # A plate between equal pulls stays flat, and only their rounding is left.
+            return min(_BESIDE_OPPOSED * opposed * self.extent, self.deflection_scale / _THICKNESS / self.extent)
         box = self.discrete.box
         if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)):
             return 0.0

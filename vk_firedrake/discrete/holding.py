@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from ..model.effect import Effect
 
 if TYPE_CHECKING:
+    from ..inputs.fields import Field
     from ..mesh.nodes import Nodes
     from ..model.frozen import FrozenProblem
     from ..runtime.parallel import Array
 
-# Takes a setting's name to the part of each owned cell in which its data are not zero.
-Coverage = Callable[[str], "Array | float"]
+# Takes a region to the part of each owned cell in which its data are not zero.
+Coverage = Callable[["Field | None"], "Array | float"]
 
 
 class HoldingEffect(Effect["FrozenProblem"]):

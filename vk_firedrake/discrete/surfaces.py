@@ -53,8 +53,12 @@ class Surface(NamedTuple):
         is_step = np.abs(extended - own) > _SPREADS * np.ptp(inside, axis=0) + _ROUNDING * np.abs(own)
         if not count(nodes.comm, is_step):
             return cls(at_nodes, at_nodes)
-        sides = np.where(is_step, extended, own)
-        return cls(nodes.scatter_min(nodes.cells, sides), -nodes.scatter_min(nodes.cells, -sides), sides, is_step)
+        return cls.of_sides(np.where(is_step, extended, own), nodes)._replace(is_extended=is_step)
+
+    @classmethod
+    def of_sides(cls, sides: Array, nodes: Nodes) -> Surface:
+        """Return the surface on which each owned cell has these heights at its nodes. Collective."""
+        return cls(nodes.scatter_min(nodes.cells, sides), -nodes.scatter_min(nodes.cells, -sides), sides)
 
     def nearest(self, sign: int) -> Array:
         """Return the heights that a plate meets first, if it is above the surface (1) or below it (-1)."""
@@ -68,6 +72,14 @@ class Surface(NamedTuple):
         """Return the surface with all heights multiplied."""
         lowest, highest = (factor * self.lowest, factor * self.highest)[:: -1 if factor < 0 else 1]
         return Surface(lowest, highest, None if self.sides is None else factor * self.sides, self.is_extended)
+
+    def within(self, covered: Mask, sign: int, nodes: Nodes) -> Surface:
+        """Return the surface of some owned cells. In the others it is infinitely far from the plate. Collective."""
+        return Surface.of_sides(np.where(covered[:, None], self.on_cells(nodes), -sign * np.inf), nodes)
+
+    def joined(self, other: Surface, sign: int, nodes: Nodes) -> Surface:
+        """Return the nearer of two surfaces. Collective."""
+        return Surface.of_sides(sign * np.maximum(sign * self.on_cells(nodes), sign * other.on_cells(nodes)), nodes)
 
     def by_samples(self, problem: FrozenProblem, nodes: Nodes, sign: int, by_nearest: Array) -> tuple[Array, Array]:
         """Return the points that were sampled and a derivative by the data there, given that by :meth:`nearest`."""

@@ -31,6 +31,8 @@ class Setting:
     is_per_curve: bool = False
     # Whether data that are the same everywhere are kept as a number, and not as a field.
     stays_number: bool = False
+    # The subclass of ``Keyed`` that each of its items is, if they are given by keys.
+    keyed: Any = None
     is_path: bool = False
     is_domain: bool = False
 

@@ -62,6 +62,11 @@ def names_file(text: str) -> bool:
     return re.search(r"\.[A-Za-z][A-Za-z0-9]*$|[^\W\d]\w{0,255}\.00\d$", name) is not None
 
 
+def in_column(name: str) -> str:
+    """Return a user's name for something as the columns of a table have it: its words, joined by underscores."""
+    return "_".join(re.findall(r"[^\W_]+", name.lower()))
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" if a known word is close, and nothing otherwise."""
     close = difflib.get_close_matches(word.lower(), list(known), n=1)

@@ -6,11 +6,15 @@ questions, and never names an effect. Nothing here imports Firedrake, so that ``
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from ..inputs.settings import PerEdge, Reader, Setting, data, measure, positive_measure
+
+if TYPE_CHECKING:
+    from ..runtime.parallel import Array
+    from .walls import Wall
 
 # The frozen problem holds its effects, so this module cannot name its class.
 Problem = TypeVar("Problem")
@@ -48,6 +52,8 @@ class Effect(Generic[Problem]):
     loads: ClassVar[tuple[str, ...]] = ()
     # The name and the dimension of each result of the term.
     results: ClassVar[Mapping[str, str]] = {}
+    # The results that have a value for each named part of the effect, each with the result that is their sum.
+    results_by_name: ClassVar[Mapping[str, str]] = {}
     # Pairs of settings, of which the first means nothing without the second.
     needs: ClassVar[tuple[tuple[str, str], ...]] = ()
     # What an engineer calls the jump onto the obstacle that the effect's loads cause.
@@ -59,6 +65,10 @@ class Effect(Generic[Problem]):
 
     def check(self, problem: Problem) -> None:
         """Raise an InputError if the effect's settings do not suit each other or the plate."""
+
+    def walls(self, problem: Problem, points: Array) -> Sequence[Wall]:
+        """Return the effect's own rigid surfaces, given this rank's share of points that are spread over the plate."""
+        return ()
 
     def notes(self, problem: Problem) -> Iterable[str]:
         """Return the warnings that need no solution."""

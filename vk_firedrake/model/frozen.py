@@ -34,8 +34,9 @@ from .effect import Effect
 from .laminate import equivalent_material, neutral_height
 from .layers import LAYER_LOADS, Layer, check_stack
 from .material import checked_material
-from .settings import EDGE_FORCES, EFFECTS, LOADS, PROBLEM_SETTINGS, ProblemSettings
+from .settings import EDGE_FORCES, EFFECTS, KEYED, KEYED_LOADS, LOADS, PROBLEM_SETTINGS, ProblemSettings
 from .supports import EdgeConditions, check_mirror_lines, check_springs, rigid_motions, support_nodes
+from .walls import SIDES, Wall
 
 # Settings that mean nothing without another.
 _NEEDS = (
@@ -90,10 +91,10 @@ class FrozenProblem(ProblemSettings):
         self.outline, self.curves, doubts = supported_curves(
             fitted_outline(outline, boundary), boundary, self.has_units
         )
-        for data in (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values(), *self._layer_data):
-            if isinstance(data, Field) and isinstance(data.evaluate, MeshData):
+        for data in self._fields:
+            if isinstance(data.evaluate, MeshData):
                 data.evaluate.allow_curves(self.outline.arcs)
-            elif isinstance(data, Field) and isinstance(data.evaluate, Faces):
+            elif isinstance(data.evaluate, Faces):
                 data.evaluate.place(self.outline.faces, self.outline.arcs)
         unfollowed = self._follow_curves(nodes, boundary)
         level_1 = nodes if self.mesh is nodes.mesh else Nodes(self.mesh)
@@ -106,9 +107,10 @@ class FrozenProblem(ProblemSettings):
         self.has_stress_function = self._choose_membrane(boundary)
         has_spring = np.concatenate(nodes.comm.allgather(edges.stiffness > 0))
         self.rigid_motions = rigid_motions(boundary, self._fixed_points(level_1), has_spring)
-        self._check_formulation(boundary)
         for effect in self.effects:
             effect.check(self)
+        self.walls = tuple(wall for effect in self.effects for wall in effect.walls(self, _spread_over(level_1)))
+        self._check_formulation(boundary)
         self.notes = (*self._doubts(nodes, boundary), *doubts, *unfollowed)
         for note in self.notes:
             warn(note)
@@ -129,30 +131,36 @@ class FrozenProblem(ProblemSettings):
         )
         return Layer(**{name: getattr(self, name) for name in own}), *self.layers
 
-    @property
-    def layer_prestress(self) -> tuple[float, ...]:
-        """The prestresses of all the layers, in one row."""
-        return self._of_layers("layer_prestress")
+    def setting(self, name: str) -> Any:
+        """Return a setting or, for a load of items such as layers, the values that all of them have in one row."""
+        if name not in KEYED_LOADS:
+            return getattr(self, name)
+        items, key = KEYED_LOADS[name]
+        return tuple(value for each in getattr(self, items) for value in np.ravel(getattr(each, key) or ()).tolist())
+
+    def fields_in(self, name: str) -> list[Field]:
+        """Return the data that a setting holds."""
+        value = getattr(self, name)
+        if name in KEYED:
+            return [data for each in value for data in each.fields]
+        return [data for data in (value.values() if isinstance(value, dict) else [value]) if isinstance(data, Field)]
 
     @property
-    def layer_voltage(self) -> tuple[float, ...]:
-        """The voltages of the piezoelectric layers."""
-        return self._of_layers("layer_voltage")
-
-    def _of_layers(self, name: str) -> tuple[float, ...]:
-        given = (getattr(each, LAYER_LOADS[name]) for each in self.layers)
-        return tuple(value for values in given for value in np.ravel(values or ()).tolist())
+    def _fields(self) -> list[Field]:
+        return [data for name in PROBLEM_SETTINGS for data in self.fields_in(name)]
 
     @property
-    def _layer_data(self) -> list[Field]:
-        return [data for each in self.layers for data in each.fields]
+    def rigid_surfaces(self) -> list[Wall]:
+        """All that bounds the plate from below or above: the obstacles, and the ``walls`` of the effects."""
+        given = [Wall(getattr(self, name), None, sign) for name, sign in SIDES.items() if getattr(self, name)]
+        return [*given, *self.walls]
 
     @property
     def patterns(self) -> list[Field]:
         """The data that vary, and that the mesh should follow if they jump. The stiffness comes first."""
-        of_effects = [getattr(self, name) for effect in self.effects for name in effect.settings]
+        of_effects = [data for effect in self.effects for name in effect.settings for data in self.fields_in(name)]
         obstacles = [data for data in (self.obstacle, self.upper_obstacle) if data and not data.is_continuous]
-        given = [self.thickness, *self._layer_data, *obstacles, *of_effects, self.natural_curvature]
+        given = [self.thickness, *self.fields_in("layers"), *obstacles, *of_effects, self.natural_curvature]
         given.append(None if self.load.on_mesh else self.load)
         return [data for data in given if isinstance(data, Field) and data.constant is None]
 
@@ -189,7 +197,7 @@ class FrozenProblem(ProblemSettings):
 
     def _weigh_layers(self, nodes: Nodes) -> None:
         """Set the material that gives the scales, and the reference surface: that of the layers without a region."""
-        points = nodes.cell_points(inner_lattice(6 if nodes.comm.allreduce(len(nodes.cells)) < 2000 else 1))
+        points = _spread_over(nodes)
         weights = np.repeat(nodes.cell_areas, len(points) // max(len(nodes.cells), 1))
         means = []
         for each in self.stack:
@@ -233,8 +241,7 @@ class FrozenProblem(ProblemSettings):
     @property
     def has_live_data(self) -> bool:
         """Whether sampling it on another mesh calls a function of the user's, which may have changed since."""
-        given = (*vars(self).values(), *self.edge_force.values(), *self.edge_shear.values(), *self._layer_data)
-        return bool(self.terms) or any(isinstance(data, Field) and data.is_live for data in given)
+        return bool(self.terms) or any(data.is_live for data in self._fields)
 
     @property
     def has_further_forces(self) -> bool:
@@ -248,7 +255,7 @@ class FrozenProblem(ProblemSettings):
 
     def has(self, *names: str) -> bool:
         """Return whether any of these settings is given, and is not zero."""
-        values = (getattr(self, name) for name in names)
+        values = map(self.setting, names)
         return not self._varying.isdisjoint(names) or any(
             value.constant != 0 if isinstance(value, Field) else np.any(value)
             for setting in values
@@ -296,7 +303,7 @@ class FrozenProblem(ProblemSettings):
         whole = self.unscaled
         built_in = ("natural_curvature", "temperature_change", *LAYER_LOADS)
         is_loaded = whole.has(*(set(LOADS) - set(built_in)))
-        is_bounded = self.obstacle or self.upper_obstacle or self.rest or (self.bow and self.support)
+        is_bounded = self.rigid_surfaces or self.rest or (self.bow and self.support)
         if is_loaded or is_bounded or self.is_stopped[0]:
             return False
         bends = (whole.has(*built_in) or bool(self.layers and whole.has("prestress"))) and not (
@@ -381,7 +388,7 @@ class FrozenProblem(ProblemSettings):
             )
         if self.edge_shape is not None and self.is_loose:
             raise InputError("an edge shape needs clamped or simply supported edges that hold the plate by themselves.")
-        carriers = (self.obstacle, self.upper_obstacle, self.rest, self.terms, self.bow and self.support, self.floats)
+        carriers = (self.rigid_surfaces, self.rest, self.terms, self.bow and self.support, self.floats)
         if self.is_loose and not (any(carriers) or self.is_stopped[0] or (boundary.kinds == RESTING).any()):
             raise InputError(
                 "the plate is not supported: it can rise or tilt as a rigid body. Clamp an edge, support edges or "
@@ -426,9 +433,10 @@ def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> F
     other = copy.copy(problem)
     other._unscaled = problem.unscaled
     for name in names:
-        value = getattr(problem, name)
-        if name in LAYER_LOADS:
-            name, value = "layers", tuple(each.times(LAYER_LOADS[name], factor) for each in other.layers)
+        value = problem.setting(name)
+        if name in KEYED_LOADS:
+            name, key = KEYED_LOADS[name]
+            value = tuple(each.times(key, factor) for each in getattr(other, name))
         elif isinstance(value, Field):
             value = value.times(factor)
         elif isinstance(value, dict):
@@ -441,6 +449,11 @@ def multiplied(problem: FrozenProblem, names: Iterable[str], factor: float) -> F
             value = factor * value
         setattr(other, name, value)
     return other
+
+
+def _spread_over(nodes: Nodes) -> Array:
+    """Return points inside the owned cells, equally many in each."""
+    return nodes.cell_points(inner_lattice(6 if nodes.comm.allreduce(len(nodes.cells)) < 2000 else 1))
 
 
 def points_among(supports: Iterable) -> Array:

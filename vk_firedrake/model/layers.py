@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..inputs.keyed import Keyed
 from ..inputs.settings import Reader, data, measure, numbers, positive_measure
-from ..inputs.units import Units
-from ..inputs.values import suggestion
 
 if TYPE_CHECKING:
     from ..inputs.fields import Field
@@ -38,22 +36,20 @@ _KEYS: dict[str, tuple[Reader, str]] = {
     "voltage": (measure, "voltage"),
     "electrode": (data, "none"),
 }
-LAYER_DIMENSIONS = {key: dimensions.split(",") for key, (_, dimensions) in _KEYS.items()}
-# The keys that can be one number.
-NUMBER_KEYS = (
-    "thickness",
-    *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure, expansion)),
-    "prestress",
-)
-DATA_KEYS = tuple(key for key, (read, _) in _KEYS.items() if read is data)
-# The keys that a sweep can scale. Each has a name among the problem's loads, for its values in all the layers.
 LAYER_LOADS = {"layer_prestress": "prestress", "layer_voltage": "voltage"}
-_EXAMPLE = "'thickness=1um; youngs-modulus=79GPa; poisson-ratio=0.42'"
 
 
 @dataclass(frozen=True)
-class Layer:
-    """One layer. Its values are as they were given until it is :meth:`converted`."""
+class Layer(Keyed):
+    """One layer."""
+
+    noun, readers, loads = "layer", _KEYS, LAYER_LOADS
+    example = "'thickness=1um; youngs-modulus=79GPa; poisson-ratio=0.42'"
+    number_keys = (
+        "thickness",
+        *(key for key, (read, _) in _KEYS.items() if read in (measure, positive_measure, expansion)),
+        "prestress",
+    )
 
     thickness: Any = None
     youngs_modulus: Any = None
@@ -67,32 +63,9 @@ class Layer:
     voltage: Any = None
     electrode: Any = None
 
-    @property
-    def description(self) -> dict[str, Any]:
-        """The keys that are given, as summaries record them."""
-        return {item.name: value for item in fields(self) if (value := getattr(self, item.name)) is not None}
-
-    def converted(self, name: str, units: Units, comm: Any) -> Layer:
-        """Return the layer with numbers and fields as its values, and refuse one that is incomplete."""
-        from ..inputs.fields import as_field  # it needs Firedrake
-
-        values: dict[str, Any] = {}
-        for key, value in self.description.items():
-            (read, dimension), label = _KEYS[key], f"{key.replace('_', ' ')} of {name}"
-            if read is data:
-                values[key] = as_field(label, value, comm, dimension, units)
-            elif isinstance(value, tuple):
-                pairs = zip(value, dimension.split(","), strict=False)
-                values[key] = tuple(units.number(f"the {label}", *pair) for pair in pairs)
-            else:
-                values[key] = read(f"the {label}", units.number(f"the {label}", value, LAYER_DIMENSIONS[key][0]))
-        layer = Layer(**values)
-        layer._check(name)
-        return layer
-
     def _check(self, name: str) -> None:
         if self.thickness is None:
-            raise InputError(f"{name} needs a thickness and a material, as in {_EXAMPLE}.")
+            raise InputError(f"{name} needs a thickness and a material, as in {self.example}.")
         try:
             self.material  # noqa: B018
         except InputError as error:
@@ -139,43 +112,6 @@ class Layer:
     def driven_region(self) -> Field | None:
         """Where the electrode is, unless it covers the whole layer."""
         return self.electrode
-
-    @property
-    def fields(self) -> list[Field]:
-        """The data that can vary over the plate."""
-        return [getattr(self, key) for key in DATA_KEYS if getattr(self, key) is not None]
-
-    def times(self, key: str, factor: float) -> Layer:
-        """Return the layer with one of its values multiplied."""
-        value = getattr(self, key)
-        if value is None:
-            return self
-        return replace(self, **{key: tuple(factor * x for x in value) if isinstance(value, tuple) else factor * value})
-
-
-def layer(name: str, value: Any) -> Layer:
-    """Read ``KEY=VALUE; ...``, or a mapping."""
-    if isinstance(value, Layer):
-        return value
-    if isinstance(value, str):
-        pairs = [part.partition("=")[::2] for part in value.split(";") if part.strip()]
-    elif isinstance(value, Mapping):
-        pairs = list(value.items())
-    else:
-        raise InputError(f"{name} must be a mapping or text such as {_EXAMPLE}, not {value!r}.")
-    values: dict[str, Any] = {}
-    for typed, item in pairs:
-        key, known = str(typed).strip().lower().replace("-", "_"), [key.replace("_", "-") for key in _KEYS]
-        if key not in _KEYS:
-            raise InputError(
-                f"{name} has no key '{str(typed).strip()}'.{suggestion(key, known)} Its keys are {', '.join(known)}. "
-                f"Write it as in {_EXAMPLE}."
-            )
-        if key in values:
-            raise InputError(f"{name} has the key '{str(typed).strip()}' twice. Give each layer by itself.")
-        item = item.strip() if isinstance(item, str) else item
-        values[key] = None if item is None else _KEYS[key][0](f"{str(typed).strip()} in {name}", item)
-    return Layer(**values)
 
 
 def check_stack(layers: tuple[Layer, ...], is_heated: bool, needs_mass: bool) -> None:

@@ -19,8 +19,7 @@ from ..inputs.outline import attach_outline
 from ..inputs.values import choice
 from ..runtime.parallel import Array, same
 from .frozen import FrozenProblem, multiplied
-from .layers import LAYER_LOADS
-from .settings import PROBLEM_SETTINGS, SCALES, ProblemSettings
+from .settings import KEYED_LOADS, PROBLEM_SETTINGS, SCALES, ProblemSettings
 
 _ARGUMENTS = ("mesh", *PROBLEM_SETTINGS)
 
@@ -46,8 +45,8 @@ class ObstacleProblem(ProblemSettings):
     """A von Kármán plate, its supports, its loads and its obstacles. Up is positive.
 
     DATA may be a number, a UFL expression, a ``Function``, a callable of x and y, a formula as text, or the path of
-    a file of samples. A CURVE is an edge's name, ``"circle:DIAMETER[,X,Y]"`` or ``"line:X0,Y0,X1,Y1"``, and a layer is
-    a mapping of its keys. What a flag repeats is a list here or, per edge, a mapping such as
+    a file of samples. A CURVE is an edge's name, ``"circle:DIAMETER[,X,Y]"`` or ``"line:X0,Y0,X1,Y1"``, and a layer or
+    a counter-electrode is a mapping of its keys. What a flag repeats is a list here or, per edge, a mapping such as
     ``{"left,right": "simply-supported", "*": "free"}``, in which ``"*"`` is the rest. Values may have units, as
     text or as Pint quantities. A wrong value, or a plate that is not supported, raises an :class:`InputError`.
 
@@ -100,8 +99,9 @@ class ObstacleProblem(ProblemSettings):
                 given[name], factors[name] = last.given[name], last.factors.get(name, 1)
             else:
                 given[name] = getattr(self, name)
-        if last is not None and self._is_unchanged("layers"):
-            factors |= {name: last.factors.get(name, 1) for name in LAYER_LOADS}
+        for load, (name, _) in KEYED_LOADS.items():
+            if last is not None and self._is_unchanged(name):
+                factors[load] = last.factors.get(load, 1)
         # The mesh that is shown may be a copy, in metres or with vertices for the supports, and the user may move it.
         if last is not None and self.mesh is last.shown["mesh"] and self.mesh is not given["mesh"]:
             has_moved = not same(self.mesh.comm, self.mesh.coordinates.dat.data_ro, last.coordinates)

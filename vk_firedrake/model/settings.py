@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.keyed import Keyed
 from ..inputs.lines import line_load, point_or_curve
 from ..inputs.settings import (
     PerEdge,
@@ -26,14 +27,30 @@ from ..inputs.settings import (
 from ..inputs.units import Units
 from ..inputs.values import is_ufl
 from .effect import REGISTRY, setting
-from .layers import LAYER_LOADS, expansion, layer
+from .layers import Layer, expansion
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
 SOLVERS = ("auto", "vi", "active-set")
 EFFECTS = REGISTRY.close()
-EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
-# The results that effects add to a solution, each with its dimension.
+_EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
+# The settings whose items are given by keys, each with the class of those.
+KEYED: dict[str, type[Keyed]] = {"layers": Layer} | {
+    name: kind for name, _, declared in _EFFECT_FIELDS if (kind := declared.metadata["setting"].keyed)
+}
+# The loads that those items have, each with its setting and its key.
+KEYED_LOADS = {load: (name, key) for name, kind in KEYED.items() for load, key in kind.loads.items()}
+# The keys of the first items that can be one number, under names such as layer_1_prestress.
+KEYED_NUMBERS = {
+    f"{kind.noun.replace('-', '_')}_{index + 1}_{key}": (name, index, key)
+    for name, kind in KEYED.items()
+    for index in range(9)
+    for key in kind.number_keys
+}
+_OWN_EFFECT_LOADS = tuple(name for effect in EFFECTS for name in effect.loads)
+EFFECT_LOADS = (*_OWN_EFFECT_LOADS, *(load for load in KEYED_LOADS if load not in Layer.loads))
+# The results that effects add to a solution, each with its dimension. Some have a value for each name, and a sum.
 EFFECT_RESULTS = {name: dimension for effect in EFFECTS for name, dimension in effect.results.items()}
+RESULTS_BY_NAME = {name: whole for effect in EFFECTS for name, whole in effect.results_by_name.items()}
 EDGE_FORCES = ("edge_force", "edge_shear")
 APPLIED_LOADS = ("load", "point_loads", "line_loads", "edge_moments")
 # What slow loading raises from zero.
@@ -45,25 +62,27 @@ LOADS = (
     *EDGE_FORCES,
     "edge_shift",
     "natural_curvature",
-    *LAYER_LOADS,
+    *Layer.loads,
 )
 # What a sweep can multiply, and the settings that it then does.
 SCALES = {
     "load": APPLIED_LOADS,
     "obstacle": ("obstacle", "upper_obstacle"),
-    **{name.replace("_", "-"): (name,) for name in EFFECT_LOADS},
+    **{name.replace("_", "-"): (name,) for name in _OWN_EFFECT_LOADS},
     "prestress": ("prestress",),
     "temperature-change": ("temperature_change",),
     "edge-force": EDGE_FORCES,
     "edge-shift": ("edge_shift",),
     "natural-curvature": ("natural_curvature",),
 }
-SCALES |= {key: (*SCALES[key], name) for name, key in LAYER_LOADS.items()}
+SCALES = {
+    scale: (*names, *(load for load, (_, key) in KEYED_LOADS.items() if key == scale))
+    for scale, names in SCALES.items()
+}
 
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
 _BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "results"
 
-_EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
 _EffectSettings: Any = make_dataclass("_EffectSettings", _EFFECT_FIELDS, eq=False, repr=False, kw_only=True)
 
 
@@ -148,11 +167,12 @@ class ProblemSettings(_EffectSettings):
     layers: Any = setting(
         _MATERIAL,
         "'KEY=VALUE; ...'",
-        layer,
+        Layer.read,
         "",
         "a layer on top, with the keys above and prestress, thermal-expansion, region, e31, voltage and electrode",
         (),
         "layer",
+        keyed=Layer,
     )
 
     edges: Any = setting(
@@ -283,12 +303,22 @@ def parsed_setting(name: str, given: Any) -> Any:
     is_list = isinstance(given, Iterable) and not isinstance(given, str) and not is_ufl(given)
     items = given if is_list else [given]
     if isinstance(given, Mapping):
-        items = [given] if name == "layers" else given.items()
+        items = [given] if name in KEYED else given.items()
     return tuple(declared.read(_item_label(name, number), item) for number, item in enumerate(items, 1))
 
 
+def with_key(given: Any, name: str, value: Any) -> list[Keyed]:
+    """Return the items of a setting as they were given, but with another value for one of the ``KEYED_NUMBERS``."""
+    setting, index, key = KEYED_NUMBERS[name]
+    kind, items = KEYED[setting], list(parsed_setting(setting, given))
+    if index >= len(items):
+        raise InputError(f"{name} needs a {kind.noun} {index + 1}, but the plate has {len(items)}.")
+    items[index] = replace(items[index], **{key: getattr(kind.read(name, {key: value}), key)})
+    return items
+
+
 def _item_label(name: str, number: int) -> str:
-    return f"layer {number}" if name == "layers" else f"the {name.replace('_', ' ')}"
+    return f"{KEYED[name].noun} {number}" if name in KEYED else f"the {name.replace('_', ' ')}"
 
 
 def _read_setting(name: str, given: Any, units: Units, comm: Any) -> Any:

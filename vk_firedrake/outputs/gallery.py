@@ -117,7 +117,7 @@ def _draw_study(folder: Folder, result: object) -> None:
                 (levels - 1, levels), (result.rows[levels - 2]["max_u"], 0), panels, strict=True
             ):
                 plot_contact(result.solutions[level - 1], axes, within=within)
-                axes.set_title(f"coincidence set, level {level}")
+                axes.set_title(f"coincidence set, level {list(result.by_level)[level - 1]}")
     elif isinstance(result, Buckling):
         numbers = range(1, len(result.shapes) + 1)
         _draw_panels(folder, "buckling", [partial(plot_buckling, result, number=number) for number in numbers])

@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from ..analysis.solution import Solution
+from ..inputs.keyed import Keyed
 from ..mesh.boundary import EVERYWHERE
-from ..model.layers import LAYER_DIMENSIONS
-from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS, ProblemSettings
+from ..model.settings import DIMENSIONS_OF, KEYED, PROBLEM_SETTINGS, ProblemSettings
 from .display import Display, label_of
 
 _DEFAULTS = {item.name: item.default for item in fields(ProblemSettings)}
@@ -21,15 +21,17 @@ def given_settings(solution: Solution) -> list[tuple[str, str]]:
     ]
     for name in PROBLEM_SETTINGS:
         value, default = inputs.get(name), _DEFAULTS[name]
-        if name == "layers":
-            rows += [(f"layer {number}", _layer(each, display)) for number, each in enumerate(value or (), 1)]
+        if kind := KEYED.get(name):
+            rows += [
+                (f"{kind.noun} {number}", _keys(kind, each, display)) for number, each in enumerate(value or (), 1)
+            ]
         elif value not in (None, [], {}, default, {EVERYWHERE: default}):
             rows.append((label_of(name), _shown(value, DIMENSIONS_OF[name], display)))
     return rows + [("terms", ", ".join(terms)) for terms in [inputs.get("terms")] if terms]
 
 
-def _layer(layer: dict[str, Any], display: Display) -> str:
-    return "; ".join(f"{label_of(key)} {_shown(item, LAYER_DIMENSIONS[key], display)}" for key, item in layer.items())
+def _keys(kind: type[Keyed], given: dict[str, Any], display: Display) -> str:
+    return "; ".join(f"{label_of(key)} {_shown(item, kind.dimensions(key), display)}" for key, item in given.items())
 
 
 def _shown(value: Any, dimensions: Sequence[str], display: Display) -> str:

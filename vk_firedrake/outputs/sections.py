@@ -146,7 +146,7 @@ def _of_study(result: Result) -> Iterator[Section]:
 def _levels(study: Convergence, display: Display) -> list[dict[str, Any]]:
     rows = []
     for level, readings in study.readings_by_level.items():
-        row: dict[str, Any] = {"level": level, "dofs": study.solutions[level - 1].dofs}
+        row: dict[str, Any] = {"level": level, "dofs": study.by_level[level].dofs}
         for reading in (each for each in readings if each.role == Role.HEADLINE):
             row |= {reading.column: reading.value, f"{reading.column}_error": reading.error}
         rows.append(row)

@@ -1,7 +1,8 @@
-"""An electrode under the obstacle: its settings, and what follows from them before there is a mesh."""
+"""Electrodes that face the plate: their settings, and what follows from them before there is a mesh."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,13 +10,16 @@ from ..discrete.effect import PlateEffect
 from ..discrete.holding import Coverage, HoldingEffect
 from ..errors import InputError
 from ..inputs.settings import data, measure, numbers, switch
+from ..inputs.values import in_column
 from ..model.effect import setting
+from .electrodes import ON_OBSTACLE, Electrode, check_insulator, electrodes_of, sign_of
 
 if TYPE_CHECKING:
     from ..discrete.discretisation import Discretisation
     from ..discrete.terms.plate_term import PlateTerm
     from ..mesh.nodes import Nodes
     from ..model.frozen import FrozenProblem
+    from ..model.walls import Wall
     from ..runtime.parallel import Array
 
 _GROUP = "electrostatics"
@@ -24,7 +28,7 @@ _LEAST_MODULUS = 1.3e6
 
 
 class Electrostatics(PlateEffect, HoldingEffect):
-    """The settings ``voltage``, ``insulator``, ``electrode`` and ``fringing``, and the result ``capacitance``."""
+    """An electrode on the lower obstacle, any counter-electrodes, and their capacitances."""
 
     settings: ClassVar = {
         "voltage": setting(_GROUP, "V", measure, "voltage", "between the plate and an electrode under the obstacle"),
@@ -36,45 +40,96 @@ class Electrostatics(PlateEffect, HoldingEffect):
             "its thickness and relative permittivity; gives the capacitance",
         ),
         "electrode": setting(_GROUP, "DATA", data, "none", "not zero where the electrode is (default: everywhere)"),
-        "fringing": setting(_GROUP, None, switch, "", "adds the field round the electrode's edges"),
+        "counter_electrodes": setting(
+            _GROUP,
+            "'KEY=VALUE; ...'",
+            Electrode.read,
+            "",
+            "a rigid electrode below or above the plate, with the keys height, voltage, insulator, region and name",
+            (),
+            "counter-electrode",
+            keyed=Electrode,
+        ),
+        "fringing": setting(_GROUP, None, switch, "", "adds the field round the electrodes' edges"),
     }
     loads = ("voltage",)
     snap_name = "pull-in"
     results: ClassVar = {"capacitance": "capacitance"}
+    results_by_name: ClassVar = {"capacitances": "capacitance"}
     needs = (("voltage", "thickness"), ("insulator", "thickness"), ("voltage", "obstacle"), ("insulator", "obstacle"))
 
     def is_present(self, problem: FrozenProblem) -> bool:
-        return bool(problem.fringing) or any(
+        return bool(problem.fringing or problem.counter_electrodes) or any(
             each is not None for each in (problem.voltage, problem.insulator, problem.electrode)
         )
 
     def check(self, problem: FrozenProblem) -> None:
-        if problem.voltage is None and problem.insulator is None:
-            raise InputError(
-                f"{'fringing' if problem.fringing else 'an electrode'} needs a voltage or an insulator too."
-            )
-        if problem.insulator and not (problem.insulator[0] >= 0 and problem.insulator[1] >= 1):
-            raise InputError(
-                "the insulator needs a thickness of at least 0, and a relative permittivity of at least 1."
-            )
+        lacks_own = problem.voltage is None and problem.insulator is None
+        if lacks_own and (problem.electrode or not problem.counter_electrodes):
+            what = "an electrode" if problem.electrode else "fringing"
+            way_out = " For a counter-electrode, give the key region." * bool(problem.counter_electrodes)
+            raise InputError(f"{what} needs a voltage or an insulator too.{way_out}")
+        if problem.thickness is None:
+            raise InputError("a counter-electrode needs a physical plate. Give the thickness and the material too.")
+        check_insulator(problem.insulator, "the insulator")
+        taken = {ON_OBSTACLE: "the electrode on the obstacle"}
+        for number, each in enumerate(problem.counter_electrodes, 1):
+            column, owner = in_column(each.name or str(number)), f"counter-electrode {number}"
+            if column in taken:
+                raise InputError(f"{owner} has the name '{column}' in tables, as {taken[column]} has. Give it another.")
+            if column.rpartition("_")[2] in ("", "error", "fitted"):
+                raise InputError(
+                    f"the name '{each.name}' of {owner} cannot head a column of a table. It needs a letter or a digit, "
+                    "and must not end in the word error or fitted."
+                )
+            taken[column] = owner
+
+    def walls(self, problem: FrozenProblem, points: Array) -> list[Wall]:
+        from ..inputs.geometry import place  # these need NumPy or Firedrake
+        from ..model.walls import Wall
+        from ..runtime.parallel import peak
+
+        electrodes = electrodes_of(problem)
+        walls = {
+            each.name: Wall.beside(problem.bow, each.height, each.region, points)
+            for each in electrodes
+            if not each.is_on_obstacle
+        }
+        for pair in itertools.combinations(electrodes, 2):
+            one, other = (walls[each.name].sign if each.name in walls else 1 for each in pair)
+            shared = points
+            for region in (each.region for each in pair if each.region):
+                shared = shared[region(shared) != 0]
+            found, point = peak(problem.mesh.comm, 0 * shared[:, 0], shared)
+            if one == other and found == 0:
+                first = "electrode that the voltage or the insulator puts on the obstacle"
+                raise InputError(
+                    f"the {first if pair[0].is_on_obstacle else pair[0].label} and the {pair[1].label} overlap "
+                    f"{'below' if one > 0 else 'above'} the plate, at {place(point, problem.has_units)}. Give each a "
+                    "region of its own."
+                )
+        return list(walls.values())
 
     def notes(self, problem: FrozenProblem) -> Iterator[str]:
-        if not (problem.insulator and problem.insulator[0]):
-            yield "there is no insulator, so touching the electrode would be a short circuit."
+        if bare := [f"the {each.label}" for each in electrodes_of(problem) if each.is_bare]:
+            yield f"there is no insulator, so touching {' or '.join(bare)} would be a short circuit."
         modulus = problem.material.youngs_modulus
         if modulus and modulus < _LEAST_MODULUS and not problem.has_units:
             yield f"electrostatics takes bare numbers as SI, but a modulus of {modulus:g} does not look like Pa."
 
     def acts(self, problem: FrozenProblem) -> bool:
-        return problem.has("voltage")
+        return problem.has(*self.loads, *Electrode.loads)
 
     def may_snap(self, problem: FrozenProblem) -> bool:
-        return problem.has("voltage")
+        return self.acts(problem)
 
     def strongest_hold(self, problem: FrozenProblem, nodes: Nodes, coverage: Coverage) -> Array:
-        from .capacitor import pull_in_contact  # it needs Firedrake
+        from .gaps import pull_in_contact  # it needs Firedrake
 
-        return pull_in_contact(problem, nodes, coverage("electrode"))
+        return sum(
+            -sign_of(each, problem) * pull_in_contact(each, problem, nodes) * nodes.integrals(coverage(each.region))
+            for each in electrodes_of(problem)
+        )  # type: ignore[return-value]
 
     def term(self, discrete: Discretisation) -> PlateTerm:
         from .capacitor import Capacitor  # it needs Firedrake

@@ -12,13 +12,14 @@ from ..analysis.solution import Solution
 from ..analysis.validity import tolerated_penetration
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.stress_function import CouplingOutgrown
-from ..errors import InputError, warn
+from ..errors import InputError, Refusal, warn
 from ..mesh.refinement import hierarchy_kept
 from ..runtime.memory import check_size
 from ..tasks.plate_solver import PlateSolver
-from ..tasks.study import Study, keeping
+from ..tasks.study import Study, keeping, logger
 from ..tasks.task import Answer, Effort, Handover, Task
 from .accuracy import Accuracy, Shortfall, first_level, likely_shortfalls, shortfalls, unless_stalled, warning_of
+from .confirming import COARSE_DOFS, is_confirmed, last_word
 from .estimate import OF_COARSER, OF_FINER, Estimated
 from .marking import cells_for, cells_with_most_error, grading_pays
 from .meshes import Meshes, prolonged
@@ -30,10 +31,11 @@ _LEAST_GROWTH, _MOST_GROWTH, _AIM = 1.3, 4, 0.8
 
 
 class Visit(NamedTuple):
-    """A mesh, and a task's answer on it."""
+    """A mesh, and a task's answer on it. After a ``refusal``, that only hands on what it was given."""
 
     discrete: Discretisation
     answer: Answer
+    refusal: Refusal | None = None
 
 
 class Limits(NamedTuple):
@@ -60,15 +62,25 @@ class Loop:
         """
         coarse = self._climb(first, given)
         fine = self._visit(self.meshes[-1], Effort.REPORT, coarse, given, keeper)
+        _raise_if_refused(fine, coarse)
         return self._compared(fine, coarse)
 
     def on_every_level(self) -> list[Estimated]:
-        """Report each level."""
-        results, coarse = [], None
-        for discrete in self.meshes:
+        """Report each level, or those that follow the last on which the plate was refused."""
+        results: list[Estimated] = []
+        coarse, left_out = None, None
+        for level, discrete in enumerate(self.meshes, 1):
             fine = self._visit(discrete, Effort.REPORT, coarse)
-            results.append(self._compared(fine, coarse))
+            if level == len(self.meshes):
+                _raise_if_refused(fine, coarse)
+            results = [] if fine.refusal else [*results, self._compared(fine, coarse)]
+            if fine.refusal:
+                left_out = (
+                    f"the levels up to {level} are too coarse, and are left out. Level {level} found: {fine.refusal}"
+                )
             coarse = self._passed(fine)
+        if left_out:
+            self._study.log.warn(left_out)
         return results
 
     def to_accuracy(self, accuracy: Accuracy) -> tuple[Estimated, str]:
@@ -87,6 +99,9 @@ class Loop:
             if result is not None:
                 break
             fine = self._visit(self.meshes.halved(coarse.discrete), Effort.REPORT, coarse)
+            if self._needs_finer(fine, coarse):
+                coarse, wanting = self._passed(fine), []
+                continue
             result = self._compared(fine, coarse)
             checks.append(unless_stalled(shortfalls(result, accuracy), checks))
             wanting = [each for each in checks[-1] if each.is_curable]
@@ -121,6 +136,9 @@ class Loop:
         with keeping(rows):
             while True:
                 visit = self._visit(discrete, Effort.SURVEY, before, finish_if=may_be_last)
+                if visit.refusal and self._needs_finer(visit, before, limits.dofs):
+                    before, discrete = self._passed(visit), self.meshes.halved(discrete)
+                    continue
                 result = Estimated(visit.answer, self._on_halved(visit), OF_COARSER, tuple(self._earlier))
                 state = result.solution
                 stopped_by = reached(state)
@@ -152,16 +170,35 @@ class Loop:
     ) -> Visit:
         """Run the task on one mesh, with what the mesh before hands over. If ``finish_if`` says so, it reports."""
         if before is not None:
-            given = before.answer.handover.moved(partial(prolonged, coarse=before.discrete, fine=discrete))
-        with ExitStack() as stack:
-            plate = stack.enter_context(PlateSolver(self._study, discrete, self.meshes.coarse_space(discrete)))
-            answer = self._task.run(plate, given, effort)
-            if finish_if and finish_if(answer):
-                answer = self._task.run(plate, answer.handover, Effort.REPORT)
-            if keeper is not None:
-                self.kept_solver = plate
-                keeper.push(stack.pop_all())
+            move = partial(prolonged, coarse=before.discrete, fine=discrete)
+            given = before.answer.handover and before.answer.handover.moved(move)
+        try:
+            if discrete.problem.is_loose:
+                self._task.check_carried(discrete)
+            with ExitStack() as stack:
+                plate = stack.enter_context(PlateSolver(self._study, discrete, self.meshes.coarse_space(discrete)))
+                answer = self._task.run(plate, given, effort)
+                if finish_if and finish_if(answer):
+                    answer = self._task.run(plate, answer.handover, Effort.REPORT)
+                if keeper is not None:
+                    self.kept_solver = plate
+                    keeper.push(stack.pop_all())
+        except Refusal as refusal:
+            logger.info("%9d dofs: no solution", discrete.dofs)
+            # Its traceback would keep the mesh's matrices.
+            return Visit(discrete, Answer(given), refusal.with_traceback(None))
         return Visit(discrete, answer)
+
+    def _needs_finer(self, fine: Visit, coarse: Visit | None, most_dofs: float = math.inf) -> bool:
+        """Return whether a refusal on either mesh leaves the halved one to decide. Raise one that stands."""
+        dofs, before = fine.discrete.dofs, coarse and coarse.refusal
+        has_room = dofs < min(most_dofs, COARSE_DOFS, self.meshes.most_dofs / 4)
+        if fine.refusal is None:
+            # Without a state on the coarser mesh, there are no error bars yet.
+            return has_room and before is not None
+        if has_room and not is_confirmed(fine.refusal, before, dofs):
+            return True
+        raise last_word(fine.refusal, before, dofs)
 
     def _passed(self, visit: Visit) -> Visit:
         """Note that the next mesh is made from this one."""
@@ -223,7 +260,10 @@ class Loop:
         def answer() -> Answer | None:
             try:
                 with stop_annotating(), study.options.in_force(), nodes.as_made(), hierarchy_kept(nodes.given_mesh):
-                    return self._visit(self.meshes.halved(visit.discrete, apart=True), Effort.COMPARE, visit).answer
+                    finer = self._visit(self.meshes.halved(visit.discrete, apart=True), Effort.COMPARE, visit)
+                if finer.refusal:
+                    warn(f"the result is in doubt and has no error bars, since the halved mesh found: {finer.refusal}")
+                return finer.answer
             except CouplingOutgrown:
                 reason = "its stress is too large for the paper's coupling. Choose the conservative one."
             except InputError as error:
@@ -264,6 +304,12 @@ def loop_along_estimator(
         # The user's own functions may give other values later, so the bars cannot wait until they are read.
         result.other()
     return result, rows, stopped_by
+
+
+def _raise_if_refused(last: Visit, before: Visit | None) -> None:
+    """The last level is the user's own choice, so no finer one is tried."""
+    if last.refusal:
+        raise last_word(last.refusal, before and before.refusal, last.discrete.dofs)
 
 
 def _dofs_for(short: list[Shortfall], accuracy: Accuracy, discrete: Discretisation) -> float:

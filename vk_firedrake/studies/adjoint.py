@@ -10,7 +10,7 @@ import numpy as np
 from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape, stop_annotating
 
 from ..analysis.field_slopes import check_field
-from ..analysis.sensitivity import DIFFERENTIABLE, Sensitivity
+from ..analysis.sensitivity import DIFFERENTIABLE, Sensitivity, result_of
 from ..analysis.solution import Solution
 from ..analysis.vibration import closing_work
 from ..discrete.energy import PlateEnergy
@@ -21,21 +21,20 @@ from ..inputs.fields import as_field
 from ..inputs.settings import whole_number
 from ..inputs.snapshots import is_component
 from ..model.arguments import given_arguments, with_arguments
-from ..model.layers import DATA_KEYS, LAYER_DIMENSIONS
 from ..model.problem import ObstacleProblem
-from ..model.settings import PROBLEM_SETTINGS, REGIONS
+from ..model.settings import KEYED, PROBLEM_SETTINGS, REGIONS, RESULTS_BY_NAME
 from ..runtime.parallel import Array, count, same
 from ..runtime.petsc_options import SolverOptions, log_stage
 from ..solvers.workspace import Workspace
 from ..tasks.plate_solver import PlateSolver
-from .controls import GUESS, Controls, Source, Written, in_a_layer
+from .controls import GUESS, Controls, Source, Written, of_an_item
 from .slopes import Slopes
 from .untaped import USE_REAL, allow_minimising, unrecorded_constants
 
 # These decide where the mesh has vertices, which cells count, or how many there are of something.
-_LAYER_REGIONS = [in_a_layer(key) for key in DATA_KEYS if LAYER_DIMENSIONS[key] == ["none"]]
+_KEYED_REGIONS = [of_an_item(name, key) for name, kind in KEYED.items() for key in kind.region_keys()]
 _COUNTS = [name for name, setting in PROBLEM_SETTINGS.items() if setting.read is whole_number]
-_NOT_SMOOTH = ("support", "rest", "degree", *REGIONS, *_LAYER_REGIONS, *_COUNTS)
+_NOT_SMOOTH = ("support", "rest", "degree", *REGIONS, *_KEYED_REGIONS, *_COUNTS)
 # A callable that has changed shows it at one of about this many points.
 _PROBES = 500
 _UNRECORDED = (
@@ -71,7 +70,7 @@ class SolveBlock(Block):
     ) -> None:
         super().__init__()
         self._run, self._options, self._tape = run, options, get_working_tape()
-        self._results: dict[str, Any] = {}
+        self._results: dict[str | tuple[str, str], Any] = {}
         self._knows_controls = True
         with stop_annotating():
             guess = guess.displacement if isinstance(guess, Solution) else guess
@@ -103,7 +102,7 @@ class SolveBlock(Block):
     def _on_any_rank(self, is_true: bool) -> bool:
         return count(self.first.mesh.comm, np.array(is_true)) > 0
 
-    def result(self, name: str, value: Any) -> Any:
+    def result(self, name: str | tuple[str, str], value: Any) -> Any:
         """Return a number or a Function of the solution as an output of this block."""
         if name not in self._results:
             # The first solution's own Functions must stay as they are, whatever the user assigns to these.
@@ -154,7 +153,7 @@ class SolveBlock(Block):
         return solution
 
     def recompute_component(self, inputs: Any, block_variable: Any, idx: int, prepared: Solution) -> Any:
-        value = getattr(prepared, list(self._results)[idx])
+        value = result_of(prepared, list(self._results)[idx])
         if not isinstance(value, fd.Function):
             return AdjFloat(value)
         return fd.Function(block_variable.output.function_space(), val=value.dat.data_ro_with_halos.copy())
@@ -205,7 +204,7 @@ class SolveBlock(Block):
         if not wanted:
             return {}
         for name in weights:
-            if name not in DIFFERENTIABLE:
+            if isinstance(name, str) and name not in DIFFERENTIABLE:
                 raise InputError(f"a solution's {name} has no gradient. These have one: {', '.join(DIFFERENTIABLE)}.")
         with self._options.in_force() as prefix, log_stage("vk: gradient"), self._work(prefix) as work:
             sensitivity = Sensitivity(self._latest, work, weights)
@@ -295,6 +294,8 @@ class TapedSolution(Solution):
             return super().__getattribute__(name)
         with stop_annotating():
             value = getattr(self._block.first, name)
+        if name in RESULTS_BY_NAME:
+            return {part: self._block.result((name, part), each) for part, each in value.items()}
         if isinstance(value, float | fd.Function) and (name in DIFFERENTIABLE or annotate_tape()):
             return self._block.result(name, value)
         return value

@@ -15,6 +15,7 @@ from ufl.core.expr import Expr
 from ..inputs.fields import builds_ufl
 from ..inputs.snapshots import frozen_parts, is_number, joined, live_in
 from ..inputs.units import is_quantity
+from ..model.settings import KEYED
 from ..runtime.parallel import Array
 from .untaped import named_by
 
@@ -57,9 +58,9 @@ class Source:
             write(part, array)
 
 
-def in_a_layer(key: str) -> str:
-    """Return the name under which a layer's key counts as a setting."""
-    return f"{key.strip().lower().replace('-', '_')} of a layer"
+def of_an_item(setting: str, key: str) -> str:
+    """Return the name under which a key of a setting's items, such as a layer's thickness, counts as a setting."""
+    return f"{key.strip().lower().replace('-', '_')} of a {KEYED[setting].noun}"
 
 
 def write(part: fd.Constant | fd.Function, values: Array) -> None:
@@ -153,10 +154,10 @@ class Controls:
         return _Number(self._ufl[name][-1], quantity)
 
     def _copied_setting(self, name: str, value: Any) -> Any:
-        if name == "layers" and isinstance(value, Mapping):
-            return {key: self._copied_setting(in_a_layer(str(key)), item) for key, item in value.items()}
-        if name == "layers" and isinstance(value, list | tuple):
-            return [self._copied_setting(name, layer) for layer in value]
+        if name in KEYED and isinstance(value, Mapping):
+            return {key: self._copied_setting(of_an_item(name, str(key)), item) for key, item in value.items()}
+        if name in KEYED and isinstance(value, list | tuple):
+            return [self._copied_setting(name, item) for item in value]
         return _mapped(value, partial(self._copied, name))
 
     def _copied(self, name: str, item: Any) -> Any:

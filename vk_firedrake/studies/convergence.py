@@ -13,7 +13,7 @@ import numpy as np
 from .. import forms
 from ..analysis.quantities import Reading, Role
 from ..analysis.solution import Solution
-from ..errors import InputError
+from ..errors import InputError, Refusal
 from ..inputs.fields import Field, as_field
 from ..inputs.mesh_data import MeshData
 from ..inputs.units import Units
@@ -47,7 +47,8 @@ class Convergence(Result):
         solution there is one for every level, with the errors ``energy_u``, ``h1_u``, ``l2_u`` and ``max_u``, and
         each order is taken from the level before.
     solutions : list of Solution
-        One per level. The last is the reference, unless there is an exact one.
+        One per level. The last is the reference, unless there is an exact one. Levels that are so coarse that they
+        find a short circuit, a release or a fall are left out.
     """
 
     table_file = "convergence.csv"
@@ -61,6 +62,11 @@ class Convergence(Result):
         return self.solutions[-1]
 
     @property
+    def by_level(self) -> dict[int, Solution]:
+        """The solutions by their levels. This serves the rest of the package, and may change."""
+        return {solution.inputs["levels"]: solution for solution in self.solutions}
+
+    @property
     def norms(self) -> tuple[str, ...]:
         """The names of the errors that the rows have."""
         return EXACT_ERRORS if len(self.rows) == len(self.solutions) else ERRORS
@@ -68,13 +74,13 @@ class Convergence(Result):
     @property
     def against(self) -> str:
         """What the errors are measured against, in words."""
-        return "the exact solution" if self.norms == EXACT_ERRORS else f"level {len(self.solutions)}"
+        return "the exact solution" if self.norms == EXACT_ERRORS else f"level {max(self.by_level)}"
 
     @cached_property
     def readings_by_level(self) -> dict[int, list[Reading]]:
         """Each level's results that have bars. This serves the rest of the package, and may change."""
         found = {}
-        for level, solution in enumerate(self.solutions, 1):
+        for level, solution in self.by_level.items():
             # The coarsest meshes may have too few dofs for the modes.
             with suppress(InputError):
                 readings = solution.readings.values()
@@ -86,8 +92,11 @@ class Convergence(Result):
         """One row per level, with its main results and their bars. Collective."""
         rows = []
         for level, readings in self.readings_by_level.items():
-            named = {each.column if each.quantity.is_listed else each.name: each for each in readings}
-            row: dict[str, Any] = {"level": level, "dofs": self.solutions[level - 1].dofs}
+            named = {
+                each.column if each.quantity.is_listed or each.quantity.is_named else each.name: each
+                for each in readings
+            }
+            row: dict[str, Any] = {"level": level, "dofs": self.by_level[level].dofs}
             row |= {name: each.value for name, each in named.items()}
             rows.append(row | {f"{name}_error": each.error for name, each in named.items()})
         return rows
@@ -120,7 +129,9 @@ def converge(
         known = None if exact is None else _exact_field(exact, study.problem)
         *coarser, finest = Loop(study, StateTask(), levels).on_every_level()
         solutions = [*(each.solution for each in coarser), concluded(study, finest)]
-        for level, solution in enumerate(solutions, 1):
+        if not coarser:
+            raise Refusal(f"only level {levels} has a solution, and an error needs two levels. Use more levels.")
+        for level, solution in enumerate(solutions, levels - len(coarser)):
             solution.inputs["levels"] = level
             solution.inputs["exact"] = known and known.description
         return Convergence(_rows(solutions) if known is None else _exact_rows(solutions, known), solutions)
@@ -133,7 +144,7 @@ def _rows(solutions: list[Solution]) -> list[dict[str, Any]]:
     errors = [_errors(solution, solutions[-1]) for solution in solutions[:-1]]
     rows = []
     for level, (solution, error) in enumerate(zip(solutions, errors, strict=False), 1):
-        row: dict[str, Any] = {"level": level, "h": _longest_edge(solution)}
+        row: dict[str, Any] = {"level": solution.inputs["levels"], "h": _longest_edge(solution)}
         for name in ERRORS:
             is_defined = level < len(errors) and error[name] > 0 and errors[-1][name] > 0
             row[name] = error[name]
@@ -186,8 +197,8 @@ def _exact_field(exact: Any, problem: FrozenProblem) -> Field:
 
 def _exact_rows(solutions: list[Solution], exact: Field) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for level, solution in enumerate(solutions, 1):
-        row: dict[str, Any] = {"level": level, "h": _longest_edge(solution)}
+    for solution in solutions:
+        row: dict[str, Any] = {"level": solution.inputs["levels"], "h": _longest_edge(solution)}
         for name, error in _exact_errors(solution, exact).items():
             is_defined = bool(rows) and error > 0 and rows[-1][name] > 0
             row |= {name: error, f"{name}_eoc": math.log2(rows[-1][name] / error) if is_defined else None}

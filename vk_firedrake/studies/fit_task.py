@@ -13,7 +13,7 @@ import numpy as np
 from ..analysis import least_squares
 from ..analysis.quantities import Measured, Quantity, Role, declare, read
 from ..discrete.discretisation import Discretisation
-from ..errors import InputError, NotConvergedError, PlateWarning
+from ..errors import InputError, NotConvergedError, PlateWarning, Refusal
 from ..model.problem import ObstacleProblem
 from ..runtime.parallel import Array
 from ..tasks.following.load_path import RESOLUTION
@@ -78,15 +78,18 @@ class FitTask(Task[FitHandover]):
     def check(self, discrete: Discretisation) -> None:
         """Each trial checks its own data, since the loads may all come from the measurements."""
 
+    def check_carried(self, discrete: Discretisation) -> None:
+        """Each trial checks that too."""
+
     def run(self, plate: PlateSolver, given: FitHandover | None, effort: Effort) -> Answer[FitHandover]:
         given = given or FitHandover()
         if effort is Effort.START:
             return Answer(given)
         try:
             return self._fitted(plate, given, searches=effort > Effort.SURVEY or not given.fits)
-        except (InputError, NotConvergedError):
+        except (InputError, NotConvergedError) as error:
             # A coarse mesh may be too stiff for the target, or have too few dofs for the modes.
-            if effort is Effort.REPORT:
+            if effort is Effort.REPORT or isinstance(error, Refusal):
                 raise
             return Answer(FitHandover())
 

@@ -122,7 +122,8 @@ def fit(
     if levels is not None and accuracy is not None:
         raise InputError("a fit takes either a level or an accuracy. Leave one out.")
     unknowns = Unknowns(problem, find)
-    scale = choice("what is scaled", scale or next(filter(frozen.has, EFFECT_LOADS), "load"), SCALES)
+    of_effects = (name for name, settings in SCALES.items() if frozen.has(*set(settings) & set(EFFECT_LOADS)))
+    scale = choice("what is scaled", scale or next(of_effects, "load"), SCALES)
     probes = as_points(probes, frozen.has_units).tolist()
     goal = Measurements(problem, data, scale) if target is None else Targets(problem, target, scale)
     _check_counts(goal, unknowns)

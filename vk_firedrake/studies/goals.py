@@ -9,11 +9,11 @@ import numpy as np
 
 from ..analysis.least_squares import usual_noise
 from ..analysis.quantities import Readings
-from ..errors import InputError, warn
+from ..errors import InputError, Refusal, warn
 from ..inputs.samples.curves import Column, Curve, read_curve
 from ..inputs.units import Units, is_quantity
 from ..model.problem import ObstacleProblem
-from ..model.settings import PROBLEM_SETTINGS, SCALES
+from ..model.settings import EFFECT_LOADS, PROBLEM_SETTINGS, SCALES
 from ..runtime.parallel import Array, shared_failure
 from .numbers import (
     NUMBERS,
@@ -23,6 +23,7 @@ from .numbers import (
     is_event,
     number_in,
     result_dimension,
+    stands_for,
     with_numbers,
 )
 from .trials import Trials
@@ -110,7 +111,7 @@ class Targets(Goal):
                 return path.readings
             if path.details.events.ended_by:
                 break
-        raise InputError(
+        raise (Refusal if path.details.events.ended_by else InputError)(
             f"there is no {missing[0]} as the {self._scale} rises to {path.rows[-1].factor:.4g} times its value, "
             "so that target cannot be reached from here. Check what is scaled and its sign, or start from other values."
         )
@@ -189,7 +190,11 @@ class Measurements(Goal):
             if name == "scale":
                 continue
             given = number_in(problem, name)
-            if given is None and name in PROBLEM_SETTINGS and problem.has(name):
+            if (
+                given is None
+                and name in PROBLEM_SETTINGS
+                and (problem.has(name) or stands_for(problem, name) != [name])
+            ):
                 raise InputError(
                     f"{curve.where} gives the {name} as a number, but the problem's is none. Leave the problem's out, "
                     "or give factors on it in a column named scale."
@@ -223,7 +228,12 @@ class Measurements(Goal):
         """Return the input that one sweep can take through all its values: the one with the most of them."""
         if "scale" in self.inputs:
             return "scale"
-        alone = [first for first, *rest in SCALES.values() if first != "obstacle" and not problem.has(*rest)]
+        alone = [
+            first
+            for first, *rest in SCALES.values()
+            if first != "obstacle"
+            and not problem.has(*(set(rest) - set(EFFECT_LOADS if getattr(problem, first) is None else ())))
+        ]
         varying = [name for name in alone if name in self.inputs and self.inputs[name].any()]
         return max(varying, key=lambda name: len(set(self.inputs[name])), default=None)
 
@@ -239,9 +249,10 @@ class Measurements(Goal):
         scaled = self._scale if swept == "scale" else swept.replace("_", "-")
         path = trials.path(problem, scaled, [factor for factor, _ in stops])
         if (events := path.details.events).ended_by:
-            raise InputError(
+            raise Refusal(
                 f"the plate does not get through the measured values: its path ends by {events.ended_by.name} at the "
-                f"{swept} {events.end * unit:.4g}. Start from other values, or leave those rows out."
+                f"{swept} {events.end * unit:.4g}. Start from other values, or leave those rows out.",
+                abs(events.end) / max(map(abs, factors)),
             )
         return [row.readings for (_, repeats), row in zip(stops, path.rows, strict=True) for _ in range(repeats)]
 

@@ -17,9 +17,8 @@ from ..inputs.settings import number, positive_number
 from ..inputs.snapshots import is_number, live_in
 from ..model.arguments import factor_on, given_arguments
 from ..model.frozen import FrozenProblem
-from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem
-from ..model.settings import PROBLEM_SETTINGS, REGIONS, parsed_setting
+from ..model.settings import KEYED, KEYED_LOADS, PROBLEM_SETTINGS, REGIONS, parsed_setting
 from ..runtime.parallel import Array, same
 from .untaped import named_by
 
@@ -30,7 +29,7 @@ class LiveSettings:
     Attributes
     ----------
     names : list of str
-        Those settings, and the loads that layers have among them.
+        Those settings, and the loads that items such as layers have among them.
     """
 
     def __init__(self, problem: ObstacleProblem) -> None:
@@ -38,9 +37,9 @@ class LiveSettings:
         as_ufl = partial(_as_ufl, fd.SpatialCoordinate(problem.mesh))
         parsed = {name: _mapped(as_ufl, _parsed(name, arguments[name])) for name in PROBLEM_SETTINGS}
         self._parsed = {name: value for name, value in parsed.items() if _objects(value)}
-        layers = self._parsed.get("layers", ())
-        of_layers = [name for name, key in LAYER_LOADS.items() if _objects([getattr(each, key) for each in layers])]
-        self.names = [*self._parsed, *of_layers]
+        self.names = list(self._parsed)
+        for load, (name, key) in KEYED_LOADS.items():
+            self.names += [load] if _objects([getattr(each, key) for each in parsed[name]]) else []
         written = [(term, *as_written(term, problem.mesh)) for term in problem.terms]
         in_terms = [each for _, w, form in written for each in live_in(form) if each is not w]
         self._watched = [*_objects(self._parsed), *in_terms]
@@ -74,9 +73,9 @@ class LiveSettings:
         return settings
 
     def _scaled(self, name: str, parsed: Any) -> Any:
-        if name != "layers":
+        if name not in KEYED:
             return _times(factor_on(self._problem, name), parsed)
-        factors = {key: factor_on(self._problem, load) for load, key in LAYER_LOADS.items()}
+        factors = {key: factor_on(self._problem, load) for load, key in KEYED[name].loads.items()}
         scaled = ({key: _times(factor, getattr(each, key)) for key, factor in factors.items()} for each in parsed)
         return tuple(replace(each, **changes) for each, changes in zip(parsed, scaled, strict=True))
 
@@ -104,7 +103,8 @@ def _places(parsed: dict[str, Any]) -> Iterator[tuple[str, Any]]:
         yield name, parsed[name]
     yield "point load", [load[:2] for load in parsed["point_loads"]]
     yield "line load", [load.curve for load in parsed["line_loads"]]
-    yield "layer", [(layer.region, layer.driven_region) for layer in parsed["layers"]]
+    for name, kind in KEYED.items():
+        yield kind.noun, [getattr(each, key) for each in parsed[name] for key in kind.region_keys()]
 
 
 def _leaves(value: Any) -> Iterator[Any]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from ..analysis.quantities import QUANTITIES, Quantity, quantity_in
@@ -13,16 +12,13 @@ from ..inputs.fields import Field
 from ..inputs.units import DIMENSIONS
 from ..inputs.values import suggestion
 from ..model.arguments import given_arguments, with_arguments
-from ..model.layers import LAYER_DIMENSIONS, NUMBER_KEYS, Layer, layer
 from ..model.problem import ObstacleProblem
-from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
+from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, KEYED, KEYED_LOADS, KEYED_NUMBERS, PROBLEM_SETTINGS, with_key
 from ..tasks.path.events import Events
 
 # The settings that can be one number, each with its dimension.
 NUMBERS = {name: DIMENSIONS_OF[name][0] or "none" for name, setting in PROBLEM_SETTINGS.items() if setting.is_number}
-# So can those of the first layers, under names such as layer_1_prestress.
-_LAYER_NUMBERS = {f"layer_{index + 1}_{key}": (index, key) for index in range(9) for key in NUMBER_KEYS}
-NUMBERS |= {name: LAYER_DIMENSIONS[key][0] for name, (_, key) in _LAYER_NUMBERS.items()}
+NUMBERS |= {name: KEYED[items].dimensions(key)[0] for name, (items, _, key) in KEYED_NUMBERS.items()}
 
 
 def as_name(text: Any) -> str:
@@ -61,19 +57,36 @@ def check_result(name: str) -> None:
         )
 
 
+def stands_for(problem: ObstacleProblem, name: str) -> list[str]:
+    """Return the numbers that a name means. An effect's load that is not given means the same key of its items."""
+    if name not in EFFECT_LOADS or getattr(problem, name) is not None:
+        return [name]
+    settings = [items for load, (items, key) in KEYED_LOADS.items() if load in EFFECT_LOADS and key == name]
+    given = {
+        each: value
+        for each, (items, index, key) in KEYED_NUMBERS.items()
+        if items in settings and key == name and index < len(getattr(problem, items))
+        if (value := setting_of(problem, each)) is not None
+    }
+    # Those at zero stay there while others act.
+    return [each for each, value in given.items() if value] or list(given) or [name]
+
+
 def setting_of(problem: ObstacleProblem, name: str) -> Any:
-    """Return a setting of a problem, or of one of its layers."""
-    if name not in _LAYER_NUMBERS:
+    """Return a setting of a problem, or a key of one of its items."""
+    if name not in KEYED_NUMBERS:
         return getattr(problem, name)
-    index, key = _LAYER_NUMBERS[name]
-    if index >= len(problem.layers):
-        raise InputError(f"{name} needs a layer {index + 1}, but the plate has {len(problem.layers)} on top of it.")
-    return getattr(problem.layers[index], key)
+    items, index, key = KEYED_NUMBERS[name]
+    if index >= len(given := getattr(problem, items)):
+        raise InputError(f"{name} needs a {KEYED[items].noun} {index + 1}, but the plate has {len(given)}.")
+    return getattr(given[index], key)
 
 
 def number_in(problem: ObstacleProblem, name: str) -> float | None:
     """Return the one number that a setting consists of, if it is given and does."""
-    value = setting_of(problem, name)
+    value, *others = (setting_of(problem, each) for each in stands_for(problem, name))
+    if any(other != value for other in others):
+        return None
     if isinstance(value, Field):
         return value.constant
     if isinstance(value, dict):
@@ -86,19 +99,15 @@ def number_in(problem: ObstacleProblem, name: str) -> float | None:
 def with_numbers(problem: ObstacleProblem, numbers: Mapping[str, float]) -> ObstacleProblem:
     """Return a problem with other numbers for some settings. They are in SI if the problem has units."""
     changes: dict[str, Any] = {}
-    for name, number in numbers.items():
+    meant = {each: number for name, number in numbers.items() for each in stands_for(problem, name)}
+    for name, number in meant.items():
         unit = DIMENSIONS[NUMBERS[name]].si.removeprefix("1") if problem.has_units else ""
         value = f"{float(number)!r} {unit}" if unit else float(number)
-        if name in _LAYER_NUMBERS:
-            (index, key), layers = _LAYER_NUMBERS[name], changes.setdefault("layers", _given_layers(problem))
-            layers[index] = replace(layers[index], **{key: getattr(layer(name, {key: value}), key)})
+        if name in KEYED_NUMBERS:
+            items = KEYED_NUMBERS[name][0]
+            changes[items] = with_key(changes.get(items, given_arguments(problem)[items]), name, value)
         elif isinstance(per_edge := getattr(problem, name), dict) and any(per_edge.values()):
             changes[name] = {part: value if old else old for part, old in per_edge.items()}
         else:
             changes[name] = value
     return with_arguments(problem, changes)
-
-
-def _given_layers(problem: ObstacleProblem) -> list[Layer]:
-    given = given_arguments(problem)["layers"]
-    return [layer("the layer", each) for each in ([given] if isinstance(given, str | Mapping | Layer) else given)]

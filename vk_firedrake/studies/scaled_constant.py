@@ -22,9 +22,8 @@ from ..inputs.snapshots import is_number, snapshot
 from ..inputs.values import choice, finite
 from ..model.arguments import factor_on, given_arguments
 from ..model.frozen import FrozenProblem
-from ..model.layers import LAYER_LOADS
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import APPLIED_LOADS, PROBLEM_SETTINGS, SCALES, parsed_setting
+from ..model.settings import APPLIED_LOADS, KEYED, PROBLEM_SETTINGS, SCALES, parsed_setting
 from ..tasks.following.scaled_input import NamedScaling, ScaledInput, Scaling
 from .untaped import named_by
 
@@ -218,8 +217,8 @@ def _with_change(value: Any, place: list, change: Callable[[Any], Any]) -> Any:
 def _setting_at(place: Place) -> str:
     """Return the name of the setting that has this place, or of that part of it which is no load."""
     name, *inside = place
-    if name == "layers":
-        loads = {key: load for load, key in LAYER_LOADS.items()}
-        return loads.get(inside[1], f"{inside[1]} of layer {inside[0] + 1}")
+    if kind := KEYED.get(name):
+        loads = {key: load for load, key in kind.loads.items()}
+        return loads.get(inside[1], f"{inside[1]} of {kind.noun} {inside[0] + 1}")
     is_position = (name == "point_loads" and inside[1] < 2) or (name == "line_loads" and inside[1] == "curve")
     return f"position of the {name}" if is_position else name

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError, NotConvergedError
 from ..inputs.values import suggestion
 from ..model.problem import ObstacleProblem
+from ..model.settings import KEYED_NUMBERS
 from ..runtime.memory import free_garbage
 from ..runtime.parallel import Array
 from .goals import Goal
@@ -33,7 +34,7 @@ class Unknowns:
         self.names = list(dict.fromkeys(map(as_name, listed)))
         for name in self.names:
             if name not in NUMBERS:
-                known = [each for each in NUMBERS if not each.startswith("layer") or each == "layer_1_prestress"]
+                known = [each for each in NUMBERS if each not in KEYED_NUMBERS or KEYED_NUMBERS[each][1] == 0]
                 raise InputError(
                     f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(known)}."
                 )

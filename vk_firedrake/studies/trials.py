@@ -76,6 +76,7 @@ class Trials:
         def compute(study: Study) -> Answer:
             discrete = Discretisation(frozen, mesh.nodes, mesh.penalty, study.coupling)
             task.check(discrete)
+            task.check_carried(discrete)
             with PlateSolver(study, discrete, self.plate.coarse_space) as plate:
                 return task.run(plate, self.given.get(key), Effort.REPORT)
 

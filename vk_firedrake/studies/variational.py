@@ -117,7 +117,8 @@ class PlateProblem(fd.NonlinearVariationalProblem):
         if has_changed:
             old = self._discrete
             new = Discretisation(frozen_copy(self._source, self._live.names), old.nodes, old.penalty, old.coupling)
-            Task().check(new)
+            new.check_data()
+            new.check_carried()
             check_in_plane(new)
             self._set_bounds(new)
             self._data.latest = new
@@ -175,6 +176,7 @@ def variational_problem(
     frozen = frozen_copy(problem, live.names)
     meshes = run_study(lambda study: Meshes(study, levels, Task().check), frozen, Method())
     discrete = meshes[-1]
+    discrete.check_carried()
     trial_level = min(levels, 1 + sum(level.dofs < _TRIAL_DOFS for level in meshes))
     if _may_outgrow(discrete):
         discrete = discrete.variant(coupling=_quietly_solved(problem, trial_level).coupling)

@@ -15,7 +15,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.plate_term import Breakdown
 from ..discrete.terms.stress_function import CouplingOutgrown, StressFunction
-from ..errors import InputError, NotConvergedError
+from ..errors import InputError, NotConvergedError, Refusal
 from ..inputs.outline import attach_outline
 from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import given_options, log_stage
@@ -104,6 +104,7 @@ class PlateSolver:
 
     def solution_for(self, result: Result, is_reported: bool) -> Solution | None:
         """Return a result as a solution, which is checked if it may be reported."""
+        self._check_range(result)
         return self.solution(result) if is_reported else self.unchecked(result)
 
     def unchecked(self, result: Result) -> Solution | None:
@@ -120,8 +121,7 @@ class PlateSolver:
         """
         result = self._levelled(result)
         study, discrete, state = self.study, self.energy.discrete, result.state
-        if breakdown := self.breakdown(result):
-            raise InputError(f"{breakdown.event}. {breakdown.remedy}")
+        self._check_range(result)
         with log_stage("vk: check"):
             if result.outcome is Outcome.CONVERGED and not is_start:
                 state = corrected_for_rounding(self.minimiser.work, self.energy, discrete.box, state)
@@ -182,6 +182,10 @@ class PlateSolver:
         if result.outcome in (Outcome.CONVERGED, Outcome.LOST) or self.study.problem.has_edge_forces:
             return self.energy.breakdown(result.state)
         return None
+
+    def _check_range(self, result: Result) -> None:
+        if breakdown := self.breakdown(result):
+            raise Refusal(f"{breakdown.event}. {breakdown.remedy}")
 
     def _failure(self, result: Result, solution: Solution) -> str:
         residuals = solution.residuals

@@ -17,7 +17,7 @@ Move = Callable[[Array], Array]
 
 
 class Effort(IntEnum):
-    """What a mesh is for. On all but the last, a task that fails answers without a solution, and does not raise."""
+    """What a mesh is for. Unless it reports, a task that fails answers without a solution. Any may raise a Refusal."""
 
     # It only gives the next mesh a start.
     START = 0
@@ -115,6 +115,9 @@ class Task(Generic[Given]):
     def check(self, discrete: Discretisation) -> None:
         """Raise an InputError if the data that the task will meet on this mesh are wrong."""
         discrete.check_data()
+
+    def check_carried(self, discrete: Discretisation) -> None:
+        """Raise a Refusal if, on this mesh, a plate that only bounds hold would fall under the task's data."""
         discrete.check_carried()
 
     def run(self, plate: PlateSolver, given: Given | None, effort: Effort) -> Answer[Given]:

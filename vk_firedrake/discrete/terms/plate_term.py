@@ -49,7 +49,7 @@ class PlateTerm(Term):
     is_load = False
     # The name of the term among the reactions, if it is a support.
     support_name: str | None = None
-    # Whether the term sees the bow and the lower obstacle, and only through the plate's gap from that obstacle.
+    # Whether the term sees the bow and the lower obstacle, and only through the plate's gaps from rigid surfaces.
     follows_gap = False
     # Whether it sees the bow alone, and only through the height: displacement + bow.
     follows_height = False
@@ -80,12 +80,12 @@ class PlateTerm(Term):
         """Return the gradient, given the inner unknown, without a matrix. At the supports it is their reaction."""
         return self.at(u).gradient
 
-    def results(self, u: Array) -> dict[str, float]:
-        """Return the physical results that the term adds to a solution, by name."""
+    def results(self, u: Array) -> dict[str, Any]:
+        """Return the physical results that the term adds to a solution: numbers, or a number for each name."""
         return {}
 
-    def result_gradients(self, u: Array) -> dict[str, Array]:
-        """Return the derivative by u of each of the :meth:`results`."""
+    def result_gradients(self, u: Array) -> dict[Any, Array]:
+        """Return the derivative by u of each of the :meth:`results`. One with names has a key (result, name) each."""
         return {}
 
     @property
@@ -104,6 +104,11 @@ class PlateTerm(Term):
     def breakdown(self, state: State) -> Breakdown | None:
         """Return the way in which a state is outside the term's model, if it is."""
         return None
+
+    @property
+    def opposed_force(self) -> float:
+        """About how much dimensionless force the term's parts put on the plate against each other."""
+        return 0.0
 
     @property
     def deflection_scale(self) -> float:

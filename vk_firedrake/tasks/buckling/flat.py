@@ -143,5 +143,5 @@ def _remarks(problem: FrozenProblem, uneven: float, touching: int) -> Iterator[s
             "The plate is not quite flat, and these are the factors of one that is. Its deflection grows quickly "
             "as they are approached, which a sweep shows."
         )
-    if not touching and (problem.obstacle or problem.upper_obstacle):
+    if not touching and problem.rigid_surfaces:
         yield "The plate touches no obstacle until it has buckled, so the factors are those of a plate without one."

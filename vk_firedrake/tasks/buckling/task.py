@@ -9,7 +9,7 @@ import numpy as np
 from ...analysis.quantities import read
 from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
-from ...errors import NotConvergedError
+from ...errors import NotConvergedError, Refusal
 from ...runtime.parallel import count, largest, smallest
 from ...runtime.petsc_options import log_stage
 from ...solvers.bounded_newton import Outcome
@@ -57,8 +57,7 @@ class BucklingTask(Task[BucklingHandover]):
     def __init__(self, scaling: Scaling, wanted: int) -> None:
         self._scaling, self._wanted, self._name, self._data = scaling, wanted, scaling.words, scaling.data
 
-    def check(self, discrete: Discretisation) -> None:
-        discrete.check_data()
+    def check_carried(self, discrete: Discretisation) -> None:
         if not (self._scaling.is_load and discrete.can_be_held):
             discrete.check_carried()
         check_start(self._data(discrete, _FIRST), self._scaling)
@@ -104,7 +103,7 @@ class BucklingTask(Task[BucklingHandover]):
         start = Start() if plate.study.problem.depends_on_path else given.beginning
         result, breakdown = before_scaling(plate, self._scaling, factor, start)
         if breakdown := breakdown or plate.breakdown(result):
-            raise NoBuckling(f"without the {self._name}, {breakdown.event}. Change the inputs that are not scaled.")
+            raise Refusal(f"without the {self._name}, {breakdown.event}. Change the inputs that are not scaled.")
         if result.outcome is not Outcome.CONVERGED:
             plate.solution(result)
         first = Point(factor, result)

@@ -8,8 +8,7 @@ from ...discrete.discretisation import Discretisation
 from ...errors import InputError
 from ...inputs.fields import Field
 from ...model.frozen import FrozenProblem
-from ...model.layers import LAYER_LOADS
-from ...model.settings import APPLIED_LOADS, DIMENSIONS_OF, SCALES
+from ...model.settings import APPLIED_LOADS, DIMENSIONS_OF, KEYED_LOADS, SCALES
 
 # These settings leave a flat plate flat, and its membrane force is linear in them.
 _IN_PLANE = {each for name in ("edge-force", "edge-shift", "prestress", "temperature-change") for each in SCALES[name]}
@@ -85,9 +84,9 @@ class NamedScaling(Scaling):
     def __init__(self, problem: FrozenProblem, name: str) -> None:
         self.name, self.settings = name, SCALES[name]
         setting, *others = self.settings
-        # What the layers have of the same kind stands in the column of the plate's own.
-        names = [setting, *(each for each in others if each in LAYER_LOADS)]
-        values = {_single_value(getattr(problem, each)) or 0 for each in names} - {0}
+        # What items such as layers have of the same kind stands in the column of the plate's own.
+        names = [setting, *(each for each in others if each in KEYED_LOADS)]
+        values = {_single_value(problem.setting(each)) for each in names if problem.has(each)}
         is_obstacle = setting == "obstacle"
         value = values.pop() if len(values) == 1 and not is_obstacle else None
         self.shown = ScaledInput(setting, DIMENSIONS_OF[setting][0], value, is_obstacle)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...discrete.discretisation import Discretisation
 from ...discrete.terms.plate_term import Breakdown
-from ...errors import InputError
+from ...errors import Refusal
 from ...model.frozen import FrozenProblem
 from ...model.settings import LOADS, SCALES
 from ...runtime.petsc_options import log_stage
@@ -47,7 +47,7 @@ def _stages(discrete: Discretisation) -> list[_Stage]:
     holding = discrete.holding_loads
     if not holding:
         return [_Stage("the loads", partial(discrete.scaled, LOADS))]
-    lifting = SCALES["load"]
+    lifting = (*SCALES["load"], "gravity")
     return [
         _Stage(f"the {' and the '.join(holding)}", partial(discrete.scaled(lifting, 0).scaled, LOADS)),
         _Stage("the load", partial(discrete.scaled, lifting)),
@@ -59,6 +59,7 @@ class Loaded:
     """Where slow loading ended, and what happened on the way from its ``beginning``.
 
     ``snap`` says where the plate first snapped, and ``where`` says where a ``breakdown`` kept it from its loads.
+    It then ``reached`` only a part of the last stage.
     """
 
     result: Result
@@ -68,6 +69,7 @@ class Loaded:
     snap: str | None = None
     breakdown: Breakdown | None = None
     where: str = ""
+    reached: float | None = None
 
 
 def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start, routes: Sequence[Route] = ()) -> Loaded:
@@ -85,6 +87,7 @@ def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start, ro
         loaded.stayed_stable &= path.stayed_stable
         if events.ended_by:
             loaded.where = "" if events.end == _FIRST else f"at {events.end:.3g} of {stage.name}, "
+            loaded.reached = events.end
             loaded.breakdown, loaded.result = events.ended_by, replace(loaded.result, outcome=Outcome.LOST)
             break
         if events.jumps and not loaded.snap:
@@ -107,11 +110,11 @@ def before_scaling(plate: PlateSolver, scaling: Scaling, first: float, start: St
 
 
 def check_start(discrete: Discretisation, scaling: Scaling) -> None:
-    """Raise an InputError if the plate is held at the ends of the sweep, but not where it starts."""
+    """Raise a Refusal if the plate is held at the ends of the sweep, but not where it starts."""
     try:
         discrete.check_carried()
-    except InputError as error:
+    except Refusal as error:
         name = scaling.words
-        raise InputError(
+        raise Refusal(
             f"a sweep starts without the {name}, and then {error} If only the {name} holds the plate, sweep the load."
         ) from None

@@ -21,6 +21,7 @@ from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
 from ...discrete.terms.stress_function import CouplingOutgrown
 from ...errors import InputError
+from ...model.settings import KEYED
 from ...runtime.parallel import Array, shared_failure
 from ...solvers.optimality import Residuals
 from ...solvers.workspace import ACCURACY
@@ -32,7 +33,7 @@ STEPS, UNFINISHED = "unfinished-steps", "unfinished.csv"
 # Steps that were kept in another layout are refused, as those of other settings are.
 _LAYOUT = 2
 # Steps in this layout may have been kept before these settings existed, so they count only if they are given.
-_NEWER_SETTINGS = ("edge_shift",)
+_NEWER_SETTINGS = ("edge_shift", *(name for name in KEYED if name != "layers"))
 
 _KEPT = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "notes")
 

@@ -11,7 +11,7 @@ from ...analysis.quantities import Reading, Readings, by_column, read, value_col
 from ...analysis.results import Probes
 from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
-from ...errors import InputError, NotConvergedError
+from ...errors import NotConvergedError, Refusal
 from ...runtime.memory import free_garbage
 from ...runtime.parallel import count
 from ...runtime.petsc_options import log_stage
@@ -80,14 +80,20 @@ class PathTask(Task[PathHandover]):
         self._storage.begin(study, chooses_mesh)
 
     def check(self, discrete: Discretisation) -> None:
-        course = self._course
-        for end in sorted({min(course.ends), max(course.ends)} - {0}):
-            at_end = course.data(discrete, end)
+        for at_end in self._at_ends(discrete):
             at_end.check_data()
+
+    def check_carried(self, discrete: Discretisation) -> None:
+        course = self._course
+        for at_end in self._at_ends(discrete):
             # A load that is more than an effect can hold is for the sweep to find out about.
             if not (course.scaling.is_load and at_end.can_be_held):
                 at_end.check_carried()
         check_start(course.data(discrete, course.first), course.scaling)
+
+    def _at_ends(self, discrete: Discretisation) -> list[Discretisation]:
+        ends = self._course.ends
+        return [self._course.data(discrete, end) for end in sorted({min(ends), max(ends)} - {0})]
 
     def run(self, plate: PlateSolver, given: PathHandover | None, effort: Effort) -> Answer[PathHandover]:
         given = given or PathHandover()
@@ -102,10 +108,7 @@ class PathTask(Task[PathHandover]):
     def _passed_through(self, plate: PlateSolver, given: PathHandover, effort: Effort) -> Answer[PathHandover]:
         """Follow the path roughly, and stop only at the rows that are needed."""
         course, guiding = self._course, self._course.spread(_GUIDES)
-        try:
-            path = self._begun(plate, given.beginning, rough=True)
-        except _NoBeginning:
-            return Answer(PathHandover())
+        path = self._begun(plate, given.beginning, rough=True)
         beginning, routes, rows = Start(path.last.u, path.last.result.mild), {}, []
         guides: dict[int, Solution] = {}
         is_brief = effort is Effort.SURVEY and len(course.factors) > _MOST_ROUTES
@@ -246,7 +249,7 @@ class PathTask(Task[PathHandover]):
         result, breakdown = before_scaling(plate, course.scaling, course.first, start)
         path = LoadPath(plate, data, Point(course.first, result), course.span, rough=rough)
         if breakdown := breakdown or path.events.ended_by:
-            raise _NoBeginning(f"before the sweep begins, {breakdown.event}. Change the inputs that it does not scale.")
+            raise Refusal(f"before the sweep begins, {breakdown.event}. Change the inputs that it does not scale.")
         return path
 
     def _taken_up(self, plate: PlateSolver, steps: StoredSteps, last_record: dict[str, Any]) -> LoadPath:
@@ -259,10 +262,6 @@ class PathTask(Task[PathHandover]):
         path = LoadPath(plate, data, last, self._course.span)
         path.events = Events.from_json(last_record["events"])
         return path
-
-
-class _NoBeginning(InputError):
-    """The inputs that are not scaled are too much for the plate on this mesh."""
 
 
 def _key(index: int, path: LoadPath) -> int | str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import Refusal
 from ...runtime.parallel import largest
 from ...runtime.petsc_options import log_stage
 from ...solvers.minimiser import Result, Start
@@ -91,8 +91,8 @@ def _by_slow_loading(plate: PlateSolver, given: StateHandover, effort: Effort) -
         loaded = Loaded(settled, given.guess)
     else:
         loaded = loaded_slowly(plate, plate.discrete, given.guess, given.routes)
-    if loaded.breakdown and effort is Effort.REPORT:
-        raise InputError(f"{loaded.where}{loaded.breakdown.event}. {loaded.breakdown.remedy}")
+    if loaded.breakdown:
+        raise Refusal(f"{loaded.where}{loaded.breakdown.event}. {loaded.breakdown.remedy}", loaded.reached)
     result = plate.logged(loaded.result, resumed=given.is_from_this_mesh)
     is_trusted = bool(settled) or (loaded.stayed_stable and plate.discrete.dofs >= _TRUSTED_FROM_DOFS)
     # Whether a loading that stayed stable throughout may be skipped is decided here, and not by its route.
