@@ -80,8 +80,8 @@ def imbalance(energy: PlateEnergy, box: Box, state: State, spurious: Array | Non
     # Bending only passes on the other forces, and its own are swollen by rounding.
     acting = [share.gradient for term, share in state.shares.items() if term is not energy.bending]
     size = total(comm, np.abs([reactions, *acting]))
-    if energy.built_in or not (energy.is_pushed or energy.discrete.problem.terms):
-        # A plate that is unloaded, or bends by itself, may carry no force at all.
+    if energy.built_in or energy.opposed_force or not (energy.is_pushed or energy.discrete.problem.terms):
+        # A plate that is unloaded, bends by itself or is pulled both ways may carry no force at all.
         # The force that would bend it this far then sets the scale.
         size += energy.least_size / energy.extent + largest(comm, np.abs(state.u), 0) / energy.extent**2
     worst = float(np.abs(resultants).max())

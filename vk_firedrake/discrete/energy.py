@@ -136,13 +136,18 @@ class PlateEnergy(Energy):
         if self.built_in and self.built_in.size:
             # Clamps may take up all of the built-in moment, and leave only its rounding.
             return min(_BESIDE_BUILT_IN * self.built_in.size, 1 / self.extent)
-        if opposed := sum(term.opposed_force for term in self.effect_terms):
+        if opposed := self.opposed_force:
             # A plate between equal pulls stays flat, and only their rounding is left.
             return min(_BESIDE_OPPOSED * opposed * self.extent, self.deflection_scale / _THICKNESS / self.extent)
         box = self.discrete.box
         if self.is_pushed or count(self.comm, (box.lower > 0) | (box.upper < 0)):
             return 0.0
         return min([1, *(term.deflection_scale / _THICKNESS for term in self.users_terms)]) / self.extent
+
+    @property
+    def opposed_force(self) -> float:
+        """About how much force cancels within the effects' terms."""
+        return sum(term.opposed_force for term in self.effect_terms)
 
     @property
     def is_pushed(self) -> bool:

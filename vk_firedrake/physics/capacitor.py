@@ -97,7 +97,7 @@ class Capacitor(FormTerm):
     @property
     def deflection_scale(self) -> float:
         unit = self.discrete.problem.material.height_unit
-        return min(max(each.widest_gap, 0) + each.layer for each in self._electrodes) / unit
+        return min(each.usual_gap + each.layer for each in self._electrodes) / unit
 
     def breakdown(self, state: State) -> Breakdown | None:
         discrete, problem = self.discrete, self.discrete.problem

@@ -17,13 +17,14 @@ from ..errors import Refusal
 from ..mesh.cell_samples import CellSamples
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
-from ..runtime.parallel import Array, Mask, count, largest, total
+from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from .electrodes import Electrode, electrodes_of, sign_of
 from .fringing import Rim
 
 VACUUM_PERMITTIVITY = 8.8541878188e-12
-# Without an insulator, this part of the widest gap stands in for one until the plate touches.
+# Without an insulator, this part of the gap stands in for one until the plate touches.
 _BARE = 1e-4
+_ROUNDING = 1e-9
 
 
 def pull_in_contact(electrode: Electrode, problem: FrozenProblem, nodes: Nodes) -> float:
@@ -74,10 +75,18 @@ class SampledElectrode:
         """The greatest clearance. Collective."""
         return largest(self.discrete.comm, self.clearance[self.coverage > 0])
 
+    @cached_property
+    def usual_gap(self) -> float:
+        """The clearance that sets the scales: the widest or, between steps, that of the nearest level. Collective."""
+        if self.given.height.name not in self.discrete.problem.stepped or self.widest_gap <= 0:
+            return max(self.widest_gap, 0)
+        by_cell = self.clearance[self.coverage > 0].max(axis=1)
+        return smallest(self.discrete.comm, by_cell[by_cell > _ROUNDING * self.widest_gap])
+
     @property
     def bare_layer(self) -> float:
         """The thickness of air that stands in for an insulator if there is none."""
-        return _BARE * (self.widest_gap if self.widest_gap > 0 else self.discrete.problem.material.height_unit)
+        return _BARE * (self.usual_gap or self.discrete.problem.material.height_unit)
 
     @property
     def layer(self) -> float:
