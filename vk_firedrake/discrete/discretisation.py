@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -36,6 +36,7 @@ from .edge_shape import EdgeShape, edge_shape
 from .loads import LoadVectors, PointLoad, located_point_loads
 from .obstacles import check_gap, check_supports, check_wall
 from .sections import SampledSection, Sections, Steps, sections_near_nodes
+from .sides import Sides
 from .stack import Stack
 from .surfaces import Surface
 from .user_forms import user_term
@@ -97,7 +98,7 @@ class Discretisation:
             return factor * values if name in names else values
 
         surfaces = {name: each.times(factor) if name in names else each for name, each in self.surfaces.items()}
-        moved = {} if SIDES.keys().isdisjoint(names) else self._nearest(surfaces)
+        moved = {} if SIDES.keys().isdisjoint(names) else Sides(self.nodes, surfaces, self.walls).nearest()
         return self.variant(
             problem=multiplied(self.problem, names, factor),
             edges=self.edges._replace(
@@ -127,9 +128,9 @@ class Discretisation:
 
     def check_obstacles(self) -> None:
         """Raise an InputError unless the obstacles leave room for the plate."""
-        for wall in self.problem.walls:
+        for wall, surface in self.walls:
             at_rest = self.nodes.on_cells(self.problem.material.height_unit * (self.bow + self.lift))
-            check_wall(self.nodes, wall, self._wall(wall).on_cells(self.nodes), at_rest)
+            check_wall(self.nodes, wall, surface.on_cells(self.nodes), at_rest)
         check_supports(self.nodes, self.edges_of(CLAMPED, SIMPLY_SUPPORTED), self.pinned, self.problem)
         check_gap(self.nodes, self.values, self.resting, self.problem.has_units)
 
@@ -184,7 +185,7 @@ class Discretisation:
 
     def _sampled(self, names: Sequence[str]) -> dict[str, Array]:
         given = {name: getattr(self.problem, name) for name in _AT_NODES if name in names}
-        values = self._nearest(self.surfaces)
+        values = Sides(self.nodes, self.surfaces, self.walls).nearest()
         values |= {name: data(self.nodes.points) for name, data in given.items() if data is not None}
         if "natural_curvature" in names and isinstance(self.problem.natural_curvature, Field):
             values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
@@ -205,24 +206,16 @@ class Discretisation:
             self.shared[height.name] = Surface.of(height, self.problem, self.nodes)
         return self.shared[height.name]
 
-    def _wall(self, wall: Wall) -> Surface:
-        """Return a wall, which fills each cell that its region reaches."""
-        covered = np.broadcast_to(self.coverage(wall.region), len(self.nodes.cells)) > 0
-        return self.surface(wall.height).within(covered, wall.sign, self.nodes)
-
-    def _with_walls(self, surfaces: dict[str, Surface], name: str) -> Surface | None:
-        """Return all that bounds the plate on the side of an obstacle."""
-        parts = [self._wall(wall) for wall in self.problem.walls if wall.sign == SIDES[name]]
-        parts += [surfaces[name]] if name in surfaces else []
-        return reduce(lambda one, other: one.joined(other, SIDES[name], self.nodes), parts) if parts else None
-
-    def _nearest(self, surfaces: dict[str, Surface]) -> dict[str, Array]:
-        whole = {name: self._with_walls(surfaces, name) for name in SIDES}
-        return {name: self._with_pits(each.nearest(SIDES[name])) for name, each in whole.items() if each}
-
-    def _with_pits(self, heights: Array) -> Array:
-        """Where walls leave a side open, the results see a pit as deep as the plate is wide."""
-        return np.nan_to_num(heights, nan=np.nan, posinf=self.nodes.extent, neginf=-self.nodes.extent)
+    @property
+    def walls(self) -> list[tuple[Wall, Surface]]:
+        """Each wall with its heights. It fills every cell that its region reaches."""
+        if "walls" not in self.shared:
+            found, everywhere = [], np.ones(len(self.nodes.cells))
+            for wall in self.problem.walls:
+                covered = everywhere * self.coverage(wall.region) > 0
+                found.append((wall, self.surface(wall.height).within(covered, wall.sign, self.nodes)))
+            self.shared["walls"] = found
+        return self.shared["walls"]
 
     def is_open(self, name: str) -> Mask:
         """Return the owned nodes that nothing bounds on the side of an obstacle."""
@@ -232,9 +225,7 @@ class Discretisation:
 
     def heights_on_cells(self, name: str) -> Array:
         """Return a row for each owned cell, with an obstacle's physical heights on that cell's side of any step."""
-        surface = self._with_walls(self.surfaces, name)
-        assert surface is not None
-        return self._with_pits(surface.on_cells(self.nodes))
+        return Sides(self.nodes, self.surfaces, self.walls).on_cells(name)
 
     @property
     def curvature_samples(self) -> CellSamples:
@@ -339,7 +330,7 @@ class Discretisation:
             *(steps.corners for steps in self.steps.values()),
             self.lift,
             *coverages,
-            *(self._wall(wall).on_cells(self.nodes) for wall in self.problem.walls),
+            *(surface.on_cells(self.nodes) for _, surface in self.walls),
             *self.values.values(),
             *self.edge_forces.values(),
         ]

@@ -11,7 +11,8 @@ from ..analysis.quantities import errors_by_name
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.values import positive_integer
-from ..model.frozen import MAX_MODES, FrozenProblem
+from ..model.formulation import MAX_MODES
+from ..model.frozen import FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import SCALES
 from ..refinement.estimate import Estimated
