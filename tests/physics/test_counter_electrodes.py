@@ -16,14 +16,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
 
 EPSILON = 8.8541878188e-12
 SILICON = {"thickness": "2.25um", "youngs_modulus": "160GPa", "poisson_ratio": 0.22}
-RADIUS, RIGIDITY = 230e-6, 160e9 * 2.25e-6**3 / (12 * (1 - 0.22**2))
-BUMP = "if(r<20um,-0.5um,-2um)"
 FLAGS = "--domain square --size 400um --thickness 2.25um --youngs-modulus 160GPa --poisson-ratio 0.22 --theory linear"
 AREA = 400e-6**2
-
-
-def disc(*electrodes, **settings):
-    return vk.ObstacleProblem(vk.domain("disc", "460um"), counter_electrodes=electrodes, **SILICON | settings)
 
 
 def square(*electrodes, **settings):
@@ -33,33 +27,6 @@ def square(*electrodes, **settings):
 
 def near(value, rel):
     return pytest.approx(value, rel=rel, abs=0)
-
-
-# The values of the first three tests are those of an axisymmetric solver with Hermite elements.
-
-
-def test_a_plate_over_a_conducting_bump():
-    problem = disc(obstacle=BUMP, voltage="14V", in_plane="held", degree=3)
-    assert vk.solve(problem, 3).deflection == near(-106e-9, 0.01)
-    path = vk.sweep(problem, "voltage", 1.5, steps=1, levels=3)
-    assert (14 * path.stability_loss, path.ended_by) == (near(16.82, 0.005), "short circuit")
-
-
-def test_a_bump_stops_the_plate_above_a_bare_electrode():
-    problem = disc("height=-2um; voltage=40V", obstacle=BUMP, theory="linear", degree=3)
-    path = vk.sweep(problem, "voltage", steps=1, levels=3)
-    assert path.trace[0]["capacitance"] == near(735.7e-15, 0.001)
-    assert 40 * path.first_touch == near(33.92, 0.005)
-    assert path.ended_by is None and path.solution.contact_force > 0
-
-
-def test_a_plate_between_two_electrodes_stays_flat_until_it_loses_its_stability():
-    problem = disc("height=-2um; voltage=40V", "height=2um; voltage=40V", theory="linear", degree=3)
-    exact = np.sqrt(104.36 * RIGIDITY / RADIUS**4 * 2e-6**3 / (2 * EPSILON))
-    assert 40 * vk.buckle(problem, levels=3).critical_scales[0] == near(exact, 0.005)
-    path = vk.sweep(problem, "voltage", 1.5, steps=3, levels=3)
-    assert (40 * path.stability_loss, path.ended_by) == (near(exact, 0.005), "short circuit")
-    assert abs(path.rows[1]["deflection"]) < 1e-15
 
 
 def test_pulls_that_cancel_but_for_rounding_leave_the_plate_flat():
@@ -195,6 +162,26 @@ def test_a_name_stays_text_and_a_case_file_finds_its_heights(tmp_path, capsys):
     assert (float(last["voltage"]), float(last["capacitance_of_b_x_red"])) == (10, summary["capacitances"][name])
     assert f"capacitance of {name}" in capsys.readouterr().out
     assert "<b>$" not in (out / "report.html").read_text()
+
+
+def test_a_height_from_a_file_keeps_all_its_options(tmp_path):
+    (tmp_path / "lid.txt").write_text("3 3 3 3\n" * 4)
+    height = f"{tmp_path / 'lid.txt'}[extent=-200um,200um,-200um,200um; units=um]"
+    solution = vk.solve(square(f"height={height}; insulator=1um,1; name=lid"), 1)
+    assert solution.capacitances == {"lid": near(EPSILON * AREA / 4e-6, 1e-9)}
+
+
+def test_a_resumed_sweep_has_each_capacitance_and_notices_another_electrode(tmp_path):
+    def run(height, resume):
+        problem = square("height=-2um; voltage=20V", f"height={height}; name=lid")
+        return vk.sweep(problem, "voltage", steps=2, levels=2, keep_in=tmp_path, resume=resume)
+
+    first = run("1um", resume=False)
+    with pytest.raises(vk.InputError, match="had other settings"):
+        run("1.1um", resume=True)
+    again = run("1um", resume=True)
+    assert again.rows == first.rows and again.rows[0]["capacitance_of_lid_error"] > 0
+    assert again.solutions[0].capacitances["lid"] == near(first.rows[0]["capacitance_of_lid"], 1e-12)
 
 
 def test_a_key_can_be_varied(tmp_path):

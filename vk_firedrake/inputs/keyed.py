@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -50,7 +51,8 @@ class Keyed:
         if isinstance(value, cls):
             return value
         if isinstance(value, str):
-            pairs = [part.partition("=")[::2] for part in value.split(";") if part.strip()]
+            # A semicolon inside brackets separates the options of a file.
+            pairs = [part.partition("=")[::2] for part in re.split(r";(?![^][]*\])", value) if part.strip()]
         elif isinstance(value, Mapping):
             pairs = list(value.items())
         else:

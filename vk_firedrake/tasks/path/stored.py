@@ -102,7 +102,8 @@ class StoredSteps(Sequence[Solution]):
                 self._list(record["row"])
 
     def _list(self, row: dict[str, Any]) -> None:
-        with Path(self._directory or "", UNFINISHED).open("w" if len(self) == 1 else "a", newline="") as stream:
+        path = Path(self._directory or "", UNFINISHED)
+        with path.open("w" if len(self) == 1 else "a", newline="", encoding="utf-8") as stream:
             csv.writer(stream, lineterminator="\n").writerows([row] * (len(self) == 1) + [row.values()])
 
     def record(self, index: int) -> dict[str, Any]:
