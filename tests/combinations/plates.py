@@ -84,7 +84,10 @@ class Plate:
         if "natural_curvature" in self.settings and self.chance(0.3):
             self.scale = "natural-curvature"
         self.draw_uneven_strain()
-        regions = "electrode" in self.settings or any("<" in layer for layer in self.settings.get("layers", ()))
+        self.draw_steps()
+        self.draw_counter_electrodes()
+        stepped = ("electrode", "layers", "obstacle", "upper_obstacle", "counter_electrodes")
+        regions = any("<" in str(self.settings.get(name)) for name in stepped)
         self.has_curves = regions or any(
             ":" in str(self.settings.get(name)) for name in ("line_loads", "support", "rest")
         )
@@ -253,6 +256,41 @@ class Plate:
         if self.chance(0.3):
             x = self.frame.pair("x", "y")[0]
             self.settings["electrode"] = f"{x} < {self.text(0.137 * self.width, 'length')}"
+
+    def step(self):
+        """Return a factor that takes a part of a surface further from the plate."""
+        where = self.choose("X < 0.137", "X^2 + Y^2 < 0.1", "abs(Y) < 0.21")
+        return self.formula(1, "none", f"*if({where}, {self.choose('1, 1.7', '1.4, 1', '1, 30')})")
+
+    def draw_steps(self):
+        if "obstacle" in self.settings and self.surface.startswith("-1") and self.chance(0.3):
+            self.settings["obstacle"] += self.step()
+        if "upper_obstacle" in self.settings and self.chance(0.4):
+            self.settings["upper_obstacle"] += self.step()
+
+    def draw_counter_electrodes(self):
+        if not (self.is_physical and self.solver == "auto" and self.chance(0.25)):
+            return
+        # One above would lift a loose plate, and one below would overlap the electrode on the obstacle.
+        sides = [1] * (self.carrier == "edges" and self.chance(0.6))
+        sides += [-1] * (not self.is_electric and (not sides or self.chance(0.6)))
+        electrodes = []
+        for side in sides:
+            left = self.formula(1, "none", "X < 0.137")
+            for region in self.choose(["none"], [left], [left, left.replace("<", ">")]):
+                height = self.text(side * self.random.uniform(1, 1.6) * self.gap, "length")
+                voltage = self.gap * np.sqrt(
+                    self.random.uniform(0, 0.5) * min(self.strength, 2) * self.pressure / EPSILON
+                )
+                keys = {"height": height + (self.step() if self.chance(0.3) else ""), "region": region}
+                keys["voltage"] = self.text(self.choose(1, -1) * voltage, "voltage")
+                keys["insulator"] = f"{self.text(self.random.uniform(1, 3) * self.gap, 'length')},4"
+                electrodes.append("; ".join(f"{key}={value}" for key, value in keys.items()))
+        if electrodes:
+            self.settings["counter_electrodes"], self.is_electric = electrodes, True
+            self.scale = "voltage" if self.chance(0.5) else self.scale
+            if self.chance(0.2):
+                self.settings["fringing"] = True
 
     def draw_gas(self):
         if self.carrier == "edges" and self.solver == "auto" and self.chance(0.2):

@@ -71,6 +71,8 @@ def assert_reads_back_equal(summary, directory):
     for name in loaded.keys() - {"probes", "errors", "peaks", "layers"}:
         expected = summary[name]
         assert loaded[name] == (pytest.approx(expected, rel=1e-9) if isinstance(expected, float) else expected), name
+    count = len(summary["inputs"]["counter_electrodes"])
+    assert len(loaded["capacitances"]) == len(loaded["errors"].get("capacitances", ())) >= count
     assert loaded["errors"].items() <= summary["errors"].items()
     for ours, theirs in zip(*([each["peaks"], *each["layers"]] for each in (loaded, summary)), strict=True):
         for name, peak in theirs.items():
@@ -87,6 +89,7 @@ def assert_same(summary, other, length=1, tolerance=1e-4):
         assert other[name] == pytest.approx(summary[name], abs=10 * tolerance * force), name
     # A plate that balances on a vertex or a line has no one tilt.
     if not any("its tilt" in note for note in summary["notes"]):
+        assert other["capacitances"] == pytest.approx(summary["capacitances"], rel=10 * tolerance, abs=0)
         for name in ("displacement_min", "displacement_max"):
             assert other[name] * length == pytest.approx(summary[name], abs=tolerance * deflection), name
 

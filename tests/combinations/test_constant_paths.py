@@ -19,7 +19,7 @@ def paths_of(seed):
     mesh = vk.domain(plate.domain, plate.size)
     shown = vk.ObstacleProblem(mesh, terms=plate.terms, **plate.settings)
     numbers = {"voltage": shown.voltage, "prestress": shown.prestress}
-    name = plate.scale if numbers.get(plate.scale) and not shown.layers else "load"
+    name = plate.scale if numbers.get(plate.scale) and not (shown.layers or shown.counter_electrodes) else "load"
     power = 1 + seed % 2
 
     def settings(times):
