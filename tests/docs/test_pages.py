@@ -65,6 +65,15 @@ def test_real_plates(run_page):
     assert len(Path("designs/variants.csv").read_text().splitlines()) == 7
 
 
+@pytest.mark.exhaustive
+def test_electrodes(run_page):
+    save_case_file("how-to/electrodes.md", "pair.toml")
+    run_page("how-to/electrodes.md")
+    assert 40 * summary_in("stop")["first_touch"] == pytest.approx(33.9, abs=0.05)
+    for name in ("centre", "ring"):
+        assert f"to {1e15 * summary_in('pair')['capacitances'][name]:.0f} fF" in text_of("how-to/electrodes.md")
+
+
 @pytest.mark.slow
 def test_the_recipe_for_a_term(run_page, check):
     page = run_page("architecture.md")
