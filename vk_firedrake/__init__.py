@@ -27,13 +27,14 @@ if TYPE_CHECKING:
         plot_deflection,
         plot_mesh,
         plot_mode,
-        plot_section,
         plot_solution,
         plot_stress,
     )
     from .outputs.fit_figure import plot_fit
+    from .outputs.force_figure import plot_contact_force
     from .outputs.path_figure import plot_path
     from .outputs.results import save_results
+    from .outputs.section_figure import plot_section
     from .outputs.study_figures import plot_buckling, plot_convergence, plot_history
     from .outputs.summary import summary
     from .studies.adaptivity import adapt
@@ -55,13 +56,14 @@ _HOMES = {
     "outputs.figures": [
         "plot_contact",
         "plot_deflection",
-        "plot_section",
         "plot_mesh",
         "plot_mode",
         "plot_solution",
         "plot_stress",
     ],
     "outputs.fit_figure": ["plot_fit"],
+    "outputs.force_figure": ["plot_contact_force"],
+    "outputs.section_figure": ["plot_section"],
     "outputs.results": ["save_results"],
     "outputs.study_figures": ["plot_buckling", "plot_convergence", "plot_history"],
     "outputs.path_figure": ["plot_path"],

@@ -1,118 +1,167 @@
-"""The region in contact: its area, and its rim.
+"""The contact with one obstacle on one mesh: the gap, the cells that carry the force, and the rim."""
 
-Near the rim the discrete plate ripples, and the nodes in contact change by whole rings. But a plate leaves an obstacle
-with a gap that grows as the cube of the distance. So everything here is measured at gaps well above the ripples, and
-extrapolated to no gap.
-"""
-
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import point_tree
-from ..mesh.level_sets import areas_below, crossings
-from ..mesh.nodes import Nodes, inner_lattice
+from ..mesh.element import VERTICES
+from ..mesh.level_sets import areas_below, crossings, peaks_of
+from ..mesh.nodes import Nodes, lattice
+from ..mesh.pieces import joined_to
 from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array, Mask, count, largest, smallest, total
+from .gap_profile import GapProfile
 
-# The cube roots of the gaps that are measured, in those of the ripples' depth, and at most in that of the widest gap.
-_NEAREST, _FARTHEST, _MOST_OF_THE_GAP = 1.5, 14, 0.7
-# A force F on nodes that each stand for the area a makes dimples of the order F a. In that unit, the plate floats by
-# less than the first above an obstacle that it lies on without pressure, and ripples count as at least the second.
-_MOST_FLOATING, _LEAST_RIPPLE = 0.05, 5e-4
+# Each gap of a profile is so many times the one before, which puts their cube roots 8% apart.
+_RUNG = 1.08**3
+# The part of a height that rounding and the solver's tolerance leave open.
+_ROUNDING = 1e-10
+# A step makes up more than this part of the range of a cell's heights.
+_SHEER = 0.9
+# The rim comes at most this part of the way to a node that carries a force.
+_SHORT_OF_THE_FORCE = 0.98
 
 
 class Contact:
-    """The contact with one obstacle, given the gap at the owned nodes, and the forces there over the rigidity."""
+    """The contact with the obstacle of a ``name``.
 
-    def __init__(self, discrete: Discretisation, gap: Array, forces: Array) -> None:
-        self._nodes, self._comm, self._bounds = discrete.nodes, discrete.comm, discrete.bounds
-        self._gap, self._forces = gap, forces
-        self._on_cells = discrete.nodes.on_cells(gap)
-        self._widest = largest(self._comm, gap)
-        self.exists = count(self._comm, forces > 0) > 0
+    Attributes
+    ----------
+    gaps : ndarray
+        A row for each owned cell, with the gap at its nodes, on its own side of any step.
+    forces : ndarray
+        The force with which the obstacle pushes each owned node.
+    exists : bool
+        Whether it pushes any.
+    """
+
+    def __init__(self, discrete: Discretisation, name: str, heights: Array, surface: Array, forces: Array) -> None:
+        """Take the plate's ``heights`` at the owned nodes, and the obstacle's ``surface`` as a row for each cell."""
+        self._discrete, self._name, self._nodes, self._comm = discrete, name, discrete.nodes, discrete.comm
+        self._surface = surface
+        self.gaps: Array = (1 if name == "obstacle" else -1) * (self._nodes.on_cells(heights) - surface)
+        self.forces, self.exists = forces, count(self._comm, forces > 0) > 0
+        # A plate that lies flat at the height zero has no height to go by.
+        self._rounding = _ROUNDING * (largest(self._comm, np.abs(heights), 0) or _ROUNDING * self._nodes.extent)
+
+    def with_profile(self, profile: GapProfile | None) -> "Contact":
+        """Return this contact as a comparison with another mesh has decided it."""
+        other = copy.copy(self)
+        vars(other).pop("distance_from_rim", None)
+        vars(other)["profile"] = profile
+        return other
 
     @property
     def least_gap(self) -> float:
         """The least gap at the nodes, which is zero in contact. A dip between the bounded ones is no gap."""
-        return max(smallest(self._comm, self._gap), 0.0) if not self.exists else 0.0
+        return max(smallest(self._comm, self.gaps), 0.0) if not self.exists else 0.0
 
     @property
     def greatest_gap(self) -> float:
         """The greatest gap at the nodes."""
-        return max(self._widest, 0.0)
+        return largest(self._comm, self.gaps, 0)
 
     @cached_property
     def area_per_node(self) -> float:
         """The area that a bounded node stands for where the forces are, which shows how well the rim is resolved."""
         nodes = self._nodes
         cell_areas = nodes.scatter_add(nodes.cells, nodes.cell_areas[:, None]) / nodes.scatter_add(nodes.cells)
-        per_cell = 1 if self._bounds == "vertices" else nodes.degree**2
+        per_cell = 1 if self._discrete.bounds == "vertices" else nodes.degree**2
         # The harmonic mean keeps the large cells well inside the rim from outweighing the small ones on it.
-        return total(self._comm, self._forces) / total(self._comm, self._forces / cell_areas) / per_cell
+        return total(self._comm, self.forces) / total(self._comm, self.forces / cell_areas) / per_cell
 
     @cached_property
-    def _noise(self) -> float:
-        """The gap below which the mesh cannot tell whether the plate touches."""
-        nodes, on_cells = self._nodes, self._on_cells
-        dimple = total(self._comm, self._forces) * self.area_per_node
-        between_nodes = on_cells[on_cells.min(axis=1) <= 0] @ nodes.element.basis(inner_lattice(7)).T
-        ripple = largest(self._comm, -between_nodes, 0)
-        # Where all the force is on the rim, the discrete plate floats a little inside it, and the gap peaks there.
-        highest = -nodes.scatter_min(nodes.cells, np.broadcast_to(-on_cells.max(axis=1)[:, None], on_cells.shape))
-        is_peak = (self._gap >= highest) & (nodes.scatter_add(nodes.boundary_edges) == 0)
-        floating = largest(
-            self._comm, self._gap[is_peak & (self._gap < min(_MOST_FLOATING * dimple, self._widest / 8))], 0
+    def _is_cut(self) -> Mask:
+        """The owned cells in which the obstacle has a step, because the mesh could not follow it."""
+        steps = self._discrete.steps.get(getattr(getattr(self._discrete.problem, self._name), "name", ""))
+        # The samples of a followed curve may stray across it, but the cell's own heights then have no jump.
+        jumps = np.diff(np.sort(self._surface), axis=1).max(axis=1)
+        return (steps is not None and steps.is_cut) & (jumps > _SHEER * np.ptp(self._surface, axis=1))
+
+    @cached_property
+    def _is_near_side(self) -> Mask:
+        """For each node of each owned cell, whether the cell is not at the foot of a step there."""
+        nodes = self._nodes
+        least, most = (sign * nodes.scatter_min(nodes.cells, sign * self.gaps) for sign in (1, -1))
+        return self.gaps <= nodes.on_cells((least + most) / 2) + self._rounding
+
+    @cached_property
+    def _is_loaded(self) -> Mask:
+        """The owned cells that carry a force. Those at the foot of a step do not."""
+        return ((self._nodes.on_cells(self.forces) > 0) & self._is_near_side).any(axis=1)
+
+    @cached_property
+    def is_on_step(self) -> Mask:
+        """The owned nodes at which the obstacle has two heights, and those of cells that a step cuts."""
+        return self._nodes.scatter_add(self._nodes.cells, np.where(self._is_cut[:, None], 1.0, ~self._is_near_side)) > 0
+
+    @cached_property
+    def seat(self) -> Mask:
+        """The owned cells that no step parts from the force. Any other lies over a pit, however shallow that is."""
+        if not count(self._comm, self.is_on_step):
+            return ~self._is_cut
+        return joined_to(self._nodes, self._is_loaded & ~self._is_cut, ~self.is_on_step)
+
+    @property
+    def _is_turn(self) -> Mask:
+        """For each node of each owned cell, whether the gap has a peak, a valley, or a valley along an edge."""
+        nodes, gaps, seat = self._nodes, self.gaps, self.seat
+        is_edge = nodes.on_cells(self.is_on_step + nodes.scatter_add(nodes.boundary_edges)) > 0
+        along_edge = is_edge & peaks_of(nodes, np.where(is_edge, -gaps, -np.inf), seat)
+        return peaks_of(nodes, gaps, seat) | peaks_of(nodes, -gaps, seat) | along_edge
+
+    @cached_property
+    def profile(self) -> GapProfile | None:
+        """The numbers from which the area follows, if there is any contact."""
+        if not self.exists:
+            return None
+        nodes, comm, seat = self._nodes, self._comm, self.seat
+        loaded, lowest = self._is_loaded & seat, self.gaps.min(axis=1)
+        deepest = (self.gaps @ nodes.element.basis(lattice(8)).T).min(axis=1)
+        ripple = largest(comm, -deepest[loaded], self._rounding)
+        # Over a steep hollow, the polynomial through the nodes swings where the gap does not.
+        swings = ~loaded & (deepest < lowest / 2 - ripple)
+        gaps = np.where(swings[:, None], self.gaps[:, VERTICES] @ nodes.element.places.T, self.gaps)
+        # The levels are counted from below, so a deeper hollow only adds some.
+        widest = largest(comm, self.gaps[seat], ripple) * (1 + _ROUNDING)
+        levels = np.append(np.exp(np.arange(np.log(self._rounding), np.log(widest), np.log(_RUNG))), widest)
+        is_turn = self._is_turn & (self.gaps > ripple)
+        is_held = nodes.on_cells(self._discrete.fixed | self._discrete.pinned) > 0
+        held = smallest(comm, self.gaps[is_turn & is_held])
+        # Ripples have thousands of turning points. The highest between each two levels stands for them.
+        turns = np.zeros(len(levels))
+        np.maximum.at(turns, np.searchsorted(levels, self.gaps[is_turn]), self.gaps[is_turn])
+        turns = np.max(comm.allgather(turns), axis=0)
+        is_at_edge = nodes.on_cells(nodes.scatter_add(nodes.cells[~loaded])).any(axis=1)
+        return GapProfile(
+            gaps=tuple(levels.tolist()),
+            areas=tuple(areas_below(nodes, gaps, levels, _root, seat).tolist()),
+            turns=tuple(turns[turns > 0].tolist()),
+            held=held if held < np.inf else 0.0,
+            ripple=ripple,
+            loaded=total(comm, nodes.cell_areas[loaded]),
+            pressed=total(comm, nodes.cell_areas[~is_at_edge]),
+            least_area=self.area_per_node,
+            unseen=total(comm, nodes.cell_areas[self._is_loaded & self._is_cut]),
+            plate_area=nodes.area,
         )
-        least = 0 if self._bounds == "vertices" else _LEAST_RIPPLE * dimple
-        return max(ripple, floating * (1.1 / _NEAREST) ** 3, least)
 
-    @cached_property
-    def _roots(self) -> Array:
-        """The cube roots of the gaps at which the region is measured, as parts of the widest gap."""
-        noise = np.cbrt(self._noise / self._widest)
-        top = min(_FARTHEST * noise, _MOST_OF_THE_GAP)
-        return np.linspace(min(_NEAREST * noise, top / 2 if noise > top / 2 else top), top, 16)
-
-    @cached_property
+    @property
     def area(self) -> float:
-        """The area in contact, which varies smoothly with the load."""
-        if not self.exists or self._widest <= 0:
-            return self._nodes.area if self.exists else 0.0
-        if not self._noise > 0:
-            return 0.0
-        return self._extrapolated(2)
+        """The area in contact."""
+        return self.profile.area if self.profile else 0.0
 
-    @cached_property
-    def area_tolerance(self) -> float:
-        """How exactly this mesh gives the area, in three ways that halving it need not show.
-
-        One is the area that a single node stands for, below which a contact cannot be told from a point. Another is
-        the extrapolation's own error. The last is the area in cells that carry no force, where the plate may lie
-        without pressure or float by less than the mesh can tell. As for any change, twice that is allowed for.
-        """
-        if not (self.exists and self._widest > 0):
-            return 0.0
-        if not self._noise > 0:
-            return self.area_per_node
-        nodes, unloaded = self._nodes, 0.0
-        if self.distance_from_rim is not None:
-            inside = (nodes.on_cells(self.distance_from_rim) < 0).mean(axis=1)
-            unloaded = total(self._comm, inside * nodes.cell_areas * ~nodes.on_cells(self._forces).any(axis=1))
-        return max(self.area_per_node, abs(self._extrapolated(3) - self.area), min(2 * unloaded, self.area))
-
-    @cached_property
-    def _areas(self) -> Array:
-        return areas_below(self._nodes, self._on_cells, self._roots**3 * self._widest, np.cbrt)
-
-    def _extrapolated(self, degree: int) -> float:
-        """Return the area at no gap, by a polynomial for its square root."""
-        return float(min(max(np.polyfit(self._roots, np.sqrt(self._areas), degree)[-1], 0) ** 2, self._areas[0]))
+    @property
+    def has_area(self) -> bool:
+        """Whether the area is large enough for this mesh to tell it from a curve or a point."""
+        return self.profile is not None and self.profile.has_area
 
     def cells_reached(self) -> tuple[Mask, Mask]:
         """Return the owned cells that the contact reaches, and those that it covers well within its rim."""
-        touching = self._nodes.on_cells(self._forces).any(axis=1)
+        touching = self._nodes.on_cells(self.forces).any(axis=1)
         if self.distance_from_rim is None:
             return touching, np.zeros(len(touching), dtype=bool)
         distances, spacing = self._nodes.on_cells(self.distance_from_rim), np.sqrt(self.area_per_node)
@@ -122,17 +171,38 @@ class Contact:
     def distance_from_rim(self) -> Array | None:
         """Each owned node's distance from the rim, which is negative inside it. None if there is no area.
 
-        The rim is a line on which the gap is well above the ripples, moved inwards until it encloses the ``area``.
+        The rim is a line on which the gap is open, moved inwards until it encloses the ``area``. It stops short of the
+        nodes that carry a force, and at the edge of the seat.
         """
-        if not self.area > 0:
+        if self.profile is None or not self.has_area:
             return None
-        nodes, level = self._nodes, self._roots[2] ** 3 * self._widest if self._widest > 0 else np.inf
-        line = np.concatenate(self._comm.allgather(crossings(nodes, np.cbrt(self._on_cells), np.cbrt(level))))
-        if not len(line):
-            return np.full(nodes.size, -nodes.extent)
-        distances = point_tree(line).query(nodes.points)[0] * np.where(self._gap <= level, -1, 1)
-        shifts = np.linspace(-largest(self._comm, -distances), 0, 40)
-        return distances - np.interp(self.area, areas_below(nodes, nodes.on_cells(distances), shifts), shifts)
+        nodes, comm, seat, level = self._nodes, self._comm, self.seat, self.profile.narrowest_open
+        line = np.concatenate(comm.allgather(crossings(nodes, _root(self.gaps), np.cbrt(level), seat)))
+        is_inside = nodes.scatter_min(nodes.cells[seat], self.gaps[seat]) <= level
+        is_on_seat, is_off_seat = (nodes.scatter_add(nodes.cells[cells]) > 0 for cells in (seat, ~seat))
+        depths, room = np.full(nodes.size, nodes.extent), np.zeros(nodes.size)
+        if len(line):
+            depths, nearest = point_tree(line).query(nodes.points)
+            loaded = np.concatenate(comm.allgather(nodes.points[self.forces > 0]))
+            room = _SHORT_OF_THE_FORCE * point_tree(loaded).query(line)[0][nearest]
+        depths = np.where(is_inside, depths, -depths)
+
+        def moved_by(shift: float) -> Array:
+            return np.minimum(shift, room) - depths
+
+        low, high = 0.0, largest(comm, room)
+        for _ in range(10 if high else 0):
+            middle = (low + high) / 2
+            (enclosed,) = areas_below(nodes, nodes.on_cells(moved_by(middle)), np.zeros(1), cells=seat, pieces=0)
+            low, high = (middle, high) if enclosed > self.area else (low, middle)
+        distances, spacing = moved_by(high), np.sqrt(self.area_per_node)
+        distances = np.where(is_off_seat, np.maximum(distances, -1e-3 * spacing), distances)
+        return np.where(is_on_seat, distances, np.maximum(distances, spacing))
+
+
+def _root(gaps: Array) -> Array:
+    """Return the cube roots of gaps. A dip into the obstacle is no gap."""
+    return np.cbrt(np.maximum(gaps, 0))
 
 
 def rim_curves(nodes: Nodes, distances: Array) -> list[Array]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from .gap_profile import GapProfile
 
 # A result that is small beside others of its kind is measured against this part of the largest.
 SMALL_PART = 0.1
@@ -41,6 +42,18 @@ class Measured(NamedTuple):
     tolerance: float = 0.0
     size: float = 0.0
     nearby: tuple[float | None, ...] = ()
+    profile: GapProfile | None = None
+
+
+def measured_area(profile: GapProfile | None, plate_area: float) -> Measured:
+    """Return an area in contact. Its error is that of its rim.
+
+    So it is measured against ten times itself, from 5% to half of the plate. Just after the first touch, the rim of a
+    contact lies within one cell of any mesh.
+    """
+    value, tolerance, half = *((profile.area, profile.tolerance) if profile else (0.0, 0.0)), plate_area / 2
+    size = max(value, min(half, max(value / SMALL_PART, SMALL_PART * half)))
+    return Measured(value, tolerance=tolerance, size=size, profile=profile)
 
 
 @dataclass(frozen=True)
@@ -134,6 +147,8 @@ class Reading:
         Values that are like it, and whose changes count as its own: for a probe, those at some points round it.
     error : float or None
         The error bar.
+    profile : GapProfile or None
+        What an area in contact follows from. Another mesh's shows which of its gaps are open.
     """
 
     key: str
@@ -146,6 +161,7 @@ class Reading:
     tolerance: float = 0.0
     nearby: tuple[float | None, ...] = ()
     error: float | None = None
+    profile: GapProfile | None = None
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Reading":
@@ -153,7 +169,15 @@ class Reading:
         fields: dict[str, Any] = {
             name: tuple(item) if isinstance(item, list) else item for name, item in stored.items()
         }
-        return replace(cls(**fields), role=Role(stored["role"]))
+        profile = GapProfile.from_json(stored["profile"]) if stored.get("profile") else None
+        return replace(cls(**fields), role=Role(stored["role"]), profile=profile)
+
+    def beside(self, other: "Reading | None") -> "Reading":
+        """Return this as the same reading on another mesh decides it, which only an area in contact needs."""
+        if not (self.profile and other and other.profile):
+            return self
+        area = measured_area(self.profile.beside(other.profile), self.profile.plate_area)
+        return replace(self, value=area.value, size=area.size, tolerance=area.tolerance, profile=area.profile)
 
     @property
     def quantity(self) -> Quantity:
@@ -217,10 +241,10 @@ def readings_of(quantity: Quantity, subject: Any) -> list[Reading]:
     role = quantity.role if isinstance(quantity.role, Role) else quantity.role(subject)
     least_size, found = quantity.size(subject) if quantity.size else 0.0, []
     for member, value in values.items():
-        value, place, singular, tolerance, size, nearby = value if isinstance(value, Measured) else Measured(value)
-        value = value.item() if isinstance(value, np.generic) else value
-        member, size = member if isinstance(member, tuple) else (member,), float(max(abs(value), size, least_size))
-        found.append(Reading(quantity.column, member, value, size, role, place, singular, tolerance, nearby))
+        known = (value if isinstance(value, Measured) else Measured(value))._asdict()
+        value = known["value"].item() if isinstance(known["value"], np.generic) else known["value"]
+        known |= {"value": value, "size": float(max(abs(value), known["size"], least_size))}
+        found.append(Reading(quantity.column, member if isinstance(member, tuple) else (member,), role=role, **known))
         role = min(role, Role.MAIN)
     return found
 

@@ -12,7 +12,7 @@ from ..inputs.values import in_column
 from ..mesh.level_sets import overshoot_of
 from ..model.settings import EFFECT_RESULTS, RESULTS_BY_NAME
 from ..runtime.parallel import Array, count
-from .quantities import SMALL_PART, Measured, Quantity, Role, declare
+from .quantities import SMALL_PART, Measured, Quantity, Role, declare, measured_area
 from .state import PlateState
 from .stresses import LAYER_FIELDS, layer_field
 
@@ -109,20 +109,15 @@ def _if_stressed(state: PlateState) -> Role:
 
 
 def _with(obstacle: str, role: Role) -> Callable[[PlateState], Role]:
-    return lambda state: role if obstacle in state.contacts else Role.ABSENT
+    return lambda state: role if getattr(state, obstacle) is not None else Role.ABSENT
 
 
 def _area(name: str, obstacle: str) -> Quantity:
-    """An area's error is that of its rim. So it is measured against ten times itself, from 5% to half of the plate.
-
-    Just after the first touch, the rim of a contact lies within one cell of any mesh.
-    """
-
     def area(state: PlateState) -> Measured:
-        value, contact = getattr(state, name), state.contacts.get(obstacle)
-        half = state.discretisation.nodes.area / 2
-        size = max(value, min(half, max(value / SMALL_PART, SMALL_PART * half)))
-        return Measured(value, tolerance=contact.area_tolerance if contact else 0.0, size=size)
+        contact = state.contacts.get(obstacle)
+        # A stored solution keeps the area that it was saved with.
+        found = measured_area(contact.profile if contact else None, state.discretisation.nodes.area)
+        return found._replace(value=getattr(state, name))
 
     return _of_state(
         name, name.replace("_", " "), "area", area, role=_with(obstacle, Role.HEADLINE), is_judged_in_every_row=False

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..inputs.points import as_points
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.optimality import Residuals
+from .contact import Contact
 from .fields import Unknowns, derived
 from .quantities import (
     Readings,
@@ -32,6 +33,8 @@ from .results import Probes, Supports
 from .singularities import singular_points
 from .state import PlateState
 from .stresses import Stresses
+
+_AREAS = {"obstacle": "contact_area", "upper_obstacle": "upper_contact_area"}
 
 
 class Growth(NamedTuple):
@@ -50,6 +53,10 @@ class Estimate:
     def readings(self, state: PlateState, subject_of: Callable[[PlateState], Any]) -> Readings:
         """Return a state's readings with their bars. ``subject_of`` gives what to read them from, on any mesh."""
         return read(subject_of(state))
+
+    def compared_state(self) -> PlateState | None:
+        """Return the same state on the mesh that it is compared with."""
+        return None
 
     def growth(self, state: PlateState) -> Growth:
         """Return where the state's stress has kept growing."""
@@ -120,14 +127,34 @@ class Solution(PlateState):
         for name, member in vars(Solution).items():
             if isinstance(member, cached_property):
                 vars(other).pop(name, None)
+        other._forget_areas()
         other._estimate = estimate
         return other
 
     def with_readings(self, readings: Readings) -> "Solution":
         """Return this solution with bars that are known, as a row's are. It serves the package, and may change."""
-        other = copy.copy(self)
+        other = self.with_areas_of(readings)
         vars(other).update(readings=readings, errors=errors_by_name(readings))
         return other
+
+    def with_areas_of(self, readings: Readings) -> "Solution":
+        """Return this solution with its contacts as some readings have them. It serves the package, and may change."""
+        other = copy.copy(self)
+        areas = {name: readings[area] for name, area in _AREAS.items() if area in readings}
+        if any(area.value or area.profile for area in areas.values()):
+            other._forget_areas()
+            vars(other).update({_AREAS[name]: area.value for name, area in areas.items()})
+            vars(other)["contacts"] = {
+                name: contact.with_profile(
+                    areas[name].profile or (contact.profile and contact.profile.nearest_to(areas[name].value))
+                )
+                for name, contact in self.contacts_on_this_mesh.items()
+            }
+        return other
+
+    def _forget_areas(self) -> None:
+        for name in (*_AREAS.values(), "contact_rim", "upper_contact_rim"):
+            vars(self).pop(name, None)
 
     def __getattr__(self, name: str) -> Any:
         """Give a declared result, such as ``capacitance``. It is None if the plate has no such result."""
@@ -145,6 +172,16 @@ class Solution(PlateState):
     def coarser(self) -> Sequence["Solution"]:
         """The solutions on up to two earlier meshes."""
         return self._estimate.earlier[-2:]
+
+    @derived
+    def contacts(self) -> dict[str, Contact]:
+        """The contact with each obstacle, in which the gap's error decides. This serves the package, and may change."""
+        contacts = dict(self.contacts_on_this_mesh)
+        for name, contact in contacts.items():
+            other = self._estimate.compared_state() if contact.exists else None
+            if contact.profile and other and (theirs := other.contacts_on_this_mesh[name].profile):
+                contacts[name] = contact.with_profile(contact.profile.beside(theirs))
+        return contacts
 
     @derived
     def _growth(self) -> Growth:

@@ -10,6 +10,7 @@ from pyadjoint import no_annotations
 from ..discrete.energy import shared_energy
 from ..inputs.points import as_points
 from ..mesh import element
+from ..model.walls import SIDES
 from ..runtime.parallel import Array, count, largest, smallest, total
 from .contact import Contact, rim_curves
 from .fields import Fields, derived
@@ -108,14 +109,22 @@ class PlateState(Fields):
 
     @derived
     def contacts(self) -> dict[str, Contact]:
-        """The region in contact with each obstacle that is given. This serves the package, and may change."""
-        found = {}
-        for name, sign in (("obstacle", 1), ("upper_obstacle", -1)):
-            if (obstacle := getattr(self, name)) is not None:
-                gap = sign * (self.height.dat.data_ro - obstacle.dat.data_ro)
-                forces = np.maximum(sign * self.multiplier.dat.data_ro, 0)
-                found[name] = Contact(self._discrete, gap, forces / self.rigidity)
-        return found
+        """The contact with each obstacle that is given. This serves the package, and may change."""
+        return self.contacts_on_this_mesh
+
+    @derived
+    def contacts_on_this_mesh(self) -> dict[str, Contact]:
+        """The contacts before any comparison with another mesh. This serves the package, and may change."""
+        heights, forces = self.height.dat.data_ro, self.multiplier.dat.data_ro
+        return {
+            name: Contact(self._discrete, name, heights, surface, np.maximum(SIDES[name] * forces, 0))
+            for name, surface in self.obstacles_on_cells.items()
+        }
+
+    @derived
+    def obstacles_on_cells(self) -> dict[str, Array]:
+        """Each obstacle's heights on each owned cell's side of any step. This serves the package, and may change."""
+        return {name: self._discrete.heights_on_cells(name) for name in SIDES if name in self._discrete.values}
 
     @derived
     def total_load(self) -> float:
@@ -133,6 +142,13 @@ class PlateState(Fields):
     def _support_forces(self) -> tuple[Array, dict[str, Array]]:
         of_obstacles = self._discrete.obstacles.active(self._u, self._reactions)
         return support_forces(*self._dimensionless, np.where(of_obstacles, 0, self._reactions))
+
+    @derived
+    def resting_forces(self) -> Array:
+        """The force of the edges and supports that can only push, at the owned nodes. This serves the package."""
+        discrete = self._discrete
+        pushes = discrete.resting & ~discrete.pinned & ~discrete.obstacles.active(self._u, self._reactions)
+        return self._material.force_unit * pushes * np.maximum(self._reactions, 0)
 
     @derived
     def supports(self) -> dict[str, Reaction]:

@@ -102,9 +102,9 @@ def _region_in_contact(state: State, discrete: Discretisation) -> Mask:
     touching = discrete.obstacles.active(state.u, state.gradient)
     for name, sign in (("obstacle", 1), ("upper_obstacle", -1)):
         if name in discrete.values:
-            height = state.u + discrete.lift + discrete.bow
-            gap = sign * (height - discrete.values[name] / discrete.problem.material.height_unit)
-            contact = Contact(discrete, gap, np.maximum(sign * state.gradient, 0) * touching)
+            height = (state.u + discrete.lift + discrete.bow) * discrete.problem.material.height_unit
+            forces = np.maximum(sign * state.gradient, 0) * touching
+            contact = Contact(discrete, name, height, discrete.heights_on_cells(name), forces)
             if contact.exists and discrete.bounds == "nodes" and contact.distance_from_rim is not None:
                 # That is the distance between the nodes of well-shaped cells.
                 spacing = np.sqrt(2 * contact.area_per_node)

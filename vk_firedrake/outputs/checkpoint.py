@@ -24,12 +24,15 @@ from ..errors import InputError, PlateWarning
 from ..inputs.arcs import NO_ARCS
 from ..inputs.outline import Outline, attach_outline
 from ..mesh import element
+from ..mesh.broken import rows_of
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
 from ..model.settings import EFFECT_RESULTS
+from ..model.walls import SIDES
 from ..runtime.parallel import Mask, largest, on_root, total
 from ..solvers.optimality import Residuals
 from ..tasks.study import first_coupling
+from .paraview import stepped_obstacles
 
 FORMAT_VERSION = 4
 
@@ -39,6 +42,8 @@ _FIELDS = (
     *("displacement", "stress_function", "multiplier", "obstacle", "upper_obstacle", "bow"),
     *("error_indicator", "cell_penetration"),
 )
+# An obstacle with steps is also stored with each cell's own heights.
+_SIDES = "{}_on_cells"
 _VALUES = ("energy", "converged", "stability_margin", "stable", "descended", "rounding_error", "seconds", "inputs")
 _DERIVED_VALUES = (
     "total_load",
@@ -57,7 +62,11 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
     outline = solution.discretisation.problem.outline
     functions = {name: getattr(solution, name) for name in _FIELDS} | solution.main_fields | solution.stresses.fields
     functions |= {shape.name(): shape for shape in solution.mode_shapes}
+    functions |= {_SIDES.format(name): sides for name, sides in stepped_obstacles(solution).items()}
     functions = {name: function for name, function in functions.items() if function is not None}
+    readings = [asdict(reading) for reading in solution.readings.values()]
+    # These are kept apart, so that the readings stay as earlier releases expect them.
+    profiles = {each["key"]: profile for each in readings if (profile := each.pop("profile"))}
     record = {
         "mesh": solution.mesh.name,
         "functions": list(functions),
@@ -80,7 +89,8 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         "steps": solution.steps,
         "notes": solution.notes,
         "remarks": solution.remarks,
-        "readings": [asdict(reading) for reading in solution.readings.values()],
+        "readings": readings,
+        "profiles": profiles,
         "values": {name: getattr(solution, name) for name in (*_VALUES, *_DERIVED_VALUES, *EFFECT_RESULTS)},
     }
     with fd.CheckpointFile(str(path), "w", comm=solution.mesh.comm) as file:
@@ -137,6 +147,13 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         name: values[name] for name in _DERIVED_VALUES if name in values
     }
     known["effect_results"] = {name: values[name] for name in EFFECT_RESULTS if values.get(name) is not None}
+    known["obstacles_on_cells"] = {
+        name: rows_of(nodes, functions[_SIDES.format(name)])
+        if _SIDES.format(name) in functions
+        else nodes.on_cells(functions[name].dat.data_ro)
+        for name in SIDES
+        if name in functions
+    }
     known["rigidity"] = record.get("rigidity", problem.material.rigidity)
     known["modes"] = Modes(frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))])
     if "plate" not in record:
@@ -149,7 +166,10 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     solution = Solution.from_stored(discrete, unknowns, plain, known)
     if "readings" not in record:
         return solution.with_readings(_readings_before_version_4(solution))
-    readings = by_column(map(Reading.from_json, record["readings"]))
+    profiles = record.get("profiles", {})
+    readings = by_column(
+        Reading.from_json(each | {"profile": profiles.get(each["key"])}) for each in record["readings"]
+    )
     numbers = values_by_name(by_column(each for each in readings.values() if not each.quantity.is_peak))
     return Solution.from_stored(discrete, unknowns, plain, numbers | known).with_readings(readings)
 

@@ -7,10 +7,12 @@ import firedrake as fd
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter
 from matplotlib.tri import Triangulation
 
 from ..analysis.solution import Solution
+from ..mesh.element import ENDS
 from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array
 from .display import Column, Display
@@ -54,6 +56,14 @@ def plan_view(axes: Axes | None, solution: Solution, box: Array) -> Axes:
         view.ticklabel_format(scilimits=(-2, 4), useMathText=True)
     label_plan(view, solution, box)
     return view
+
+
+def draw_outline(solution: Solution, axes: Axes | None) -> None:
+    """Draw the plate's edges on the axes of rank 0. Collective."""
+    nodes = solution.discretisation.nodes
+    edges = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, ENDS]])
+    if axes is not None:
+        axes.add_collection(LineCollection(list(np.concatenate(edges)), colors="black", linewidths=1))
 
 
 def gathered(solution: Solution, functions: list[fd.Function], split: bool = False) -> tuple[Any, list[Array]]:

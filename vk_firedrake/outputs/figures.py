@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from matplotlib.tri import LinearTriInterpolator
 from pyadjoint import no_annotations
 
+from ..analysis.bearing import bearing_without_area
 from ..analysis.solution import Solution
 from ..analysis.stresses import principal_value
 from ..errors import InputError
 from ..inputs.values import suggestion
-from ..mesh import element
-from ..runtime.parallel import largest, peak, smallest
+from ..mesh.triangles import gathered_triangles
+from ..runtime.parallel import largest, smallest
 from .display import Column, Display, described, label_of
 from .drawing import (
     LOWER,
@@ -27,6 +28,7 @@ from .drawing import (
     PLATE,
     UPPER,
     axes_or_new,
+    draw_outline,
     gathered,
     label_axis,
     label_plan,
@@ -92,13 +94,12 @@ def plot_contact(solution: Solution, axes: Axes | None = None, *, within: float 
         if obstacle is not None and within > 0:
             touching |= solution.discretisation.bounded & (sign * (u - obstacle.dat.data_ro) <= within)
         marked.append(nodes.comm.gather(nodes.points[touching]))
-    outline = nodes.comm.gather(nodes.points_with_halo[nodes.boundary_edges[:, element.ENDS]])
     spacing = np.sqrt(max(nodes.comm.allgather(nodes.cell_areas.max(initial=0)))) / nodes.extent / (nodes.degree - 1)
     box = nodes.box
-    if outline is None:
+    axes = plan_view(axes, solution, box) if nodes.comm.rank == 0 else None
+    draw_outline(solution, axes)
+    if axes is None:
         return None
-    axes = plan_view(axes, solution, box)
-    axes.add_collection(LineCollection(list(np.concatenate(outline)), colors="black", linewidths=1))
     size = np.clip(220 * spacing, 0.7, 5) ** 2
     for points, colour, label in zip(map(np.concatenate, marked), (LOWER, UPPER), ("lower", "upper"), strict=True):
         if len(points):
@@ -177,7 +178,7 @@ def plot_mode(solution: Solution, axes: Axes | None = None, *, number: int = 1) 
 
 @no_annotations
 def plot_deflection(solution: Solution, axes: Axes | None = None) -> Axes | None:
-    """Draw a contour map of the displacement, with the regions in contact hatched."""
+    """Draw a contour map of the displacement, with the contact hatched, or as lines and points if it has no area."""
     mesh, values = gathered(solution, [solution.displacement], True)
     box = solution.discretisation.nodes.box
     if mesh is not None:
@@ -211,55 +212,31 @@ def _without_overshoot(values: np.ndarray) -> np.ndarray:
 
 
 def fill_contact(solution: Solution, axes: Axes | None, hatched: bool = False) -> None:
-    """Fill the regions in contact, and draw their rims."""
+    """Fill the regions in contact, and draw their rims. Contact without an area is drawn as lines and points.
+
+    A region in which no pressure shows that the plate touches is only dotted, and gets a key.
+    """
+    nodes, keys = solution.discretisation.nodes, []
     for name, contact in solution.contacts.items():
-        if (distances := contact.distance_from_rim) is None:
+        colour = LOWER if name == "obstacle" else UPPER
+        if contact.profile is None or (distances := contact.distance_from_rim) is None:
+            bearing = bearing_without_area(nodes, contact.forces)
+            if axes is not None and contact.exists:
+                axes.add_collection(LineCollection(list(bearing.segments), colors=colour, lw=2, capstyle="round"))
+                x, y = bearing.points.T
+                axes.scatter(x, y, s=25, color=colour, linewidths=0, zorder=3, clip_on=False)
             continue
-        mesh, values = gathered(solution, [solution.discretisation.nodes.function(distances)], True)
-        if mesh is not None and axes is not None and values[0].min() < 0:
-            colour = LOWER if name == "obstacle" else UPPER
+        on_root = gathered_triangles(nodes, [nodes.on_cells(distances)], split=True)
+        if on_root and axes is not None and (values := on_root[1][0]).min() < 0:
             style: dict[str, Any] = (
                 {"colors": "none", "hatches": ["///"]} if hatched else {"colors": [colour], "alpha": 0.45}
             )
-            axes.tricontourf(mesh, values[0], levels=[2 * values[0].min(), 0], **style).set_hatchcolor(colour)
-            if values[0].max() > 0:
-                axes.tricontour(mesh, values[0], levels=[0], colors=[colour], linewidths=1.2)
-
-
-@no_annotations
-def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
-    """Draw the plate and its obstacles along x, through the point that moves most."""
-    nodes, display = solution.discretisation.nodes, Display.of(solution)
-    curves = {"plate": (solution.height, PLATE, "-"), "unloaded": (solution.bow, "0.5", "--")}
-    curves |= {"obstacle": (solution.obstacle, LOWER, "-"), "upper obstacle": (solution.upper_obstacle, UPPER, "-")}
-    curves = {name: curve for name, curve in curves.items() if curve[0] is not None}
-    mesh, values = gathered(solution, [function for function, _, _ in curves.values()], True)
-    # Of points that move alike, that nearest to the middle line is taken.
-    moved, (low, high) = np.abs(solution.displacement.dat.data_ro), nodes.box
-    off_middle = np.abs(nodes.points[:, 1] - (low[1] + high[1]) / 2) / nodes.extent
-    y = peak(nodes.comm, moved / (largest(nodes.comm, moved) or 1) - 0.02 * off_middle, nodes.points)[1][1]
-    if mesh is None:
-        return None
-    view, x = axes_or_new(axes), np.linspace(low[0], high[0], 600)
-    inside = np.full(len(x), np.clip(y, low[1] + 1e-6 * nodes.extent, high[1] - 1e-6 * nodes.extent))
-    lines = [LinearTriInterpolator(mesh, each)(x, inside) for each in values]
-    for (name, (_, colour, style)), line in zip(curves.items(), lines, strict=True):
-        view.plot(
-            x,
-            line,
-            style,
-            color=colour,
-            label=name,
-            linewidth=2 if name == "plate" else 1.2,
-            zorder=2 + (name == "plate"),
-        )
-    if (room := np.ptp(values[0])) > 0:
-        view.set_ylim(max(view.get_ylim()[0], values[0].min() - room), min(view.get_ylim()[1], values[0].max() + room))
-    label_axis(view.xaxis, display, Column("$x$", "length"), nodes.box.ravel())
-    label_axis(view.yaxis, display, Column("height", "length"), view.get_ylim())
-    view.set_title(
-        f"section at $y$ = {display.text('length', round(y / nodes.extent, 9) * nodes.extent + 0.0, digits=3)}",
-        fontsize="medium",
-    )
-    view.legend(frameon=False)
-    return view
+            if not contact.profile.is_pressed:
+                style = {"colors": "none", "hatches": [".."]}
+                gap = Display.of(solution).text("length", contact.profile.doubtful_gap, digits=1)
+                keys.append(Patch(fill=False, hatch="..", color=colour, label=f"touches, or is within about {gap}"))
+            axes.tricontourf(on_root[0], values, levels=[2 * values.min(), 0], **style).set_hatchcolor(colour)
+            if values.max() > 0:
+                axes.tricontour(on_root[0], values, levels=[0], colors=[colour], linewidths=1.2)
+    if keys and axes is not None:
+        axes.add_artist(Legend(axes, keys, [str(key.get_label()) for key in keys], loc="lower left", fontsize="small"))

@@ -23,14 +23,15 @@ from .figures import (
     plot_deflection,
     plot_mesh,
     plot_mode,
-    plot_section,
     plot_solution,
     plot_stress,
 )
 from .fit_figure import draw_fit
 from .folder import Folder
+from .force_figure import plot_contact_force, rests_on_supports
 from .outline_figure import plot_outline
 from .path_figure import plot_path
+from .section_figure import plot_section
 from .sections import headline_columns, most_loaded_row, step_caption, variant_columns
 from .study_figures import plot_buckling, plot_convergence, plot_history, plot_variants
 
@@ -80,6 +81,9 @@ def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str =
     if solution.obstacle is not None or solution.upper_obstacle is not None:
         with folder.figure(f"{prefix}contact", caption=caption) as (axes,):
             _draw_contact(solution, axes)
+    pushes = {False: solution.contact_vertices or rests_on_supports(solution), True: solution.upper_contact_vertices}
+    forces = [partial(plot_contact_force, solution, upper=upper) for upper, does in pushes.items() if does]
+    _draw_panels(folder, f"{prefix}contact-force", forces, caption)
     # A stress that is zero, or that the printed results leave out, is not worth a panel. Nor are the faces.
     peaks = [each for each in solution.readings.values() if each.quantity.is_peak and each.role >= Role.DETAIL]
     names = [each.name for each in peaks if each.value and each.name not in FACE_FIELDS] or ["bending_moment"]
@@ -94,16 +98,18 @@ def _draw_contact(solution: Solution, axes: Axes) -> None:
     plot_contact(solution, axes)
     touching, display = solution.contact_vertices + solution.upper_contact_vertices, Display.of(solution)
     axes.set_title(f"{touching} {solution.bounds} in contact")
-    # A few nodes stand for a point or a line, which has no area to fill.
-    if touching >= 10 and (area := solution.contact_area + solution.upper_contact_area):
-        if display.rounds or solution.bounds == "nodes":
-            # The nodes that carry the force leave holes where the plate lies flat.
-            for markers in axes.collections[1:]:
-                markers.set_sizes([0])  # type: ignore[attr-defined]
-            bars = [solution.errors[name] or 0 for name in ("contact_area", "upper_contact_area")]
-            shown = display.with_error("area", area, sum(bars), rounds=True, digits=2)
-            axes.set_title(f"in contact: {'' if display.has_units else 'area '}{shown}")
-        fill_contact(solution, axes)
+    if not touching:
+        return
+    has_area = any(contact.has_area for contact in solution.contacts.values())
+    if display.rounds or solution.bounds == "nodes":
+        # The nodes that carry the force leave holes where the plate lies flat.
+        for markers in axes.collections[1:]:
+            markers.set_sizes([0])  # type: ignore[attr-defined]
+        area = solution.contact_area + solution.upper_contact_area
+        bar = sum(solution.errors[name] or 0 for name in ("contact_area", "upper_contact_area"))
+        shown = f"{'' if display.has_units else 'area '}{display.with_error('area', area, bar, rounds=True, digits=2)}"
+        axes.set_title(f"in contact: {shown}" if has_area else "in contact along curves or at points")
+    fill_contact(solution, axes)
 
 
 def _draw_study(folder: Folder, result: object) -> None:

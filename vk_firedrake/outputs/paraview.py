@@ -7,17 +7,34 @@ import firedrake as fd
 import numpy as np
 
 from ..analysis.solution import Solution
+from ..mesh.broken import broken_function
+from ..model.walls import SIDES
+from ..runtime.parallel import count
 
 MAX_FRAMES = 500
+
+
+def stepped_obstacles(solution: Solution) -> dict[str, fd.Function]:
+    """Return each obstacle that has steps as a discontinuous function. Collective."""
+    nodes = solution.discretisation.nodes
+    return {
+        name: broken_function(nodes, solution.obstacles_on_cells[name], name)
+        for name, contact in solution.contacts_on_this_mesh.items()
+        if count(nodes.comm, contact.is_on_step)
+    }
 
 
 def write_paraview(solution: Solution, path: Path) -> None:
     """Write every field on Lagrange triangles of the solution's degree. Collective."""
     nodes, u = solution.discretisation.nodes, solution.height.dat.data_ro
     fields = [*solution.main_fields.values(), *solution.mode_shapes]
-    for obstacle, name, sign in ((solution.obstacle, "gap", 1), (solution.upper_obstacle, "upper_gap", -1)):
-        if obstacle is not None:
-            fields += [obstacle, nodes.function(sign * (u - obstacle.dat.data_ro), name)]
+    stepped = stepped_obstacles(solution)
+    for name, contact in solution.contacts_on_this_mesh.items():
+        obstacle, gap = getattr(solution, name), name.replace("obstacle", "gap")
+        if name in stepped:
+            fields += [stepped[name], broken_function(nodes, contact.gaps, gap)]
+        else:
+            fields += [obstacle, nodes.function(SIDES[name] * (u - obstacle.dat.data_ro), gap)]
 
     # Vertex data are made linear, so that a colour map does not dip between the vertices.
     force = nodes.lumped(solution.multiplier.dat.data_ro)

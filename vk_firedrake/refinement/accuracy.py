@@ -103,8 +103,9 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
             continue
         error = math.inf if reading.error is None else reading.error
         if error > accuracy.relative * reading.size:
-            is_curable = is_decided and _is_worth_refining(reading, error, accuracy.relative * reading.size)
-            is_curable = is_curable and not _is_on_step(reading, result)
+            is_curable = _is_worth_refining(reading, error, accuracy.relative * reading.size)
+            is_curable = is_curable or _may_be_decided(reading, accuracy, result)
+            is_curable = is_curable and is_decided and not _is_on_step(reading, result)
             found.append(Shortfall(reading, error / reading.size if reading.size else math.inf, is_curable, row))
     if result.answer.is_about_solution or result.rows:
         state = result.featured
@@ -138,6 +139,21 @@ def _is_worth_refining(reading: Reading, error: float, allowed: float) -> bool:
     else:
         noise = reading.tolerance if reading.tolerance > _OUT_OF_REACH * allowed else 0
     return error - reading.tolerance > max(allowed / 2, noise)
+
+
+def _is_undecided(reading: Reading, accuracy: Accuracy) -> bool:
+    return reading.profile is not None and reading.profile.undecided > accuracy.relative * reading.size / 2
+
+
+def _may_be_decided(reading: Reading, accuracy: Accuracy, result: Estimated) -> bool:
+    """Return whether finer meshes may yet show that a gap is open, which now counts as contact.
+
+    No mesh can show that it is closed. So the search ends once the gap's error, over the deflection, is the square of
+    the accuracy.
+    """
+    if reading.profile is None or not _is_undecided(reading, accuracy):
+        return False
+    return reading.profile.doubt > max(accuracy.relative**2, LEAST_BAR) * abs(result.featured.deflection)
 
 
 def likely_shortfalls(result: Estimated, accuracy: Accuracy, aims: list[Shortfall] | None) -> list[Shortfall]:
@@ -202,6 +218,9 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
         cause = "A row that lies within the bar of a jump may be on either side of it"
     elif short[0].reading.quantity.is_peak:
         cause = "Finer cells at the peak have not lowered its bar, as happens beside a weak singularity"
+    elif (profile := short[0].reading.profile) and _is_undecided(short[0].reading, accuracy):
+        gap = with_unit(profile.doubtful_gap, "length", state.has_units, 2)
+        cause = f"No pressure shows whether the plate touches where its gap is below {gap}, so the bar allows for both"
     else:
         located = "An event" if short[0].reading.quantity.is_event else "The rim of the contact"
         cause = f"{located} is located no more exactly than that, so go by the bar"

@@ -60,6 +60,10 @@ def _at_least_the_yardstick(readings: Readings, found: Changes) -> Changes:
 def _change(reading: Reading, other: Reading) -> float:
     if reading.quantity.is_extreme:
         return abs(abs(reading.value) - abs(other.value))
+    if reading.profile and other.profile:
+        # The tolerance allows for a gap that is decided otherwise, so the change is that to the nearer answer.
+        theirs = other.profile.beside(reading.profile)
+        return min(abs(reading.value - area) for area in (theirs.area, theirs.area_if_closed))
     pairs = zip((reading.value, *reading.nearby), (other.value, *other.nearby), strict=True)
     return max(abs(ours - theirs) for ours, theirs in pairs if ours is not None and theirs is not None)
 
@@ -118,6 +122,9 @@ class HalvingEstimate(Estimate):
         least = _least_changes(readings, state, other, self._factor)
         found = changes(readings, read(subject_of(other), may_lack=True), least)
         return with_bars(readings, found, self._factor, doubt_of_cut_cells([state]))
+
+    def compared_state(self) -> PlateState | None:
+        return self._other()
 
     def growth(self, state: PlateState) -> Growth:
         return growth(state, self.earlier)
@@ -197,7 +204,7 @@ class Estimated:
         """The results at each step of a path."""
         other = self.other() if self.answer.rows else None
         theirs = {row.key: row.readings for row in (other.rows if other else ())}
-        rows = [self._with_growth(row.readings) for row in self.answer.rows]
+        rows = [self._with_growth(_beside(row.readings, theirs.get(row.key, {}))) for row in self.answer.rows]
         own = [
             changes(rows[index], theirs.get(row.key, {}), self._least_in_row(index, rows[index], other))
             for index, row in enumerate(self.answer.rows)
@@ -231,6 +238,10 @@ class Estimated:
             for column, reading in readings.items()
             if points and reading.place and reading.value and is_near(nodes, reading.place, points)
         }
+
+
+def _beside(readings: Readings, others: Readings) -> Readings:
+    return {column: reading.beside(others.get(column)) for column, reading in readings.items()}
 
 
 def _last_key(answer: Answer) -> int | str | None:

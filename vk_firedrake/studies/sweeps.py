@@ -10,7 +10,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from ..analysis.quantities import error_columns, errors_by_name
+from ..analysis.quantities import Readings, error_columns, errors_by_name, value_columns
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.points import as_points
@@ -172,6 +172,21 @@ def sweep(
     )
 
 
+class _Steps(Sequence[Solution]):
+    """The stored solutions, each with its contact as the comparison with the coarser mesh has decided it."""
+
+    def __init__(self, stored: Sequence[Solution], rows: Sequence[Readings]) -> None:
+        self._stored, self._rows = stored, rows
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        return self._stored[index].with_areas_of(self._rows[index])
+
+
 def _recorded(scaling: Scaling, study: Study, result: Estimated) -> Sweep:
     events, table, trace, solutions = result.answer.details
     errors: dict[str, Any] = {"first_touch": None, "stability_loss": None, "jumps": []}
@@ -183,14 +198,20 @@ def _recorded(scaling: Scaling, study: Study, result: Estimated) -> Sweep:
             f"the jumps at the scales {', '.join(lone)} are not on the coarser level. They may belong to the mesh, "
             "as when contact spreads from vertex to vertex: use more levels."
         )
+    decided = [row | value_columns(readings) for row, readings in zip(table, result.rows, strict=True)]
+    # The trace passes through the rows in their order.
+    trace, place = list(trace), -1
+    for row, values in zip(table, decided, strict=True):
+        place = trace.index(row, place + 1)
+        trace[place] = values
     return Sweep(
         scaled=scaling.name,
-        rows=[row | error_columns(readings) for row, readings in zip(table, result.rows, strict=True)],
+        rows=[row | error_columns(readings) for row, readings in zip(decided, result.rows, strict=True)],
         first_touch=events.first_touch,
         stability_loss=events.stability_loss,
         solution=concluded(study, result),
         jumps=events.jumps,
-        solutions=solutions,
+        solutions=_Steps(solutions, result.rows),
         trace=trace,
         errors=errors,
         end=events.end,

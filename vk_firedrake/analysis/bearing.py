@@ -1,0 +1,127 @@
+"""How a support carries the plate: its forces at the nodes, as a pressure, as line loads and as point forces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..discrete.discretisation import Discretisation
+from ..inputs.geometry import point_tree
+from ..mesh.element import VERTICES
+from ..mesh.nodes import Nodes
+from ..runtime.parallel import Array, Mask
+from .contact import Contact
+
+# The rim's line load reaches so many spacings of the bounded nodes into the contact.
+_RIM = 1.5
+# Forces belong together if they are no further apart than this, in cells. A group that is no wider acts at a point.
+_REACH = 1.6
+
+
+class Bearing(NamedTuple):
+    """Forces that push the plate away from what carries it.
+
+    Attributes
+    ----------
+    pressure : ndarray
+        That at each owned vertex, continued up to the rim. It is zero at the other nodes.
+    segments, line_loads : ndarray
+        The two ends of some short lines, and the force per length on each. They are the same on all ranks.
+    points, point_forces : ndarray
+        Likewise, some points and the force at each.
+    """
+
+    pressure: Array
+    segments: Array
+    line_loads: Array
+    points: Array
+    point_forces: Array
+
+
+def bearing_of(discrete: Discretisation, contact: Contact) -> Bearing:
+    """Return how an obstacle carries the plate. Collective."""
+    nodes, forces, distances = discrete.nodes, contact.forces, contact.distance_from_rim
+    if distances is None:
+        return bearing_without_area(nodes, forces)
+    at_vertices = discrete.bounds == "vertices"
+    areas = nodes.vertex_areas if at_vertices else nodes.integrals()
+    spacings = _cell_sizes(nodes) / (1 if at_vertices else nodes.degree)
+    is_inner = (distances < -_RIM * spacings) & ~contact.is_on_step & ~discrete.fixed
+    force, area = (_smoothed(nodes, each * is_inner) for each in (forces, areas))
+    pressure = np.divide(force, area, out=np.zeros(nodes.size), where=nodes.is_vertex & (area > 0)).clip(0)
+    between = nodes.scatter_add(nodes.cells, nodes.on_cells(pressure)[:, VERTICES] @ nodes.element.places.T)
+    # The nodes near the rim carry their share of the pressure as well as the line load.
+    rest = ~is_inner * (forces - (distances < 0) * areas * between / nodes.scatter_add(nodes.cells))
+    return _concentrated(nodes, rest, ~is_inner & (forces > 0))._replace(pressure=pressure)
+
+
+def bearing_without_area(nodes: Nodes, forces: Array) -> Bearing:
+    """Return forces at the owned nodes as line loads and point forces alone. Collective."""
+    return _concentrated(nodes, forces, forces > 0)
+
+
+def _cell_sizes(nodes: Nodes) -> Array:
+    """Return the mean length of the longest edges of each owned node's cells."""
+    longest = np.linalg.norm(nodes.cell_edges, axis=2).max(axis=1)
+    return nodes.scatter_add(nodes.cells, longest[:, None]) / nodes.scatter_add(nodes.cells)
+
+
+def _smoothed(nodes: Nodes, values: Array) -> Array:
+    """Spread values over the vertices round them. The force of a single node says little, because the plate ripples."""
+    values, vertices = nodes.lumped(values), nodes.cells[:, VERTICES]
+    for _ in range(2):
+        shares = nodes.on_cells(values / nodes.scatter_add(nodes.cells))[:, VERTICES]
+        values = nodes.scatter_add(vertices, shares.mean(axis=1, keepdims=True))
+    return values
+
+
+def _concentrated(nodes: Nodes, forces: Array, touching: Mask) -> Bearing:
+    """Gather each force at the nearest node that is touching, and sort those into lines and points."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    def everywhere(values: Array, chosen: Mask) -> Array:
+        return np.concatenate(nodes.comm.allgather(values[chosen]))
+
+    places, sizes = everywhere(nodes.points, touching), everywhere(_cell_sizes(nodes), touching)
+    sources, amounts = everywhere(nodes.points, forces != 0), everywhere(forces, forces != 0)
+    segments, loads, points, sums = [], [], [], []
+    if len(places) and len(sources):
+        tree = point_tree(places)
+        carried = np.bincount(tree.query(sources)[1], amounts, len(places))
+        near = tree.query_ball_point(places, _REACH * sizes)
+        pairs = np.repeat(np.arange(len(places)), list(map(len, near))), np.concatenate(near)
+        groups, labels = csgraph.connected_components(coo_array((np.ones(len(pairs[0])), pairs)), directed=False)
+        for group in (np.flatnonzero(labels == label) for label in range(groups)):
+            if np.hypot(*np.ptp(places[group], axis=0)) > _REACH * sizes[group].mean():
+                ends, line_loads = _line(places[group], carried[group], sizes[group])
+                segments += list(ends)
+                loads += list(line_loads)
+            elif carried[group].sum() > 0:
+                points.append(np.average(places[group], axis=0, weights=carried[group].clip(0)))
+                sums.append(carried[group].sum())
+    lines = np.reshape(segments, (-1, 2, 2)), np.array(loads)
+    return Bearing(np.zeros(nodes.size), *lines, np.reshape(points, (-1, 2)), np.array(sums))
+
+
+def _line(places: Array, forces: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return segments that follow a line of forces, and the force per length on each, as a mean over about a cell."""
+    from scipy.special import ndtr  # slow to import
+
+    centres, loads, links = places.copy(), np.zeros(len(places)), set()
+    for index, near in enumerate(point_tree(places).query_ball_point(places, 3 * sizes)):
+        offsets = (places[near] - places[index]) / sizes[index]
+        weights = np.exp(-(offsets**2).sum(axis=1) / 2)
+        spread = offsets - np.average(offsets, axis=0, weights=weights)
+        normal, tangent = np.linalg.eigh((weights * spread.T) @ spread)[1].T
+        along = offsets @ tangent
+        # At the end of a line, only a part of the bell lies on it.
+        length = sizes[index] * np.sqrt(2 * np.pi) * (ndtr(along.max()) - ndtr(along.min()))
+        loads[index] = max(weights @ forces[near], 0) / (length or sizes[index])
+        # The nodes lie on both sides of the true line. A narrower bell finds it without cutting its bends.
+        pull = weights**4 * forces[near].clip(0)
+        centres[index] += sizes[index] * normal * (pull @ offsets @ normal / (pull.sum() or 1))
+        distances = np.linalg.norm(offsets, axis=1)
+        for ahead in (along > distances / 2, along < -distances / 2):
+            if (candidates := np.flatnonzero(ahead & (distances <= _REACH))).size:
+                links.add(tuple(sorted((index, near[candidates[distances[candidates].argmin()]]))))
+    pairs = np.array(sorted(links), dtype=int).reshape(-1, 2)
+    return centres[pairs], loads[pairs].mean(axis=1)
