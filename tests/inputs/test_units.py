@@ -137,6 +137,7 @@ def test_bare_numbers_import_nothing_heavy(shell):
         (0.02, "force", (1e-3, "mN")),
         (3e-12, "capacitance", (1e-12, "pF")),
         (2e6, "frequency", (1e6, "MHz")),
+        (8e-17, "capacitance per pressure", (1e-18, "fF/kPa")),
         (2e-7, "area", (1e-6, "mm²")),
         (5, "force per length", (1, "N/m")),
         (0, "energy", (1, "J")),

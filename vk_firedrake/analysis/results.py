@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import zip_longest
 from operator import attrgetter
 
 import numpy as np
@@ -244,14 +245,28 @@ def _by_name(name: str, whole: str) -> Quantity:
     return _of_state(f"{whole}_of_{{0}}", f"{label} of {{1}}", EFFECT_RESULTS[whole], values, name=name, is_named=True)
 
 
+def _frequencies(state: PlateState) -> list[Measured]:
+    modes = state.modes
+    pairs = zip_longest(modes.frequencies, modes.tolerances, fillvalue=0.0)
+    return [Measured(value, singular=modes.singular, tolerance=tolerance) for value, tolerance in pairs]
+
+
 declare(
     *(_of_effect(name, dimension) for name, dimension in EFFECT_RESULTS.items()),
     *(_by_name(name, whole) for name, whole in RESULTS_BY_NAME.items()),
     _of_state(
+        "sensitivity",
+        "sensitivity",
+        "capacitance per pressure",
+        attrgetter("small_changes.sensitivity"),
+        role=Role.HEADLINE,
+    ),
+    _of_state("coupling_coefficient", "coupling coefficient", "none", attrgetter("small_changes.coupling_coefficient")),
+    _of_state(
         "frequency_{}",
         "frequency {}",
         "frequency",
-        attrgetter("frequencies"),
+        _frequencies,
         name="frequencies",
         role=Role.HEADLINE,
         size=lambda state: SMALL_PART * max(state.frequencies),

@@ -8,11 +8,11 @@ derivative by any datum can be taken with those dofs fixed.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
 from ..discrete.discretisation import Discretisation
@@ -25,7 +25,8 @@ from ..errors import InputError
 from ..model.settings import EFFECT_RESULTS, RESULTS_BY_NAME
 from ..model.walls import SIDES
 from ..runtime.parallel import Array, Mask, count, dot, largest, total
-from ..solvers.linear import Operator, Shell
+from ..solvers.krylov import exact_solution
+from ..solvers.linear import Operator
 from ..solvers.workspace import Workspace
 from .field_slopes import energy_slope, pressure_weights
 from .solution import Solution
@@ -220,31 +221,10 @@ class Sensitivity:
 
 
 def _solve_off(work: Workspace, hessian: Operator, held: Mask, right_side: Array) -> Array:
-    """Solve with the Hessian on the dofs that are not held. At a saddle it is indefinite, which MINRES allows."""
-    matrix, movable = work.metric.matrix, work.energy.free & ~held
-    operator = Shell(lambda x: hessian(x * movable) * movable).matrix_like(matrix)
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOptionsPrefix(work.prefix + "adjoint_")
-    ksp.setOperators(operator)
-    ksp.setType("minres")
-    ksp.setTolerances(rtol=1e-7, atol=0, max_it=1000)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(Shell(lambda residual: work.precondition(held, residual * movable)))
-    ksp.setFromOptions()
-    solution, given = matrix.createVecs()
-    # PETSc's MINRES gives up on a solution whose norm is large, whatever its units.
-    size = largest(work.comm, np.abs(work.precondition(held, right_side * movable)), 0) or 1
-    given.array[:] = right_side * movable / size
-    ksp.solve(given, solution)
-    ksp.destroy()
-    operator.destroy()
-    # MINRES may call the nearest thing to a solution converged, where a singular Hessian leaves none.
-    result = size * solution.array * movable
-    left_over, whole = (
-        dot(work.comm, each, work.metric.solve(each))
-        for each in ((hessian(result) - right_side) * movable, right_side * movable)
-    )
-    if not left_over <= 1e-6 * whole:
+    """Solve with the Hessian on the dofs that are not held."""
+    movable = work.energy.free & ~held
+    result = exact_solution(work, hessian, partial(work.precondition, held), movable, right_side, "adjoint_")
+    if result is None:
         raise InputError(
             "the adjoint equation did not converge. The plate may be at the limit of its stability, or free to tilt, "
             "and then the solution has no gradient. Change the data a little, or support the plate."

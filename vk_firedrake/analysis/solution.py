@@ -31,6 +31,7 @@ from .quantities import (
 )
 from .results import Probes, Supports
 from .singularities import singular_points
+from .small_changes import SmallChanges
 from .state import PlateState
 from .stresses import Stresses
 
@@ -116,7 +117,7 @@ class Solution(PlateState):
         cls, discrete: Discretisation, unknowns: Unknowns, values: Mapping[str, Any], derived: Mapping[str, Any]
     ) -> "Solution":
         """Return a solution whose problem is gone. ``derived`` holds the properties that would have needed it."""
-        solution = cls(discrete, *unknowns, SolverOptions(), _modes=None, **values)
+        solution = cls(discrete, *unknowns, SolverOptions(), _small_changes=SmallChanges(), **values)
         vars(solution).update(derived, was_loaded=True)
         return solution
 

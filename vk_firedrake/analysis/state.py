@@ -8,6 +8,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..discrete.energy import shared_energy
+from ..errors import InputError
 from ..inputs.points import as_points
 from ..mesh import element
 from ..model.walls import SIDES
@@ -16,8 +17,9 @@ from .contact import Contact, rim_curves
 from .fields import Fields, derived
 from .reactions import Reaction, reactions, support_forces
 from .singularities import singular_points
+from .small_changes import SmallChanges, small_changes
 from .stresses import Peak, Stresses, layer_field, stresses
-from .vibration import Modes, natural_modes
+from .vibration import Modes
 
 
 @dataclass(eq=False, repr=False)
@@ -28,8 +30,8 @@ class PlateState(Fields):
     stability_margin: float | None
     # The problem and the solver's settings.
     inputs: dict[str, Any]
-    # The modes, if they were found with the state.
-    _modes: Modes | None
+    # What follows from the tangent, if that was found with the state.
+    _small_changes: SmallChanges | None
 
     @property
     def has_units(self) -> bool:
@@ -43,12 +45,17 @@ class PlateState(Fields):
         return {name: value for term in terms for name, value in term.results(self._whole_u).items()}
 
     @derived
+    def small_changes(self) -> SmallChanges:
+        """What follows from the tangent. This serves the rest of the package, and may change."""
+        return self._small_changes or small_changes(self._discrete, self._u, self._options)
+
+    @derived
     def modes(self) -> Modes:
         """The ``frequencies`` and the ``mode_shapes``."""
-        wanted = self._discrete.problem.modes
-        return self._modes or (
-            natural_modes(self._discrete, self._u, wanted, self._options) if wanted else Modes([], [])
-        )
+        found = self.small_changes if self._discrete.problem.modes else SmallChanges()
+        if found.refusal:
+            raise InputError(found.refusal)
+        return found.modes
 
     @property
     def frequencies(self) -> list[float]:

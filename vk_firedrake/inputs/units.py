@@ -18,6 +18,8 @@ from .values import finite, is_ufl
 Powers = tuple[float, ...]
 _BASE = ("m", "kg", "s", "A", "K")
 NONE: Powers = (0, 0, 0, 0, 0)
+# In farads per metre.
+VACUUM_PERMITTIVITY = 8.8541878188e-12
 
 
 class Dimension(NamedTuple):
@@ -46,6 +48,7 @@ DIMENSIONS = {
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),
     "voltage": Dimension((2, 1, -3, -1, 0), "V", "V"),
     "capacitance": Dimension((-2, -1, 4, 2, 0), "F", "pF"),
+    "capacitance per pressure": Dimension((-1, -2, 6, 2, 0), "F/Pa", "pF/kPa"),
     "charge per area": Dimension((-2, 0, 1, 1, 0), "C/m²", "C/m^2"),
     "pressure per length": Dimension((-2, 1, -2, 0, 0), "Pa/m", "N/mm^3"),
     "temperature change": Dimension((0, 0, 0, 0, 1), "K", "K"),
@@ -292,6 +295,10 @@ def with_prefix(value: float, dimension: str) -> tuple[float, str]:
     unit = DIMENSIONS[dimension].si
     if not unit[:1].isalpha() or unit in ("kg/m³", "m/s²", "m³", "K") or not 0 < abs(value) < math.inf:
         return 1.0, unit
+    if dimension == "capacitance per pressure":
+        # Data sheets give a sensitivity per kilopascal.
+        size, unit = with_prefix(1e3 * value, "capacitance")
+        return size / 1e3, f"{unit}/kPa"
     # An area's prefix is squared, so its numbers run from 0.001 to 1000.
     digits, shift = (6, 3) if dimension == "area" else (3, 0)
     step = math.floor((math.log10(abs(value)) + shift + 1e-9) / digits)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..inputs.keyed import Keyed
 from ..inputs.settings import Reader, data, measure, numbers, positive_measure
+from ..inputs.units import VACUUM_PERMITTIVITY
 
 if TYPE_CHECKING:
     from ..inputs.fields import Field
@@ -35,6 +36,7 @@ _KEYS: dict[str, tuple[Reader, str]] = {
     "e31": (measure, "charge per area"),
     "voltage": (measure, "voltage"),
     "electrode": (data, "none"),
+    "permittivity": (measure, "none"),
 }
 LAYER_LOADS = {"layer_prestress": "prestress", "layer_voltage": "voltage"}
 
@@ -62,6 +64,7 @@ class Layer(Keyed):
     e31: Any = None
     voltage: Any = None
     electrode: Any = None
+    permittivity: Any = None
 
     def _check(self, name: str) -> None:
         if self.thickness is None:
@@ -70,9 +73,14 @@ class Layer(Keyed):
             self.material  # noqa: B018
         except InputError as error:
             raise InputError(f"in {name}: {error}".replace("physical units need", "a layer needs")) from None
-        for key, other in (("voltage", "e31"), ("electrode", "e31"), ("e31", "voltage")):
+        for key, other in (("voltage", "e31"), ("electrode", "e31"), ("permittivity", "e31"), ("e31", "voltage")):
             if getattr(self, key) is not None and getattr(self, other) is None:
                 raise InputError(f"{name} has the key {key}, which needs the key {other} too.")
+        if self.permittivity is not None and self.permittivity < 1:
+            raise InputError(
+                f"the permittivity of {name} is relative to that of the vacuum, and so at least 1, not "
+                f"{self.permittivity:g}."
+            )
 
     @property
     def material(self) -> Material:
@@ -107,6 +115,20 @@ class Layer(Keyed):
     def driven_force(self) -> float:
         """The force per length that the voltage causes in the flat layer, where its ``driven_region`` is not zero."""
         return -self.e31 * self.voltage if self.e31 else 0.0
+
+    @property
+    def bias(self) -> float | None:
+        """The voltage across the layer, if it is piezoelectric."""
+        return self.voltage
+
+    @property
+    def absolute_permittivity(self) -> float:
+        """The permittivity in farads per metre, which is 0 if none is given."""
+        return VACUUM_PERMITTIVITY * (self.permittivity or 0)
+
+    def with_signal(self, signal: float) -> Layer:
+        """Return the layer with a voltage that is higher by so much."""
+        return replace(self, voltage=self.voltage + signal) if signal else self
 
     @property
     def driven_region(self) -> Field | None:

@@ -169,7 +169,8 @@ class ProblemSettings(_EffectSettings):
         "'KEY=VALUE; ...'",
         Layer.read,
         "",
-        "a layer on top, with the keys above and prestress, thermal-expansion, region, e31, voltage and electrode",
+        "a layer on top, with the keys above and prestress, thermal-expansion, region, e31, voltage, electrode "
+        "and permittivity",
         (),
         "layer",
         keyed=Layer,

@@ -21,6 +21,8 @@ _DOWN = {"color": LOWER, "linestyle": (0, (4, 3)), "linewidth": 1.8}
 _EVENT_LINES = ("--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
 # Two stretches are on one branch if their deflections differ by less than this part of the largest.
 _SAME_BRANCH = 0.03
+# Below this margin a sensitivity is on its way to infinity. The axis then reaches so many times the other values.
+_NEARLY_UNSTABLE, _HEADROOM = 0.05, 3
 
 
 def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
@@ -62,6 +64,7 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
 
     view.update_datalim([(0, 0)])
     view.autoscale_view()
+    _cut_off_poles(view, [point[quantity] for point in trace if point["stability_margin"] > _NEARLY_UNSTABLE])
     view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
     view.grid(color="0.9")
     if view.get_legend_handles_labels()[0]:
@@ -71,6 +74,14 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     if per_scale * study.rows[0]["scale"] < 0 and along != "scale":
         view.xaxis.set_inverted(True)
     return view
+
+
+def _cut_off_poles(view: Axes, ordinary: list[float]) -> None:
+    """Keep a value that grows without limit, where the plate loses its stability, from flattening the others."""
+    if reach := _HEADROOM * np.nanmax(np.abs(ordinary), initial=0):
+        low, high = view.get_ylim()
+        if max(-low, high) > reach:
+            view.set_ylim(max(low, min(*ordinary, 0) * _HEADROOM - 0.05 * reach), min(high, reach))
 
 
 def _columns(points: Points, *names: str) -> list[Array]:

@@ -14,6 +14,7 @@ from ..discrete.assembly import Assembler, times
 from ..discrete.discretisation import Discretisation
 from ..discrete.plate_fields import PlateFields
 from ..errors import Refusal
+from ..inputs.units import VACUUM_PERMITTIVITY
 from ..mesh.cell_samples import CellSamples
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
@@ -21,7 +22,6 @@ from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from .electrodes import Electrode, electrodes_of, sign_of
 from .fringing import Rim
 
-VACUUM_PERMITTIVITY = 8.8541878188e-12
 # Without an insulator, this part of the gap stands in for one until the plate touches.
 _BARE = 1e-4
 _ROUNDING = 1e-9

@@ -1,6 +1,7 @@
 """The lowest eigenpairs of a symmetric pencil, by Davidson's method."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,16 @@ class Pairs(NamedTuple):
     errors: Array
 
 
-def improving_pairs(work: Workspace, pencil: Pencil, held: Mask, starts: Sequence[Array]) -> Iterator[Pairs]:
+def improving_pairs(
+    work: Workspace, pencil: Pencil, held: Mask, starts: Sequence[Array], precondition: Operator | None = None
+) -> Iterator[Pairs]:
     """Yield ever better pairs, as many as there are starts, with the ``held`` dofs at zero. The caller stops.
 
-    With an exact preconditioner this is Lanczos's method. The spectrum's bounds do not depend on the mesh, so neither
-    does the number of steps.
+    The preconditioner is by default the metric's inverse. With an exact one this is Lanczos's method. The spectrum's
+    bounds do not depend on the mesh, so neither does the number of steps.
     """
     comm, movable, wanted = work.comm, work.energy.free & ~held, len(starts)
+    precondition = precondition or partial(work.precondition, held)
     unknowns, most = count(comm, movable), _MAX_BASIS + 6 * (wanted - 1)
     basis, images, weighted = (np.empty((most, len(held))) for _ in range(3))
     projected, size = np.zeros((most, most)), 0
@@ -63,7 +67,7 @@ def improving_pairs(work: Workspace, pencil: Pencil, held: Mask, starts: Sequenc
         values, vectors = comm.bcast(np.linalg.eigh(projected[:size, :size]))
         lowest = vectors[:, :wanted].T
         residuals = (lowest @ images[:size] - values[:wanted, None] * (lowest @ weighted[:size])) * movable
-        directions = [work.precondition(held, residual) for residual in residuals]
+        directions = [precondition(residual) for residual in residuals]
         errors = np.sqrt(np.abs(comm.allreduce((residuals * directions).sum(axis=1))))
         yield Pairs(values[:wanted], lowest @ basis[:size], errors)
         if size + wanted > most:

@@ -16,6 +16,7 @@ from ..runtime.parallel import Array, Mask, count, dot, largest, same, total
 from .bounded_newton import Objective
 from .box import Box
 from .energy import State
+from .krylov import Uphill, plus_diagonal, rough_solution
 from .linear import Operator
 from .workspace import Workspace
 
@@ -26,14 +27,8 @@ _FIRST_EXCHANGES = 3
 _TO_BOUNDARY, _KEPT = 0.995, 0.1
 # The exchanges take over when a step changes this part of the contact set, and the products have fallen to this part.
 _SETTLED, _SMALL_PRODUCTS = 0.05, 0.002
-# Each step is solved only so well, since the next one makes up for its residual.
-_ROUGHLY, _MAX_ITERATIONS = 0.03, 10
 # A dof whose two bounds are equal has no interior. It is held by a spring that is this stiff beside the metric.
 _PINNED = 1e8
-
-
-class _Uphill(Exception):
-    """The Hessian is not positive definite, so the steps would not lead to a minimum."""
 
 
 class _Bounds(NamedTuple):
@@ -96,7 +91,7 @@ def predict_contact(work: Workspace, box: Box, objective: Objective, hessian: Op
             guess = objective(u)
         u, pressed = _along_central_path(work, box, hessian, guess)
         return box.clip(_exchanged(work, box, objective, hessian, u, pressed, _MAX_EXCHANGES)[0])
-    except _Uphill:
+    except Uphill:
         return None
 
 
@@ -131,7 +126,7 @@ def _along_central_path(work: Workspace, box: Box, hessian: Operator, guess: Sta
         aim = products / number * (dot(comm, reached.gaps, reached.forces) / products) ** 3
         aims = aim - length * trial.gaps * trial.forces
         load = load + _pushes(bounds, now, aims)
-        step, residual = _rough_solution(comm, _plus_diagonal(hessian, diagonal), solve, load)
+        step, residual = rough_solution(comm, plus_diagonal(hessian, diagonal), solve, load)
         change = _change(bounds, now, aims, step)
 
         # Where the plate will press, the gap shrinks faster than the force.
@@ -173,7 +168,7 @@ def _exchanged(
         work.steps += 1
         nearer = np.where(np.abs(u - box.lower) <= np.abs(u - box.upper), box.lower, box.upper)
         u = np.where(pressed, nearer, u)
-        back, gradient = _rough_solution(comm, hessian, partial(work.exact_inverse, pressed), objective(u).gradient)
+        back, gradient = rough_solution(comm, hessian, partial(work.exact_inverse, pressed), objective(u).gradient)
         u = u - back
         wanted = np.where(pressed, box.active(u, gradient) | (box.lower == box.upper), box.gap(u) < 0)
         if same(comm, wanted, pressed):
@@ -182,37 +177,3 @@ def _exchanged(
             break
         pressed = wanted
     return u, False
-
-
-def _plus_diagonal(operator: Operator, diagonal: Array) -> Operator:
-    return lambda x: operator(x) + diagonal * x
-
-
-def _rough_solution(
-    comm: MPI.Comm, operator: Operator, precondition: Operator, right_side: Array
-) -> tuple[Array, Array]:
-    """Return the solution and the residual after a few steps of conjugate gradients.
-
-    The solution is zero wherever the preconditioner gives zero, and the residual there is the force that holds it.
-    """
-    solution, residual = np.zeros(len(right_side)), right_side
-    direction = precondition(residual)
-    size = first_size = dot(comm, residual, direction)
-    if not np.isfinite(size):
-        raise _Uphill
-    for iteration in range(_MAX_ITERATIONS):
-        if size <= _ROUGHLY**2 * first_size:
-            break
-        product = operator(direction)
-        curvature = dot(comm, direction, product)
-        if not curvature > 0:
-            raise _Uphill
-        length = size / curvature
-        solution, residual = solution + length * direction, residual - length * product
-        # Most steps are ripples near the contact, which the preconditioner gets right. A length of 1 suggests that.
-        if iteration == 0 and abs(length - 1) < _ROUGHLY / 3:
-            break
-        preconditioned = precondition(residual)
-        size, before = dot(comm, residual, preconditioned), size
-        direction = preconditioned + size / before * direction
-    return solution, residual

@@ -1,5 +1,8 @@
 """What the solvers on one mesh share: operators, the measure of a residual, and the count of steps."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -144,3 +147,13 @@ class Workspace:
         """Free the factorisations."""
         self._free_metric()
         self.energy.destroy()
+
+
+@contextmanager
+def closing_work(energy: Energy, prefix: str) -> Iterator[Workspace]:
+    """Yield an energy's operators, and free them afterwards."""
+    work = Workspace(energy, prefix)
+    try:
+        yield work
+    finally:
+        work.destroy()

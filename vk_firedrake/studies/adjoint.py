@@ -12,7 +12,6 @@ from pyadjoint import AdjFloat, Block, annotate_tape, get_working_tape, stop_ann
 from ..analysis.field_slopes import check_field
 from ..analysis.sensitivity import DIFFERENTIABLE, Sensitivity, result_of
 from ..analysis.solution import Solution
-from ..analysis.vibration import closing_work
 from ..discrete.energy import PlateEnergy
 from ..discrete.transfer import COMPONENT_IS_FIXED
 from ..discrete.user_forms import as_written
@@ -25,7 +24,7 @@ from ..model.problem import ObstacleProblem
 from ..model.settings import KEYED, PROBLEM_SETTINGS, REGIONS, RESULTS_BY_NAME
 from ..runtime.parallel import Array, count, same
 from ..runtime.petsc_options import SolverOptions, log_stage
-from ..solvers.workspace import Workspace
+from ..solvers.workspace import Workspace, closing_work
 from ..tasks.plate_solver import PlateSolver
 from .controls import GUESS, Controls, Source, Written, of_an_item
 from .slopes import Slopes

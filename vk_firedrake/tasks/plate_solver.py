@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
+from ..analysis.small_changes import Linearisation
 from ..analysis.solution import Solution
-from ..analysis.vibration import Vibrations
 from ..discrete.balance import centred, levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..discrete.terms.plate_term import Breakdown
 from ..discrete.terms.stress_function import CouplingOutgrown, StressFunction
-from ..errors import InputError, NotConvergedError, Refusal
+from ..errors import NotConvergedError, Refusal
 from ..inputs.outline import attach_outline
 from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import given_options, log_stage
@@ -38,7 +37,7 @@ class PlateSolver:
 
     def __init__(self, study: Study, discrete: Discretisation, coarse: CoarseSpace | None = None) -> None:
         self.study, self.discrete, self.coarse_space = study, discrete, coarse
-        self._vibrations: Vibrations | None = None
+        self._linearisation: Linearisation | None = None
         with log_stage("vk: assembly"):
             self.energy = PlateEnergy(discrete, study.prefix)
             self.minimiser = Minimiser(Workspace(self.energy, study.prefix, coarse), study.solver)
@@ -52,10 +51,9 @@ class PlateSolver:
         if kind is None:
             free_garbage(self.energy.comm)
 
-    def find_modes_at_once(self) -> None:
-        """Give each solution its natural modes while the factorisations are at hand, since all will be read."""
-        if self.study.problem.modes and self._vibrations is None:
-            self._vibrations = Vibrations(self.minimiser.work, self.discrete, self.study.problem.modes)
+    def linearise_at_once(self) -> None:
+        """Give each solution its modes and the like while the factorisations are at hand, since all will be read."""
+        self._linearisation = self._linearisation or Linearisation(self.minimiser.work)
 
     def solve(self, start: Start, stability: bool, accuracy: float = ACCURACY, resumed: bool = False) -> Result:
         """Minimise the energy, and log that."""
@@ -151,11 +149,8 @@ class PlateSolver:
     def _solution(self, result: Result, residuals: Residuals, rounding: float | None) -> Solution:
         study, discrete, state = self.study, self.energy.discrete, result.state
         stability = result.stability if study.stability else None
-        modes = None
-        if self._vibrations is not None and result.outcome is Outcome.CONVERGED:
-            # A mesh that is too coarse for the modes says so when they are read.
-            with suppress(InputError):
-                modes = self._vibrations.about(state, discrete)
+        linearisation = self._linearisation if result.outcome is Outcome.CONVERGED else None
+        small_changes = linearisation.about(state) if linearisation else None
         return Solution(
             discrete,
             state.u,
@@ -173,7 +168,7 @@ class PlateSolver:
             notes=(*study.problem.notes, *study.log.notes),
             inputs=dict(study.inputs),
             _options=study.options,
-            _modes=modes,
+            _small_changes=small_changes,
         )
 
     def breakdown(self, result: Result) -> Breakdown | None:

@@ -177,6 +177,11 @@ class LayeredMembrane(Displacements):
         self._bend_to(u)
         return super().forces(u, inner) - self._bending_forces(self._works(u, inner))
 
+    def pull_in_plane(self, u: Array) -> Array:
+        """Return the forces with which a deflection and the built-in strain move the plate in its plane."""
+        self._bend_to(u)
+        return -self._first_order[1](u, self._shift)
+
     def curvature(self, u: Array, inner: Array) -> Expr:
         """Return the curvature that the membrane force would give the stack, by acting off its neutral surface."""
         self._bend_to(u)

@@ -35,11 +35,12 @@ class Port(NamedTuple):
     """What a small signal on some electrodes does while the deflection is held.
 
     The ``capacitance`` is the sum of each electrode's charge times its signal. The ``forces`` on the nodes are upwards,
-    and without dimensions.
+    and without dimensions. A piezoelectric layer also moves in its plane, which adds ``by_stretching`` to that sum.
     """
 
     capacitance: float
     forces: Array
+    by_stretching: float = 0.0
 
 
 class PlateTerm(Term):
@@ -93,9 +94,9 @@ class PlateTerm(Term):
         """The voltage of each of the term's electrodes that is given one."""
         return ()
 
-    def port(self, u: Array, signals: Sequence[float]) -> Port | None:
-        """Return what happens as each of the :attr:`voltages` rises by its signal, or None if data for that lack."""
-        return None
+    def port(self, u: Array, signals: Sequence[float]) -> Port:
+        """Return what happens as each of the :attr:`voltages` rises by its signal."""
+        raise NotImplementedError
 
     def doubts(self, u: Array) -> Iterable[str]:
         """Return a warning for each way in which the term's model is doubtful at a solution."""

@@ -125,7 +125,7 @@ class StoredSteps(Sequence[Solution]):
             "steps": tuple(kept["steps"]),
             "notes": tuple(kept["notes"]),
             "_options": self._options,
-            "_modes": None,
+            "_small_changes": None,
         }
         return Solution(self._data(record["row"]["scale"]), u, inner, reactions, inputs=dict(self._inputs), **kept)
 

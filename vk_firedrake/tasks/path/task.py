@@ -102,7 +102,7 @@ class PathTask(Task[PathHandover]):
             result = plate.solve(given.beginning, stability=False, accuracy=GUESS_ACCURACY)
             return Answer(self._handover(plate, Start(result.state.u, result.mild), {}))
         if effort >= Effort.COMPARE:
-            plate.find_modes_at_once()
+            plate.linearise_at_once()
         return self._recorded(plate, given) if effort is Effort.REPORT else self._passed_through(plate, given, effort)
 
     def _passed_through(self, plate: PlateSolver, given: PathHandover, effort: Effort) -> Answer[PathHandover]:

@@ -1,0 +1,105 @@
+"""What follows from the tangent: the modes, the sensitivity and the coupling coefficient."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.energy import PlateEnergy, shared_energy
+from ..discrete.ports import port_of, voltages_of
+from ..discrete.terms.plate_term import Port
+from ..errors import InputError
+from ..runtime.parallel import Array, dot, total
+from ..runtime.petsc_options import SolverOptions
+from ..solvers.energy import State
+from ..solvers.workspace import Workspace, closing_work
+from .quantities import SMALL_PART, Measured
+from .tangent import Tangent
+from .vibration import Modes, Vibrations
+
+# An electrode that drives no motion has a coupling coefficient of zero, whose error is measured against this.
+_WEAK_COUPLING = 1e-4
+# The plate has no stiffness against the change.
+_UNBOUNDED = Measured(math.nan, singular=True)
+
+
+class SmallChanges(NamedTuple):
+    """The results that a plate has. If its mesh is too coarse for the modes, the ``refusal`` says so."""
+
+    modes: Modes = Modes([], [])
+    refusal: str | None = None
+    sensitivity: Measured | None = None
+    coupling_coefficient: Measured | None = None
+
+
+def small_changes(discrete: Discretisation, u: Array, options: SolverOptions) -> SmallChanges:
+    """Return the results about a solution, with operators of their own."""
+    if not _has_any(shared_energy(discrete)):
+        return SmallChanges()
+    with options.in_force() as prefix, closing_work(PlateEnergy(discrete, prefix), prefix) as work:
+        state = work.energy(u)
+        work.stiffen(state)
+        return Linearisation(work).about(state)
+
+
+def _has_any(energy: PlateEnergy) -> bool:
+    has_capacitance = any("capacitance" in effect.results for effect in energy.discrete.problem.effects)
+    return bool(energy.discrete.problem.modes or has_capacitance or voltages_of(energy))
+
+
+class Linearisation:
+    """Finds the results about states on one mesh, with the operators that are at hand."""
+
+    def __init__(self, work: Workspace) -> None:
+        assert isinstance(work.energy, PlateEnergy)
+        self._work, self._energy = work, work.energy
+
+    @cached_property
+    def _vibrations(self) -> Vibrations:
+        return Vibrations(self._energy.discrete)
+
+    def about(self, state: State) -> SmallChanges:
+        """Return the results about a solution for the energy's present data."""
+        if not _has_any(self._energy):
+            return SmallChanges()
+        u = state.u + self._energy.lift
+        port = port_of(self._energy, u)
+        tangent = Tangent(self._work, state)
+        found = SmallChanges(
+            sensitivity=self._sensitivity(tangent, u), coupling_coefficient=port and self._coupling(tangent, port)
+        )
+        try:
+            return (
+                found._replace(modes=self._vibrations.with_tangent(tangent))
+                if self._energy.discrete.problem.modes
+                else found
+            )
+        except InputError as error:
+            return found._replace(refusal=str(error))
+
+    def _sensitivity(self, tangent: Tangent, u: Array) -> Measured | None:
+        """Return the rise of the capacitance per pressure that pushes the plate down."""
+        discrete, comm = self._energy.discrete, self._energy.comm
+        gradients = [term.result_gradients(u) for term in self._energy.effect_terms]
+        slope = next((each["capacitance"] for each in gradients if "capacitance" in each), None)
+        if slope is None:
+            return None
+        motion = tangent.response(-discrete.nodes.integrals() / discrete.problem.material.force_unit)
+        adjoint = tangent.response(slope) if tangent.has_springs else motion
+        if motion is None or adjoint is None:
+            return _UNBOUNDED
+        # The parts of electrodes on both sides of the plate may cancel.
+        size = SMALL_PART * total(comm, np.abs(slope * motion))
+        return Measured(dot(comm, slope, motion) + 0.0, tolerance=tangent.doubt(motion, adjoint), size=size)
+
+    def _coupling(self, tangent: Tangent, port: Port) -> Measured:
+        """Return the part of the charge per volt that is due to the plate's motion."""
+        motion, unit = tangent.response(port.forces), self._energy.discrete.problem.material.energy_unit
+        if motion is None:
+            return _UNBOUNDED
+        moved = port.by_stretching + unit * dot(self._energy.comm, port.forces, motion)
+        whole = port.capacitance + moved
+        tolerance = unit * tangent.doubt(motion, motion) * port.capacitance / whole**2
+        return Measured(moved / whole + 0.0, tolerance=tolerance, size=_WEAK_COUPLING)
