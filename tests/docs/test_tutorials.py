@@ -83,8 +83,13 @@ def test_sensor(run):
     assert areas == sorted(areas)
     # Level 4 gives this area, with a bar of 1%.
     assert areas[-1] == pytest.approx(6.66e-8, rel=0.05)
-    assert page.capacitance[0] == pytest.approx(8.8541878 * -final.total_load / 400e3 / (2e-6 + 1e-7 / 3.9), rel=1e-4)
-    assert page.path.first_touch * 0.99 <= page.pressure[np.argmax(page.sensitivity)] <= 50
+    at_rest = 8.8541878 * -final.total_load / 400e3 / (2e-6 + 1e-7 / 3.9)
+    assert 1e12 * page.path.trace[0]["capacitance"] == pytest.approx(at_rest, rel=1e-4)
+    assert page.path.first_touch * 0.99 <= max(page.path.trace, key=lambda row: row["sensitivity"])["scale"] <= 50
+    pascals, farads, slopes = np.transpose(
+        [(1e3 * row["scale"], row["capacitance"], row["sensitivity"]) for row in page.path.rows[1:]]
+    )
+    assert np.trapezoid(slopes, pascals) == pytest.approx(farads[-1] - farads[0], rel=0.05, abs=0)
     assert all("penetrates" in message for message in page.warned)
 
 

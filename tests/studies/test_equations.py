@@ -60,7 +60,7 @@ class Diagonal:
         y.pointwiseDivide(x, self.diagonal)
 
 
-@pytest.mark.parametrize("prefix", ["", "plate_", "coupled_", "descent_", "adjoint_", "sub_", "mg_levels_"])
+@pytest.mark.parametrize("prefix", ["", "plate_", "coupled_", "descent_", "adjoint_", "tangent_", "sub_", "mg_levels_"])
 def test_firedrakes_preconditioners_are_refused_by_name(prefix, monkeypatch):
     monkeypatch.setattr(np, "Mine", Mine, raising=False)
     names = [f"firedrake.{name}" for name in dir(fd) if name.endswith("PC")]

@@ -92,6 +92,8 @@ class Quantity:
         Whether it is the peak of the field of stress that has its ``name``.
     is_event : bool
         Whether it is a factor on a scaled input, and is shown in that input's units.
+    is_slope : bool
+        Whether it is the derivative of another result, and so is not continuous at the events of a path.
     is_yardstick : bool
         Whether it converges steadily and faster than its subject's other results, so that none has a smaller bar.
     group : str
@@ -113,6 +115,7 @@ class Quantity:
     is_extreme: bool = False
     is_peak: bool = False
     is_event: bool = False
+    is_slope: bool = False
     is_yardstick: bool = False
     group: str = ""
     is_judged_in_every_row: bool = True

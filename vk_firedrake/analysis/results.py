@@ -260,6 +260,7 @@ declare(
         "capacitance per pressure",
         attrgetter("small_changes.sensitivity"),
         role=Role.HEADLINE,
+        is_slope=True,
     ),
     _of_state("coupling_coefficient", "coupling coefficient", "none", attrgetter("small_changes.coupling_coefficient")),
     _of_state(

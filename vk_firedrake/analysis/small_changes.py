@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
-from ..discrete.energy import PlateEnergy, shared_energy
-from ..discrete.ports import port_of, voltages_of
+from ..discrete.energy import PlateEnergy
+from ..discrete.ports import port_of
 from ..discrete.terms.plate_term import Port
 from ..errors import InputError
+from ..model.frozen import FrozenProblem
 from ..runtime.parallel import Array, dot, total
 from ..runtime.petsc_options import SolverOptions
 from ..solvers.energy import State
@@ -19,6 +20,9 @@ from .quantities import SMALL_PART, Measured
 from .tangent import Tangent
 from .vibration import Modes, Vibrations
 
+# At the rim of a contact these slopes converge far more slowly than what they are slopes of. So their errors are
+# measured against this multiple of themselves.
+_ALLOWANCE = 2
 # An electrode that drives no motion has a coupling coefficient of zero, whose error is measured against this.
 _WEAK_COUPLING = 1e-4
 # The plate has no stiffness against the change.
@@ -36,7 +40,7 @@ class SmallChanges(NamedTuple):
 
 def small_changes(discrete: Discretisation, u: Array, options: SolverOptions) -> SmallChanges:
     """Return the results about a solution, with operators of their own."""
-    if not _has_any(shared_energy(discrete)):
+    if not needs_tangent(discrete.problem):
         return SmallChanges()
     with options.in_force() as prefix, closing_work(PlateEnergy(discrete, prefix), prefix) as work:
         state = work.energy(u)
@@ -44,9 +48,10 @@ def small_changes(discrete: Discretisation, u: Array, options: SolverOptions) ->
         return Linearisation(work).about(state)
 
 
-def _has_any(energy: PlateEnergy) -> bool:
-    has_capacitance = any("capacitance" in effect.results for effect in energy.discrete.problem.effects)
-    return bool(energy.discrete.problem.modes or has_capacitance or voltages_of(energy))
+def needs_tangent(problem: FrozenProblem) -> bool:
+    """Return whether a plate has any of these results."""
+    has_capacitance = any("capacitance" in effect.results for effect in problem.effects)
+    return bool(problem.modes or has_capacitance or any(layer.permittivity for layer in problem.layers))
 
 
 class Linearisation:
@@ -62,20 +67,17 @@ class Linearisation:
 
     def about(self, state: State) -> SmallChanges:
         """Return the results about a solution for the energy's present data."""
-        if not _has_any(self._energy):
+        if not needs_tangent(self._energy.discrete.problem):
             return SmallChanges()
         u = state.u + self._energy.lift
         port = port_of(self._energy, u)
         tangent = Tangent(self._work, state)
-        found = SmallChanges(
-            sensitivity=self._sensitivity(tangent, u), coupling_coefficient=port and self._coupling(tangent, port)
-        )
+        coupling = self._coupling(tangent, port) if port else None
+        found = SmallChanges(sensitivity=self._sensitivity(tangent, u), coupling_coefficient=coupling)
+        if not self._energy.discrete.problem.modes:
+            return found
         try:
-            return (
-                found._replace(modes=self._vibrations.with_tangent(tangent))
-                if self._energy.discrete.problem.modes
-                else found
-            )
+            return found._replace(modes=self._vibrations.with_tangent(tangent))
         except InputError as error:
             return found._replace(refusal=str(error))
 
@@ -91,8 +93,8 @@ class Linearisation:
         if motion is None or adjoint is None:
             return _UNBOUNDED
         # The parts of electrodes on both sides of the plate may cancel.
-        size = SMALL_PART * total(comm, np.abs(slope * motion))
-        return Measured(dot(comm, slope, motion) + 0.0, tolerance=tangent.doubt(motion, adjoint), size=size)
+        value, least = dot(comm, slope, motion) + 0.0, SMALL_PART * total(comm, np.abs(slope * motion))
+        return Measured(value, tolerance=tangent.doubt(motion, adjoint), size=max(_ALLOWANCE * abs(value), least))
 
     def _coupling(self, tangent: Tangent, port: Port) -> Measured:
         """Return the part of the charge per volt that is due to the plate's motion."""
@@ -102,4 +104,5 @@ class Linearisation:
         moved = port.by_stretching + unit * dot(self._energy.comm, port.forces, motion)
         whole = port.capacitance + moved
         tolerance = unit * tangent.doubt(motion, motion) * port.capacitance / whole**2
-        return Measured(moved / whole + 0.0, tolerance=tolerance, size=_WEAK_COUPLING)
+        value = moved / whole + 0.0
+        return Measured(value, tolerance=tolerance, size=max(_ALLOWANCE * abs(value), _WEAK_COUPLING))

@@ -11,7 +11,7 @@ from .terms.layers import LayeredMembrane
 from .terms.plate_term import Port
 
 
-def voltages_of(energy: PlateEnergy) -> list[float]:
+def _voltages_of(energy: PlateEnergy) -> list[float]:
     """Return the voltages of the effects and then of the layers, or none if a layer lacks its permittivity."""
     driven = [layer for layer in energy.discrete.problem.layers if layer.bias is not None]
     if any(layer.permittivity is None for layer in driven):
@@ -21,7 +21,7 @@ def voltages_of(energy: PlateEnergy) -> list[float]:
 
 def port_of(energy: PlateEnergy, u: Array) -> Port | None:
     """Return what one volt on the electrode with the largest voltage does or, if all are at zero, one volt on each."""
-    if not (voltages := voltages_of(energy)):
+    if not (voltages := _voltages_of(energy)):
         return None
     largest = max(voltages, key=abs)
     signals = iter([each / largest if largest else 1.0 for each in voltages])

@@ -66,8 +66,8 @@ def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
 
 
 def _draw_panels(folder: Folder, name: str, plots: Sequence[Callable[[Axes], Any]], caption: str = "") -> None:
-    """Draw the first six of some plots as one figure, if there are any."""
-    if shown := min(len(plots), 6):
+    """Draw the first eight of some plots as one figure, if there are any."""
+    if shown := min(len(plots), 8):
         rows, columns = (1, shown) if shown <= 3 else (2, (shown + 1) // 2)
         with folder.figure(name, rows, columns, caption) as panels:
             for index, axes in enumerate(panels):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..analysis.quantities import quantity_in
 from ..errors import InputError
 from ..inputs.values import suggestion
 from ..runtime.parallel import Array
@@ -21,8 +22,6 @@ _DOWN = {"color": LOWER, "linestyle": (0, (4, 3)), "linewidth": 1.8}
 _EVENT_LINES = ("--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
 # Two stretches are on one branch if their deflections differ by less than this part of the largest.
 _SAME_BRANCH = 0.03
-# Below this margin a sensitivity is on its way to infinity. The axis then reaches so many times the other values.
-_NEARLY_UNSTABLE, _HEADROOM = 0.05, 3
 
 
 def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflection") -> Axes:
@@ -38,6 +37,8 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     x_column = described(along) if scaled else Column(f"scale of the {label_of(study.scaled)}", "none")
     per_scale, events = study.rows[0][along] / study.rows[0]["scale"], named_events(study)
     jumps = [event.before for event in events if event.before is not None and trace is study.trace]
+    if (found := quantity_in(quantity)) and found[0].is_slope:
+        trace = _blank_at_events(trace, study.rows, jumps, quantity)
 
     stretches = _stretches(trace, jumps)
     goes_back = not all(map(_goes_up, stretches))
@@ -52,7 +53,8 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
             _draw_arrow(view, x, y, style["color"], trace, (along, quantity))
     for index in jumps:
         start, end = np.transpose(_columns(trace[index : index + 2], along, quantity))
-        view.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0})
+        if np.isfinite(start).all():
+            view.annotate("", end, start, arrowprops={"arrowstyle": "-|>", "color": "0.3", "shrinkA": 0, "shrinkB": 0})
     view.plot(*_columns(study.rows, along, quantity), "o", markersize=2.5, color="0.2")
     for event, line in zip((event for event in events if event.scale), itertools.cycle(_EVENT_LINES)):
         where = display.with_error(
@@ -64,7 +66,6 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
 
     view.update_datalim([(0, 0)])
     view.autoscale_view()
-    _cut_off_poles(view, [point[quantity] for point in trace if point["stability_margin"] > _NEARLY_UNSTABLE])
     view.ticklabel_format(scilimits=(-3, 5), useMathText=True, useOffset=False)
     view.grid(color="0.9")
     if view.get_legend_handles_labels()[0]:
@@ -76,16 +77,17 @@ def plot_path(study: Sweep, axes: Axes | None = None, *, quantity: str = "deflec
     return view
 
 
-def _cut_off_poles(view: Axes, ordinary: list[float]) -> None:
-    """Keep a value that grows without limit, where the plate loses its stability, from flattening the others."""
-    if reach := _HEADROOM * np.nanmax(np.abs(ordinary), initial=0):
-        low, high = view.get_ylim()
-        if max(-low, high) > reach:
-            view.set_ylim(max(low, min(*ordinary, 0) * _HEADROOM - 0.05 * reach), min(high, reach))
-
-
 def _columns(points: Points, *names: str) -> list[Array]:
     return [np.array([point[name] for point in points], dtype=float) for name in names]
+
+
+def _blank_at_events(trace: Points, rows: Points, jumps: list[int], quantity: str) -> Points:
+    """Leave a gap in a slope's line at each event. It jumps at a touch, and has no limit just before a snap."""
+    in_rows, regular = {(row["scale"], row["energy"]) for row in rows}, {0, *(index + 1 for index in jumps)}
+    return [
+        point if index in regular or (point["scale"], point["energy"]) in in_rows else point | {quantity: np.nan}
+        for index, point in enumerate(trace)
+    ]
 
 
 def _stretches(trace: Points, jumps: list[int]) -> list[Points]:

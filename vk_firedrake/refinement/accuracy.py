@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..analysis.quantities import Reading, Role
 from ..analysis.singularities import is_near
+from ..analysis.small_changes import needs_tangent
 from ..analysis.solution import Solution
 from ..errors import InputError
 from ..inputs.geometry import place
@@ -67,7 +68,9 @@ def chosen_degree(problem: FrozenProblem, level: int, accuracy: Accuracy) -> int
     if is_papers or has_cut_cells(problem):
         return 2
     cells = problem.mesh.comm.allreduce(problem.mesh.cell_set.size) * 4.0 ** min(level - 1, 100)
-    highest = 4 if accuracy.relative < _DEGREE_4_BELOW else 3
+    # At the rim of a contact, the tangent gains nothing from a higher degree, and much from smaller cells.
+    may_need_rim = bool(problem.rigid_surfaces) and needs_tangent(problem)
+    highest = 4 if accuracy.relative < _DEGREE_4_BELOW and not may_need_rim else 3
     return next((degree for degree, most in _MOST_CELLS.items() if degree <= highest and cells <= most), 2)
 
 

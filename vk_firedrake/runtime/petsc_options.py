@@ -24,7 +24,7 @@ DEFAULTS = {
     # CHOLMOD would print a warning for a singular matrix, from which the solvers recover.
     "plate_mat_cholmod_print": 0,
 }
-_SOLVERS = ("snes_", "ksp_", "pc_", "mat_", "plate_", "coupled_", "descent_", "adjoint_")
+_SOLVERS = ("snes_", "ksp_", "pc_", "mat_", "plate_", "coupled_", "descent_", "adjoint_", "tangent_")
 # PETSc's solvers give these prefixes to those inside them.
 _NESTED = ("sub_", "mg_", "npc_", "fieldsplit_", "redundant_", "telescope_", "gamg_")
 # Options that only print cannot be the cause of a failure.
