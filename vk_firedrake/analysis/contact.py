@@ -12,6 +12,7 @@ from ..mesh.level_sets import areas_below, crossings, peaks_of
 from ..mesh.nodes import Nodes, lattice
 from ..mesh.pieces import joined_to
 from ..mesh.triangles import gathered_triangles
+from ..model.walls import SIDES
 from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from .gap_profile import GapProfile
 
@@ -41,8 +42,8 @@ class Contact:
     def __init__(self, discrete: Discretisation, name: str, heights: Array, surface: Array, forces: Array) -> None:
         """Take the plate's ``heights`` at the owned nodes, and the obstacle's ``surface`` as a row for each cell."""
         self._discrete, self._name, self._nodes, self._comm = discrete, name, discrete.nodes, discrete.comm
-        self._surface = surface
-        self.gaps: Array = (1 if name == "obstacle" else -1) * (self._nodes.on_cells(heights) - surface)
+        self._heights, self._surface = heights, surface
+        self.gaps: Array = SIDES[name] * (self._nodes.on_cells(heights) - surface)
         self.forces, self.exists = forces, count(self._comm, forces > 0) > 0
         # A plate that lies flat at the height zero has no height to go by.
         self._rounding = _ROUNDING * (largest(self._comm, np.abs(heights), 0) or _ROUNDING * self._nodes.extent)
@@ -105,6 +106,24 @@ class Contact:
             return ~self._is_cut
         return joined_to(self._nodes, self._is_loaded & ~self._is_cut, ~self.is_on_step)
 
+    def _between_nodes(self, on_cells: Array) -> Array:
+        return on_cells @ self._nodes.element.basis(lattice(8)).T
+
+    @cached_property
+    def _ripple(self) -> float:
+        """How far the plate dips into the obstacle between the nodes, in the cells that carry it."""
+        cells = self._is_loaded & self.seat
+        surface = SIDES[self._name] * self._surface[cells]
+        # Beside a steep slope, the polynomial through the obstacle's heights rises where the obstacle does not.
+        overshoot = np.maximum(self._between_nodes(surface) - surface.max(axis=1, keepdims=True), 0)
+        return largest(self._comm, -self._between_nodes(self.gaps[cells]) - overshoot, self._rounding)
+
+    @cached_property
+    def tamed_gaps(self) -> Array:
+        """The ``gaps``, but linear in the cells where a steep obstacle makes their polynomial swing."""
+        swings = self._between_nodes(self.gaps).min(axis=1) < self.gaps.min(axis=1) / 2 - 2 * self._ripple
+        return np.where(swings[:, None], self.gaps[:, VERTICES] @ self._nodes.element.places.T, self.gaps)
+
     @property
     def _is_turn(self) -> Mask:
         """For each node of each owned cell, whether the gap has a peak, a valley, or a valley along an edge."""
@@ -119,18 +138,13 @@ class Contact:
         if not self.exists:
             return None
         nodes, comm, seat = self._nodes, self._comm, self.seat
-        loaded, lowest = self._is_loaded & seat, self.gaps.min(axis=1)
-        deepest = (self.gaps @ nodes.element.basis(lattice(8)).T).min(axis=1)
-        ripple = largest(comm, -deepest[loaded], self._rounding)
-        # Over a steep hollow, the polynomial through the nodes swings where the gap does not.
-        swings = ~loaded & (deepest < lowest / 2 - ripple)
-        gaps = np.where(swings[:, None], self.gaps[:, VERTICES] @ nodes.element.places.T, self.gaps)
+        loaded, ripple = self._is_loaded & seat, self._ripple
         # The levels are counted from below, so a deeper hollow only adds some.
         widest = largest(comm, self.gaps[seat], ripple) * (1 + _ROUNDING)
         levels = np.append(np.exp(np.arange(np.log(self._rounding), np.log(widest), np.log(_RUNG))), widest)
         is_turn = self._is_turn & (self.gaps > ripple)
         is_held = nodes.on_cells(self._discrete.fixed | self._discrete.pinned) > 0
-        held = smallest(comm, self.gaps[is_turn & is_held])
+        relief = largest(comm, self._heights) - smallest(comm, self._heights)
         # Ripples have thousands of turning points. The highest between each two levels stands for them.
         turns = np.zeros(len(levels))
         np.maximum.at(turns, np.searchsorted(levels, self.gaps[is_turn]), self.gaps[is_turn])
@@ -138,9 +152,9 @@ class Contact:
         is_at_edge = nodes.on_cells(nodes.scatter_add(nodes.cells[~loaded])).any(axis=1)
         return GapProfile(
             gaps=tuple(levels.tolist()),
-            areas=tuple(areas_below(nodes, gaps, levels, _root, seat).tolist()),
+            areas=tuple(areas_below(nodes, self.tamed_gaps, levels, _root, seat).tolist()),
             turns=tuple(turns[turns > 0].tolist()),
-            held=held if held < np.inf else 0.0,
+            surely_open=min(smallest(comm, self.gaps[is_turn & is_held]), 2 * relief),
             ripple=ripple,
             loaded=total(comm, nodes.cell_areas[loaded]),
             pressed=total(comm, nodes.cell_areas[~is_at_edge]),

@@ -41,8 +41,8 @@ class GapProfile:
         Ascending gaps up to the widest, and the area in which the plate is closer than each.
     turns : tuple
         The gaps at which it has a peak or a valley, or at which its contours reach an edge, in ascending order.
-    held : float
-        The least of those that a support fixes, which is therefore open. It is zero if there is none.
+    surely_open : float
+        A gap that no error explains: one that a support fixes, or twice the range of the plate's heights.
     ripple : float
         How far the plate dips into the obstacle between the bounded nodes, and at least the rounding of a height.
     loaded, pressed : float
@@ -60,7 +60,7 @@ class GapProfile:
     gaps: tuple[float, ...]
     areas: tuple[float, ...]
     turns: tuple[float, ...]
-    held: float
+    surely_open: float
     ripple: float
     loaded: float
     pressed: float
@@ -99,7 +99,7 @@ class GapProfile:
         """Return the highest turning point that is not so many times its error, or zero."""
         turns, gaps = np.array(self.turns), np.array(self.gaps)
         # Beyond a gap that is certainly open, an error belongs to the obstacle's shape, and closes nothing.
-        limit = gaps[gaps > _CERTAINLY * self._error_of(gaps)].min(initial=self.held or np.inf)
+        limit = gaps[gaps > _CERTAINLY * self._error_of(gaps)].min(initial=self.surely_open)
         is_closed = (turns <= factor * self._error_of(turns)) & (turns < limit)
         return float(turns[is_closed].max(initial=0))
 
@@ -173,10 +173,13 @@ class GapProfile:
     @cached_property
     def undecided(self) -> float:
         """By how much the area would differ if the gaps that may be zero were decided otherwise."""
+        more = max(self.area_if_closed, self.pressed) - self.area
+        if not self.is_pressed:
+            # The other answer has an error too. As for any change, twice the difference allows for that.
+            return max(self.area, 2 * more)
         # The rim's line load spreads over the cells on both its sides.
         unloaded = max(self.area - (self.loaded + self.pressed) / 2, 0)
-        may_be_open = 2 * unloaded if self.is_pressed else self.area
-        return max(may_be_open, max(self.area_if_closed, self.pressed) - self.area)
+        return max(2 * unloaded, more)
 
     @cached_property
     def tolerance(self) -> float:

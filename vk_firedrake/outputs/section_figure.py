@@ -6,6 +6,7 @@ from pyadjoint import no_annotations
 
 from ..analysis.solution import Solution
 from ..mesh.level_sets import along_line
+from ..model.walls import SIDES
 from ..runtime.parallel import Array, count, largest, peak, smallest
 from .display import Column, Display
 from .drawing import LOWER, PLATE, UPPER, axes_or_new, label_axis
@@ -29,7 +30,8 @@ def plot_section(solution: Solution, axes: Axes | None = None) -> Axes | None:
     nodes, display = solution.discretisation.nodes, Display.of(solution)
     shapes = {"plate": solution.height, "unloaded": solution.bow}
     curves = {name: nodes.on_cells(shape.dat.data_ro) for name, shape in shapes.items() if shape is not None}
-    curves |= {name.replace("_", " "): heights for name, heights in solution.obstacles_on_cells.items()}
+    for name, contact in solution.contacts_on_this_mesh.items():
+        curves[name.replace("_", " ")] = curves["plate"] - SIDES[name] * contact.tamed_gaps
     point, direction = _line_through_contact(solution)
     places, lines = along_line(nodes, list(curves.values()), point, direction)
     low, high = smallest(nodes.comm, curves["plate"]), largest(nodes.comm, curves["plate"])

@@ -7,6 +7,7 @@ probe or a peak, and neighbouring rows. Nor is any result of a state known bette
 fastest.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -97,7 +98,11 @@ def with_bars(readings: Readings, found: Changes, factor: float, doubt: float = 
     least = max(LEAST_BAR, doubt)
 
     def bar(reading: Reading, change: float | None) -> float | None:
-        return None if change is None else max(factor * change, least * abs(reading.value)) + reading.tolerance
+        if change is None:
+            return None
+        # An area lies between nothing and the whole plate.
+        most = max(reading.value, reading.profile.plate_area - reading.value) if reading.profile else math.inf
+        return min(max(factor * change, least * abs(reading.value)) + reading.tolerance, most)
 
     return {column: replace(reading, error=bar(reading, found[column])) for column, reading in readings.items()}
 
