@@ -66,6 +66,15 @@ def test_real_plates(run_page):
 
 
 @pytest.mark.exhaustive
+def test_contact(run_page):
+    page, trench = run_page("how-to/contact.md"), summary_in("trench")
+    for name in ("displacement_min", "displacement_max"):
+        assert f"by {abs(1e3 * trench[name]):.3f} mm" in text_of("how-to/contact.md")
+    assert trench["contact_area"] == 0 and "contact-force.png" in trench["files"]
+    assert page.solution.contact_area > 5 * page.solution.errors["contact_area"]
+
+
+@pytest.mark.exhaustive
 def test_electrodes(run_page):
     save_case_file("how-to/electrodes.md", "pair.toml")
     run_page("how-to/electrodes.md")

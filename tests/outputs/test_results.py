@@ -202,6 +202,7 @@ def test_plots_take_and_return_axes(solution):
                 vk.plot_stress,
                 vk.plot_deflection,
                 vk.plot_section,
+                vk.plot_contact_force,
             )
         ),
         (vk.plot_convergence, study),
