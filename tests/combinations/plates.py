@@ -348,6 +348,8 @@ class Plate:
                 keys["thermal-expansion"] = self.text(0.6e-5, "expansion")
             if self.chance(0.3):
                 keys |= {"e31": self.text(-force, "charge"), "voltage": self.text(1, "drive"), "electrode": region}
+                # This leaves the coupling coefficient well below 1, where it shows an error best.
+                keys["permittivity"] = 10 + force**2 / (self.modulus * EPSILON)
                 self.scale = "voltage" if self.chance(0.5) else self.scale
             elif self.chance(0.5):
                 keys["region"] = region

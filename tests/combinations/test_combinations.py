@@ -89,7 +89,9 @@ def assert_same(summary, other, length=1, tolerance=1e-4):
         assert other[name] == pytest.approx(summary[name], abs=10 * tolerance * force), name
     # A plate that balances on a vertex or a line has no one tilt.
     if not any("its tilt" in note for note in summary["notes"]):
-        assert other["capacitances"] == pytest.approx(summary["capacitances"], rel=10 * tolerance, abs=0)
+        for name in ("capacitances", "sensitivity", "coupling_coefficient"):
+            expected = summary.get(name)
+            assert other.get(name) == (expected and pytest.approx(expected, rel=10 * tolerance, abs=0)), name
         for name in ("displacement_min", "displacement_max"):
             assert other[name] * length == pytest.approx(summary[name], abs=tolerance * deflection), name
 
@@ -161,6 +163,7 @@ def check_buckling(seed):
 def test_the_draws_use_every_setting():
     plates = [Plate(seed) for seed in SEEDS]
     assert {name for plate in plates for name in plate.settings} == set(PROBLEM_SETTINGS)
+    assert any("permittivity" in layer for plate in plates for layer in plate.settings.get("layers", ()))
     assert {plate.scale for plate in plates if plate.command == "sweep"} == set(SCALES)
 
 
