@@ -161,6 +161,14 @@ def test_a_floor_carries_the_load_as_a_pressure_and_the_rest_on_its_rim():
     assert np.median(bearing.line_loads) == pytest.approx(load * free / 3, rel=0.1)
 
 
+@exhaustive
+def test_the_bar_allows_for_a_blister_beside_a_groove():
+    groove = {"obstacle": "if(abs(r - 0.5) < 0.1, -1, 0)", "load": -1, "edges": "free", "theory": "linear"}
+    rough, fine = (vk.solve(vk.ObstacleProblem(vk.domain("disc", 2), degree=k, **groove), 4) for k in (2, 3))
+    assert fine.errors["contact_area"] < 0.05 * fine.contact_area
+    assert abs(rough.contact_area - fine.contact_area) <= rough.errors["contact_area"]
+
+
 def test_a_tip_carries_a_point_force():
     solution = vk.solve(vk.ObstacleProblem(vk.domain("disc", 2), "0.01 - r^2", theory="linear"), 4)
     bearing = bearing_of(solution.discretisation, solution.contacts["obstacle"])

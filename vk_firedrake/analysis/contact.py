@@ -149,10 +149,15 @@ class Contact:
         turns = np.zeros(len(levels))
         np.maximum.at(turns, np.searchsorted(levels, self.gaps[is_turn]), self.gaps[is_turn])
         turns = np.max(comm.allgather(turns), axis=0)
+        idle = seat & ~loaded
+        unloaded = np.bincount(
+            np.searchsorted(levels, self.gaps[idle].max(axis=1)), nodes.cell_areas[idle], len(levels)
+        )
         is_at_edge = nodes.on_cells(nodes.scatter_add(nodes.cells[~loaded])).any(axis=1)
         return GapProfile(
             gaps=tuple(levels.tolist()),
             areas=tuple(areas_below(nodes, self.tamed_gaps, levels, _root, seat).tolist()),
+            unloaded=tuple(comm.allreduce(np.cumsum(unloaded, dtype=float)).tolist()),
             turns=tuple(turns[turns > 0].tolist()),
             surely_open=min(smallest(comm, self.gaps[is_turn & is_held]), 2 * relief),
             ripple=ripple,

@@ -8,6 +8,7 @@ The discrete plate ripples, and floats a little where the true one lies without 
 a blister that is really there. Two can, because only the blister is as high on both.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -39,6 +40,8 @@ class GapProfile:
     ----------
     gaps, areas : tuple
         Ascending gaps up to the widest, and the area in which the plate is closer than each.
+    unloaded : tuple
+        For each of those gaps, the area of the cells that are closer at all their nodes, but carry no force.
     turns : tuple
         The gaps at which it has a peak or a valley, or at which its contours reach an edge, in ascending order.
     surely_open : float
@@ -59,6 +62,7 @@ class GapProfile:
 
     gaps: tuple[float, ...]
     areas: tuple[float, ...]
+    unloaded: tuple[float, ...]
     turns: tuple[float, ...]
     surely_open: float
     ripple: float
@@ -177,9 +181,12 @@ class GapProfile:
         if not self.is_pressed:
             # The other answer has an error too. As for any change, twice the difference allows for that.
             return max(self.area, 2 * more)
-        # The rim's line load spreads over the cells on both its sides.
-        unloaded = max(self.area - (self.loaded + self.pressed) / 2, 0)
-        return max(2 * unloaded, more)
+        closed = self._closed_up_to(_LIKELY)
+        unloaded = self.unloaded[bisect_left(self.gaps, max(closed, self.ripple))]
+        if closed > _LIKELY * self.ripple:
+            # That is no ripple, and may be a blister. It would reach into the loaded cells round it.
+            unloaded = max(unloaded, self.area - (self.loaded + self.pressed) / 2)
+        return max(min(2 * unloaded, self.area), more)
 
     @cached_property
     def tolerance(self) -> float:
