@@ -78,6 +78,8 @@ class Quantity:
         Takes the subject, and returns the least size against which the error is measured.
     is_judged_in_every_row : bool
         If not, an accuracy applies to it only at the most loaded step of a path.
+    slack_in_rows : float
+        In the rows of a path, its error is measured against this multiple of its value.
     name : str
         Its name in the summary and in ``errors``, if that is not the column's.
     is_listed : bool
@@ -119,6 +121,7 @@ class Quantity:
     is_yardstick: bool = False
     group: str = ""
     is_judged_in_every_row: bool = True
+    slack_in_rows: float = 1
 
 
 QUANTITIES: dict[str, Quantity] = {}

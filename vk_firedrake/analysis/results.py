@@ -21,6 +21,8 @@ from .stresses import LAYER_FIELDS, layer_field
 _RIPPLE = 1e-5
 # The error at a point changes sign within a cell. So a probe is compared at these points too, in parts of the width.
 _NEARBY, _AROUND = 0.015, np.array([[1, 0.3], [-0.3, 1], [-1, -0.3], [0.3, -1]])
+# A slope needs very small cells at the rim of a contact, and on a path that rim passes over much of the plate.
+_SLACK_OF_SLOPES = 5
 
 
 @dataclass(frozen=True)
@@ -261,8 +263,15 @@ declare(
         attrgetter("small_changes.sensitivity"),
         role=Role.HEADLINE,
         is_slope=True,
+        slack_in_rows=_SLACK_OF_SLOPES,
     ),
-    _of_state("coupling_coefficient", "coupling coefficient", "none", attrgetter("small_changes.coupling_coefficient")),
+    _of_state(
+        "coupling_coefficient",
+        "coupling coefficient",
+        "none",
+        attrgetter("small_changes.coupling_coefficient"),
+        slack_in_rows=_SLACK_OF_SLOPES,
+    ),
     _of_state(
         "frequency_{}",
         "frequency {}",

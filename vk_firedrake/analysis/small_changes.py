@@ -20,9 +20,6 @@ from .quantities import SMALL_PART, Measured
 from .tangent import Tangent
 from .vibration import Modes, Vibrations
 
-# At the rim of a contact these slopes converge far more slowly than what they are slopes of. So their errors are
-# measured against this multiple of themselves.
-_ALLOWANCE = 2
 # An electrode that drives no motion has a coupling coefficient of zero, whose error is measured against this.
 _WEAK_COUPLING = 1e-4
 # The plate has no stiffness against the change.
@@ -93,8 +90,8 @@ class Linearisation:
         if motion is None or adjoint is None:
             return _UNBOUNDED
         # The parts of electrodes on both sides of the plate may cancel.
-        value, least = dot(comm, slope, motion) + 0.0, SMALL_PART * total(comm, np.abs(slope * motion))
-        return Measured(value, tolerance=tangent.doubt(motion, adjoint), size=max(_ALLOWANCE * abs(value), least))
+        size = SMALL_PART * total(comm, np.abs(slope * motion))
+        return Measured(dot(comm, slope, motion) + 0.0, tolerance=tangent.doubt(motion, adjoint), size=size)
 
     def _coupling(self, tangent: Tangent, port: Port) -> Measured:
         """Return the part of the charge per volt that is due to the plate's motion."""
@@ -104,5 +101,4 @@ class Linearisation:
         moved = port.by_stretching + unit * dot(self._energy.comm, port.forces, motion)
         whole = port.capacitance + moved
         tolerance = unit * tangent.doubt(motion, motion) * port.capacitance / whole**2
-        value = moved / whole + 0.0
-        return Measured(value, tolerance=tolerance, size=max(_ALLOWANCE * abs(value), _WEAK_COUPLING))
+        return Measured(moved / whole + 0.0, tolerance=tolerance, size=_WEAK_COUPLING)

@@ -289,7 +289,8 @@ def _with_sizes_of_columns(rows: Sequence[Readings]) -> list[Readings]:
     for readings in rows:
         for column, reading in readings.items():
             largest[column] = max(largest.get(column, 0), abs(reading.value))
-    return [
-        {column: replace(each, size=max(each.size, SMALL_PART * largest[column])) for column, each in readings.items()}
-        for readings in rows
-    ]
+
+    def size(each: Reading) -> float:
+        return max(each.size, each.quantity.slack_in_rows * abs(each.value), SMALL_PART * largest[each.column])
+
+    return [{column: replace(each, size=size(each)) for column, each in readings.items()} for readings in rows]
