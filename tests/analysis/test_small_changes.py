@@ -1,5 +1,6 @@
 """The tangent in contact, and the frequencies, sensitivities and coupling coefficients that follow from it."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from scipy import optimize, special
@@ -112,6 +113,42 @@ def test_the_coupling_of_a_plate_on_springs_is_twice_its_travel_over_the_gap_tha
     assert solution.coupling_coefficient == pytest.approx(2 * travel / (gap - travel), rel=1e-5)
 
 
+def test_a_plate_that_is_pressed_flat_on_its_electrode_does_not_respond():
+    solution = vk.solve(diaphragm("square", obstacle=-1e-6, voltage=2, load=-1e3, edges="free"), 2)
+    assert solution.sensitivity == solution.coupling_coefficient == 0
+
+
+def test_a_short_free_part_has_a_frequency_on_a_coarse_mesh_too():
+    assert not vk.solve(strip_on_a_floor(72 / 0.05**4), 2).readings["frequency_1"].singular
+
+
+def collapsed_on_a_pad(seed, comm=fd.COMM_SELF, change=0.0, floor=None, side=1):
+    """Solve a random diaphragm that lies on an electrode, which covers all of it or only its middle."""
+    random = np.random.default_rng(seed)
+    gap, load, volts = random.uniform([0.6e-6, 3e4, 2], [0.95e-6, 1e5, 8])
+    pad = {"height": -side * gap * (1 + change), "insulator": (4e-7, 4), "voltage": volts}
+    pad |= {"region": "r < 120e-6"} if seed % 2 else {}
+    plate = {"thickness": 2e-6, "density": 2330, "theory": "linear", "degree": 3, "modes": 1} | SILICON
+    mesh = vk.domain("disc", 4e-4, comm=comm)
+    solution = vk.solve(vk.ObstacleProblem(mesh, floor, load=-side * load, counter_electrodes=[pad], **plate), 3)
+    assert solution.contact_force + solution.upper_contact_force > 0
+    return [solution.readings[name] for name in ("sensitivity", "coupling_coefficient", "frequency_1")]
+
+
+def assert_alike(readings, others):
+    for one, other in zip(readings, others, strict=True):
+        print(f"{one.column} moves by {abs(abs(one.value) - abs(other.value)) / one.error:.2g} of its bar")
+        assert abs(other.value) == pytest.approx(abs(one.value), abs=0.05 * one.error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(2, 8))])
+def test_what_should_not_matter_changes_no_result(seed):
+    results = collapsed_on_a_pad(seed)
+    for changes in ({"change": 1e-9}, {"floor": -1e-4}, {"side": -1}):
+        assert_alike(results, collapsed_on_a_pad(seed, **changes))
+
+
 FILM = {"thickness": 1e-6, "youngs_modulus": 76e9, "poisson_ratio": 0.3, "e31": -10, "voltage": 0}
 
 
@@ -162,14 +199,5 @@ def test_both_results_are_stored_with_their_bars(tmp_path):
 @pytest.mark.parallel(2)
 @pytest.mark.slow
 def test_two_ranks_find_the_same_results_in_contact():
-    import firedrake as fd
-
-    def results(comm):
-        given = {"obstacle": -2e-6, "insulator": (4e-7, 4), "theory": "linear", "load": -4e4, "voltage": 5}
-        problem = vk.ObstacleProblem(
-            vk.domain("disc", 4e-4, comm=comm), thickness=2e-6, density=2330, modes=1, degree=3, **SILICON, **given
-        )
-        solution = vk.solve(problem, 3)
-        return solution.sensitivity, solution.coupling_coefficient, *solution.frequencies
-
-    assert results(fd.COMM_WORLD) == pytest.approx(results(fd.COMM_SELF), rel=1e-3, abs=0)
+    for seed in (0, 1):
+        assert_alike(collapsed_on_a_pad(seed), collapsed_on_a_pad(seed, fd.COMM_WORLD))

@@ -49,8 +49,12 @@ def test_the_section_turns_to_meet_the_contact():
     assert np.nanmin(plate - obstacle) < 0.01 * abs(solution.displacement_min)
 
 
-def test_the_corners_of_a_resting_square_are_drawn_as_lifted():
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_the_corners_of_a_resting_square_are_drawn_as_lifted(is_stored, tmp_path):
     solution = linear(None, 5, edges="resting", load=-1)
+    if is_stored:
+        vk.save_results(solution, tmp_path, figures=False)
+        solution = vk.load_solution(tmp_path)
     _, loaded, lifted = (np.array(each.get_segments()) for each in lines(vk.plot_contact_force(solution)))
     assert np.abs(loaded).min(axis=2).max() < 0.3 < np.abs(lifted).min(axis=2).min()
     assert len({tuple(np.sign(each[0])) for each in lifted}) == 4

@@ -46,6 +46,11 @@ def test_the_level_that_the_user_chose_has_the_last_word():
     assert vk.solve(near_the_rim(), 3).edge_reaction == pytest.approx(1, rel=1e-3)
 
 
+def test_a_level_after_a_refused_one_says_why_it_has_no_bars():
+    with pytest.warns(vk.PlateWarning, match="no error bars.*short circuit"):
+        assert vk.solve(over_a_bump(), 4).errors["capacitance"] is None
+
+
 def test_converge_leaves_out_the_levels_that_are_refused(tmp_path):
     with pytest.warns(vk.PlateWarning, match="levels up to 3 are too coarse.*short circuit"):
         study = vk.converge(over_a_bump(), 6)

@@ -157,7 +157,7 @@ def test_a_collapsed_transducer_s_frequencies_and_events():
     for row, true in zip(loop.rows[3:], (31.99e6, 28.01e6, 24.02e6, 20.05e6, 16.54e6), strict=True):
         print(loop.solution.dofs, row["scale"], row["frequency_1"] / true - 1, row["frequency_1_error"] / true)
         assert abs(row["frequency_1"] - true) <= row["frequency_1_error"]
-        assert row["frequency_1"] == pytest.approx(true, rel=0.03)
+        assert row["frequency_1"] == pytest.approx(true, rel=0.01)
     assert loop.errors["first_touch"] == loop.errors["stability_loss"] == loop.errors["jumps"][0]
 
 

@@ -1,14 +1,17 @@
 """How a support carries the plate: its forces at the nodes, as a pressure, as line loads and as point forces."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import point_tree
-from ..mesh.element import VERTICES
+from ..inputs.lines import Curve
+from ..mesh.boundary import RESTING
+from ..mesh.element import ENDS, VERTICES
 from ..mesh.nodes import Nodes
-from ..runtime.parallel import Array, Mask
+from ..runtime.parallel import Array, Mask, largest
 from .contact import Contact
 
 # The rim's line load reaches so many spacings of the bounded nodes into the contact.
@@ -23,7 +26,7 @@ class Bearing(NamedTuple):
     Attributes
     ----------
     pressure : ndarray
-        That at each owned vertex, continued up to the rim. It is zero at the other nodes.
+        That at each owned vertex, continued up to the rim. It is zero at the other nodes, and empty without an area.
     segments, line_loads : ndarray
         The two ends of some short lines, and the force per length on each. They are the same on all ranks.
     points, point_forces : ndarray
@@ -35,6 +38,35 @@ class Bearing(NamedTuple):
     line_loads: Array
     points: Array
     point_forces: Array
+
+
+class Resting(NamedTuple):
+    """How the edges and supports that can only push carry the plate. It is the same on all ranks.
+
+    ``lifted`` has the two ends of each edge that is in the air, and ``lift`` is the greatest height among those.
+    """
+
+    bearing: Bearing
+    lifted: Array
+    lift: float
+
+    @classmethod
+    def from_json(cls, stored: Sequence[Any]) -> "Resting":
+        """Return what JSON has kept as lists."""
+        bearing, lifted, lift = stored
+        shapes = (-1,), (-1, 2, 2), (-1,), (-1, 2), (-1,)
+        return cls(Bearing(*map(np.reshape, bearing, shapes)), np.reshape(lifted, (-1, 2, 2)), lift)
+
+
+def resting_of(discrete: Discretisation, forces: Array, heights: Array) -> Resting:
+    """Return how those supports carry the plate, from their forces and its heights at the owned nodes. Collective."""
+    nodes = discrete.nodes
+    curves = [discrete.line(each).rows for each in discrete.problem.rest if isinstance(each, Curve)]
+    edges = np.vstack([discrete.edges_of(RESTING), *curves])
+    height, force = (nodes.function(each).dat.data_ro_with_halos[edges] for each in (heights, forces))
+    is_lifted = ~force.any(axis=1) & (height[:, ENDS].max(axis=1) > 0)
+    lifted = np.concatenate(nodes.comm.allgather(nodes.points_with_halo[edges[is_lifted][:, ENDS]]))
+    return Resting(bearing_without_area(nodes, forces), lifted, largest(nodes.comm, height[is_lifted], 0))
 
 
 def bearing_of(discrete: Discretisation, contact: Contact) -> Bearing:
@@ -99,7 +131,7 @@ def _concentrated(nodes: Nodes, forces: Array, touching: Mask) -> Bearing:
                 points.append(np.average(places[group], axis=0, weights=carried[group].clip(0)))
                 sums.append(carried[group].sum())
     lines = np.reshape(segments, (-1, 2, 2)), np.array(loads)
-    return Bearing(np.zeros(nodes.size), *lines, np.reshape(points, (-1, 2)), np.array(sums))
+    return Bearing(np.empty(0), *lines, np.reshape(points, (-1, 2)), np.array(sums))
 
 
 def _line(places: Array, forces: Array, sizes: Array) -> tuple[Array, Array]:

@@ -79,7 +79,7 @@ class Quantity:
     is_judged_in_every_row : bool
         If not, an accuracy applies to it only at the most loaded step of a path.
     slack_in_rows : float
-        In the rows of a path, its error is measured against this multiple of its value.
+        In the rows of a path in which it has a tolerance, its error is measured against this multiple of its value.
     name : str
         Its name in the summary and in ``errors``, if that is not the column's.
     is_listed : bool

@@ -86,7 +86,7 @@ class Linearisation:
         if slope is None:
             return None
         motion = tangent.response(-discrete.nodes.integrals() / discrete.problem.material.force_unit)
-        adjoint = tangent.response(slope) if tangent.has_springs else motion
+        adjoint = tangent.response(slope) if tangent.touches else motion
         if motion is None or adjoint is None:
             return _UNBOUNDED
         # The parts of electrodes on both sides of the plate may cancel.

@@ -13,6 +13,7 @@ from ..inputs.points import as_points
 from ..mesh import element
 from ..model.walls import SIDES
 from ..runtime.parallel import Array, count, largest, smallest, total
+from .bearing import Resting, resting_of
 from .contact import Contact, rim_curves
 from .fields import Fields, derived
 from .reactions import Reaction, reactions, support_forces
@@ -151,11 +152,14 @@ class PlateState(Fields):
         return support_forces(*self._dimensionless, np.where(of_obstacles, 0, self._reactions))
 
     @derived
-    def resting_forces(self) -> Array:
-        """The force of the edges and supports that can only push, at the owned nodes. This serves the package."""
+    def resting(self) -> Resting | None:
+        """How the edges and supports that can only push carry the plate, if it has any. This serves the package."""
         discrete = self._discrete
+        if not count(discrete.comm, discrete.resting):
+            return None
         pushes = discrete.resting & ~discrete.pinned & ~discrete.obstacles.active(self._u, self._reactions)
-        return self._material.force_unit * pushes * np.maximum(self._reactions, 0)
+        forces = self._material.force_unit * pushes * np.maximum(self._reactions, 0)
+        return resting_of(discrete, forces, self.height.dat.data_ro)
 
     @derived
     def supports(self) -> dict[str, Reaction]:

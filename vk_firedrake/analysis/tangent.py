@@ -14,6 +14,7 @@ import numpy as np
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
+from ..model.walls import SIDES
 from ..runtime.parallel import Array, Mask, count, dot, largest, total
 from ..solvers.energy import State
 from ..solvers.krylov import Uphill, exact_solution, plus_diagonal, rough_solution
@@ -33,6 +34,8 @@ _WELL_WITHIN = 12
 # A small motion has a jump in its curvature at the rim, which no cell can follow. So the rim's place among the cells
 # still shows in a result, by up to about this part of what the springs contribute to it.
 _RIPPLE = 0.1
+# The cushion is also a little too soft. With the springs' share s of the stiffness, that costs about this times s².
+_BIAS = 0.15
 # The plate has settled when a step moves it by this part of δ.
 _SETTLED, _MAX_STEPS = 0.03, 30
 # A spring that is this stiff beside the metric holds its dof.
@@ -65,6 +68,8 @@ class Tangent:
     ----------
     held : ndarray
         The dofs that do not move.
+    touches : bool
+        Whether the plate presses on an obstacle.
     lies_flat : bool
         Whether the plate lies on its obstacles all over, so that it has no modes of its own.
     """
@@ -74,18 +79,18 @@ class Tangent:
         self.work, energy, discrete = work, work.energy, work.energy.discrete
         on_obstacles = discrete.obstacles.active(state.u, state.gradient)
         self.held: Mask = (discrete.box.active(state.u, state.gradient) & ~on_obstacles) | discrete.pinned
-        self.springs, self._widening = np.zeros(len(state.u)), 1.0
+        self.springs, self._widening, self._has_settled = np.zeros(len(state.u)), 1.0, False
         forces = np.where(on_obstacles, state.gradient, 0)
         cushions = _cushions(energy, state.u, forces)
-        within = _well_within(discrete, cushions)
-        self.lies_flat = bool(cushions) and not count(work.comm, energy.free & ~(within | self.held))
+        within, self.touches = _well_within(discrete, state.u, cushions), bool(cushions)
+        self.lies_flat = self.touches and not count(work.comm, energy.free & ~(within | self.held))
         if cushions:
-            try:
-                self.springs = self._settled_springs(cushions, forces, energy.hessian(state))
-                self._widening = max(each.depth_for_mesh / each.depth for each in cushions) ** (1 / 3)
-            except Uphill:
-                # A plate at the limit of its stability has no state on the cushion.
+            springs = self._settled_springs(cushions, forces, energy.hessian(state))
+            if springs is None:
                 self.held |= on_obstacles
+            else:
+                self.springs, self._has_settled = springs, True
+                self._widening = max(each.depth_for_mesh / each.depth for each in cushions) ** (1 / 3)
             if not self.lies_flat:
                 self.held |= within
         self.product = plus_diagonal(energy.hessian(state, springs=0), self.springs)
@@ -96,18 +101,19 @@ class Tangent:
         """The dofs that neither an edge nor anything else holds."""
         return self.work.energy.free & ~self.held
 
-    @property
-    def has_springs(self) -> bool:
-        """Whether the plate lies on a cushion. Collective."""
-        return count(self.work.comm, self.springs > 0) > 0
-
     def response(self, forces: Array) -> Array | None:
         """Return the deflection under some small forces, or None if the plate has no stiffness against them."""
         return exact_solution(self.work, self.product, self.precondition, self.movable, forces, "tangent_")
 
     def doubt(self, one: Array, other: Array) -> float:
-        """Return by how much the nodes' positions may still change the product of two deflections by the tangent."""
-        return _RIPPLE * self._widening * total(self.work.comm, self.springs * np.abs(one * other))
+        """Return by how much the cushion may falsify the product of two deflections by the tangent."""
+        if not self.touches:
+            return 0.0
+        comm = self.work.comm
+        whole = math.prod(abs(dot(comm, each, self.product(each))) ** 0.5 for each in (one, other))
+        # If the nodes in contact are simply held, nothing shows the rim's share, so all of the stiffness is in doubt.
+        of_rim = self._widening * total(comm, self.springs * np.abs(one * other)) if self._has_settled else whole
+        return of_rim and of_rim * (_RIPPLE + _BIAS * of_rim / max(whole, of_rim))
 
     def _inverse(self, springs: Array) -> Operator:
         """Return the inverse of the metric with some springs, on the movable dofs."""
@@ -117,8 +123,11 @@ class Tangent:
         )
         return lambda residual: solve(residual * movable) * movable
 
-    def _settled_springs(self, cushions: list[_Cushion], contact_forces: Array, hessian: Operator) -> Array:
-        """Let the cushions take over from the contact forces, by Newton's method. The plate's own part stays linear."""
+    def _settled_springs(self, cushions: list[_Cushion], contact_forces: Array, hessian: Operator) -> Array | None:
+        """Let the cushions take over from the contact forces, by Newton's method. The plate's own part stays linear.
+
+        Return None if the plate finds no state on them, as happens at the limit of its stability.
+        """
         comm, change = self.work.comm, np.zeros(len(contact_forces))
 
         def springs() -> Array:
@@ -127,11 +136,14 @@ class Tangent:
         for _ in range(_MAX_STEPS):
             forces, stiffness = sum(each.sign * each.forces(change) for each in cushions), springs()
             unbalanced = forces - contact_forces - hessian(change)
-            step = rough_solution(comm, plus_diagonal(hessian, stiffness), self._inverse(stiffness), unbalanced)[0]
+            try:
+                step = rough_solution(comm, plus_diagonal(hessian, stiffness), self._inverse(stiffness), unbalanced)[0]
+            except Uphill:
+                return None
             change = change + step / largest(comm, np.array([each.longest_part(change, step) for each in cushions]), 1)
             if dot(comm, stiffness, np.abs(step)) < _SETTLED * total(comm, np.abs(forces)):
                 return springs()
-        raise Uphill
+        return None
 
 
 def _cushions(energy: PlateEnergy, u: Array, forces: Array) -> list[_Cushion]:
@@ -175,11 +187,16 @@ def _height_of_results(energy: PlateEnergy, u: Array) -> float:
     return min(heights)
 
 
-def _well_within(discrete: Discretisation, cushions: list[_Cushion]) -> Mask:
+def _well_within(discrete: Discretisation, u: Array, cushions: list[_Cushion]) -> Mask:
     """Return the nodes that are far inside the region in contact."""
     nodes, within = discrete.nodes, np.zeros(discrete.nodes.size, dtype=bool)
+    heights, is_supported = u + discrete.bow + discrete.lift, discrete.fixed | discrete.pinned
     for each in cushions:
-        is_open = np.isfinite(each.gaps) & (each.gaps > each.depth_for_mesh)
+        name = next(name for name, sign in SIDES.items() if sign == each.sign)
+        gaps = each.sign * (heights - discrete.values[name] / discrete.problem.material.height_unit)
+        # A gap that a support fixes is open however coarse the mesh is.
+        is_wide = gaps > np.where(is_supported, 0, each.depth_for_mesh)
+        is_open = discrete.is_open(name) | (discrete.bounded & is_wide)
         for _ in range(math.ceil(_WELL_WITHIN / _bounds_per_edge(discrete))):
             is_open = nodes.scatter_add(nodes.cells[nodes.on_cells(is_open).any(axis=1)]) > 0
         within |= ~is_open

@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
+from ..analysis.bearing import Resting
 from ..analysis.fields import Unknowns
 from ..analysis.quantities import Reading, Readings, by_column, read, values_by_name
 from ..analysis.solution import Solution
@@ -91,6 +92,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         "remarks": solution.remarks,
         "readings": readings,
         "profiles": profiles,
+        "resting": solution.resting,
         "values": {name: getattr(solution, name) for name in (*_VALUES, *_DERIVED_VALUES, *EFFECT_RESULTS)},
     }
     with fd.CheckpointFile(str(path), "w", comm=solution.mesh.comm) as file:
@@ -154,6 +156,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
         for name in SIDES
         if name in functions
     }
+    known["resting"] = Resting.from_json(record["resting"]) if record.get("resting") else None
     known["rigidity"] = record.get("rigidity", problem.material.rigidity)
     known["modes"] = Modes(frequencies, [functions[f"mode_{number + 1}"] for number in range(len(frequencies))])
     if "plate" not in record:

@@ -10,12 +10,10 @@ from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 from pyadjoint import no_annotations
 
-from ..analysis.bearing import Bearing, bearing_of, bearing_without_area
+from ..analysis.bearing import Bearing, bearing_of
 from ..analysis.contact import Contact
 from ..analysis.solution import Solution
-from ..inputs.lines import Curve
 from ..mesh import element
-from ..mesh.boundary import RESTING
 from ..mesh.triangles import gathered_triangles
 from ..runtime.parallel import Array, count, largest
 from .display import Column, Display
@@ -24,11 +22,6 @@ from .drawing import draw_outline, label_axis, plan_view
 _LIFTED, _SEAT = "#c0392b", "0.9"
 # The values of more point forces would hide each other.
 _MOST_LABELS = 12
-
-
-def rests_on_supports(solution: Solution) -> bool:
-    """Return whether the plate lies on edges or supports that it can lift off. Collective."""
-    return count(solution.mesh.comm, solution.discretisation.resting) > 0
 
 
 @no_annotations
@@ -41,10 +34,9 @@ def plot_contact_force(solution: Solution, axes: Axes | None = None, *, upper: b
     nodes, contact = discrete.nodes, solution.contacts.get("upper_obstacle" if upper else "obstacle")
     bearings = [bearing_of(discrete, contact)] if contact else []
     lifted, lift = np.zeros((0, 2, 2)), 0.0
-    if not upper and rests_on_supports(solution):
-        forces = solution.resting_forces
-        bearings.append(bearing_without_area(nodes, forces))
-        lifted, lift = _lifted_edges(solution, forces)
+    if not upper and solution.resting:
+        bearing, lifted, lift = solution.resting
+        bearings.append(bearing)
     seat, gap = _stepped_seat(solution, contact)
     pressure = _pressure(solution, contact, bearings[0]) if contact else None
     total = solution.upper_contact_force if upper else solution.contact_force
@@ -132,14 +124,3 @@ def _stepped_seat(solution: Solution, contact: Contact | None) -> tuple[Array, f
         return np.zeros((0, 3, 2)), 0.0
     corners = nodes.points_with_halo[nodes.cells[contact.seat][:, nodes.element.subtriangles]].reshape(-1, 3, 2)
     return np.concatenate(nodes.comm.allgather(corners)), largest(nodes.comm, contact.gaps[contact.seat], 0)
-
-
-def _lifted_edges(solution: Solution, forces: Array) -> tuple[Array, float]:
-    """Return the ends of the resting edges that carry no force and are in the air, and the greatest lift."""
-    discrete, nodes = solution.discretisation, solution.discretisation.nodes
-    curves = [discrete.line(each).rows for each in discrete.problem.rest if isinstance(each, Curve)]
-    edges = np.vstack([discrete.edges_of(RESTING), *curves])
-    heights, force = solution.height.dat.data_ro_with_halos[edges], nodes.function(forces).dat.data_ro_with_halos[edges]
-    is_lifted = ~force.any(axis=1) & (heights[:, element.ENDS].max(axis=1) > 0)
-    ends = nodes.points_with_halo[edges[is_lifted][:, element.ENDS]]
-    return np.concatenate(nodes.comm.allgather(ends)), largest(nodes.comm, heights[is_lifted], 0)

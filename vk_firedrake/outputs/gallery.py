@@ -28,7 +28,7 @@ from .figures import (
 )
 from .fit_figure import draw_fit
 from .folder import Folder
-from .force_figure import plot_contact_force, rests_on_supports
+from .force_figure import plot_contact_force
 from .outline_figure import plot_outline
 from .path_figure import plot_path
 from .section_figure import plot_section
@@ -81,7 +81,7 @@ def _draw_fields(folder: Folder, solution: Solution, caption: str, prefix: str =
     if solution.obstacle is not None or solution.upper_obstacle is not None:
         with folder.figure(f"{prefix}contact", caption=caption) as (axes,):
             _draw_contact(solution, axes)
-    pushes = {False: solution.contact_vertices or rests_on_supports(solution), True: solution.upper_contact_vertices}
+    pushes = {False: solution.contact_vertices or solution.resting, True: solution.upper_contact_vertices}
     forces = [partial(plot_contact_force, solution, upper=upper) for upper, does in pushes.items() if does]
     _draw_panels(folder, f"{prefix}contact-force", forces, caption)
     # A stress that is zero, or that the printed results leave out, is not worth a panel. Nor are the faces.

@@ -81,4 +81,6 @@ def electrodes_of(problem: FrozenProblem) -> list[Electrode]:
 
 def sign_of(electrode: Electrode, problem: FrozenProblem) -> int:
     """Return 1 if the plate is above an electrode, and -1 if it is below."""
-    return next((wall.sign for wall in problem.walls if wall.height is electrode.height), 1)
+    if electrode.is_on_obstacle:
+        return 1
+    return next(wall.sign for wall in problem.walls if wall.height is electrode.height)

@@ -25,6 +25,9 @@ from .fringing import Rim
 # Without an insulator, this part of the gap stands in for one until the plate touches.
 _BARE = 1e-4
 _ROUNDING = 1e-9
+# Where the plate lies flat, rounding would decide the gap's sign, and with it the slope of the capacitance. So a gap
+# below this part of the insulator is closed.
+_CLOSED = 1e-9
 
 
 def pull_in_contact(electrode: Electrode, problem: FrozenProblem, nodes: Nodes) -> float:
@@ -163,13 +166,13 @@ class Gap:
 
     def _capacitance_at(self, clearance: Expr, layer: Expr, sinking: float) -> Form:
         gap = clearance / layer
-        density = fd.conditional(gap > 0, 1 / (1 + abs(gap)), 1 - sinking * gap)
+        density = fd.conditional(gap > _CLOSED, 1 / (1 + abs(gap)), 1 - sinking * gap)
         between = VACUUM_PERMITTIVITY / layer * self._covered * density * self._dx
         if self.rim is None:
             return between
         reach = fd.Constant(np.e * np.pi * self.rim.width) / layer
         beyond = fd.ln(1 + reach) - sinking * gap * reach / (1 + reach)
-        fringe = fd.conditional(gap > 0, fd.ln(1 + reach / (1 + abs(gap))), beyond)
+        fringe = fd.conditional(gap > _CLOSED, fd.ln(1 + reach / (1 + abs(gap))), beyond)
         return between + self.rim.integral(VACUUM_PERMITTIVITY / np.pi * fringe)
 
     @cached_property

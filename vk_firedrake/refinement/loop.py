@@ -63,6 +63,10 @@ class Loop:
         coarse = self._climb(first, given)
         fine = self._visit(self.meshes[-1], Effort.REPORT, coarse, given, keeper)
         _raise_if_refused(fine, coarse)
+        if coarse and coarse.refusal:
+            self._study.log.warn(
+                f"there are no error bars, so use more levels. The level before found: {coarse.refusal}"
+            )
         return self._compared(fine, coarse)
 
     def on_every_level(self) -> list[Estimated]:
