@@ -59,5 +59,5 @@ def test_uniform_levels_are_within_their_bars(plate, size, degree, level):
 def test_an_accuracy_resolves_the_rim(plate, size):
     problem, true = plate(size, None)
     solution = vk.solve(problem, accuracy=0.01)
-    assert solution.dofs <= 100_000
+    assert solution.dofs <= 100_000 and solution.inputs["stopped_by"] == "accuracy"
     compare(solution, true, is_close=True)
