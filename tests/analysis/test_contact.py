@@ -185,6 +185,26 @@ def test_a_stored_solution_keeps_both_heights_of_a_step(over_trench, tmp_path):
     assert np.ptp(heights, axis=1).max() < 1e-9 and np.ptp(heights) == pytest.approx(1)
 
 
+def test_each_edge_of_a_narrow_seat_has_its_own_line_load():
+    seat = "if(0.6 < r < 0.7, 0, -1)"
+    solution = vk.solve(
+        vk.ObstacleProblem(vk.domain("disc", 2), seat, load=-1, edges="free", theory="linear", degree=3), 2
+    )
+    bearing = bearing_of(solution.discretisation, solution.contacts["obstacle"])
+    is_inner = np.linalg.norm(bearing.segments.mean(axis=1), axis=1) < 0.65
+    # An independent axisymmetric solver gives the inner edge's load, and the outer edge carries the rest.
+    assert np.median(bearing.line_loads[is_inner]) == pytest.approx(0.158, rel=0.1)
+    assert np.median(bearing.line_loads[~is_inner]) == pytest.approx((0.5 - 0.6 * 0.158) / 0.7, rel=0.1)
+
+
+@slow
+def test_three_small_pins_are_found_and_carry_a_third_each():
+    pins = "if(hypot(x - 0.3, y) < 0.003 or hypot(x + 0.15, abs(y) - 0.2598) < 0.003, 0, -1)"
+    solution = vk.solve(vk.ObstacleProblem("disc", pins, load=-1, edges="free", theory="linear", degree=3), 1)
+    bearing = bearing_of(solution.discretisation, solution.contacts["obstacle"])
+    assert bearing.point_forces == pytest.approx([np.pi / 12] * 3, rel=0.01) and not len(bearing.segments)
+
+
 def drawn_plate(seed, comm=fd.COMM_SELF, pit=1.0, change=0.0, side=1, shift=0.0):
     """Solve a random plate on a seat with a pit, or on a floor with a step or a hollow that it does not reach."""
     random = np.random.default_rng(seed)

@@ -118,6 +118,18 @@ def test_a_plate_that_is_pressed_flat_on_its_electrode_does_not_respond():
     assert solution.sensitivity == solution.coupling_coefficient == 0
 
 
+@pytest.mark.parametrize(
+    "ledge", [{"obstacle": "if(r > 150e-6, 0, -3e-6)"}, {"obstacle": None, "rest": "circle:300e-6"}]
+)
+def test_a_plate_that_lies_on_a_ledge_has_a_sensitivity_only_under_a_load(ledge):
+    pad = {"insulator": None, "counter_electrodes": [{"height": -2e-6, "region": "r < 100e-6", "insulator": (1e-9, 9)}]}
+    with pytest.warns(vk.PlateWarning, match="without any force"):
+        unloaded = vk.solve(diaphragm(**ledge, **pad, modes=1, density=2330), 2)
+    assert unloaded.readings["sensitivity"].singular and unloaded.readings["frequency_1"].singular
+    # An independent axisymmetric solver gives 3.817 fF/kPa for 170 GPa.
+    assert within_bar(vk.solve(diaphragm(**ledge, **pad, load=-1), 2), "sensitivity", 3.817e-18 * 170 / 160)
+
+
 def test_a_short_free_part_has_a_frequency_on_a_coarse_mesh_too():
     assert not vk.solve(strip_on_a_floor(72 / 0.05**4), 2).readings["frequency_1"].singular
 

@@ -121,6 +121,9 @@ def test_scaling_the_obstacle_leaves_the_electrodes_where_they_are():
         (["height=1um*(x/100um - 1)"], {}, "counter-electrode 1 cuts the unloaded plate: .* at .* 1 µm above it"),
         (["height=1um"], {"bow": "3um*cos(x/100um)"}, "cuts the unloaded plate"),
         (["height=1um", "height=2um; region=x>0; name=b"], {}, "'1' and the counter-electrode 'b' overlap above"),
+        (["height=1um; region=x<1um", "height=1um; region=x>0"], {}, "overlap above"),
+        (["height=1um, voltage=1V"], {}, "Separate the keys by semicolons"),
+        (["height=1um"], {"voltage": "1V"}, "give a counter-electrode with the key voltage"),
         (["height=-1um"], {"obstacle": "-1um", "voltage": "1V"}, "puts on the obstacle and .* overlap below"),
         (["height=1um; name=Top", "height=-1um; name=top"], {}, "counter-electrode 2 has the name 'top'"),
         (["height=1um; name=the error"], {}, "cannot head a column"),
@@ -191,6 +194,11 @@ def test_a_key_can_be_varied(tmp_path):
     assert [float(row["capacitance_of_1"]) for row in rows] == near(
         [EPSILON * AREA / gap for gap in (1e-6, 4e-6)], 2e-4
     )
+
+
+def test_a_key_that_cannot_be_varied_is_refused_with_those_that_can(capsys):
+    assert main(["solve", *FLAGS.split(), "--vary", "counter-electrode-lid-height=1um,2um"]) == 2
+    assert "counter-electrode-1-height" in capsys.readouterr().err
 
 
 def test_a_fit_finds_a_height_from_one_capacitance_against_the_voltage():

@@ -1,9 +1,10 @@
 """How a support carries the plate: its forces at the nodes, as a pressure, as line loads and as point forces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..discrete.discretisation import Discretisation
 from ..inputs.geometry import point_tree
@@ -18,6 +19,8 @@ from .contact import Contact
 _RIM = 1.5
 # Forces belong together if they are no further apart than this, in cells. A group that is no wider acts at a point.
 _REACH = 1.6
+# A cell counts as at least this part of the plate's width, since a figure shows nothing smaller.
+_LEAST_SIZE = 0.02
 
 
 class Bearing(NamedTuple):
@@ -73,7 +76,7 @@ def bearing_of(discrete: Discretisation, contact: Contact) -> Bearing:
     """Return how an obstacle carries the plate. Collective."""
     nodes, forces, distances = discrete.nodes, contact.forces, contact.distance_from_rim
     if distances is None:
-        return bearing_without_area(nodes, forces)
+        return _concentrated(nodes, forces, forces > 0, contact.towards_seat)
     at_vertices = discrete.bounds == "vertices"
     areas = nodes.vertex_areas if at_vertices else nodes.integrals()
     spacings = _cell_sizes(nodes) / (1 if at_vertices else nodes.degree)
@@ -83,12 +86,12 @@ def bearing_of(discrete: Discretisation, contact: Contact) -> Bearing:
     between = nodes.scatter_add(nodes.cells, nodes.on_cells(pressure)[:, VERTICES] @ nodes.element.places.T)
     # The nodes near the rim carry their share of the pressure as well as the line load.
     rest = ~is_inner * (forces - (distances < 0) * areas * between / nodes.scatter_add(nodes.cells))
-    return _concentrated(nodes, rest, ~is_inner & (forces > 0))._replace(pressure=pressure)
+    return _concentrated(nodes, rest, ~is_inner & (forces > 0), contact.towards_seat)._replace(pressure=pressure)
 
 
 def bearing_without_area(nodes: Nodes, forces: Array) -> Bearing:
     """Return forces at the owned nodes as line loads and point forces alone. Collective."""
-    return _concentrated(nodes, forces, forces > 0)
+    return _concentrated(nodes, forces, forces > 0, np.zeros((nodes.size, 2)))
 
 
 def _cell_sizes(nodes: Nodes) -> Array:
@@ -106,24 +109,20 @@ def _smoothed(nodes: Nodes, values: Array) -> Array:
     return values
 
 
-def _concentrated(nodes: Nodes, forces: Array, touching: Mask) -> Bearing:
+def _concentrated(nodes: Nodes, forces: Array, touching: Mask, towards_seat: Array) -> Bearing:
     """Gather each force at the nearest node that is touching, and sort those into lines and points."""
-    from scipy.sparse import coo_array, csgraph  # slow to import
 
     def everywhere(values: Array, chosen: Mask) -> Array:
         return np.concatenate(nodes.comm.allgather(values[chosen]))
 
-    places, sizes = everywhere(nodes.points, touching), everywhere(_cell_sizes(nodes), touching)
+    places, facing = everywhere(nodes.points, touching), everywhere(towards_seat, touching)
+    sizes = np.maximum(everywhere(_cell_sizes(nodes), touching), _LEAST_SIZE * nodes.extent)
     sources, amounts = everywhere(nodes.points, forces != 0), everywhere(forces, forces != 0)
     segments, loads, points, sums = [], [], [], []
     if len(places) and len(sources):
-        tree = point_tree(places)
-        carried = np.bincount(tree.query(sources)[1], amounts, len(places))
-        near = tree.query_ball_point(places, _REACH * sizes)
-        pairs = np.repeat(np.arange(len(places)), list(map(len, near))), np.concatenate(near)
-        groups, labels = csgraph.connected_components(coo_array((np.ones(len(pairs[0])), pairs)), directed=False)
-        for group in (np.flatnonzero(labels == label) for label in range(groups)):
-            if np.hypot(*np.ptp(places[group], axis=0)) > _REACH * sizes[group].mean():
+        carried = np.bincount(point_tree(places).query(sources)[1], amounts, len(places))
+        for group in _groups(places, sizes, facing):
+            if not _is_point(places[group], sizes[group]):
                 ends, line_loads = _line(places[group], carried[group], sizes[group])
                 segments += list(ends)
                 loads += list(line_loads)
@@ -132,6 +131,29 @@ def _concentrated(nodes: Nodes, forces: Array, touching: Mask) -> Bearing:
                 sums.append(carried[group].sum())
     lines = np.reshape(segments, (-1, 2, 2)), np.array(loads)
     return Bearing(np.empty(0), *lines, np.reshape(points, (-1, 2)), np.array(sums))
+
+
+def _is_point(places: Array, sizes: Array) -> bool:
+    return bool(np.hypot(*np.ptp(places, axis=0)) <= _REACH * sizes.mean())
+
+
+def _groups(places: Array, sizes: Array, facing: Array) -> Iterator[NDArray]:
+    """Yield the indices of each point or line. The two edges of a narrow seat face each other, and are two lines."""
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    near = point_tree(places).query_ball_point(places, _REACH * sizes)
+    one, other = np.repeat(np.arange(len(places)), list(map(len, near))), np.concatenate(near)
+
+    def labels_of(kept: Mask) -> NDArray:
+        links = coo_array((np.ones(kept.sum()), (one[kept], other[kept])), shape=(len(places), len(places)))
+        return csgraph.connected_components(links, directed=False)[1]
+
+    labels, edges = labels_of(one >= 0), labels_of((facing[one] * facing[other]).sum(axis=1) >= 0)
+    for group in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+        if _is_point(places[group], sizes[group]):
+            yield group
+        else:
+            yield from (group[edges[group] == edge] for edge in np.unique(edges[group]))
 
 
 def _line(places: Array, forces: Array, sizes: Array) -> tuple[Array, Array]:

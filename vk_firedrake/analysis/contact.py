@@ -99,6 +99,17 @@ class Contact:
         """The owned nodes at which the obstacle has two heights, and those of cells that a step cuts."""
         return self._nodes.scatter_add(self._nodes.cells, np.where(self._is_cut[:, None], 1.0, ~self._is_near_side)) > 0
 
+    @property
+    def towards_seat(self) -> Array:
+        """For each owned node on a step, roughly the direction from its foot to its top. Zero elsewhere."""
+        nodes = self._nodes
+        inwards = nodes.corners.mean(axis=1)[:, None] - nodes.points_with_halo[nodes.cells]
+        inwards *= np.where(self._is_near_side, 1, -1)[..., None] / np.linalg.norm(inwards, axis=2, keepdims=True).clip(
+            1e-300
+        )
+        sums = [nodes.scatter_add(nodes.cells, inwards[..., axis]) for axis in (0, 1)]
+        return np.column_stack(sums) * self.is_on_step[:, None]
+
     @cached_property
     def seat(self) -> Mask:
         """The owned cells that no step parts from the force. Any other lies over a pit, however shallow that is."""

@@ -17,13 +17,13 @@ from ..runtime.petsc_options import SolverOptions
 from ..solvers.energy import State
 from ..solvers.workspace import Workspace, closing_work
 from .quantities import SMALL_PART, Measured
-from .tangent import Tangent
+from .tangent import Tangent, touches_without_force
 from .vibration import Modes, Vibrations
 
 # An electrode that drives no motion has a coupling coefficient of zero, whose error is measured against this.
 _WEAK_COUPLING = 1e-4
-# The plate has no stiffness against the change.
-_UNBOUNDED = Measured(math.nan, singular=True)
+# The plate has no stiffness against the change, or another in each direction.
+_UNDEFINED = Measured(math.nan, singular=True)
 
 
 class SmallChanges(NamedTuple):
@@ -70,13 +70,17 @@ class Linearisation:
         port = port_of(self._energy, u)
         tangent = Tangent(self._work, state)
         coupling = self._coupling(tangent, port) if port else None
-        found = SmallChanges(sensitivity=self._sensitivity(tangent, u), coupling_coefficient=coupling)
+        sensitivity = self._sensitivity(tangent, u)
+        if is_one_sided := touches_without_force(self._energy.discrete, state.u, state.gradient):
+            sensitivity, coupling = sensitivity and _UNDEFINED, coupling and _UNDEFINED
+        found = SmallChanges(sensitivity=sensitivity, coupling_coefficient=coupling)
         if not self._energy.discrete.problem.modes:
             return found
         try:
-            return found._replace(modes=self._vibrations.with_tangent(tangent))
+            modes = self._vibrations.with_tangent(tangent)
         except InputError as error:
             return found._replace(refusal=str(error))
+        return found._replace(modes=modes._replace(singular=modes.singular or is_one_sided))
 
     def _sensitivity(self, tangent: Tangent, u: Array) -> Measured | None:
         """Return the rise of the capacitance per pressure that pushes the plate down."""
@@ -88,7 +92,7 @@ class Linearisation:
         motion = tangent.response(-discrete.nodes.integrals() / discrete.problem.material.force_unit)
         adjoint = tangent.response(slope) if tangent.touches else motion
         if motion is None or adjoint is None:
-            return _UNBOUNDED
+            return _UNDEFINED
         # The parts of electrodes on both sides of the plate may cancel.
         size = SMALL_PART * total(comm, np.abs(slope * motion))
         return Measured(dot(comm, slope, motion) + 0.0, tolerance=tangent.doubt(motion, adjoint), size=size)
@@ -97,7 +101,7 @@ class Linearisation:
         """Return the part of the charge per volt that is due to the plate's motion."""
         motion, unit = tangent.response(port.forces), self._energy.discrete.problem.material.energy_unit
         if motion is None:
-            return _UNBOUNDED
+            return _UNDEFINED
         moved = port.by_stretching + unit * dot(self._energy.comm, port.forces, motion)
         whole = port.capacitance + moved
         tolerance = unit * tangent.doubt(motion, motion) * port.capacitance / whole**2

@@ -146,6 +146,15 @@ class Tangent:
         return None
 
 
+def touches_without_force(discrete: Discretisation, u: Array, reactions: Array) -> bool:
+    """Return whether the plate lies on something that carries none of it, and so is stiffer in one direction."""
+    comm, box = discrete.comm, discrete.box
+    sides = (u <= box.lower, reactions > 0), (u >= box.upper, reactions < 0)
+    return any(
+        count(comm, on & ~discrete.pinned) and not count(comm, on & pushes & ~discrete.pinned) for on, pushes in sides
+    )
+
+
 def _cushions(energy: PlateEnergy, u: Array, forces: Array) -> list[_Cushion]:
     """Return a cushion for each obstacle that the plate presses on."""
     discrete, nodes, comm, found = energy.discrete, energy.discrete.nodes, energy.comm, []

@@ -12,7 +12,9 @@ from ..discrete.pressure import MAX_MISSED, fine_samples
 from ..inputs.geometry import place
 from ..inputs.units import with_unit
 from ..runtime.parallel import Array, count, largest, peak, total
+from .small_changes import needs_tangent
 from .solution import Solution
+from .tangent import touches_without_force
 from .theory import theory_doubts
 
 # As a fraction of the largest deflection.
@@ -36,12 +38,19 @@ def doubts(solution: Solution, coarser: Array | None) -> Iterator[str]:
         yield from term.doubts(solution.unknowns.u + discrete.lift)
     yield from _detail_doubts(discrete)
     yield from _tilt_doubts(discrete, solution.unknowns.reactions)
+    if needs_tangent(discrete.problem) and touches_without_force(
+        discrete, solution.unknowns.u, solution.unknowns.reactions
+    ):
+        yield (
+            "the plate lies on an obstacle or a support without any force, so it is stiffer in one direction than in "
+            "the other. It has no single sensitivity, coupling coefficient or frequency. Give it a load or its weight."
+        )
     depth, point = peak(discrete.comm, solution.cell_penetration.dat.data_ro, discrete.nodes.centres)
     if depth > tolerated_penetration(solution.displacement):
         yield (
             f"an obstacle penetrates the plate by {with_unit(depth, 'length', solution.has_units)} between the "
             f"{discrete.bounds}, in the cell at {place(point, solution.has_units)}. The bound holds at "
-            f"{discrete.bounds} only: use more levels, or adapt."
+            f"{discrete.bounds} only: use more levels, or adapt. Give a very small pin as a point to rest on."
         )
     if coarser is not None and solution.rounding_error is not None:
         change, size = (largest(discrete.comm, np.abs(w), 0) for w in (u.dat.data_ro - coarser, u.dat.data_ro))

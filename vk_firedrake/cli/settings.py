@@ -18,7 +18,7 @@ from ..inputs.settings import (
     words,
 )
 from ..inputs.values import choice
-from ..model.settings import KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
+from ..model.settings import KEYED, KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
 from .fit_settings import FIT_SETTINGS
 
 COMMANDS = {
@@ -51,6 +51,10 @@ def _variation(name: str, given: Any) -> dict[str, list]:
 
     def spelled(key: str) -> str:
         of_item = key.lower().replace("-", "_")
+        for kind in KEYED.values():
+            if of_item not in KEYED_NUMBERS and key.lower().replace("_", "-").startswith(f"{kind.noun}-"):
+                names = ", ".join(f"{kind.noun}-1-{each.replace('_', '-')}" for each in kind.number_keys)
+                raise InputError(f"'{key}' cannot be varied. Name a {kind.noun} by its number, in one of {names}.")
         return of_item if of_item in KEYED_NUMBERS else choice(f"the setting to {name.lstrip('-')}", key, known)
 
     return {spelled(key.strip("- ")): values for key, values in given.items()}

@@ -14,6 +14,8 @@ from .geometry import Array, cross, point_tree
 Values = Callable[[Array], Array]
 
 _GRID = 240
+# These keep a grid off the round numbers at which users put their steps.
+_OFFSETS = 0.4142, 0.5773
 _BISECTIONS = 42
 # A jump is at least this part of the largest value.
 _LEAST_JUMP = 1e-4
@@ -31,18 +33,41 @@ _REACH = 1.5 / _GRID
 def jump_points(values: Values, outline: Array) -> Array:
     """Return the points at which the data jump along the lines of a grid over the plate."""
     low, high = np.sort(outline[:, :4].reshape(-1, 2), axis=0)[[0, -1]]
-    # The odd offsets keep the grid off the round numbers at which users put their steps.
-    x, y = (low[axis] + (high - low)[axis] * _steps(offset) for axis, offset in enumerate((0.4142, 0.5773)))
-    grid = np.stack(np.meshgrid(x, y, indexing="ij"), axis=2)
-    inside = encloses(outline, grid.reshape(-1, 2)).reshape(grid.shape[:2])
-    heights = np.full(inside.shape, np.nan)
-    heights[inside] = values(grid[inside])
-    heights[~np.isfinite(heights)] = np.nan
-    least = _LEAST_JUMP * np.nanmax(np.abs(heights), initial=0)
+    x, y = (low[axis] + (high - low)[axis] * _steps(offset) for axis, offset in enumerate(_OFFSETS))
+    samples = _sampled(values, outline, _grid(x, y)[None])
+    least = _LEAST_JUMP * np.nanmax(np.abs(samples[..., 2]), initial=0)
+    found = _jumps_between(values, samples, least)
+    if not len(found):
+        return found
+    # A small feature has too few points to show its outline, so a finer grid is laid over it.
+    tree = point_tree(found)
+    groups, labels = connected_components(tree.sparse_distance_matrix(tree, _REACH, output_type="coo_matrix"))
+    small = [label for label in range(groups) if (labels == label).sum() < 2 * _LEAST_POINTS][:_MOST_CURVES]
+    if not small:
+        return found
+    centres = np.array([found[labels == label].mean(axis=0) for label in small])
+    near = _grid(*(_REACH * (np.arange(-12, 12) + offset) / 12 for offset in _OFFSETS))
+    closer = _jumps_between(values, _sampled(values, outline, centres[:, None, None] + near), least)
+    return np.vstack([found, closer])
 
-    samples = np.dstack([grid, heights])
-    start = np.vstack([samples[:-1].reshape(-1, 3), samples[:, :-1].reshape(-1, 3)])
-    end = np.vstack([samples[1:].reshape(-1, 3), samples[:, 1:].reshape(-1, 3)])
+
+def _grid(x: Array, y: Array) -> Array:
+    return np.stack(np.meshgrid(x, y, indexing="ij"), axis=2)
+
+
+def _sampled(values: Values, outline: Array, grids: Array) -> Array:
+    """Return x, y and the value at the points of some grids. The value is NaN outside the plate."""
+    inside = encloses(outline, grids.reshape(-1, 2)).reshape(grids.shape[:-1])
+    heights = np.full(inside.shape, np.nan)
+    heights[inside] = values(grids[inside])
+    heights[~np.isfinite(heights)] = np.nan
+    return np.concatenate([grids, heights[..., None]], axis=-1)
+
+
+def _jumps_between(values: Values, samples: Array, least: float) -> Array:
+    """Bisect between neighbouring samples of each grid, and return where the data jump by more than ``least``."""
+    start = np.vstack([samples[:, :-1].reshape(-1, 3), samples[:, :, :-1].reshape(-1, 3)])
+    end = np.vstack([samples[:, 1:].reshape(-1, 3), samples[:, :, 1:].reshape(-1, 3)])
     needed: Array | float = least
     for _ in range(_BISECTIONS):
         kept = np.abs(end[:, 2] - start[:, 2]) > needed
@@ -138,16 +163,19 @@ def _whole_curve(points: Array, curve: Array) -> Array:
     return np.array([[*(centre - 2 * along), *(centre + 2 * along), 0.0]])
 
 
-def jumps_across(values: Values, arcs: Array) -> np.ndarray:
-    """Return across which arcs the data jump."""
-    if not len(arcs):
-        return np.zeros(0, dtype=bool)
-    # A jump may pass through zero along an arc, so several places are tried.
+def points_beside(arcs: Array, distances: Array) -> Array:
+    """Return points by distance, place and arc. There are three places, since a jump may pass through zero."""
     places, along = np.array([[-0.53], [0.07], [0.61]]), np.broadcast_to(arcs, (3, *arcs.shape))
     points = points_on(along, places)
     tangents = points_on(along, places + 1e-3) - points
     normals = tangents[..., ::-1] * [1, -1] / np.linalg.norm(tangents, axis=2, keepdims=True)
-    steps = 2 * DEVIATION * np.array([1, -1, 2, -2])[:, None, None, None]
-    found = values((points + steps * normals).reshape(-1, 2)).reshape(4, 3, -1)
+    return points + distances[:, None, None, None] * normals
+
+
+def jumps_across(values: Values, arcs: Array) -> np.ndarray:
+    """Return across which arcs the data jump."""
+    if not len(arcs):
+        return np.zeros(0, dtype=bool)
+    found = values(points_beside(arcs, 2 * DEVIATION * np.array([1, -1, 2, -2])).reshape(-1, 2)).reshape(4, 3, -1)
     near, far = np.abs(found[::2] - found[1::2])
     return (near > np.maximum(0.7 * far, _LEAST_JUMP * np.nanmax(np.abs(found), initial=0))).any(axis=0)

@@ -67,6 +67,8 @@ class Keyed:
                 )
             if key in values:
                 raise InputError(f"{name} has the key '{str(typed).strip()}' twice. Give each {cls.noun} by itself.")
+            if isinstance(item, str) and (found := re.search(r",\s*([\w-]+)\s*=(?!=)", item)) and found[1] in known:
+                raise InputError(f"{name} has a comma before the key '{found[1]}'. Separate the keys by semicolons.")
             item = item.strip() if isinstance(item, str) else item
             values[key] = None if item is None else cls.readers[key][0](f"{str(typed).strip()} in {name}", item)
         return cls(**values)

@@ -14,6 +14,7 @@ from ..inputs.domains import in_problem_units
 from ..inputs.faces import Faces
 from ..inputs.fields import Field
 from ..inputs.geometry import place
+from ..inputs.jumps import DEVIATION, points_beside
 from ..inputs.lines import Curve
 from ..inputs.mesh_data import MeshData
 from ..inputs.outline import Outline, outline_of
@@ -94,7 +95,11 @@ class FrozenProblem(ProblemFacts):
         self.rigid_motions = rigid_motions(boundary, self._fixed_points(level_1), has_spring)
         for effect in self.effects:
             effect.check(self)
-        self.walls = tuple(wall for effect in self.effects for wall in effect.walls(self, _spread_over(level_1)))
+        # Regions that overlap only narrowly do so beside a step.
+        own_steps = self.outline.inner_arcs[nodes.comm.rank :: nodes.comm.size]
+        beside = points_beside(own_steps, DEVIATION * nodes.extent * np.array([1, -1]))
+        spread = np.vstack([_spread_over(level_1), beside.reshape(-1, 2)])
+        self.walls = tuple(wall for effect in self.effects for wall in effect.walls(self, spread))
         check_formulation(self, boundary)
         self.notes = (*doubts_about(self, nodes, boundary), *doubts, *unfollowed)
         for note in self.notes:

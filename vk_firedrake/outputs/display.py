@@ -96,6 +96,8 @@ class Display:
         """Return a result with its bar. An event is given by the ``scaled`` input."""
         if reading.quantity.is_event:
             return self.factor(scaled, reading.value, reading.error, with_scale)
+        if math.isnan(reading.value):
+            return "undefined"
         if max(abs(reading.value), reading.error or 0) <= _ROUNDING * reading.size:
             return "0"
         return self.with_error(reading.quantity.dimension, reading.value, reading.error, digits=digits)

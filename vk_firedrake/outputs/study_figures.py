@@ -81,7 +81,7 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
     )
     lines: dict[str, list[tuple]] = {}
     for row, outcome in zip(variants.rows, variants.outcomes, strict=True):
-        label = ", ".join(f"{name} {row[name]}" for name in (variants.names if is_path else others))
+        label = ", ".join(_setting(name, row[name], display) for name in (variants.names if is_path else others))
         points, reading = lines.setdefault(label.replace("$", r"\$"), []), outcome.readings.get(quantity)
         per_scale = (outcome.scaled_input.value or 1) if scaled and outcome.scaled_input else 1
         if is_path:
@@ -104,6 +104,11 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
         label_axis(axes.xaxis, display, described(along), [x for points in lines.values() for x, _, _ in points])
     label_axis(axes.yaxis, display, column, [y for points in lines.values() for _, y, _ in points])
     return axes
+
+
+def _setting(name: str, value: object, display: Display) -> str:
+    column = described(name)
+    return f"{column.label} {display.text(column.dimension, value) if isinstance(value, float) else value}"
 
 
 def _reference_slope(axes: Axes, x: np.ndarray, last: float, order: float, label: str) -> None:

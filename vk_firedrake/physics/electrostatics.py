@@ -56,7 +56,7 @@ class Electrostatics(PlateEffect, HoldingEffect):
     snap_name = "pull-in"
     results: ClassVar = {"capacitance": "capacitance"}
     results_by_name: ClassVar = {"capacitances": "capacitance"}
-    needs = (("voltage", "thickness"), ("insulator", "thickness"), ("voltage", "obstacle"), ("insulator", "obstacle"))
+    needs = (("voltage", "thickness"), ("insulator", "thickness"))
 
     def is_present(self, problem: FrozenProblem) -> bool:
         return bool(problem.fringing or problem.counter_electrodes) or any(
@@ -69,6 +69,12 @@ class Electrostatics(PlateEffect, HoldingEffect):
             what = "an electrode" if problem.electrode else "fringing"
             way_out = " For a counter-electrode, give the key region." * bool(problem.counter_electrodes)
             raise InputError(f"{what} needs a voltage or an insulator too.{way_out}")
+        if not lacks_own and problem.obstacle is None:
+            name = "insulator" if problem.voltage is None else "voltage"
+            raise InputError(
+                f"{name} needs the obstacle too, since it belongs to an electrode on the lower obstacle. For an "
+                f"electrode anywhere else, give a counter-electrode with the key {name}."
+            )
         if problem.thickness is None:
             raise InputError("a counter-electrode needs a physical plate. Give the thickness and the material too.")
         check_insulator(problem.insulator, "the insulator")
