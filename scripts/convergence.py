@@ -76,6 +76,7 @@ def draw(folder: Folder, case: str, study: Convergence) -> None:
 def main(arguments: Namespace) -> None:
     """Run each case's study, print its table, and write the results."""
     from vk_firedrake.outputs.tables import as_latex
+    from vk_firedrake.studies.convergence import ERRORS
 
     studies = {}
     for case in dict.fromkeys(arguments.cases or EXAMPLES):
@@ -91,11 +92,12 @@ def main(arguments: Namespace) -> None:
         for case, study in studies.items()
         for level, solution in enumerate(study.solutions, 1)
     ]
-    tables = {case: study.rows for case, study in studies.items()}
+    columns = ["level", "h", *(column for error in ERRORS for column in (error, f"{error}_eoc")), "dofs"]
+    tables = {case: [{name: row[name] for name in columns} for row in study.rows] for case, study in studies.items()}
     with results(arguments.output, energies=energies, **tables) as folder:
         for case, study in studies.items():
-            caption = f"Errors against level {len(study.solutions)}: {case}"
-            folder.text(f"{case}.tex", as_latex(study.rows, caption))
+            caption = f"Errors against level {len(study.solutions)}, as the paper measures them: {case}"
+            folder.text(f"{case}.tex", as_latex(tables[case], caption))
             if arguments.figures:
                 draw(folder, case, study)
 

@@ -244,6 +244,14 @@ def error_norm_squared(w: Expr, penalty: Expr | float = 10, clamped: Expr | floa
     )
 
 
+def kinks_squared(w: Expr, penalty: Expr | float, clamped: Expr | float, slope: Expr | float = 0) -> Form:
+    """Return the penalty's part of the squared energy norm. On clamped edges, the slope counts from a given one."""
+    n, _, length = _frame(w)
+    return penalty / length * jump(grad(w), n) ** 2 * dS + clamped * penalty / length * (
+        dot(grad(w), n) - slope
+    ) ** 2 * ds(domain=extract_unique_domain(w))
+
+
 def squared_indicator(
     w: Expr,
     source: Expr,

@@ -178,9 +178,13 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
         # The modes are then those of buckling, not of vibration.
         given.pop("modes", None)
     # The loads of a fit may all be in its data.
-    if command != "fit" and all(
-        given.get(name) is None
-        for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", *KEYED, "edge_shape")
+    if (
+        command != "fit"
+        and "exact" not in settings
+        and all(
+            given.get(name) is None
+            for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", *KEYED, "edge_shape")
+        )
     ):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
@@ -253,7 +257,13 @@ def _compute(
     if command == "adapt":
         stability = not settings.get("no-stability", False)
         limits: dict[str, Any] = {"tolerance": settings.get("tolerance"), "max_dofs": settings.get("max-dofs")}
-        return adapt(problem, levels=settings.get("levels", 1), stability=stability, **limits, **common)
+        limits |= {
+            "marked_fraction": settings.get("marked-fraction"),
+            "keep_solutions": settings.get("keep-solutions", False),
+        }
+        return adapt(
+            problem, levels=settings.get("levels", 1), stability=stability, **limits, **_exact(settings), **common
+        )
     if _chooses_the_mesh(command, problem, settings):
         common["accuracy"] = MODEST_ACCURACY
     levels = settings.get("levels") or (1 if common.get("accuracy") else _default_level(command, problem))
@@ -267,6 +277,12 @@ def _compute(
     return on_level(levels + 1)
 
 
+def _exact(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments that give a known solution."""
+    names = ("exact", "exact-stress-function", "manufacture")
+    return {name.replace("-", "_"): settings[name] for name in names if name in settings}
+
+
 def _on_level(
     command: str,
     problem: ObstacleProblem,
@@ -278,7 +294,7 @@ def _on_level(
 ) -> Any:
     stability = not settings.get("no-stability", False)
     if command == "converge":
-        return converge(problem, levels, exact=settings.get("exact"), stability=stability, **common)
+        return converge(problem, levels, stability=stability, **_exact(settings), **common)
     if command == "buckle":
         common = {name: value for name, value in common.items() if name != "solver"}
         return buckle(problem, settings.get("scale"), settings.get("modes", 1), levels=levels, **common)
@@ -307,7 +323,7 @@ def _uniform_beside(study: Adaptation, problem: ObstacleProblem, settings: dict[
     try:
         with warnings.catch_warnings(action="ignore", category=PlateWarning):
             alike = replace(problem, degree=study.solution.degree)
-            return converge(alike, levels, stability=False, solver_parameters=settings.get("petsc"))
+            return converge(alike, levels, stability=False, solver_parameters=settings.get("petsc"), **_exact(settings))
     except (InputError, NotConvergedError) as error:
         tell(f"warning: the figure lacks uniform refinement, because {error}")
         return None

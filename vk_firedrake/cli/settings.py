@@ -95,7 +95,17 @@ _RUN = [
     ),
     Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",), is_path=True),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
-    Setting("exact", "DATA", data, "measure the errors against this deflection, on every level", ("converge",)),
+    Setting("exact", "DATA", data, "measure the errors against this deflection", ("converge", "adapt")),
+    Setting("exact-stress-function", "DATA", data, "and against this stress function", ("converge", "adapt")),
+    Setting("manufacture", None, switch, "derive the load and the source from those", ("converge", "adapt")),
+    Setting(
+        "marked-fraction",
+        "F",
+        positive_number,
+        "the refined cells' part of the squared estimator (default: 0.5)",
+        ("adapt",),
+    ),
+    Setting("keep-solutions", None, switch, "write the solution on each mesh", ("adapt",)),
     Setting("tolerance", "T", positive_number, "stop when the estimator is at most T", ("adapt",)),
     Setting("max-dofs", "N", whole_number, "stop at the first mesh with at least N dofs", ("adapt",)),
     Setting(

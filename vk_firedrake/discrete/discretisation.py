@@ -179,9 +179,10 @@ class Discretisation:
         """The physical values at the nodes of the obstacles, the bow and the temperature change, if given.
 
         An obstacle includes the walls on its side, and a node on a step of it has the nearer height. A natural
-        curvature that varies may jump too, so its values are those at the ``curvature_samples``.
+        curvature that varies may jump too, so its values are those at the ``curvature_samples``. The source's are
+        those at the ``source_samples``.
         """
-        return self._sampled((*_AT_NODES, "natural_curvature"))
+        return self._sampled((*_AT_NODES, "natural_curvature", "source"))
 
     def _sampled(self, names: Sequence[str]) -> dict[str, Array]:
         given = {name: getattr(self.problem, name) for name in _AT_NODES if name in names}
@@ -189,6 +190,8 @@ class Discretisation:
         values |= {name: data(self.nodes.points) for name, data in given.items() if data is not None}
         if "natural_curvature" in names and isinstance(self.problem.natural_curvature, Field):
             values["natural_curvature"] = self.problem.natural_curvature(self.curvature_samples.points)
+        if "source" in names and self.problem.source is not None:
+            values["source"] = self.problem.source(self.source_samples.points)
         return values
 
     @cached_property
@@ -231,6 +234,11 @@ class Discretisation:
     def curvature_samples(self) -> CellSamples:
         """Where the natural curvature is sampled."""
         return CellSamples(self.nodes, self.nodes.degree if isinstance(self.problem.natural_curvature, Field) else 0)
+
+    @property
+    def source_samples(self) -> CellSamples:
+        """Where the source is sampled. With a degree more than the plate's, that lowers no order of convergence."""
+        return CellSamples(self.nodes, self.nodes.degree + 1)
 
     @property
     def bow(self) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
@@ -77,6 +77,8 @@ class _Call(NamedTuple):
     arity: int
     name: str
     token: _Token
+    # The symbols between the terms of a comparison.
+    comparisons: tuple[str, ...] = ()
 
 
 # A postfix program, so that a long sum needs no recursion: a number, a variable, or a call.
@@ -107,6 +109,19 @@ class Formula:
                 else:
                     stack.append(VARIABLES[step](x, y) if isinstance(step, str) else step.value)
         return np.array(np.broadcast_to(stack[0], x.shape), dtype=float)
+
+    def built(self, variables: Mapping[str, Any], call: Callable[[str, tuple[str, ...], list], Any]) -> Any:
+        """Return the formula in other objects. ``call`` takes an operation's name, any comparisons and the operands."""
+        stack: list[Any] = []
+        for step in self._program:
+            if isinstance(step, _Call):
+                operands = stack[-step.arity :]
+                is_number = all(isinstance(each, float) for each in operands)
+                result = float(step.operation(*operands)) if is_number else call(step.name, step.comparisons, operands)
+                stack[-step.arity :] = [result]
+            else:
+                stack.append(variables[step] if isinstance(step, str) else float(step.value))
+        return stack[0]
 
     @property
     def constant(self) -> float | None:
@@ -241,19 +256,19 @@ class _Parser:
             self.program.append(_Call(negation, 1, "not", token))
             return
         self.sum()
-        token, tests = self.next, []
+        token, symbols = self.next, []
         while symbol := self.take(*COMPARISONS):
-            tests.append(COMPARISONS[symbol])
+            symbols.append(symbol)
             self.sum()
 
         def chain(*terms: Any) -> Any:
             result = 1.0
-            for test, a, b in zip(tests, terms, terms[1:], strict=False):
-                result = both(result, test(a, b))
+            for symbol, a, b in zip(symbols, terms, terms[1:], strict=False):
+                result = both(result, COMPARISONS[symbol](a, b))
             return result
 
-        if tests:
-            self.program.append(_Call(chain, len(tests) + 1, "<", token))
+        if symbols:
+            self.program.append(_Call(chain, len(symbols) + 1, "<", token, tuple(symbols)))
 
     def sum(self) -> None:
         self.left_to_right(self.product, {"+": np.add, "-": np.subtract})

@@ -37,6 +37,7 @@ DIMENSIONS = {
     "area": Dimension((2, 0, 0, 0, 0), "m²", "mm^2"),
     "volume": Dimension((3, 0, 0, 0, 0), "m³", "mm^3"),
     "curvature": Dimension((-1, 0, 0, 0, 0), "1/m", "/m"),
+    "per area": Dimension((-2, 0, 0, 0, 0), "1/m²", "/m^2"),
     "pressure": Dimension((-1, 1, -2, 0, 0), "Pa", "kPa"),
     "force": Dimension((1, 1, -2, 0, 0), "N", "N"),
     "force per length": Dimension((0, 1, -2, 0, 0), "N/m", "N/m"),

@@ -171,7 +171,7 @@ class ProblemFacts(ProblemSettings):
     def floats(self) -> bool:
         """Whether it only vibrates, or bends by itself, for which it needs no support."""
         whole = self.unscaled
-        built_in = ("natural_curvature", "temperature_change", *LAYER_LOADS)
+        built_in = ("natural_curvature", "source", "temperature_change", *LAYER_LOADS)
         is_loaded = whole.has(*(set(LOADS) - set(built_in)))
         is_bounded = self.rigid_surfaces or self.rest or (self.bow and self.support)
         if is_loaded or is_bounded or self.is_stopped[0]:

@@ -56,6 +56,8 @@ def uses_stress_function(problem: ProblemFacts, boundary: Boundary) -> bool:
         and bool(problem.thickness or problem.any_held or len(problem.outline.arcs) or problem.support or problem.rest),
     }
     reasons = [name for name, present in features.items() if present]
+    if problem.source is not None:
+        _check_source(problem, reasons)
     if reasons and problem.membrane == "stress-function":
         raise InputError(f"the stress function does not cover {reasons[0]}. Leave the membrane to be chosen.")
     if (reasons or problem.membrane == "displacement") and problem.coupling != "auto":
@@ -63,10 +65,18 @@ def uses_stress_function(problem: ProblemFacts, boundary: Boundary) -> bool:
     return not reasons and problem.membrane != "displacement"
 
 
+def _check_source(problem: ProblemFacts, other_features: list[str]) -> None:
+    if other_features or problem.membrane == "displacement":
+        cause = other_features[0] if other_features else "the membrane 'displacement'"
+        raise InputError(f"the source belongs to the stress function, which does not cover {cause}. Leave one out.")
+    if problem.any_held:
+        raise InputError("a source needs edges that slide, since it does not say what strain held ones would feel.")
+
+
 def _check_linear(problem: ProblemFacts) -> None:
     # In a stack, a prestress or a change of temperature also bends.
     refused = (*EDGE_FORCES, "edge_shift") if problem.layers else _IN_PLANE_LOADS
-    if loads := [name.replace("_", " ") for name in refused if problem.has(name)]:
+    if loads := [name.replace("_", " ") for name in (*refused, "source") if problem.has(name)]:
         raise InputError(f"the {loads[0]} acts by stretching, which the linear theory lacks. Leave one of them out.")
     if problem.membrane != "auto" or problem.coupling != "auto":
         raise InputError("the linear theory has no membrane and no coupling. Leave them out.")

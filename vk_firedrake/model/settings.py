@@ -62,6 +62,7 @@ LOADS = (
     *EDGE_FORCES,
     "edge_shift",
     "natural_curvature",
+    "source",
     *Layer.loads,
 )
 # What a sweep can multiply, and the settings that it then does.
@@ -239,6 +240,9 @@ class ProblemSettings(_EffectSettings):
         "curvature",
         "the curvature that the plate takes by itself; positive is a bowl",
         stays_number=True,
+    )
+    source: Any = setting(
+        _BUILT_IN, "DATA", data, "per area", "the right-hand side g of the second equation, Δ²v + ½[u,u] = g"
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 

@@ -33,12 +33,14 @@ from .outline_figure import plot_outline
 from .path_figure import plot_path
 from .section_figure import plot_section
 from .sections import headline_columns, most_loaded_row, step_caption, variant_columns
-from .study_figures import plot_buckling, plot_convergence, plot_history, plot_variants
+from .study_figures import plot_buckling, plot_convergence, plot_errors_of_variants, plot_history, plot_variants
 
 
 def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
     """Draw every figure of a result, beginning with the one that answers the question. Collective."""
     if isinstance(result, Variants):
+        errors = [name for name in ("own_energy_u", "own_energy_v") if any(row.get(name) for row in result.error_rows)]
+        _draw_panels(folder, "errors", [partial(plot_errors_of_variants, result, column=each) for each in errors])
         _draw_panels(
             folder, "variants", [partial(plot_variants, result, quantity=each) for each in variant_columns(result)]
         )
@@ -115,7 +117,7 @@ def _draw_contact(solution: Solution, axes: Axes) -> None:
 def _draw_study(folder: Folder, result: object) -> None:
     if isinstance(result, Convergence):
         with folder.figure("errors", columns=2) as panels:
-            for norm, axes in zip(("energy", "max"), panels, strict=True):
+            for norm, axes in zip(("own-energy", "max"), panels, strict=True):
                 plot_convergence(result, axes, norm=norm)
         with folder.figure("coincidence", columns=2) as panels:
             levels = len(result.solutions)

@@ -15,6 +15,7 @@ from pyadjoint import no_annotations
 from ..analysis.solution import Solution
 from ..errors import InputError, warn
 from ..runtime.parallel import on_root
+from ..studies.adaptivity import Adaptation
 from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.result import Result, final_solution
@@ -22,6 +23,7 @@ from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
 from ..tasks.path.stored import UNFINISHED
 from .checkpoint import write_checkpoint
+from .error_tables import error_tables
 from .files import locked, staged
 from .folder import FigureError, Folder
 from .gallery import draw
@@ -75,15 +77,22 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
     comm = _comm_of(result)
     if isinstance(result, Variants):
         with staged(directory, comm) as stage:
-            Folder(stage, comm).text("variants.csv", as_csv(result.rows))
-        return ["variants.csv"]
+            folder = Folder(stage, comm, title)
+            folder.text("variants.csv", as_csv(result.rows))
+            if result.error_rows:
+                folder.text("convergence.csv", as_csv(result.error_rows))
+            _write_error_tables(folder, result, "convergence.tex")
+        return _tables_of(result)
     solution = final_solution(result)
     record = summary(solution, probes)
     if isinstance(result, Result):
         entries, errors = result.summary_entries()
         record |= entries | {"errors": record["errors"] | errors}
     frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
-    expected = (_BYTES_PER_DOF * solution.dofs * (1 + frames / 10) + 5e5) * solution.converged
+    dofs = (
+        solution.dofs + sum(each.dofs for each in result.solutions) if isinstance(result, Adaptation) else solution.dofs
+    )
+    expected = (_BYTES_PER_DOF * dofs * (1 + frames / 10) + 5e5) * solution.converged
     with staged(directory, comm, expected) as stage:
         folder = Folder(stage, comm, title)
         if solution.converged:
@@ -113,7 +122,7 @@ def save_figures(
                 raise
             warn(f"the data are saved, but a figure could not be drawn: {error}")
         folder.text("report.html", as_html(result, title, probes, stage) or "")
-        return ["variants.csv", *_names(folder)] if record is None else _list_files(folder, directory, record)
+        return [*_tables_of(result), *_names(folder)] if record is None else _list_files(folder, directory, record)
 
 
 def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
@@ -159,6 +168,19 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
         shutil.copy(earlier, stage / "summary.previous.json")
 
 
+def _tables_of(variants: Variants) -> list[str]:
+    return ["variants.csv", *["convergence.csv", "convergence.tex"] * bool(variants.error_rows)]
+
+
+def _write_error_tables(folder: Folder, study: Convergence | Adaptation | Variants, name: str) -> None:
+    title = f": {folder.title}" if folder.title else ""
+    tables = [
+        as_latex(table.rows, " ".join([f"{table.caption}{title}.", *table.lines])) for table in error_tables(study)
+    ]
+    if tables:
+        folder.text(name, "\n".join(tables))
+
+
 def _write_data(folder: Folder, result: Solution | Result) -> None:
     solution = final_solution(result)
     write_paraview(solution, folder.path / "solution.pvd")
@@ -166,9 +188,12 @@ def _write_data(folder: Folder, result: Solution | Result) -> None:
     if isinstance(result, Result):
         folder.text(result.table_file, as_csv(result.rows))
     if isinstance(result, Convergence):
-        caption = f"Errors against {result.against}" + (f": {folder.title}" if folder.title else "")
         folder.text("levels.csv", as_csv(result.results))
-        folder.text("convergence.tex", as_latex(result.rows, caption))
+        _write_error_tables(folder, result, "convergence.tex")
+    elif isinstance(result, Adaptation):
+        _write_error_tables(folder, result, "history.tex")
+        for number, each in enumerate(result.solutions, 1):
+            write_checkpoint(each, folder.path / f"solution-{number:02d}.h5")
     elif isinstance(result, Buckling):
         fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
     elif isinstance(result, Sweep) and result.solutions:

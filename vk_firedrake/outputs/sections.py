@@ -17,6 +17,7 @@ from ..studies.result import Result, featured_solution, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
 from .display import Display, described
+from .error_tables import error_tables
 from .fit_figure import fit_tables
 
 _STOPS = {
@@ -25,6 +26,7 @@ _STOPS = {
     "max_dofs": "max-dofs was reached",
     "limit": "finer meshes would not fit, or would not help",
 }
+_OF_MESHES = ("dofs", "estimator", "energy", "penetration", "steps", "seconds")
 
 
 class Section(NamedTuple):
@@ -39,7 +41,7 @@ class Section(NamedTuple):
 def answer_sections(result: Solution | Result | Variants, probes: Any = ()) -> list[Section]:
     """Return what the user asked for. Collective."""
     if isinstance(result, Variants):
-        return [_variants(result)]
+        return [*(Section(*table) for table in error_tables(result)), _variants(result)]
     state = featured_solution(result)
     heading = "Results" if isinstance(result, Solution) else result.heading_of_state
     if isinstance(result, Sweep):
@@ -55,7 +57,7 @@ def solver_sections(result: Solution | Result) -> Iterator[Section]:
     display = Display.of(solution)
     if isinstance(result, Adaptation):
         stopped = f"Stopped because {_STOPS[result.stopped_by]}."
-        yield Section("Meshes", display.columns(result.rows, result.rows[0]), [stopped])
+        yield Section("Meshes", display.columns(result.rows, _OF_MESHES), [stopped])
     rows = [("dofs per field", str(solution.dofs)), ("degree", str(solution.degree))]
     rows += [
         (reading.label, display.reading(reading, digits=9) if reading.quantity.has_bar else str(reading.value))
@@ -128,10 +130,10 @@ def _pairs(heading: str, name: str, rows: Sequence[tuple[str, str]]) -> Section:
 def _of_study(result: Result) -> Iterator[Section]:
     display = Display.of(result.solution)
     if isinstance(result, Convergence):
-        orders = ", ".join(f"{name} {result.order(name):.4f}" for name in result.norms)
-        lines = [f"Least-squares orders: {orders}"] * (len(result.rows) > 1)
-        yield Section(f"Errors against {result.against}", result.rows, lines)
+        yield from (Section(*table) for table in error_tables(result))
         yield Section("Results on each level", _levels(result, display))
+    elif isinstance(result, Adaptation):
+        yield from (Section(*table) for table in error_tables(result))
     elif isinstance(result, Sweep):
         yield Section("Events", [], _event_lines(result, display))
         along = [result.scaled_input.setting] if result.scaled_input and result.scaled_input.value else []
@@ -260,12 +262,15 @@ def _variants(variants: Variants) -> Section:
             name: display.text(described(name).dimension, row[name]) if isinstance(row[name], float) else row[name]
             for name in variants.names
         }
+        shown |= {name: row[name] for name in variants.differing}
         for column in columns:
             reading = outcome.readings.get(column)
             unit = replace(display, unit_for=largest[column])
             shown[column] = reading and unit.reading(reading, outcome.scaled_input) + ", singular" * reading.singular
         rows.append(shown | {"status": _status(row)})
     lines = ["The results of each sweep are those of its most loaded step."] * any(variants.traces)
+    for name in (column.removeprefix("chosen_") for column in variants.differing):
+        lines.append(f"The rows differ in the {name} that was chosen for them. Give it, to compare like with like.")
     return Section("Variants", rows, lines)
 
 

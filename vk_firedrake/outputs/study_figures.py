@@ -13,12 +13,17 @@ from ..studies.variants import Variants
 from .display import Column, Display, described
 from .drawing import LOWER, PLATE, UPPER, axes_or_new, gathered, label_axis, plan_view
 
+_NORMS = {"own-energy": "each level's own norm", "energy": "the energy norm", "max": "the max norm"}
+
 
 def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str = "energy") -> Axes:
-    """Plot the errors of u and v against h, in the ``"energy"`` or ``"max"`` norm, with a reference slope."""
-    norm, view = choice("the norm", norm, ("energy", "max")), axes_or_new(axes)
-    curves, is_exact = [], "l2_u" in study.norms
-    lines = [(f"{norm}_u", PLATE, "o", "$u$"), (f"{norm}_v", LOWER, "s", "$v$")]
+    """Plot the errors of u and v against h, with a reference slope.
+
+    The ``norm`` is ``"own-energy"`` for each level's own, ``"energy"`` for the paper's, or ``"max"``.
+    """
+    norm, view = choice("the norm", norm, _NORMS), axes_or_new(axes)
+    curves, is_exact, column = [], "l2_u" in study.norms, norm.replace("-", "_")
+    lines = [(f"{column}_u", PLATE, "o", "$u$"), (f"{column}_v", LOWER, "s", "$v$")]
     if is_exact and norm == "max":
         lines = [("h1_u", UPPER, "^", "$H^1$"), ("max_u", PLATE, "o", "max"), ("l2_u", LOWER, "s", "$L^2$")]
     for name, colour, marker, label in lines:
@@ -28,12 +33,12 @@ def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str 
             view.loglog(*curves[-1], marker=marker, color=colour, label=label)
     if curves:
         degree = study.solutions[-1].degree
-        order = degree - 1 if norm == "energy" else min(degree + 1, 2 * degree - 2)
+        order = degree - 1 if norm != "max" else min(degree + 1, 2 * degree - 2)
         h, errors = curves[-1]
         _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else f"$h^{order}$")
     view.tick_params(axis="x", which="minor", labelbottom=False)
     view.set_xticks(spacings := [row["h"] for row in study.rows], [f"{h:.3g}" for h in spacings])
-    return _finished(view, "$h$", "error" if is_exact and norm == "max" else f"error in the {norm} norm")
+    return _finished(view, "$h$", "error" if is_exact and norm == "max" else f"error in {_NORMS[norm]}")
 
 
 @no_annotations
@@ -46,6 +51,8 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
         if points := [pair for pair in pairs if min(pair) > 0]:
             dofs, estimators = np.transpose(points)
             view.loglog(dofs, estimators, marker=marker, markersize=4, color=colour, label=label)
+    if errors := [(row["dofs"], row["estimator"] / row["effectivity"]) for row in study.rows if row.get("effectivity")]:
+        view.loglog(*np.transpose(errors), marker="^", markersize=4, color=UPPER, label="error, adaptive")
     if points:
         _reference_slope(view, dofs, 0.7 * estimators[-1], -0.5, "$N^{-1/2}$")
     return _finished(view, "dofs $N$", r"estimator $\eta$")
@@ -104,6 +111,18 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
         label_axis(axes.xaxis, display, described(along), [x for points in lines.values() for x, _, _ in points])
     label_axis(axes.yaxis, display, column, [y for points in lines.values() for _, y, _ in points])
     return axes
+
+
+def plot_errors_of_variants(variants: Variants, axes: Axes, column: str) -> Axes:
+    """Plot one error of each variant against the dofs."""
+    display = Display(variants.has_units)
+    for row, outcome in zip(variants.rows, variants.outcomes, strict=True):
+        if points := [(each["dofs"], each[column]) for each in outcome.errors if each.get(column)]:
+            label = ", ".join(_setting(name, row[name], display) for name in (*variants.names, *variants.differing))
+            axes.loglog(
+                *np.transpose(points), "o-", label=label.replace("$", r"\$") if len(variants.rows) <= 12 else None
+            )
+    return _finished(axes, "dofs $N$", f"error of ${column[-1]}$ in each mesh's own norm")
 
 
 def _setting(name: str, value: object, display: Display) -> str:

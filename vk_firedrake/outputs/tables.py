@@ -26,22 +26,35 @@ _LATEX_HEADINGS = {
     "max_u": r"$\|e_u\|_\infty$",
     "max_v": r"$\|e_v\|_\infty$",
     "h1_u": r"$|e_u|_{H^1}$",
+    "h1_v": r"$|e_v|_{H^1}$",
     "l2_u": r"$\|e_u\|_{L^2}$",
+    "l2_v": r"$\|e_v\|_{L^2}$",
+    "own_energy_u": r"$\|e_u\|_{h,\ell}$",
+    "own_energy_v": r"$\|e_v\|_{h,\ell}$",
+    "estimator": r"$\eta$",
     "energy_u": r"$\|e_u\|_h$",
     "energy_v": r"$\|e_v\|_h$",
 }
 
 
 def cell_text(column: str, value: Any) -> str:
-    """Return a value as a table shows it; orders have four decimals."""
+    """Return a value as a table shows it; the paper's orders have four decimals."""
     if value is None:
         return ""
     if not isinstance(value, float):
         return str(value)
     if column.endswith("_eoc"):
         return f"{value:.4f}"
-    is_error = column in _LATEX_HEADINGS and column != "h"
+    if column.endswith("_order") or column == "effectivity":
+        return f"{value:.2f}"
+    is_error = column in _LATEX_HEADINGS and column not in ("h", "estimator")
     return f"{value:.6f}" if is_error and (value == 0 or 1e-4 <= value < 1e4) else f"{value:.6g}"
+
+
+def _heading(column: str) -> str:
+    if column.endswith(("_eoc", "_order")):
+        return "EOC" if column.endswith("_eoc") else "order"
+    return column.replace("_", " ").replace("mises", "Mises")
 
 
 def as_csv(rows: Rows) -> str:
@@ -62,7 +75,7 @@ def as_latex(rows: Rows, caption: str) -> str:
     """Return a table that needs no LaTeX package."""
 
     def heading(column: str) -> str:
-        return "EOC" if column.endswith("_eoc") else _LATEX_HEADINGS.get(column, escape_latex(column))
+        return _LATEX_HEADINGS.get(column) or escape_latex(_heading(column))
 
     body = [" & ".join(escape_latex(cell_text(*cell)) for cell in row.items()) + r" \\" for row in rows]
     lines = [
@@ -91,9 +104,8 @@ def as_terminal_table(rows: Rows, title: str = "", is_list: bool = False) -> Tab
     table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     table.collapse_padding, table.show_header = True, not is_list
     for column in rows[0]:
-        heading = "EOC" if column.endswith("_eoc") else column.replace("_", " ").replace("mises", "Mises")
         is_text = is_list or all(isinstance(row[column], str) and row[column][:1].isalpha() for row in rows)
-        table.add_column(Text(heading), justify="left" if is_text else "right", no_wrap=True)
+        table.add_column(Text(_heading(column)), justify="left" if is_text else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(cell_text(*cell)) for cell in row.items()))
     return table

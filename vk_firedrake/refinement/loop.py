@@ -39,11 +39,26 @@ class Visit(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Refinement along the estimator stops at this estimator, at so many dofs, or at this accuracy."""
+    """Refinement along the estimator stops at this estimator, at so many dofs, or at this accuracy.
+
+    Without an accuracy, it may have its own ``marked_fraction``. With ``solves_fully``, no mesh is solved only as far
+    as the marking needs.
+    """
 
     estimator: float = 0
     dofs: float = math.inf
     accuracy: Accuracy | None = None
+    marked_fraction: float | None = None
+    solves_fully: bool = False
+
+
+class History(NamedTuple):
+    """The last mesh's result, a row and a state without bars for each mesh, and which limit was reached."""
+
+    result: Estimated
+    rows: list[dict[str, Any]]
+    states: list[Solution]
+    stopped_by: str
 
 
 class Loop:
@@ -121,13 +136,11 @@ class Loop:
             return result, "limit" if accuracy.is_promised else "max_dofs"
         return result, "accuracy"
 
-    def along_estimator(self, limits: Limits) -> tuple[Estimated, list[dict[str, Any]], str]:
-        """Refine where the estimator is large, and report the last of those meshes, which is halved for its bars.
-
-        Also return a row for each mesh, and which limit was reached.
-        """
+    def along_estimator(self, limits: Limits) -> History:
+        """Refine where the estimator is large, and report the last of those meshes, which is halved for its bars."""
         study, accuracy = self._study, limits.accuracy
         rows: list[dict[str, Any]] = []
+        states: list[Solution] = []
         before, discrete = self._climb(compared=0), self.meshes[-1]
         next_check, short = accuracy.least_dofs if accuracy else math.inf, []
 
@@ -139,7 +152,10 @@ class Loop:
 
         with keeping(rows):
             while True:
-                visit = self._visit(discrete, Effort.SURVEY, before, finish_if=may_be_last)
+                if limits.solves_fully:
+                    visit = self._visit(discrete, Effort.REPORT, before)
+                else:
+                    visit = self._visit(discrete, Effort.SURVEY, before, finish_if=may_be_last)
                 if visit.refusal and self._needs_finer(visit, before, limits.dofs):
                     before, discrete = self._passed(visit), self.meshes.halved(discrete)
                     continue
@@ -152,16 +168,20 @@ class Loop:
                     if not (any(each.is_curable for each in short) or _is_penetrated(state)):
                         stopped_by = "limit" if short else "accuracy"
                 row = {name: getattr(state, name) for name in ("dofs", "estimator", "energy", "penetration")}
-                rows.append(row | {"seconds": study.log.seconds()})
+                rows.append(row | {"seconds": study.log.seconds(), "steps": state.steps[-1]})
+                states.append(visit.answer.states[0])
                 if stopped_by:
                     break
-                marked = cells_for(visit.answer, short, accuracy) if accuracy else cells_with_most_error(visit.answer)
+                if accuracy:
+                    marked = cells_for(visit.answer, short, accuracy)
+                else:
+                    marked = cells_with_most_error(visit.answer, limits.marked_fraction)
                 before, discrete = self._passed(visit), self.meshes.refined(discrete, marked)
         if stopped_by == "limit" and accuracy and short:
             self._warn_of(short, accuracy, result)
         elif stopped_by == "limit":
             study.log.warn(f"refinement stopped short of its goal, at the limit of memory or of {_MAX_MESHES} meshes.")
-        return result, rows, stopped_by
+        return History(result, rows, states, stopped_by)
 
     def _visit(
         self,
@@ -289,10 +309,8 @@ def loop_to_accuracy(study: Study, task: Task, levels: int, accuracy: Accuracy) 
     return result
 
 
-def loop_along_estimator(
-    study: Study, task: Task, levels: int, limits: Limits
-) -> tuple[Estimated, list[dict[str, Any]], str]:
-    """Run a task from a level on until it reaches a limit. :meth:`Loop.along_estimator` says what is returned."""
+def loop_along_estimator(study: Study, task: Task, levels: int, limits: Limits) -> History:
+    """Run a task from a level on until it reaches a limit."""
     problem = study.problem
     if limits.dofs < math.inf:
         check_size(f"max-dofs {limits.dofs}", min(limits.dofs, 1e300), problem.mesh.comm, problem.factors)
@@ -302,12 +320,12 @@ def loop_along_estimator(
             max(levels, first_level(problem, limits.accuracy)),
             limits._replace(estimator=limits.estimator or -1),
         )
-    result, rows, stopped_by = Loop(study, task, levels).along_estimator(limits)
-    result.solution.inputs["stopped_by"] = stopped_by
+    history = Loop(study, task, levels).along_estimator(limits)
+    history.result.solution.inputs["stopped_by"] = history.stopped_by
     if problem.has_live_data:
         # The user's own functions may give other values later, so the bars cannot wait until they are read.
-        result.other()
-    return result, rows, stopped_by
+        history.result.other()
+    return history
 
 
 def _raise_if_refused(last: Visit, before: Visit | None) -> None:

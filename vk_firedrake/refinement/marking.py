@@ -23,9 +23,10 @@ _MARKED_FRACTION, _STRIDE = 0.5, 0.75
 _WORTHWHILE = 2
 
 
-def cells_with_most_error(answer: Answer) -> Mask:
-    """Return the cells that hold half of the error, and those in which an obstacle passes through the plate."""
-    return _bulk(answer.states[0].mesh.comm, _squared_indicators(answer), _MARKED_FRACTION) | _penetrated(answer)
+def cells_with_most_error(answer: Answer, fraction: float | None = None) -> Mask:
+    """Return the cells that hold a part of η², and those in which an obstacle passes through the plate."""
+    marked = _bulk(answer.states[0].mesh.comm, _squared_indicators(answer), fraction or _MARKED_FRACTION)
+    return marked | _penetrated(answer)
 
 
 def cells_for(answer: Answer, short: Sequence[Shortfall], accuracy: Accuracy) -> Mask:

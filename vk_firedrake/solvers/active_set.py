@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..runtime.parallel import Array, Mask, dot, same
+from ..runtime.parallel import Array, Mask, count, dot, same
 from .bounded_newton import Outcome
 from .box import Box
 from .energy import MixedTerm
@@ -15,15 +15,39 @@ _MAX_NEWTON_STEPS = 10
 _NEWTON_INCREMENT = 1e-7
 
 
+class _Monitor:
+    """Prints the iteration if the PETSc option ``active_set_monitor`` is set. Collective."""
+
+    def __init__(self, work: Workspace) -> None:
+        self._work, self._is_on = work, PETSc.Options(work.prefix).getBool("active_set_monitor", False)
+
+    def active_set(self, sides: Array, previous: Array | None) -> None:
+        """Print the size of the set, and how it differs from the last."""
+        if self._is_on:
+            old = 0 * sides if previous is None else previous
+            masks = sides != 0, (sides != 0) & (sides != old), (old != 0) & (sides != old)
+            size, joined, left = (count(self._work.comm, each) for each in masks)
+            self._print(f"{self._work.steps:3d} Active set of {size} nodes: {joined} joined, {left} left")
+
+    def newton_step(self, step: int, increment: float) -> None:
+        """Print the size of an inner step."""
+        if self._is_on:
+            self._print(f"    {step:3d} Newton increment {increment:.6e}")
+
+    def _print(self, line: str) -> None:
+        PETSc.Sys.Print(line, comm=self._work.comm)
+
+
 def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Array) -> tuple[Array, Outcome]:
     """Iterate from the solution of the linear obstacle problem, with v = 0, until the active set repeats."""
     # The paper adds a force to a height; its plates are 1 across, and others are scaled to be.
     weight = work.energy.extent**2
     (term,) = (term for term in work.energy.terms if isinstance(term, MixedTerm))
-    v, previous = np.zeros(len(u)), None
+    v, previous, monitor = np.zeros(len(u)), None, _Monitor(work)
     for _ in range(min(_MAX_OUTER_STEPS, work.steps_left) + 1):
         on_lower, on_upper = (weight * multiplier + (box.lower - u) > 0, weight * multiplier + (box.upper - u) < 0)
         sides = on_lower.astype(int) - on_upper
+        monitor.active_set(sides, previous)
         if previous is not None and same(work.comm, sides, previous):
             return u, Outcome.CONVERGED
         if work.steps == _MAX_OUTER_STEPS or not work.steps_left:
@@ -31,7 +55,7 @@ def primal_dual_active_set(work: Workspace, box: Box, u: Array, multiplier: Arra
         work.steps += 1
         previous = sides
         start = np.where(on_lower, box.lower, np.where(on_upper, box.upper, u))
-        solved = _newton(work, term, start, v, sides != 0)
+        solved = _newton(work, term, start, v, sides != 0, monitor)
         if solved is None:
             return u, Outcome.FAILED
         u, v = solved
@@ -47,14 +71,17 @@ def _residuals(work: Workspace, term: MixedTerm, u: Array, v: Array) -> tuple[Ar
     ) * work.energy.free, second
 
 
-def _newton(work: Workspace, term: MixedTerm, u: Array, v: Array, active: Mask) -> tuple[Array, Array] | None:
+def _newton(
+    work: Workspace, term: MixedTerm, u: Array, v: Array, active: Mask, monitor: _Monitor
+) -> tuple[Array, Array] | None:
     """Solve the coupled equations with u fixed on the active set; return None on overflow."""
     fixed = np.concatenate([active | ~work.energy.free, ~term.inner_free])
-    for _ in range(_MAX_NEWTON_STEPS):
+    for step in range(1, _MAX_NEWTON_STEPS + 1):
         solver = DirectSolver(eliminate(_jacobian(work, term, u, v), fixed), work.prefix + "coupled_", definite=False)
         increment = solver(np.where(fixed, 0, np.concatenate(_residuals(work, term, u, v))))
         solver.destroy()
         size = np.sqrt(dot(work.comm, increment, increment))
+        monitor.newton_step(step, size)
         if not size < 1e50:
             return None
         u, v = u - increment[: len(u)], v - increment[len(u) :]

@@ -49,6 +49,11 @@ class Result(_EndsWithSolution):
         """Return what the study adds to its solution's summary, and to the ``errors`` there."""
         return values_by_name(self.readings), errors_by_name(self.readings)
 
+    @property
+    def error_rows(self) -> list[dict[str, Any]]:
+        """The rows that hold errors of the fields, each with what those are measured ``against``."""
+        return []
+
     def variant_columns(self) -> dict[str, Any]:
         """Return what the study adds to its solution's row among variants."""
         return value_columns(self.readings)

@@ -30,6 +30,9 @@ class Variant(NamedTuple):
     scaled_input: ScaledInput | None = None
     trace: Sequence[dict[str, Any]] = ()
     has_units: bool = False
+    # What the solve chose for itself, and the errors on each mesh if it measured them.
+    choices: Mapping[str, Any] = {}
+    errors: Sequence[dict[str, Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,20 @@ class Variants(Tabulated):
     command: str | None = None
     # These serve the rest of the package, and may change.
     outcomes: list[Variant] = field(default_factory=list, repr=False)
+
+    @property
+    def differing(self) -> list[str]:
+        """The columns of those choices that differ between the rows, though nobody varied them."""
+        return [name for name in self.rows[0] if name.startswith("chosen_")]
+
+    @property
+    def error_rows(self) -> list[dict[str, Any]]:
+        """For variants of ``converge`` or ``adapt``, a row of errors and orders for each variant and mesh."""
+        return [
+            {name: row[name] for name in (*self.names, *self.differing)} | errors
+            for row, outcome in zip(self.rows, self.outcomes, strict=False)
+            for errors in outcome.errors
+        ]
 
 
 def vary(
@@ -98,14 +115,39 @@ def vary(
         "notes",
         "error",
     ]
+    ordered = [outcomes[index] for index in range(number)]
+    differing = _differing(combinations, ordered)
     rows = [
         {name: in_si(value) for name, value in settings.items()}
+        | {f"chosen_{name}": ordered[index].choices.get(name) for name in differing}
         | {name: outcomes[index].row.get(name) for name in columns if name not in settings}
         for index, settings in enumerate(combinations)
     ]
-    ordered = [outcomes[index] for index in range(number)]
     has_units = any(each.has_units for each in ordered)
     return Variants(list(values), rows, [list(each.trace) for each in ordered], has_units, outcomes=ordered)
+
+
+def _differing(combinations: list[dict[str, Any]], outcomes: list[Variant]) -> list[str]:
+    """Return the choices that differ between the variants, unless a varied setting shows them already."""
+    solved = [(settings, each.choices) for settings, each in zip(combinations, outcomes, strict=True) if each.choices]
+    return [
+        name
+        for name in (solved[0][1] if solved else ())
+        if len({choices[name] for _, choices in solved} - {None}) > 1
+        and any(settings.get(name) != choices[name] for settings, choices in solved)
+    ]
+
+
+def _choices(solution: Solution) -> dict[str, Any]:
+    is_linear, is_adaptive = solution.inputs.get("theory") == "linear", "stopped_by" in solution.inputs
+    return {
+        "degree": solution.degree,
+        "bounds": solution.bounds,
+        "penalty": solution.penalty,
+        "membrane": None if is_linear else "stress-function" if solution.coupling else "displacement",
+        "coupling": solution.coupling,
+        "levels": None if is_adaptive else solution.inputs.get("levels"),
+    }
 
 
 def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, Any], probes: Any) -> Variant:
@@ -116,6 +158,9 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     except (InputError, NotConvergedError) as error:
         return Variant({"error": str(error)}, {})
     row, scaled_input = value_columns(readings) | {"dofs": solution.dofs}, None
+    errors = result.error_rows if isinstance(result, Result) else []
+    # The last errors and their orders stand for the study.
+    row |= {name: value for last in errors[-1:] for name, value in last.items() if name.startswith("own_energy")}
     if isinstance(result, Result):
         readings, scaled_input = readings | result.readings, result.scaled_input
         row |= result.variant_columns()
@@ -123,4 +168,5 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     # The row describes the last state, and a reader wants to see the featured one.
     readings = readings | featured_solution(result).readings
     row |= {"notes": " ".join(solution.notes), "error": ""}
-    return Variant(row, readings, scaled_input, result.trace if isinstance(result, Sweep) else (), solution.has_units)
+    trace = result.trace if isinstance(result, Sweep) else ()
+    return Variant(row, readings, scaled_input, trace, solution.has_units, _choices(solution), errors)

@@ -1,4 +1,4 @@
-"""Stretching by way of Airy's stress function: ½ a(v, v), where a(v, ·) = b(u, u, ·)."""
+"""Stretching by way of Airy's stress function: ½ a(v, v), where a(v, ·) = b(u, u, ·) + (g, ·), with the source g."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -46,6 +46,20 @@ class StressFunction(Membrane, MixedTerm):
         self.arguments: dict[str, Any] = {"penalty": fd.Constant(discrete.penalty)}
         if self._held:
             self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
+        # A source stresses even the flat plate, which may then be unstable.
+        self.mild_means_stable = discrete.problem.source is None
+        self.use_data(discrete)
+
+    def use_data(self, discrete: Discretisation) -> None:
+        self.discrete = discrete
+        self._source: fd.Function | float = 0.0
+        self._source_vector: Array | float = 0.0
+        if "source" in discrete.values:
+            nodes, unit = discrete.nodes, discrete.problem.material.height_unit**2
+            self._source = discrete.source_samples.function(discrete.values["source"] / unit)
+            self._source_vector = (
+                nodes.assemble(self._source * nodes.arguments[1] * fd.dx).dat.data_ro * self.inner_free
+            )
 
     def form(self, plate: PlateFields) -> Form:
         (v,), ratio = plate.inner, plate.section.poisson_ratio
@@ -54,6 +68,9 @@ class StressFunction(Membrane, MixedTerm):
         coupling = self._b(plate.w, plate.w, v)
         if plate.switch is not None:
             coupling = (1 - plate.switch) * coupling + plate.switch * forms.conservative_coupling(plate.w, plate.w, v)
+        if plate.settings.source is not None:
+            samples, values = self.discrete.source_samples, self.discrete.values["source"]
+            coupling += plate.data.in_cells(plate.settings.source, samples, lambda: values) * v * fd.dx
         return coupling - times(0.5 / modulus_times_thickness, forms.bending(v, v, **arguments))
 
     @property
@@ -98,6 +115,10 @@ class StressFunction(Membrane, MixedTerm):
         """Return the vector b(p, q, ·)."""
         return self._vectors[0](p, q) * self.inner_free
 
+    def _right_side(self, u: Array) -> Array:
+        """Return that of v's equation."""
+        return self._stretch(u, u) + self._source_vector
+
     def _pull(self, p: Array, v: Array) -> Array:
         """Return the vector 2 b(p, ·, v)."""
         return 2 * self._vectors[1](p, v)
@@ -115,9 +136,9 @@ class StressFunction(Membrane, MixedTerm):
         return self.discrete.coupling == "paper" and largest(self.comm, np.abs(v), 0) > limit
 
     def at(self, u: Array) -> Share:
-        stretch = self._stretch(u, u)
-        v = self._solve(stretch)
-        return Share(dot(self.comm, v, stretch) / 2, self._pull(u, v), v)
+        right_side = self._right_side(u)
+        v = self._solve(right_side)
+        return Share(dot(self.comm, v, right_side) / 2, self._pull(u, v), v)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
         if not assembled:
@@ -138,7 +159,7 @@ class StressFunction(Membrane, MixedTerm):
         )
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
-        misfit = self._stretch(u, u) - multiply(self._solve.matrix, share.inner)
+        misfit = self._right_side(u) - multiply(self._solve.matrix, share.inner)
         # A solve rounds about ten times as much as a product, since the factor's rows are far longer.
         noise = 10 * self._solve.noise(share.inner)
         return np.sqrt(abs(dot(self.comm, misfit, self._solve(misfit)))), noise, np.sqrt(abs(2 * share.value))
@@ -148,7 +169,7 @@ class StressFunction(Membrane, MixedTerm):
         return 1.0 if self._held else (share.inner / (largest(self.comm, np.abs(share.inner), 0) or 1)) ** 16
 
     def residuals(self, u: Array, inner: Array) -> tuple[Array, Array]:
-        return self._pull(u, inner), self._stretch(u, u) - multiply(self._solve.matrix, inner)
+        return self._pull(u, inner), self._right_side(u) - multiply(self._solve.matrix, inner)
 
     def blocks(self, u: Array, inner: Array) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
         stretch, tension = self._linearised(u, inner)
@@ -167,7 +188,7 @@ class StressFunction(Membrane, MixedTerm):
     def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
         nodes = self.discrete.nodes
         form = forms.squared_indicator(
-            nodes.function(inner), forms.bracket(u, u) / 2, nodes.cell_test, **self.arguments
+            nodes.function(inner), forms.bracket(u, u) / 2 - self._source, nodes.cell_test, **self.arguments
         )
         return nodes.assemble(form).dat.data_ro
 
