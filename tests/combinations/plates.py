@@ -21,18 +21,19 @@ SYSTEMS = {
         **{"length": (1, "m"), "pressure": (1, "Pa"), "force": (1, "N"), "line": (1, "N/m")},
         **{"density": (1, "kg/m^3"), "acceleration": (1, "m/s^2"), "curvature": (1, "/m"), "volume": (1, "m^3")},
         **{"voltage": (1, "V"), "temperature": (1, "K"), "expansion": (1, "/K")},
-        **{"bed": (1, "Pa/m"), "charge": (1, "C/m^2"), "drive": (1, "V")},
+        **{"bed": (1, "Pa/m"), "charge": (1, "C/m^2"), "drive": (1, "V"), "source": (1, "/m^2")},
     },
     "small": {
         **{"length": (1e-6, "um"), "pressure": (1e5, "bar"), "force": (1e-3, "mN"), "line": (1e3, "N/mm")},
         **{"density": (1e3, "g/cm^3"), "acceleration": (1e-3, "mm/s^2"), "curvature": (1e3, "/mm")},
         **{"volume": (1e-9, "mm^3"), "voltage": (1e3, "kV"), "temperature": (1, "K"), "expansion": (1, "/K")},
-        **{"bed": (1e9, "N/mm^3"), "charge": (1e-2, "uC/cm^2"), "drive": (1e-3, "mV")},
+        **{"bed": (1e9, "N/mm^3"), "charge": (1e-2, "uC/cm^2"), "drive": (1e-3, "mV"), "source": (1e6, "/mm^2")},
     },
     "bare millimetres": {
         **{"length": (1e-3, ""), "pressure": (1e6, ""), "force": (1, ""), "line": (1e3, "")},
         **{"density": (1e12, ""), "acceleration": (1e-3, ""), "curvature": (1e3, ""), "volume": (1e-9, "")},
         **{"temperature": (1, ""), "expansion": (1, ""), "bed": (1e9, ""), "charge": (1e3, ""), "drive": (1, "")},
+        **{"source": (1e6, "")},
     },
 }
 
@@ -86,6 +87,8 @@ class Plate:
         self.draw_uneven_strain()
         self.draw_steps()
         self.draw_counter_electrodes()
+        self.draw_source()
+        self.adaptive = {"marked_fraction": self.choose(0.3, 0.5, 0.8), "keep_solutions": self.chance(0.3)}
         stepped = ("electrode", "layers", "obstacle", "upper_obstacle", "counter_electrodes")
         regions = any("<" in str(self.settings.get(name)) for name in stepped)
         self.has_curves = regions or any(
@@ -267,6 +270,14 @@ class Plate:
             self.settings["obstacle"] += self.step()
         if "upper_obstacle" in self.settings and self.chance(0.4):
             self.settings["upper_obstacle"] += self.step()
+
+    def draw_source(self):
+        if self.settings.get("membrane") == "stress-function" and self.chance(0.6):
+            # A deflection of about a thickness would have this Gaussian curvature.
+            size = (
+                self.random.uniform(-30, 30) * min(self.strength, 1) * self.firmness * self.thickness**2 / self.width**4
+            )
+            self.settings["source"] = self.formula(size, "source", self.choose("1", "1 + 2*X - Y^2"))
 
     def draw_counter_electrodes(self):
         if not (self.is_physical and self.solver == "auto" and self.chance(0.25)):

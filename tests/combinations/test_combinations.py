@@ -31,7 +31,7 @@ def from_python(plate, command):
     if command == "converge":
         return vk.converge(problem, plate.levels, **options)
     if command == "adapt":
-        return vk.adapt(problem, levels=plate.levels - 1, max_dofs=MAX_DOFS, **options)
+        return vk.adapt(problem, levels=plate.levels - 1, max_dofs=MAX_DOFS, **plate.adaptive, **options)
     return vk.solve(problem, plate.levels, **options)
 
 
@@ -42,6 +42,8 @@ def flags_of(plate, command):
         flag = f"--{PROBLEM_SETTINGS[name].name}"
         flags += [flag] if value is True else [f"{flag}={item}" for item in np.atleast_1d(value)]
     own = {"sweep": [f"--scale={plate.scale}", f"--steps={STEPS}"], "adapt": [f"--max-dofs={MAX_DOFS}"]}
+    own["adapt"] += [f"--marked-fraction={plate.adaptive['marked_fraction']}"]
+    own["adapt"] += ["--keep-solutions"] * plate.adaptive["keep_solutions"]
     return [command, *flags, *own.get(command, [])]
 
 

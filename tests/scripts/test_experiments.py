@@ -12,7 +12,7 @@ import pytest
 import vk_firedrake as vk
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
-NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle"]
+NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle", "orders"]
 SCALES = [4, 5, 6, 7, 8, 9, 10, 20]
 LARGE_LOAD_ENERGIES = [-5463.678395, -6895.668830, -6565.001812, -6685.806039, -6778.818126]
 
@@ -209,3 +209,12 @@ def test_auto_is_stable_at_every_scale(words, scales, levels, tmp_path):
     expected = [(scale, level) for scale in scales for level in range(1, levels + 1)]
     assert [(int(row["scale"]), int(row["level"])) for row in rows] == expected
     assert all(row["converged"] == row["stable"] == "True" for row in rows)
+
+
+@pytest.mark.slow
+def test_the_papers_measure_shows_a_higher_order_than_the_own_norm(tmp_path):
+    run("orders", "--case", "example2", "--levels", "7", "--output", "out", cwd=tmp_path)
+    assert files(tmp_path / "out") == {"example2.csv"} | figures("orders")
+    level_5 = read(tmp_path / "out/example2.csv")[4]
+    assert float(level_5["energy_u_eoc"]) == pytest.approx(1.4242, abs=1e-3)
+    assert float(level_5["own_energy_u_order"]) == pytest.approx(1, abs=0.15)

@@ -49,6 +49,7 @@ SETTINGS = {
     "thermal_expansion": ((1e-5, 2e-5), HELD | HEATED),
     "temperature_change": (5.0, HELD | HEATED),
     "natural_curvature": (200.0, HINGED),
+    "source": (1e5, {}),
     "bow": (1e-7, {}),
     "degree": (2.0, {}),
     "penalty": (20.0, {}),
@@ -82,7 +83,7 @@ NUMBERS = ("AdjFloat", "Constant", "R")
 REFUSED = {
     *((name, kind) for name in ("support", "rest", "degree", "modes") for kind in NUMBERS),
     *(("electrode", kind) for kind in (*NUMBERS, "field")),
-    *((name, "field") for name in ("edge_force", "edge_shear", "edge_shape", "natural_curvature")),
+    *((name, "field") for name in ("edge_force", "edge_shear", "edge_shape", "natural_curvature", "source")),
     *((f"layers.{key}", kind) for key in ("region", "electrode") for kind in (*NUMBERS, "field")),
     ("layers.thickness", "field"),
     *(("counter_electrodes.region", kind) for kind in (*NUMBERS, "field")),

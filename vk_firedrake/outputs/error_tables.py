@@ -32,6 +32,8 @@ def error_tables(study: Convergence | Adaptation | Variants) -> Iterator[ErrorTa
         "Each order is taken from the row before" + ("." if is_uniform else ", as a power of 1/sqrt(dofs)."),
         "The effectivity is the estimator over the error, and the steps are the solver's.",
     ]
+    if references != ["the exact solution"]:
+        lines.append("The last row is so near the reference that its errors are too small, and its orders too high.")
     if isinstance(study, Convergence) and len(rows) > 1:
         lines.append(_least_squares(study, [name for name in _ENERGY if name in rows[0]]))
     columns = [*first, *mesh, *_with("order", _ENERGY), "estimator", "effectivity", "steps"]

@@ -55,7 +55,7 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
         view.loglog(*np.transpose(errors), marker="^", markersize=4, color=UPPER, label="error, adaptive")
     if points:
         _reference_slope(view, dofs, 0.7 * estimators[-1], -0.5, "$N^{-1/2}$")
-    return _finished(view, "dofs $N$", r"estimator $\eta$")
+    return _finished(view, "dofs $N$", r"estimator $\eta$" + ", and error" * bool(errors))
 
 
 def plot_buckling(study: Buckling, axes: Axes | None = None, *, number: int = 1) -> Axes | None:
