@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def measure(case: str, levels: int) -> list[Row]:
-    """Return both measures of the error of u on each level. The estimator needs no reference, so the last has it too."""
+    """Return both measures of the error of u on each level. The last has only the estimator."""
     study = vk.converge(vk.example(case, coupling="paper"), levels, stability=False)
     rows = [{name: row[name] for name in (*COLUMNS, "estimator_order")} for row in study.rows]
     last = study.solution

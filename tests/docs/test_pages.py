@@ -1,5 +1,6 @@
 """The reference pages name all that the product has, and the other pages' examples run."""
 
+import csv
 import json
 import os
 import re
@@ -72,6 +73,14 @@ def test_contact(run_page):
         assert f"by {abs(1e3 * trench[name]):.3f} mm" in text_of("how-to/contact.md")
     assert trench["contact_area"] == 0 and "contact-force.png" in trench["files"]
     assert page.solution.contact_area > 5 * page.solution.errors["contact_area"]
+
+
+@pytest.mark.exhaustive
+def test_orders(run_page):
+    run_page("how-to/orders.md")
+    last = list(csv.DictReader(Path("pair/convergence.csv").open()))[-1]
+    assert float(last["own_energy_u_order"]) == pytest.approx(1, abs=0.1)
+    assert "solution-01.h5" in summary_in("graded")["files"] and Path("penalties/convergence.tex").is_file()
 
 
 @pytest.mark.exhaustive
