@@ -36,8 +36,8 @@ def test_a_sweep_opens_with_its_events_and_its_curve_and_describes_the_most_load
         assert places == sorted(places) and re.search(r"First touch: at load -1\d\.?\d* ± [\d.]+ kPa", text)
     assert page.index('alt="path"') < page.index(order[0])
     heading = next(line for line in printed.splitlines() if order[1] in line)
-    assert "von Mises stress (MPa)" in heading and "margin" not in heading
-    assert next(line for line in printed.splitlines() if re.match(r"\s*0.5\s+-50", line)).count("±") == 5
+    assert "von Mises stress (MPa)" in heading and "sensitivity (fF/kPa)" in heading and "margin" not in heading
+    assert next(line for line in printed.splitlines() if re.match(r"\s*0.5\s+-50", line)).count("±") == 6
     assert re.search(r"peak bending moment .* µN m/m", printed) and "solver_parameters" not in page
 
 

@@ -73,6 +73,7 @@ LAYER_KEYS = {
     "e31": (-5.0, PIEZO, HINGED),
     "voltage": (2.0, PIEZO, HINGED),
     "electrode": (1.0, PIEZO, HINGED),
+    "permittivity": (900.0, PIEZO, HINGED),
 }
 # The value of each key of a counter-electrode, which lies above the plate.
 COUNTER = {"height": 5e-7, "voltage": 30.0, "insulator": (5e-7, 3.9), "region": 1.0}
@@ -174,6 +175,10 @@ def test_a_setting_as_a_control(name, kind):
     if (name, kind) in REFUSED:
         with pytest.raises(vk.InputError, match=name.split(".")[-1].replace("_", "[ _]")):
             reduced.derivative()
+        return
+    if name == "layers.permittivity":
+        # It enters only the coupling coefficient.
+        assert not any(slope._ad_dot(slope) for slope in reduced.derivative())
         return
     (ahead, more), (behind, less) = at(1e-4), at(-1e-4)
     changes = [one._ad_add(other._ad_mul(-1)) for one, other in zip(more, less, strict=True)]

@@ -47,8 +47,8 @@ def small_changes(discrete: Discretisation, u: Array, options: SolverOptions) ->
 
 def needs_tangent(problem: FrozenProblem) -> bool:
     """Return whether a plate has any of these results."""
-    has_capacitance = any("capacitance" in effect.results for effect in problem.effects)
-    return bool(problem.modes or has_capacitance or any(layer.permittivity for layer in problem.layers))
+    is_sensor = any(effect.sensed for effect in problem.effects)
+    return bool(problem.modes or is_sensor or any(layer.permittivity for layer in problem.layers))
 
 
 class Linearisation:
@@ -85,8 +85,8 @@ class Linearisation:
     def _sensitivity(self, tangent: Tangent, u: Array) -> Measured | None:
         """Return the rise of the capacitance per pressure that pushes the plate down."""
         discrete, comm = self._energy.discrete, self._energy.comm
-        gradients = [term.result_gradients(u) for term in self._energy.effect_terms]
-        slope = next((each["capacitance"] for each in gradients if "capacitance" in each), None)
+        pairs = zip(discrete.problem.effects, self._energy.effect_terms, strict=True)
+        slope = next((term.result_gradients(u)[effect.sensed] for effect, term in pairs if effect.sensed), None)
         if slope is None:
             return None
         motion = tangent.response(-discrete.nodes.integrals() / discrete.problem.material.force_unit)
@@ -103,6 +103,6 @@ class Linearisation:
         if motion is None:
             return _UNDEFINED
         moved = port.by_stretching + unit * dot(self._energy.comm, port.forces, motion)
-        whole = port.capacitance + moved
-        tolerance = unit * tangent.doubt(motion, motion) * port.capacitance / whole**2
+        whole = port.held_charge + moved
+        tolerance = unit * tangent.doubt(motion, motion) * port.held_charge / whole**2
         return Measured(moved / whole + 0.0, tolerance=tolerance, size=_WEAK_COUPLING)

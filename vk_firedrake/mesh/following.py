@@ -11,12 +11,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.arcs import NO_ARCS
-from ..inputs.circles import SAME, edges_along, rescaled, whole_circle
+from ..inputs.circles import SAME, edges_along, encloses, rescaled, whole_circle
 from ..inputs.domains import distributed
 from ..inputs.faces import Faces
 from ..inputs.fields import Field
 from ..inputs.geometry import areas, edge_keys, edges_of, place, point_tree
-from ..inputs.jumps import jump_points
+from ..inputs.jumps import DEVIATION, jump_points, points_beside
 from ..inputs.lines import Curve
 from ..inputs.meshes.conforming import CannotFollow
 from ..inputs.meshes.following import NO_POINTS, Plate, following, steps_in
@@ -39,6 +39,8 @@ class Followed(NamedTuple):
     stepped: frozenset[str] = frozenset()
     corners: Array = NO_POINTS
     notes: tuple[str, ...] = ()
+    # Some points close to each step, on both of its sides.
+    beside_steps: Array = NO_POINTS
 
 
 def arcs_of(curve: Curve) -> Array:
@@ -94,13 +96,15 @@ def followed(
     mesh, inner = nodes.mesh, rescaled(inner, origin, width)
     outline = replace(outline, inner_arcs=inner[np.abs(inner[:, 4]) > SAME])
     if plate is not None:
-        rim = rescaled(plate.outline, origin, width)
-        outline = replace(outline, arcs=rim[np.abs(rim[:, 4]) > SAME])
+        new_rim = rescaled(plate.outline, origin, width)
+        outline = replace(outline, arcs=new_rim[np.abs(new_rim[:, 4]) > SAME])
         edges = point_tree(plate.points).query(plate.outline[:, :4].reshape(-1, 2, 2))[1]
         named = plate.ids > 0
         triangles = Triangulation(origin + width * plate.points, plate.cells, edges[named], plate.ids[named], {})
         mesh = attach_outline(distributed(triangles, comm), outline)
-    return Followed(mesh, outline, frozenset(steps), _corners(inner, width), tuple(notes))
+    beside = points_beside(np.vstack([NO_ARCS, *wanted.values()]), DEVIATION * np.array([1, -1])).reshape(-1, 2)
+    beside = origin + width * beside[encloses(rim, beside)]
+    return Followed(mesh, outline, frozenset(steps), _corners(inner, width), tuple(notes), beside)
 
 
 def _rim(boundary: Boundary, arcs: Array, width: float) -> Array:

@@ -54,6 +54,8 @@ class Effect(Generic[Problem]):
     results: ClassVar[Mapping[str, str]] = {}
     # The results that have a value for each named part of the effect, each with the result that is their sum.
     results_by_name: ClassVar[Mapping[str, str]] = {}
+    # The result whose rise per pressure is the plate's sensitivity.
+    sensed: ClassVar[str | None] = None
     # Pairs of settings, of which the first means nothing without the second.
     needs: ClassVar[tuple[tuple[str, str], ...]] = ()
     # What an engineer calls the jump onto the obstacle that the effect's loads cause.

@@ -14,7 +14,6 @@ from ..inputs.domains import in_problem_units
 from ..inputs.faces import Faces
 from ..inputs.fields import Field
 from ..inputs.geometry import place
-from ..inputs.jumps import DEVIATION, points_beside
 from ..inputs.lines import Curve
 from ..inputs.mesh_data import MeshData
 from ..inputs.outline import Outline, outline_of
@@ -24,7 +23,7 @@ from ..mesh.boundary import CLAMPED, Boundary
 from ..mesh.checks import checked_nodes
 from ..mesh.curved_cells import is_curved, straightened
 from ..mesh.curves import fitted_outline, supported_curves
-from ..mesh.following import followed
+from ..mesh.following import Followed, followed
 from ..mesh.lines import line_of
 from ..mesh.nodes import Nodes, inner_lattice
 from ..mesh.points import with_vertices_at
@@ -82,7 +81,7 @@ class FrozenProblem(ProblemFacts):
                 data.evaluate.allow_curves(self.outline.arcs)
             elif isinstance(data.evaluate, Faces):
                 data.evaluate.place(self.outline.faces, self.outline.arcs)
-        unfollowed = self._follow_curves(nodes, boundary)
+        found = self._follow_curves(nodes, boundary)
         level_1 = nodes if self.mesh is nodes.mesh else Nodes(self.mesh)
         self.reference_height, self.mean_thicknesses = 0.0, [self.material.thickness or 1.0]
         if self.layers:
@@ -96,19 +95,17 @@ class FrozenProblem(ProblemFacts):
         for effect in self.effects:
             effect.check(self)
         # Regions that overlap only narrowly do so beside a step.
-        own_steps = self.outline.inner_arcs[nodes.comm.rank :: nodes.comm.size]
-        beside = points_beside(own_steps, DEVIATION * nodes.extent * np.array([1, -1]))
-        spread = np.vstack([_spread_over(level_1), beside.reshape(-1, 2)])
+        spread = np.vstack([_spread_over(level_1), found.beside_steps[nodes.comm.rank :: nodes.comm.size]])
         self.walls = tuple(wall for effect in self.effects for wall in effect.walls(self, spread))
         check_formulation(self, boundary)
-        self.notes = (*doubts_about(self, nodes, boundary), *doubts, *unfollowed)
+        self.notes = (*doubts_about(self, nodes, boundary), *doubts, *found.notes)
         for note in self.notes:
             warn(note)
         if len(points := points_among(self.support + self.rest)):
             self.mesh = with_vertices_at(self.mesh, points, self.outline.arcs, self.has_units)
 
-    def _follow_curves(self, nodes: Nodes, boundary: Boundary) -> tuple[str, ...]:
-        """Make the mesh follow the lines and the steps, and return a warning for each step that it cannot."""
+    def _follow_curves(self, nodes: Nodes, boundary: Boundary) -> Followed:
+        """Make the mesh follow the lines and the steps, as far as it can."""
         named = {each: "support" for each in self.support + self.rest if isinstance(each, Curve)}
         named |= {each.curve: "line load" for each in self.line_loads}
         lines = {curve: name for curve, name in named.items() if curve.lengths}
@@ -126,7 +123,7 @@ class FrozenProblem(ProblemFacts):
                 raise InputError(
                     f"the {name} {curve.description} lies outside the plate. A circle is given by its diameter."
                 )
-        return found.notes
+        return found
 
     def _fixed_points(self, nodes: Nodes) -> Array:
         """Return points at which supports fix the plate. With a bow there are none, since those are pairs of bounds."""

@@ -56,6 +56,7 @@ class Electrostatics(PlateEffect, HoldingEffect):
     snap_name = "pull-in"
     results: ClassVar = {"capacitance": "capacitance"}
     results_by_name: ClassVar = {"capacitances": "capacitance"}
+    sensed = "capacitance"
     needs = (("voltage", "thickness"), ("insulator", "thickness"))
 
     def is_present(self, problem: FrozenProblem) -> bool:

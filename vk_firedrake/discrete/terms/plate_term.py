@@ -34,11 +34,11 @@ class Breakdown(NamedTuple):
 class Port(NamedTuple):
     """What a small signal on some electrodes does while the deflection is held.
 
-    The ``capacitance`` is the sum of each electrode's charge times its signal. The ``forces`` on the nodes are upwards,
+    The ``held_charge`` is the sum of each electrode's charge times its signal. The ``forces`` on the nodes are upwards,
     and without dimensions. A piezoelectric layer also moves in its plane, which adds ``by_stretching`` to that sum.
     """
 
-    capacitance: float
+    held_charge: float
     forces: Array
     by_stretching: float = 0.0
 
