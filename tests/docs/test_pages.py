@@ -78,7 +78,7 @@ def test_contact(run_page):
 @pytest.mark.exhaustive
 def test_orders(run_page):
     run_page("how-to/orders.md")
-    last = list(csv.DictReader(Path("pair/convergence.csv").open()))[-1]
+    last = list(csv.DictReader(Path("pair/convergence.csv").read_text().splitlines()))[-1]
     assert float(last["own_energy_u_order"]) == pytest.approx(1, abs=0.1)
     assert "solution-01.h5" in summary_in("graded")["files"] and Path("penalties/convergence.tex").is_file()
 
