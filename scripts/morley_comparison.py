@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from convergence import add_arguments
 from experiment import Row, results, run, show_table
 
@@ -91,20 +92,29 @@ def dofs_of(w: Function) -> int:
 
 
 def common_mesh(mesh: MeshGeometry, uniform: MeshGeometry) -> MeshGeometry:
-    """Bisect an adaptive mesh until each cell lies within one of a uniform level.
+    """Return loose triangles that each lie within a cell of an adaptive mesh, and within one of a uniform level.
 
-    The examples' cells are halves of squares, and those of half the level's size fit either way of cutting them.
+    The examples' cells are halves of squares. Once they are no larger than the level's, an edge of the level can cross
+    them only along the square's other diagonal. So they are refined to that size, and then cut there.
     """
     import firedrake as fd
+    from firedrake.mesh import plex_from_cell_list
 
     def areas(mesh: MeshGeometry) -> Function:
         return fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.CellVolume(mesh))
 
-    limit = 0.75 * areas(uniform).dat.data_ro.min()
+    limit = 1.5 * areas(uniform).dat.data_ro.max()
     while (marker := areas(mesh)).dat.data_ro.max() > limit:
         marker.dat.data[:] = marker.dat.data_ro > limit
         mesh = mesh.refine_marked_elements(marker)
-    return mesh
+
+    corners = mesh.coordinates.dat.data_ro[mesh.coordinates.function_space().cell_node_list]
+    # The right angle is the corner nearest to the centroid.
+    order = np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).argsort(axis=1)
+    apex, left, right = np.take_along_axis(corners, order[:, :, None], axis=1).swapaxes(0, 1)
+    foot = (left + right) / 2
+    points = np.stack([apex, left, foot, apex, foot, right], axis=1).reshape(-1, 2)
+    return fd.Mesh(plex_from_cell_list(2, np.arange(len(points)).reshape(-1, 3), points, mesh.comm))
 
 
 def hessian_on(mesh: MeshGeometry, w: Function) -> Function:
@@ -151,15 +161,15 @@ def compare(case: str, levels: int) -> tuple[list[Row], Row]:
 
     show(f"{case}: the reference")
     rougher, reference = adapted(case, 4**levels), adapted(case, 3 * 4**levels)
-    mesh = mesh_of(reference.displacement)
-    (change,) = errors([rougher], reference, mesh)
+    adaptive = mesh_of(reference.displacement)
+    (change,) = errors([rougher], reference, adaptive)
 
     rows = []
     for level in range(2, levels + 1):
         show(f"{case}: level {level}")
         runs = {name: solve(case, level) for name, (solve, finest) in methods.items() if level <= finest}
         answers = [answer for answer, _ in runs.values()]
-        mesh = common_mesh(mesh, mesh_of(answers[0].displacement))
+        mesh = common_mesh(adaptive, mesh_of(answers[0].displacement))
         for (name, (_, seconds)), measured in zip(runs.items(), errors(answers, reference, mesh), strict=True):
             rows.append({"case": case, "method": name, "level": level, **measured, "seconds": seconds})
             # The same discrete solution, by a script with the solver and the settings of Morley's.
