@@ -48,21 +48,29 @@ def test_the_energies_of_another_implementation(example1):
     assert [morley.energy(solution) for solution in example1[3:]] == pytest.approx([136.2438, 161.2030], abs=5e-5)
 
 
+def cubic(case):
+    return vk.solve(vk.example(case, degree=3), 5, stability=False)
+
+
+def adaptive(case):
+    return comparison.adapted(case, 15000)
+
+
 @pytest.mark.parametrize(
-    ("case", "levels", "dofs", "tolerance"),
+    ("case", "levels", "ours", "tolerance"),
     [
-        pytest.param("example1", 6, 2000, 5e-3, marks=slow),
-        pytest.param("example2", 6, 2000, 5e-3, marks=slow),
-        pytest.param("lshape", 6, 2000, 1.5e-2, marks=slow),
-        pytest.param("example1", 8, 15000, 5e-5, marks=exhaustive),
-        pytest.param("example2", 8, 15000, 5e-5, marks=exhaustive),
-        pytest.param("lshape", 8, 15000, 2e-4, marks=exhaustive),
+        pytest.param("example1", 6, cubic, 5e-3, marks=slow),
+        pytest.param("example2", 6, cubic, 5e-3, marks=slow),
+        pytest.param("lshape", 6, cubic, 1.5e-2, marks=slow),
+        pytest.param("example1", 8, adaptive, 5e-5, marks=exhaustive),
+        pytest.param("example2", 8, adaptive, 5e-5, marks=exhaustive),
+        pytest.param("lshape", 8, adaptive, 2e-4, marks=exhaustive),
     ],
 )
-def test_both_methods_have_one_limit(case, levels, dofs, tolerance, check):
+def test_both_methods_have_one_limit(case, levels, ours, tolerance, check):
     energies = [morley.energy(solution) for solution in solutions(case, levels)]
     limit = comparison.extrapolated(energies, comparison.ENERGY_ORDERS[case])
-    check(f"{case}, Morley's limit", limit, comparison.adapted(case, dofs).energy, tolerance)
+    check(f"{case}, Morley's limit", limit, ours(case).energy, tolerance)
 
 
 @exhaustive
