@@ -141,6 +141,30 @@ def test_a_source_needs_a_stress_function_and_edges_that_slide(settings):
         vk.ObstacleProblem("square", source=1, **settings)
 
 
+def test_a_small_patch_of_source_is_followed():
+    patch = "2000*((x - 0.13)^2 + (y - 0.07)^2 < 0.02^2)"
+    solution = vk.solve(vk.ObstacleProblem("square", source=patch, degree=3), 2)
+    # Half the force times the deflection, of which the centre's is 0.0056 times the force.
+    assert 0.7 < solution.energy / (0.0056 * (2000 * np.pi * 0.02**2) ** 2 / 2) < 1
+
+
+def test_a_radial_solution_needs_no_derivatives_at_the_centre():
+    rows = vk.converge(vk.ObstacleProblem("disc", theory="linear"), 4, exact="cos(pi*r)^2", manufacture=True).rows
+    assert rows[-1]["own_energy_u_order"] == pytest.approx(1, abs=0.1)
+
+
+def test_forgetting_to_manufacture_is_noticed(capsys):
+    assert main(["converge", "--exact", PAIR["exact"]]) == 2 and "add --manufacture" in capsys.readouterr().err
+    with pytest.warns(vk.PlateWarning, match="has stopped falling"):
+        vk.converge(vk.ObstacleProblem("square", theory="linear"), 5, exact=PAIR["exact"])
+
+
+def test_a_kept_mesh_that_is_too_coarse_for_the_modes_loses_nothing_else(tmp_path):
+    study = vk.adapt(vk.ObstacleProblem("square", load=100, modes=6), max_dofs=300, keep_solutions=True)
+    with pytest.warns(vk.PlateWarning, match="is not written.*too few for 6 modes"):
+        assert f"solution-{len(study.rows):02d}.h5" in vk.save_results(study, tmp_path, figures=False)
+
+
 def test_an_exact_solution_that_misses_the_edges_is_noticed():
     with pytest.warns(vk.PlateWarning, match="exact solution has stopped falling"):
         vk.converge(vk.ObstacleProblem("square", theory="linear"), 6, exact="cos(pi*x)*cos(pi*y)", manufacture=True)
@@ -185,7 +209,7 @@ def test_a_study_of_the_penalty_shows_its_orders_and_its_couplings(tmp_path, cap
     flags = ["--exact", PAIR["exact"], "--exact-stress-function", "cos(pi*x)^2*cos(pi*y)^2", "--manufacture"]
     flags += ["--levels", "5", "--vary", "penalty=5,40", "--no-figures", "--output", str(tmp_path)]
     assert main(["converge", *flags]) == 0
-    assert "differ in the coupling" in capsys.readouterr().out
+    assert "did not all choose alike" in capsys.readouterr().out
     variants, levels = (list(csv.DictReader((tmp_path / f"{name}.csv").open())) for name in ("variants", "convergence"))
     assert column(variants, "chosen_coupling") == ["conservative", "paper"] and "chosen_penalty" not in variants[0]
     assert [(row["penalty"], row["level"]) for row in levels] == [(p, str(k)) for p in ("5", "40") for k in range(1, 6)]

@@ -180,7 +180,7 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
     # The loads of a fit may all be in its data.
     if (
         command != "fit"
-        and "exact" not in settings
+        and not settings.get("manufacture")
         and all(
             given.get(name) is None
             for name in (*LOADS, *SCALES["obstacle"], "prestress", "bow", "modes", *KEYED, "edge_shape")
@@ -188,6 +188,7 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
     ):
         raise InputError(
             f"there is nothing to solve: give a case, as in 'vk-firedrake {command} example1', or --obstacle or --load."
+            + " Or add --manufacture, which derives the load from the exact solution." * ("exact" in settings)
         )
     mesh = domain(
         settings.get("domain", "square"), settings.get("size", 1.0), cell_size=settings.get("cell-size"), comm=comm

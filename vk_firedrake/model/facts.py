@@ -80,7 +80,14 @@ class ProblemFacts(ProblemSettings):
         """The data that vary, and that the mesh should follow if they jump. The stiffness comes first."""
         of_effects = [data for effect in self.effects for name in effect.settings for data in self.fields_in(name)]
         obstacles = [data for data in (self.obstacle, self.upper_obstacle) if data and not data.is_continuous]
-        given = [self.thickness, *self.fields_in("layers"), *obstacles, *of_effects, self.natural_curvature]
+        given = [
+            self.thickness,
+            *self.fields_in("layers"),
+            *obstacles,
+            *of_effects,
+            self.natural_curvature,
+            self.source,
+        ]
         given.append(None if self.load.on_mesh else self.load)
         return [data for data in given if isinstance(data, Field) and data.constant is None]
 

@@ -56,7 +56,7 @@ def uses_stress_function(problem: ProblemFacts, boundary: Boundary) -> bool:
         and bool(problem.thickness or problem.any_held or len(problem.outline.arcs) or problem.support or problem.rest),
     }
     reasons = [name for name, present in features.items() if present]
-    if problem.source is not None:
+    if problem.has("source"):
         _check_source(problem, reasons)
     if reasons and problem.membrane == "stress-function":
         raise InputError(f"the stress function does not cover {reasons[0]}. Leave the membrane to be chosen.")

@@ -32,10 +32,10 @@ def error_tables(study: Convergence | Adaptation | Variants) -> Iterator[ErrorTa
         "Each order is taken from the row before" + ("." if is_uniform else ", as a power of 1/sqrt(dofs)."),
         "The effectivity is the estimator over the error, and the steps are the solver's.",
     ]
-    if references != ["the exact solution"]:
+    if not study.has_exact:
         lines.append("The last row is so near the reference that its errors are too small, and its orders too high.")
-    if isinstance(study, Convergence) and len(rows) > 1:
-        lines.append(_least_squares(study, [name for name in _ENERGY if name in rows[0]]))
+    if not (is_uniform or study.has_exact):
+        lines.append("Unless the solutions are kept, these meshes are solved only roughly, and so in fewer steps.")
     columns = [*first, *mesh, *_with("order", _ENERGY), "estimator", "effectivity", "steps"]
     yield ErrorTable(f"Errors against {against}, in each mesh's own energy norm", _part(rows, columns), lines)
     columns = [*first, mesh[0], *_with("order", _WEAKER)]
@@ -45,17 +45,14 @@ def error_tables(study: Convergence | Adaptation | Variants) -> Iterator[ErrorTa
 
 
 def _in_the_papers_way(study: Convergence) -> ErrorTable:
-    lines = [_least_squares(study, study.norms)] * (len(study.rows) > 1)
-    if "max_v" not in study.norms:
+    orders = ", ".join(f"{name} {study.order(name):.4f}" for name in study.norms)
+    lines = [f"Least-squares orders: {orders}"] * (len(study.rows) > 1)
+    if study.has_exact:
         caption = f"Errors against {study.against}, in the paper's energy norm and in the max norm"
         return ErrorTable(caption, _part(study.rows, ["level", *_with("eoc", ("energy_u", "max_u"))]), lines)
     caveat = "The finest mesh's norm, and an EOC that is taken against the last row, both raise the orders."
     rows = _part(study.rows, ["level", "h", *_with("eoc", study.norms), "dofs"])
     return ErrorTable(f"Errors against {study.against}, as the paper measures them", rows, [caveat, *lines])
-
-
-def _least_squares(study: Convergence, names: Sequence[str]) -> str:
-    return f"Least-squares orders: {', '.join(f'{name} {study.order(name):.4f}' for name in names)}"
 
 
 def _with(suffix: str, names: Sequence[str]) -> list[str]:

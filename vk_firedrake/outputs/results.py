@@ -193,7 +193,10 @@ def _write_data(folder: Folder, result: Solution | Result) -> None:
     elif isinstance(result, Adaptation):
         _write_error_tables(folder, result, "history.tex")
         for number, each in enumerate(result.solutions, 1):
-            write_checkpoint(each, folder.path / f"solution-{number:02d}.h5")
+            if each.small_changes.refusal:
+                warn(f"the solution on mesh {number} is not written, because {each.small_changes.refusal}")
+            else:
+                write_checkpoint(each, folder.path / f"solution-{number:02d}.h5")
     elif isinstance(result, Buckling):
         fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
     elif isinstance(result, Sweep) and result.solutions:

@@ -269,8 +269,8 @@ def _variants(variants: Variants) -> Section:
             shown[column] = reading and unit.reading(reading, outcome.scaled_input) + ", singular" * reading.singular
         rows.append(shown | {"status": _status(row)})
     lines = ["The results of each sweep are those of its most loaded step."] * any(variants.traces)
-    for name in (column.removeprefix("chosen_") for column in variants.differing):
-        lines.append(f"The rows differ in the {name} that was chosen for them. Give it, to compare like with like.")
+    if variants.differing:
+        lines.append("The solves did not all choose alike. Each choice that differs has a column.")
     return Section("Variants", rows, lines)
 
 

@@ -22,7 +22,7 @@ def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str 
     The ``norm`` is ``"own-energy"`` for each level's own, ``"energy"`` for the paper's, or ``"max"``.
     """
     norm, view = choice("the norm", norm, _NORMS), axes_or_new(axes)
-    curves, is_exact, column = [], "l2_u" in study.norms, norm.replace("-", "_")
+    curves, is_exact, column = [], study.has_exact, norm.replace("-", "_")
     lines = [(f"{column}_u", PLATE, "o", "$u$"), (f"{column}_v", LOWER, "s", "$v$")]
     if is_exact and norm == "max":
         lines = [("h1_u", UPPER, "^", "$H^1$"), ("max_u", PLATE, "o", "max"), ("l2_u", LOWER, "s", "$L^2$")]

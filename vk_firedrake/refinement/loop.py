@@ -38,7 +38,7 @@ class Visit(NamedTuple):
     refusal: Refusal | None = None
 
 
-class Limits(NamedTuple):
+class Plan(NamedTuple):
     """Refinement along the estimator stops at this estimator, at so many dofs, or at this accuracy.
 
     Without an accuracy, it may have its own ``marked_fraction``. With ``solves_fully``, no mesh is solved only as far
@@ -136,27 +136,27 @@ class Loop:
             return result, "limit" if accuracy.is_promised else "max_dofs"
         return result, "accuracy"
 
-    def along_estimator(self, limits: Limits) -> History:
+    def along_estimator(self, plan: Plan) -> History:
         """Refine where the estimator is large, and report the last of those meshes, which is halved for its bars."""
-        study, accuracy = self._study, limits.accuracy
+        study, accuracy = self._study, plan.accuracy
         rows: list[dict[str, Any]] = []
         states: list[Solution] = []
         before, discrete = self._climb(compared=0), self.meshes[-1]
         next_check, short = accuracy.least_dofs if accuracy else math.inf, []
 
         def reached(state: Solution) -> str | None:
-            return _limit_reached(state, limits, self.meshes.most_dofs, len(rows) + 1)
+            return _limit_reached(state, plan, self.meshes.most_dofs, len(rows) + 1)
 
         def may_be_last(answer: Answer) -> bool:
             return answer.solution is None or answer.solution.dofs >= next_check or bool(reached(answer.solution))
 
         with keeping(rows):
             while True:
-                if limits.solves_fully:
+                if plan.solves_fully:
                     visit = self._visit(discrete, Effort.REPORT, before)
                 else:
                     visit = self._visit(discrete, Effort.SURVEY, before, finish_if=may_be_last)
-                if visit.refusal and self._needs_finer(visit, before, limits.dofs):
+                if visit.refusal and self._needs_finer(visit, before, plan.dofs):
                     before, discrete = self._passed(visit), self.meshes.halved(discrete)
                     continue
                 result = Estimated(visit.answer, self._on_halved(visit), OF_COARSER, tuple(self._earlier))
@@ -175,7 +175,7 @@ class Loop:
                 if accuracy:
                     marked = cells_for(visit.answer, short, accuracy)
                 else:
-                    marked = cells_with_most_error(visit.answer, limits.marked_fraction)
+                    marked = cells_with_most_error(visit.answer, plan.marked_fraction)
                 before, discrete = self._passed(visit), self.meshes.refined(discrete, marked)
         if stopped_by == "limit" and accuracy and short:
             self._warn_of(short, accuracy, result)
@@ -309,18 +309,18 @@ def loop_to_accuracy(study: Study, task: Task, levels: int, accuracy: Accuracy) 
     return result
 
 
-def loop_along_estimator(study: Study, task: Task, levels: int, limits: Limits) -> History:
+def loop_along_estimator(study: Study, task: Task, levels: int, plan: Plan) -> History:
     """Run a task from a level on until it reaches a limit."""
     problem = study.problem
-    if limits.dofs < math.inf:
-        check_size(f"max-dofs {limits.dofs}", min(limits.dofs, 1e300), problem.mesh.comm, problem.factors)
-    if limits.accuracy:
+    if plan.dofs < math.inf:
+        check_size(f"max-dofs {plan.dofs}", min(plan.dofs, 1e300), problem.mesh.comm, problem.factors)
+    if plan.accuracy:
         # A very coarse mesh may miss a load altogether, and then has an estimator of zero.
-        levels, limits = (
-            max(levels, first_level(problem, limits.accuracy)),
-            limits._replace(estimator=limits.estimator or -1),
+        levels, plan = (
+            max(levels, first_level(problem, plan.accuracy)),
+            plan._replace(estimator=plan.estimator or -1),
         )
-    history = Loop(study, task, levels).along_estimator(limits)
+    history = Loop(study, task, levels).along_estimator(plan)
     history.result.solution.inputs["stopped_by"] = history.stopped_by
     if problem.has_live_data:
         # The user's own functions may give other values later, so the bars cannot wait until they are read.
@@ -344,11 +344,11 @@ def _is_penetrated(state: Solution) -> bool:
     return state.penetration > tolerated_penetration(state.displacement)
 
 
-def _limit_reached(state: Solution, limits: Limits, most_dofs: float, meshes: int) -> str | None:
-    if state.estimator <= limits.estimator and not _is_penetrated(state):
+def _limit_reached(state: Solution, plan: Plan, most_dofs: float, meshes: int) -> str | None:
+    if state.estimator <= plan.estimator and not _is_penetrated(state):
         return "tolerance"
-    if state.dofs >= limits.dofs:
+    if state.dofs >= plan.dofs:
         return "max_dofs"
-    if limits.accuracy and limits.dofs == math.inf and 4 * state.dofs >= min(limits.accuracy.most_dofs, most_dofs / 2):
+    if plan.accuracy and plan.dofs == math.inf and 4 * state.dofs >= min(plan.accuracy.most_dofs, most_dofs / 2):
         return "limit"
     return "limit" if 2 * state.dofs > most_dofs or meshes >= _MAX_MESHES else None

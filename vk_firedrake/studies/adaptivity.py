@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..inputs.values import positive, positive_integer
 from ..model.problem import ObstacleProblem
 from ..refinement.accuracy import Accuracy, chosen_degree
-from ..refinement.loop import History, Limits, loop_along_estimator
+from ..refinement.loop import History, Plan, loop_along_estimator
 from ..tasks.state.task import StateTask
 from ..tasks.study import Study
 from .error_rows import Row, effectivity, from_exact, from_finer, own_errors, warn_if_stalled, with_orders
@@ -49,8 +49,7 @@ class Adaptation(Result):
     @property
     def against(self) -> str:
         """What the errors are measured against, in words."""
-        is_exact = self.solution.inputs.get("exact") is not None
-        return "the exact solution" if is_exact else f"the last mesh, with {self.solution.dofs} dofs"
+        return "the exact solution" if self.has_exact else f"the last mesh, with {self.solution.dofs} dofs"
 
     @property
     def error_rows(self) -> list[Row]:
@@ -111,10 +110,10 @@ def adapt(
     frozen, known = with_exact(problem, exact, exact_stress_function, manufacture)
     # The paper's solver has no rough solve, but only that of the linear plate.
     solves_fully = bool(keep_solutions or known or solver == "active-set")
-    limits = Limits(goal, most, None if accuracy is None else Accuracy.of(accuracy), marked_fraction, solves_fully)
+    plan = Plan(goal, most, None if accuracy is None else Accuracy.of(accuracy), marked_fraction, solves_fully)
 
     def run(study: Study) -> Adaptation:
-        history = loop_along_estimator(study, StateTask(), levels, limits)
+        history = loop_along_estimator(study, StateTask(), levels, plan)
         rows = _with_errors(history, known) if known or accuracy is None else history.rows
         if known:
             warn_if_stalled(rows, study.log)
@@ -123,8 +122,8 @@ def adapt(
 
     inputs = {"tolerance": tolerance, "max_dofs": max_dofs, "accuracy": accuracy, "levels": levels}
     inputs |= {"marked_fraction": marked_fraction} | (known.inputs if known else {})
-    if limits.accuracy and solver != "active-set":
-        inputs["degree"] = chosen_degree(frozen, levels, limits.accuracy)
+    if plan.accuracy and solver != "active-set":
+        inputs["degree"] = chosen_degree(frozen, levels, plan.accuracy)
     return run_study(run, frozen, Method(solver, stability, solver_parameters, options_prefix), **inputs)
 
 

@@ -76,12 +76,12 @@ class Convergence(Result):
     @property
     def norms(self) -> tuple[str, ...]:
         """The names of the errors that the rows have with an ``_eoc``."""
-        return EXACT_ERRORS if len(self.rows) == len(self.solutions) else ERRORS
+        return EXACT_ERRORS if self.has_exact else ERRORS
 
     @property
     def against(self) -> str:
         """What the errors are measured against, in words."""
-        return "the exact solution" if self.norms == EXACT_ERRORS else f"level {max(self.by_level)}"
+        return "the exact solution" if self.has_exact else f"level {max(self.by_level)}"
 
     @cached_property
     def readings_by_level(self) -> dict[int, list[Reading]]:

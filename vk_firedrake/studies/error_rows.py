@@ -137,8 +137,10 @@ def warn_if_stalled(rows: Sequence[Row], log: Log) -> None:
     last = fine[-1]
     before = [row for row in fine if 3 * row["dofs"] <= last["dofs"]][-1]
     least_fall = (last["dofs"] / before["dofs"]) ** (_LEAST_ORDER / 2)
+    # A plate without any load has no estimator to fall.
+    is_resolved = last["estimator"] * least_fall <= before["estimator"]
     for name, what in (("own_energy_u", "exact solution"), ("own_energy_v", "exact stress function")):
-        if last.get(name) and before[name] / last[name] < least_fall < before["estimator"] / (last["estimator"] or 1):
+        if is_resolved and last.get(name, 0) * least_fall > before.get(name, 0):
             log.warn(
                 f"the error against the {what} has stopped falling. Check that it solves this problem, and meets "
                 "the conditions on the edges."

@@ -1,8 +1,10 @@
 """A known solution, and the load and the source that make it one."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import firedrake as fd
+import numpy as np
 from ufl.core.expr import Expr
 
 from .. import forms
@@ -12,7 +14,7 @@ from ..inputs.geometry import place
 from ..inputs.mesh_data import MeshData
 from ..inputs.symbolic import as_expression
 from ..inputs.units import Units
-from ..mesh.nodes import Nodes, lattice
+from ..mesh.nodes import Nodes, inner_lattice, lattice
 from ..model.arguments import with_arguments
 from ..model.frozen import FrozenProblem
 from ..model.problem import ObstacleProblem, frozen_copy
@@ -65,7 +67,8 @@ def with_exact(problem: ObstacleProblem, u: Any, v: Any, manufacture: bool) -> t
         for each, given in ((exact.u, u), (exact.v, v))
         if each
     ]
-    return frozen_copy(with_arguments(problem, _right_sides(frozen, *pair))), exact
+    sides = {name: _derived(name, side, frozen) for name, side in _right_sides(frozen, *pair).items()}
+    return frozen_copy(with_arguments(problem, sides)), exact
 
 
 def _field(name: str, given: Any, dimension: str, problem: FrozenProblem) -> Field:
@@ -93,6 +96,14 @@ def _right_sides(problem: FrozenProblem, w: Expr, stress_function: Expr | None =
         "load": rigidity * biharmonic(w) - forms.bracket(w, stress_function),
         "source": unit**2 / rigidity * biharmonic(stress_function) + forms.bracket(w, w) / 2,
     }
+
+
+def _derived(name: str, expression: Expr, problem: FrozenProblem) -> Field:
+    """Return a right side, which is zero at the single points where the derivatives have no value, such as a corner."""
+    field = as_field(f"{name} that is derived from the exact solution", expression, problem.mesh.comm)
+    # Only points inside the cells are integrated over.
+    field(Nodes(problem.mesh).cell_points(inner_lattice(5)))
+    return replace(field, evaluate=lambda points: np.nan_to_num(field.evaluate(points), posinf=0, neginf=0))
 
 
 def _check_equations(problem: FrozenProblem) -> None:

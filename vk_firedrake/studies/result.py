@@ -50,6 +50,11 @@ class Result(_EndsWithSolution):
         return values_by_name(self.readings), errors_by_name(self.readings)
 
     @property
+    def has_exact(self) -> bool:
+        """Whether errors are measured against a known solution."""
+        return self.solution.inputs.get("exact") is not None
+
+    @property
     def error_rows(self) -> list[dict[str, Any]]:
         """The rows that hold errors of the fields, each with what those are measured ``against``."""
         return []

@@ -33,6 +33,7 @@ class Variant(NamedTuple):
     # What the solve chose for itself, and the errors on each mesh if it measured them.
     choices: Mapping[str, Any] = {}
     errors: Sequence[dict[str, Any]] = ()
+    has_exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,17 @@ class Variants(Tabulated):
     command: str | None = None
     # These serve the rest of the package, and may change.
     outcomes: list[Variant] = field(default_factory=list, repr=False)
+    # The columns of those choices that differ between the rows, though nobody varied them.
+    differing: list[str] = field(default_factory=list, repr=False)
 
     @property
-    def differing(self) -> list[str]:
-        """The columns of those choices that differ between the rows, though nobody varied them."""
-        return [name for name in self.rows[0] if name.startswith("chosen_")]
+    def has_exact(self) -> bool:
+        """Whether all errors are measured against known solutions. This serves the package, and may change."""
+        return all(outcome.has_exact for outcome in self.outcomes if outcome.errors)
 
     @property
     def error_rows(self) -> list[dict[str, Any]]:
-        """For variants of ``converge`` or ``adapt``, a row of errors and orders for each variant and mesh."""
+        """A row of errors for each variant and mesh, if they were measured. This serves the package, and may change."""
         return [
             {name: row[name] for name in (*self.names, *self.differing)} | errors
             for row, outcome in zip(self.rows, self.outcomes, strict=False)
@@ -116,15 +119,22 @@ def vary(
         "error",
     ]
     ordered = [outcomes[index] for index in range(number)]
-    differing = _differing(combinations, ordered)
+    differing = {f"chosen_{name}": name for name in _differing(combinations, ordered)}
     rows = [
         {name: in_si(value) for name, value in settings.items()}
-        | {f"chosen_{name}": ordered[index].choices.get(name) for name in differing}
+        | {column: ordered[index].choices.get(name) for column, name in differing.items()}
         | {name: outcomes[index].row.get(name) for name in columns if name not in settings}
         for index, settings in enumerate(combinations)
     ]
     has_units = any(each.has_units for each in ordered)
-    return Variants(list(values), rows, [list(each.trace) for each in ordered], has_units, outcomes=ordered)
+    return Variants(
+        list(values),
+        rows,
+        [list(each.trace) for each in ordered],
+        has_units,
+        outcomes=ordered,
+        differing=list(differing),
+    )
 
 
 def _differing(combinations: list[dict[str, Any]], outcomes: list[Variant]) -> list[str]:
@@ -158,7 +168,7 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     except (InputError, NotConvergedError) as error:
         return Variant({"error": str(error)}, {})
     row, scaled_input = value_columns(readings) | {"dofs": solution.dofs}, None
-    errors = result.error_rows if isinstance(result, Result) else []
+    errors, has_exact = (result.error_rows, result.has_exact) if isinstance(result, Result) else ([], False)
     # The last errors and their orders stand for the study.
     row |= {name: value for last in errors[-1:] for name, value in last.items() if name.startswith("own_energy")}
     if isinstance(result, Result):
@@ -169,4 +179,4 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     readings = readings | featured_solution(result).readings
     row |= {"notes": " ".join(solution.notes), "error": ""}
     trace = result.trace if isinstance(result, Sweep) else ()
-    return Variant(row, readings, scaled_input, trace, solution.has_units, _choices(solution), errors)
+    return Variant(row, readings, scaled_input, trace, solution.has_units, _choices(solution), errors, has_exact)

@@ -47,7 +47,7 @@ class StressFunction(Membrane, MixedTerm):
         if self._held:
             self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
         # A source stresses even the flat plate, which may then be unstable.
-        self.mild_means_stable = discrete.problem.source is None
+        self.mild_means_stable = not discrete.problem.unscaled.has("source")
         self.use_data(discrete)
 
     def use_data(self, discrete: Discretisation) -> None:
