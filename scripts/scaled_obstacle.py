@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the flags that select a part of the experiment."""
     parser.add_argument(
         "--scales",
-        type=_scales,
+        type=scale_list,
         metavar="S,S,...",
         help="the factors on the obstacle (default: 4 to 10, and for auto also 20)",
     )
@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def _scales(text: str) -> list[float]:
+def scale_list(text: str) -> list[float]:
     try:
         scales = sorted({float(word) for word in text.split(",")})
     except ValueError:

@@ -12,7 +12,7 @@ import pytest
 import vk_firedrake as vk
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "scripts"
-NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle", "orders"]
+NAMES = ["convergence", "penalty", "smallness", "scaled_obstacle", "orders", "deflation"]
 SCALES = [4, 5, 6, 7, 8, 9, 10, 20]
 LARGE_LOAD_ENERGIES = [-5463.678395, -6895.668830, -6565.001812, -6685.806039, -6778.818126]
 
@@ -61,6 +61,7 @@ def test_help_needs_no_firedrake(name, tmp_path):
         ("smallness", ["--levels", "two"], "--levels"),
         ("scaled_obstacle", ["--scales", "4,-1"], "positive numbers"),
         ("scaled_obstacle", ["--scales", "nan"], "positive numbers"),
+        ("deflation", ["--levels", "2"], "at least 3"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(name, words, message, tmp_path):
