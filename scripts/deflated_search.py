@@ -30,6 +30,14 @@ class Found:
         displacement = self.solution.displacement
         return fd.Function(displacement.function_space()).assign(factor * displacement)
 
+    def copies(self) -> int:
+        """Return how many solutions the square's eight turns and reflections make of this one."""
+        x, y = np.random.default_rng(0).uniform(-0.3, 0.3, (2, 20))
+        images = [(a * p, b * q) for p, q in ((x, y), (y, x)) for a in (1, -1) for b in (1, -1)]
+        points = np.concatenate([np.column_stack(image) for image in images])
+        heights = self.solution.at(points)["displacement"].reshape(len(images), -1)
+        return len(images) // sum(np.allclose(each, heights[0], rtol=1e-5) for each in heights)
+
 
 class CurvatureDeflation(fd.Deflation):
     """Deflation by the distance between curvatures, since dimples are too shallow to show in the L² norm.
@@ -154,7 +162,7 @@ class Search:
         return not any(math.isclose(energy, found.solution.energy, rel_tol=SAME_ENERGY) for found in self.found)
 
     def _keep(self, kind: str, method: str) -> bool:
-        """Deflate the state at which a run has ended, if it is a solution and not yet deflated. Return whether it is."""
+        """Deflate the state at which a run has ended if it is a solution not met before, and return whether it is."""
         state = self._plain.u
         if any(self._deflation.squared_distance(state, root) < SAME_STATE for root in self._deflation):
             return False

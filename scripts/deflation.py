@@ -89,7 +89,8 @@ def solution_rows(search: Search) -> list[Row]:
     return [
         _place(search)
         | {name: getattr(found.solution, name) for name in ("energy", "stability_margin", "contact_vertices")}
-        | {"start": found.start, "method": found.method, "refined_energy": found.refined_energy}
+        | {"copies": found.copies(), "start": found.start, "method": found.method}
+        | {"refined_energy": found.refined_energy}
         for found in sorted(search.found, key=lambda found: found.solution.energy)
     ]
 
@@ -129,7 +130,7 @@ def main(arguments: Namespace) -> None:
     summary = [search_row(search) for search in searches]
     solutions = [row for search in searches for row in solution_rows(search)]
     show_table(solutions, "The solutions. A solve on the next level that starts from one ends at the refined energy.")
-    show_table(summary, "The searches. Solutions of equal energy count as one.")
+    show_table(summary, "The searches. A solution's turned and mirrored copies count as one.")
     with results(arguments.output, searches=summary, solutions=solutions) as folder:
         if arguments.figures:
             for coupling in couplings:

@@ -121,6 +121,23 @@ def test_petsc(run):
     assert "MatCholFctrNum" in Path("profile.txt").read_text()
 
 
+@pytest.mark.slow
+def test_deflation(run):
+    page = run("12-deflation.md")
+    middles, energies = [-0.4, 0.4, 0.243283], [-0.464620, 0.045244, 0.077415]
+    assert page.free_height == pytest.approx(middles[2], abs=1e-6)
+    assert [page.exact_energy(middle) for middle in middles] == pytest.approx(energies, abs=1e-6)
+    assert [shape[50] for shape in page.shapes] == pytest.approx(middles, abs=2e-6)
+    assert [state.energy / page.width for state in page.states] == pytest.approx(energies, abs=2e-6)
+    assert [state.stable for state in page.states] == [True, True, False]
+    margins = 1 - page.push / np.pi**2 / np.array([4, 4, 1])
+    assert [state.stability_margin for state in page.states] == pytest.approx(margins, abs=0.005)
+    # The roots themselves are on level 1, and the first is the saddle.
+    peaks = [max(root.dat.data_ro, key=abs) for root in page.deflation.roots]
+    assert [*sorted(peaks[1:]), peaks[0]] == pytest.approx(middles, abs=1e-4)
+    assert len(page.warned) == 1 and "unstable" in page.warned[0]
+
+
 def test_every_tutorial_is_run(tutorials):
     assert all(f'run("{page.name}")' in Path(__file__).read_text() for page in tutorials.PAGES)
 
