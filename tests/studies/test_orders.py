@@ -102,7 +102,7 @@ def test_a_source_alone_buckles_a_flat_plate():
 @pytest.mark.parametrize(
     "text",
     [
-        "-x^3 + 2/(1 + r^2)",
+        "-x^3 + 2/(1 + r^2) + mod(theta - pi/2, 2*pi)",
         "if(0.1 < x <= 0.3 or not y > 0, sin(x), r^3)",
         "x if x > 0 and y != 1 else max(y, 0, x*y)",
         "hypot(x, y)*cos(2*theta) + log10(2 + x) - abs(y)^1.5",
@@ -153,6 +153,38 @@ def test_a_radial_solution_needs_no_derivatives_at_the_centre():
     assert rows[-1]["own_energy_u_order"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.exhaustive
+def test_the_estimator_has_the_order_of_the_stress_functions_error_at_degree_4():
+    problem = vk.ObstacleProblem(vk.domain("disc", 2), source=64, degree=4)
+    rows = vk.converge(problem, 3, exact=0, exact_stress_function="(1 - r^2)^2").rows
+    print(column(rows, "effectivity"))
+    assert rows[-1]["effectivity"] == pytest.approx(rows[-2]["effectivity"], rel=0.1)
+
+
+@pytest.mark.exhaustive
+def test_grisvards_singular_solution():
+    low, high, angle, corner = "(0.5444837367 - 1)", "(0.5444837367 + 1)", "mod(theta - pi/2, 2*pi)", "(3*pi/2)"
+
+    def sines(at):
+        return f"(sin({low}*{at})/{low} - sin({high}*{at})/{high})"
+
+    def cosines(at):
+        return f"(cos({low}*{at}) - cos({high}*{at}))"
+
+    exact = f"(x^2 - 1)^2*(y^2 - 1)^2*r^{high}*({sines(corner)}*{cosines(angle)} - {sines(angle)}*{cosines(corner)})"
+    problem = vk.ObstacleProblem(vk.domain("lshape", 2), degree=3)
+    last = vk.converge(problem, 5, exact=exact, exact_stress_function=exact, manufacture=True).rows[-1]
+    print(last)
+    # That is what a quadrature of degree 90 gives.
+    assert last["h2_u"] == pytest.approx(0.4684, rel=0.01)
+    assert 0.5445 < last["own_energy_u_order"] < 0.75
+
+
+def test_a_case_file_cannot_manufacture_for_a_plain_solve(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text(f'exact = "{U}"\nmanufacture = true')
+    assert main(["solve", str(tmp_path / "case.toml")]) == 2 and "but not in solve" in capsys.readouterr().err
+
+
 def test_forgetting_to_manufacture_is_noticed(capsys):
     assert main(["converge", "--exact", PAIR["exact"]]) == 2 and "add --manufacture" in capsys.readouterr().err
     with pytest.warns(vk.PlateWarning, match="has stopped falling"):
@@ -165,9 +197,10 @@ def test_a_kept_mesh_that_is_too_coarse_for_the_modes_loses_nothing_else(tmp_pat
         assert f"solution-{len(study.rows):02d}.h5" in vk.save_results(study, tmp_path, figures=False)
 
 
-def test_an_exact_solution_that_misses_the_edges_is_noticed():
+@pytest.mark.parametrize("exact", ["cos(pi*x)*cos(pi*y)", "1 + cos(pi*x)^2*cos(pi*y)^2"])
+def test_an_exact_solution_that_misses_the_edges_is_noticed(exact):
     with pytest.warns(vk.PlateWarning, match="exact solution has stopped falling"):
-        vk.converge(vk.ObstacleProblem("square", theory="linear"), 6, exact="cos(pi*x)*cos(pi*y)", manufacture=True)
+        vk.converge(vk.ObstacleProblem("square", theory="linear"), 4, exact=exact, manufacture=True)
 
 
 def test_adapt_measures_and_keeps_each_mesh(tmp_path):

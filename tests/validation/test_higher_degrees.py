@@ -139,6 +139,7 @@ def test_a_sweep_to_an_accuracy_gives_the_sensor_s_sensitivity():
 @exhaustive
 def test_the_sensor_and_the_pane_reach_a_high_accuracy():
     solution = vk.solve(sensor(), accuracy=0.003)
+    print(solution.dofs)
     for name, true in {"capacitance": 10.9615e-12, "contact_force": 3.8378e-3, "von_mises_stress": 262.2e6}.items():
         assert abs(solution.main_results[name] - true) <= solution.errors[name] <= 0.003 * true
     glass = {"thickness": 5.56, "youngs_modulus": 71700, "poisson_ratio": 0.22, "edges": "simply-supported"}

@@ -78,8 +78,9 @@ class Quantity:
         Takes the subject, and returns the least size against which the error is measured.
     is_judged_in_every_row : bool
         If not, an accuracy applies to it only at the most loaded step of a path.
-    slack_in_rows : float
-        In the rows of a path in which it has a tolerance, its error is measured against this multiple of its value.
+    finest_at_rim : (float, float)
+        Where the rim of a contact gives it a tolerance, no accuracy asks for less than these parts of it: in a single
+        state, and in the rows of a path.
     name : str
         Its name in the summary and in ``errors``, if that is not the column's.
     is_listed : bool
@@ -121,7 +122,7 @@ class Quantity:
     is_yardstick: bool = False
     group: str = ""
     is_judged_in_every_row: bool = True
-    slack_in_rows: float = 1
+    finest_at_rim: tuple[float, float] = (0, 0)
 
 
 QUANTITIES: dict[str, Quantity] = {}

@@ -21,8 +21,9 @@ from .stresses import LAYER_FIELDS, layer_field
 _RIPPLE = 1e-5
 # The error at a point changes sign within a cell. So a probe is compared at these points too, in parts of the width.
 _NEARBY, _AROUND = 0.015, np.array([[1, 0.3], [-0.3, 1], [-1, -0.3], [0.3, -1]])
-# A slope needs very small cells at the rim of a contact, and on a path that rim passes over much of the plate.
-_SLACK_OF_SLOPES = 5
+# The tangent's error falls only as the size of the cells at the rim of a contact, so rounding would spoil the solve
+# before it got much below these. On a path, that rim also passes over much of the plate.
+_FINEST_SLOPE, _FINEST_FREQUENCY = (0.01, 0.05), (0.005, 0.01)
 
 
 @dataclass(frozen=True)
@@ -263,20 +264,21 @@ declare(
         attrgetter("small_changes.sensitivity"),
         role=Role.HEADLINE,
         is_slope=True,
-        slack_in_rows=_SLACK_OF_SLOPES,
+        finest_at_rim=_FINEST_SLOPE,
     ),
     _of_state(
         "coupling_coefficient",
         "coupling coefficient",
         "none",
         attrgetter("small_changes.coupling_coefficient"),
-        slack_in_rows=_SLACK_OF_SLOPES,
+        finest_at_rim=_FINEST_SLOPE,
     ),
     _of_state(
         "frequency_{}",
         "frequency {}",
         "frequency",
         _frequencies,
+        finest_at_rim=_FINEST_FREQUENCY,
         name="frequencies",
         role=Role.HEADLINE,
         size=lambda state: SMALL_PART * max(state.frequencies),

@@ -174,6 +174,8 @@ def _plain_number(item: Any) -> Any:
 
 def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> ObstacleProblem:
     given = {name: settings[setting.name] for name, setting in PROBLEM_SETTINGS.items() if setting.name in settings}
+    if settings.get("manufacture") and command not in SETTINGS["manufacture"].commands:
+        raise InputError(f"manufacture gives the plate its load in converge and adapt, but not in {command}.")
     if command == "buckle":
         # The modes are then those of buckling, not of vibration.
         given.pop("modes", None)

@@ -42,6 +42,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log10": lambda a: ufl.ln(a) / math.log(10),
     "log2": lambda a: ufl.ln(a) / math.log(2),
     "hypot": lambda a, b: ufl.sqrt(a**2 + b**2),
+    "mod": lambda a, b: b / 2 + b / math.tau * ufl.atan2(-ufl.sin(math.tau * a / b), -ufl.cos(math.tau * a / b)),
     "and": lambda a, b: _choice(a, _choice(b, 1.0, 0.0), 0.0),
     "or": lambda a, b: _choice(a, 1.0, _choice(b, 1.0, 0.0)),
     "not": lambda a: _choice(a, 0.0, 1.0),

@@ -32,6 +32,10 @@ def error_tables(study: Convergence | Adaptation | Variants) -> Iterator[ErrorTa
         "Each order is taken from the row before" + ("." if is_uniform else ", as a power of 1/sqrt(dofs)."),
         "The effectivity is the estimator over the error, and the steps are the solver's.",
     ]
+    if study.has_units if isinstance(study, Variants) else study.solution.has_units:
+        lines.append(
+            "The values are in SI. In the effectivity, each field's error is weighted as the energy weighs it."
+        )
     if not study.has_exact:
         lines.append("The last row is so near the reference that its errors are too small, and its orders too high.")
     if not (is_uniform or study.has_exact):

@@ -114,18 +114,21 @@ def _draw_contact(solution: Solution, axes: Axes) -> None:
     fill_contact(solution, axes)
 
 
+def _draw_coincidence(folder: Folder, study: Convergence) -> None:
+    margins = study.rows[len(study.solutions) - 2]["max_u"], 0
+    with folder.figure("coincidence", columns=2) as panels:
+        for (level, solution), within, axes in zip(list(study.by_level.items())[-2:], margins, panels, strict=True):
+            plot_contact(solution, axes, within=within)
+            axes.set_title(f"coincidence set, level {level}")
+
+
 def _draw_study(folder: Folder, result: object) -> None:
     if isinstance(result, Convergence):
         with folder.figure("errors", columns=2) as panels:
             for norm, axes in zip(("own-energy", "max"), panels, strict=True):
                 plot_convergence(result, axes, norm=norm)
-        with folder.figure("coincidence", columns=2) as panels:
-            levels = len(result.solutions)
-            for level, within, axes in zip(
-                (levels - 1, levels), (result.rows[levels - 2]["max_u"], 0), panels, strict=True
-            ):
-                plot_contact(result.solutions[level - 1], axes, within=within)
-                axes.set_title(f"coincidence set, level {list(result.by_level)[level - 1]}")
+        if result.solution.contacts:
+            _draw_coincidence(folder, result)
     elif isinstance(result, Buckling):
         numbers = range(1, len(result.shapes) + 1)
         _draw_panels(folder, "buckling", [partial(plot_buckling, result, number=number) for number in numbers])

@@ -1,5 +1,8 @@
 """Plots of studies. Each takes Matplotlib axes, or makes them, and returns them."""
 
+from fractions import Fraction
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from pyadjoint import no_annotations
@@ -38,7 +41,7 @@ def plot_convergence(study: Convergence, axes: Axes | None = None, *, norm: str 
         _reference_slope(view, h, errors[-1] / 2, order, "$h$" if order == 1 else f"$h^{order}$")
     view.tick_params(axis="x", which="minor", labelbottom=False)
     view.set_xticks(spacings := [row["h"] for row in study.rows], [f"{h:.3g}" for h in spacings])
-    return _finished(view, "$h$", "error" if is_exact and norm == "max" else f"error in {_NORMS[norm]}")
+    return _finished(view, "$h$", "error of $u$" if is_exact and norm == "max" else f"error in {_NORMS[norm]}")
 
 
 @no_annotations
@@ -47,14 +50,18 @@ def plot_history(study: Adaptation, axes: Axes | None = None, *, uniform: Conver
     view = axes_or_new(axes)
     even = [(solution.dofs, solution.estimator) for solution in uniform.solutions] if uniform else []
     adaptive = [(row["dofs"], row["estimator"]) for row in study.rows]
-    for pairs, colour, marker, label in ((even, LOWER, "s", "uniform"), (adaptive, PLATE, "o", "adaptive")):
+    for pairs, colour, marker, label in (
+        (even, LOWER, "s", r"$\eta$, uniform"),
+        (adaptive, PLATE, "o", r"$\eta$, adaptive"),
+    ):
         if points := [pair for pair in pairs if min(pair) > 0]:
             dofs, estimators = np.transpose(points)
             view.loglog(dofs, estimators, marker=marker, markersize=4, color=colour, label=label)
     if errors := [(row["dofs"], row["estimator"] / row["effectivity"]) for row in study.rows if row.get("effectivity")]:
         view.loglog(*np.transpose(errors), marker="^", markersize=4, color=UPPER, label="error, adaptive")
     if points:
-        _reference_slope(view, dofs, 0.7 * estimators[-1], -0.5, "$N^{-1/2}$")
+        rate = Fraction(study.solution.degree - 1, 2)
+        _reference_slope(view, dofs, 0.7 * estimators[-1], -float(rate), f"$N^{{-{rate}}}$")
     return _finished(view, "dofs $N$", r"estimator $\eta$" + ", and error" * bool(errors))
 
 
@@ -116,11 +123,14 @@ def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:
 def plot_errors_of_variants(variants: Variants, axes: Axes, column: str) -> Axes:
     """Plot one error of each variant against the dofs."""
     display = Display(variants.has_units)
-    for row, outcome in zip(variants.rows, variants.outcomes, strict=True):
+    for row, outcome, marker in zip(variants.rows, variants.outcomes, cycle("os^vD"), strict=False):
         if points := [(each["dofs"], each[column]) for each in outcome.errors if each.get(column)]:
-            label = ", ".join(_setting(name, row[name], display) for name in (*variants.names, *variants.differing))
+            label = ", ".join(_setting(name, row[name], display) for name in variants.names)
             axes.loglog(
-                *np.transpose(points), "o-", label=label.replace("$", r"\$") if len(variants.rows) <= 12 else None
+                *np.transpose(points),
+                marker=marker,
+                mfc="none",
+                label=label.replace("$", r"\$") if len(variants.rows) <= 12 else None,
             )
     return _finished(axes, "dofs $N$", f"error of ${column[-1]}$ in each mesh's own norm")
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ..analysis.quantities import Reading, Role
@@ -105,6 +105,9 @@ def shortfalls(result: Estimated, accuracy: Accuracy) -> list[Shortfall]:
         if reading.role < Role.MAIN or reading.singular or reading.error == 0:
             continue
         error = math.inf if reading.error is None else reading.error
+        if reading.tolerance:
+            finest = reading.quantity.finest_at_rim[row is not None] * abs(reading.value)
+            reading = replace(reading, size=max(reading.size, finest / accuracy.relative))
         if error > accuracy.relative * reading.size:
             is_curable = _is_worth_refining(reading, error, accuracy.relative * reading.size)
             is_curable = is_curable or _may_be_decided(reading, accuracy, result)

@@ -289,9 +289,7 @@ def _with_sizes_of_columns(rows: Sequence[Readings]) -> list[Readings]:
     for readings in rows:
         for column, reading in readings.items():
             largest[column] = max(largest.get(column, 0), abs(reading.value))
-
-    def size(each: Reading) -> float:
-        slack = each.quantity.slack_in_rows if each.tolerance else 1
-        return max(each.size, slack * abs(each.value), SMALL_PART * largest[each.column])
-
-    return [{column: replace(each, size=size(each)) for column, each in readings.items()} for readings in rows]
+    return [
+        {column: replace(each, size=max(each.size, SMALL_PART * largest[column])) for column, each in readings.items()}
+        for readings in rows
+    ]

@@ -12,7 +12,7 @@ from ..analysis.solution import Solution
 from ..analysis.validity import tolerated_penetration
 from ..discrete.discretisation import Discretisation
 from ..discrete.terms.stress_function import CouplingOutgrown
-from ..errors import InputError, Refusal, warn
+from ..errors import InputError, NotConvergedError, Refusal, warn
 from ..mesh.refinement import hierarchy_kept
 from ..runtime.memory import check_size
 from ..tasks.plate_solver import PlateSolver
@@ -108,6 +108,7 @@ class Loop:
         assert coarse is not None
         wanting, result = self._likely_short(coarse, accuracy), None
         checks: list[list[Shortfall]] = []
+        checked: Estimated | None = None
         while True:
             # Halving is costly, so it waits until the meshes so far suggest that it will pass.
             while wanting or coarse.discrete.dofs < accuracy.least_dofs:
@@ -117,11 +118,18 @@ class Loop:
                 wanting = self._likely_short(coarse, accuracy, wanting or None)
             if result is not None:
                 break
-            fine = self._visit(self.meshes.halved(coarse.discrete), Effort.REPORT, coarse)
+            try:
+                fine = self._visit(self.meshes.halved(coarse.discrete), Effort.REPORT, coarse)
+            except NotConvergedError as error:
+                if not (error.terminated and checked):
+                    raise
+                # The solver did its part, so it is rounding that has set the limit.
+                self._study.log.warn(f"the accuracy {accuracy.relative:g} was not reached, because {error}")
+                return checked, "limit"
             if self._needs_finer(fine, coarse):
                 coarse, wanting = self._passed(fine), []
                 continue
-            result = self._compared(fine, coarse)
+            result = checked = self._compared(fine, coarse)
             checks.append(unless_stalled(shortfalls(result, accuracy), checks))
             wanting = [each for each in checks[-1] if each.is_curable]
             if not (wanting or _is_penetrated(result.featured)):

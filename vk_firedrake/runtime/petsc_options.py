@@ -72,6 +72,8 @@ def given_options(prefix: str) -> list[str]:
 def unused_option(name: str) -> str:
     """Return the warning for an option that nothing used."""
     advice = _NO_FIELDS if _NEEDS_FIREDRAKE.search(f"{name.lstrip('-')} ") else "Check its spelling."
+    if name.endswith("active_set_monitor"):
+        advice = "It belongs to the solver 'active-set'."
     return f"nothing used the PETSc option '{name}'. {advice}"
 
 

@@ -206,7 +206,9 @@ def _as_in_paper(solution: Solution, reference: Solution, differences: Differenc
     # The function that is 1 at the coarse vertices and 0 at the other nodes is 1 nowhere else.
     is_coarse_vertex = np.abs(prolonged(coarse.nodes.is_vertex.astype(float), coarse, fine) - 1) < 1e-9
     errors = {}
-    for name, attribute, difference in zip("uv", ("displacement", second_field(reference)), differences, strict=True):
+    for name, attribute, difference in zip(
+        "uv", ("displacement", second_field(reference)), differences[:2], strict=True
+    ):
         assert difference is not None
         worst = largest(fine.comm, np.abs(difference.dat.data_ro[is_coarse_vertex]), 0)
         size = largest(fine.comm, np.abs(getattr(reference, attribute).dat.data_ro))

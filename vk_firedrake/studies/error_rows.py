@@ -5,7 +5,8 @@ own edges. Unlike the norm of a finer mesh, it has a limit as the reference impr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ufl import Form
 
 from .. import forms
 from ..analysis.solution import Solution
+from ..errors import InputError
 from ..inputs.fields import Field
 from ..runtime.parallel import largest
 from ..tasks.study import Log
@@ -26,7 +28,7 @@ _RICHER = 3
 # Below this part of the field itself, a difference is rounding.
 _ROUNDING = 1e-13
 # On a mesh with so many dofs, an error that falls at less than this order has stalled.
-_FINE_ENOUGH, _LEAST_ORDER = 400, 0.1
+_FINE_ENOUGH, _LEAST_ORDER = 100, 0.1
 
 Row = dict[str, Any]
 
@@ -36,6 +38,8 @@ class Differences(NamedTuple):
 
     u: fd.Function
     v: fd.Function | None
+    # Their broken H² seminorms by name, where those are known better than the functions give them.
+    seminorms: Mapping[str, float] = {}
 
 
 def from_exact(solution: Solution, exact: Exact) -> Differences:
@@ -48,9 +52,16 @@ def from_exact(solution: Solution, exact: Exact) -> Differences:
         error.dat.data[:] -= known(points.dat.data_ro)
         return error
 
-    return Differences(
-        difference(solution.displacement, exact.u), exact.v and difference(solution.stress_function, exact.v)
-    )
+    pairs = [(solution.displacement, exact.u), *([(solution.stress_function, exact.v)] if exact.v else [])]
+    seminorms = {}
+    for index, (ours, _) in enumerate(pairs):
+        # At a singular corner an interpolant misses much of the curvature, so that is integrated itself if it can be.
+        with suppress(InputError):
+            error = forms.hessian(ours) - forms.hessian(exact.expression(index, mesh))
+            seminorms["uv"[index]] = math.sqrt(fd.assemble(error**2 * fd.dx(degree=2 * degree + 4)))
+    u, v, *_ = *(difference(*pair) for pair in pairs), None
+    assert u is not None
+    return Differences(u, v, seminorms)
 
 
 def from_finer(solution: Solution, reference: Solution) -> Differences:
@@ -84,7 +95,7 @@ def root_of(form: Form, function: fd.Function) -> float:
 
 def own_errors(solution: Solution, differences: Differences) -> Row:
     """Return the errors in the solution's own norm and in the weaker ones. Collective."""
-    errors = _of_scalar(solution, "u", solution.displacement, differences.u)
+    errors = _of_scalar(solution, "u", solution.displacement, differences.u, differences)
     if (v := differences.v) is None or solution.inputs["theory"] == "linear":
         return errors
     if v.ufl_shape:
@@ -94,14 +105,15 @@ def own_errors(solution: Solution, differences: Differences) -> Row:
             "h1_v": root_of(fd.grad(v) ** 2 * fd.dx, v),
             "l2_v": root_of(v**2 * fd.dx, v),
         }
-    return errors | _of_scalar(solution, "v", solution.stress_function, v)
+    return errors | _of_scalar(solution, "v", solution.stress_function, v, differences)
 
 
-def _of_scalar(solution: Solution, name: str, field: fd.Function, error: fd.Function) -> Row:
+def _of_scalar(solution: Solution, name: str, field: fd.Function, error: fd.Function, both: Differences) -> Row:
     discrete, comm = solution.discretisation, solution.mesh.comm
     given = discrete.problem.material.height_unit * discrete.edge_slope.get("slope", 0) if name == "u" else 0
     kinks = forms.kinks_squared(field, fd.Constant(discrete.penalty), clamped_edges(solution, name), given)
     h2, h1, l2 = (root_of(each**2 * fd.dx, error) for each in (forms.hessian(error), fd.grad(error), error))
+    h2 = both.seminorms.get(name, h2)
     found = {"own_energy": math.hypot(h2, root_of(kinks, field)), "h2": h2, "h1": h1, "l2": l2}
     worst, size = (largest(comm, np.abs(each.dat.data_ro), 0) for each in (error, field))
     is_rounding = worst <= _ROUNDING * size
@@ -139,9 +151,13 @@ def warn_if_stalled(rows: Sequence[Row], log: Log) -> None:
     least_fall = (last["dofs"] / before["dofs"]) ** (_LEAST_ORDER / 2)
     # A plate without any load has no estimator to fall.
     is_resolved = last["estimator"] * least_fall <= before["estimator"]
-    for name, what in (("own_energy_u", "exact solution"), ("own_energy_v", "exact stress function")):
-        if is_resolved and last.get(name, 0) * least_fall > before.get(name, 0):
+    for name, what in (("u", "exact solution"), ("v", "exact stress function")):
+        energy, l2 = (
+            last.get(f"{norm}_{name}", 0) / (before.get(f"{norm}_{name}") or 1) for norm in ("own_energy", "l2")
+        )
+        # An error in L² may rise by chance, but it does not stay as it is.
+        if is_resolved and (energy > 1 / least_fall or 1 / least_fall < l2 < least_fall):
             log.warn(
-                f"the error against the {what} has stopped falling. Check that it solves this problem, and meets "
-                "the conditions on the edges."
+                f"the error against the {what} has stopped falling. Check that it solves this problem and meets the "
+                "conditions on the edges. If it does, the data may be so large that there is another solution."
             )

@@ -31,6 +31,15 @@ class Exact(NamedTuple):
     u: Field
     v: Field | None = None
     is_manufactured: bool = False
+    # The two as the user gave them.
+    given: tuple[Any, Any] = None, None
+
+    def expression(self, index: int, mesh: fd.MeshGeometry) -> Expr:
+        """Return u (0) or v (1) in UFL, or raise an InputError if it was not given in a way that has derivatives."""
+        field, position = (self.u, self.v)[index], fd.SpatialCoordinate(mesh)
+        assert field is not None
+        # The added zero gives a constant a mesh, without which it has no gradient.
+        return as_expression(field, self.given[index], position) + fd.Constant(0) * position[0]
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -55,18 +64,12 @@ def with_exact(problem: ObstacleProblem, u: Any, v: Any, manufacture: bool) -> t
     if v is None and manufacture and frozen.has_stress_function:
         v = 0
     known_v = None if v is None else _field("exact stress function", v, "energy", frozen)
-    exact = Exact(_field("exact solution", u, "length", frozen), known_v, bool(manufacture))
+    exact = Exact(_field("exact solution", u, "length", frozen), known_v, bool(manufacture), (u, v))
     if not manufacture:
         return frozen, exact
     _check_equations(frozen)
     _check_obstacles(frozen, exact.u)
-    position = fd.SpatialCoordinate(frozen.mesh)
-    # The added zero gives a constant a mesh, without which it has no gradient.
-    pair = [
-        as_expression(each, given, position) + fd.Constant(0) * position[0]
-        for each, given in ((exact.u, u), (exact.v, v))
-        if each
-    ]
+    pair = [exact.expression(index, frozen.mesh) for index in range(2 if exact.v else 1)]
     sides = {name: _derived(name, side, frozen) for name, side in _right_sides(frozen, *pair).items()}
     return frozen_copy(with_arguments(problem, sides)), exact
 

@@ -18,7 +18,7 @@ from ...solvers.term import Share
 from ..assembly import Assembler, assemble_matrix, times
 from ..discretisation import Discretisation
 from ..plate_fields import Held, PlateFields
-from ..recovery import recovery
+from ..recovery import cell_polynomials, recovery
 from .base import Membrane
 
 # The paper's coupling crumples the mesh once |v| nears 0.4 of the penalty.
@@ -187,9 +187,11 @@ class StressFunction(Membrane, MixedTerm):
 
     def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
         nodes = self.discrete.nodes
-        form = forms.squared_indicator(
-            nodes.function(inner), forms.bracket(u, u) / 2 - self._source, nodes.cell_test, **self.arguments
-        )
+        v, residual = nodes.function(inner), forms.bracket(u, u) / 2 - self._source
+        if nodes.degree > 3:
+            curvature = cell_polynomials(nodes, forms.hessian(v), nodes.degree - 2)
+            residual = (residual + fd.div(fd.div(curvature))) / nodes.degree**2
+        form = forms.squared_indicator(v, residual, nodes.cell_test, **self.arguments)
         return nodes.assemble(form).dat.data_ro
 
     def membrane_force(self, u: Array, inner: Array) -> Array:
