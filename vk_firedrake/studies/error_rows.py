@@ -25,6 +25,8 @@ from .exact import Exact
 OWN_ERRORS = tuple(f"{norm}_{name}" for norm in ("own_energy", "h2", "h1", "l2") for name in "uv")
 # A known solution is interpolated so many degrees above the plate's, which gives its derivatives too.
 _RICHER = 3
+# The squared curvature at a re-entrant corner is nearly 1/r. A rule of this degree misses under 1% of the error there.
+_QUADRATURE = 50
 # Below this part of the field itself, a difference is rounding.
 _ROUNDING = 1e-13
 # On a mesh with so many dofs, an error that falls at less than this order has stalled.
@@ -58,7 +60,7 @@ def from_exact(solution: Solution, exact: Exact) -> Differences:
         # At a singular corner an interpolant misses much of the curvature, so that is integrated itself if it can be.
         with suppress(InputError):
             error = forms.hessian(ours) - forms.hessian(exact.expression(index, mesh))
-            seminorms["uv"[index]] = math.sqrt(fd.assemble(error**2 * fd.dx(degree=2 * degree + 4)))
+            seminorms["uv"[index]] = math.sqrt(fd.assemble(error**2 * fd.dx(degree=_QUADRATURE)))
     u, v, *_ = *(difference(*pair) for pair in pairs), None
     assert u is not None
     return Differences(u, v, seminorms)
