@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from vk_firedrake import InputError, ObstacleProblem, PlateWarning, buckle, domain, fit, solve, sweep
+from vk_firedrake import InputError, NotConvergedError, ObstacleProblem, PlateWarning, buckle, domain, fit, solve, sweep
 from vk_firedrake.analysis.quantities import Role
 from vk_firedrake.refinement.accuracy import Accuracy
 from vk_firedrake.runtime import memory
 from vk_firedrake.tasks.path.stored import StoredSteps
+from vk_firedrake.tasks.plate_solver import PlateSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
 
@@ -20,6 +21,22 @@ def assert_a_sweep_is_refined_adaptively():
     # Under the force P, a clamped disc of radius 1 sinks by P / 16 π.
     assert abs(path.first_touch - 16 * np.pi * 1.8e-3 / 0.1) < path.errors["first_touch"] < 0.05 * path.first_touch
     assert path.solutions[0].mesh is path.solution.mesh
+
+
+def test_a_finer_mesh_that_rounding_spoils_leaves_the_last_result_standing(monkeypatch):
+    checked, solution = [], PlateSolver.solution
+
+    def spoiled_after_the_first(plate, result):
+        if checked:
+            raise NotConvergedError("rounding spoils the result", None, terminated=True)
+        checked.append(plate.discrete.dofs)
+        return solution(plate, result)
+
+    monkeypatch.setattr(PlateSolver, "solution", spoiled_after_the_first)
+    monkeypatch.setattr("vk_firedrake.refinement.loop.likely_shortfalls", lambda *_: [])
+    found = solve(ObstacleProblem("square", load=1, degree=2), accuracy=0.001)
+    assert [found.dofs] == checked and found.inputs["stopped_by"] == "limit"
+    assert "not reached, because rounding" in found.notes[-1] and found.errors["displacement_max"] > 0
 
 
 def test_a_sweep_is_refined_adaptively():

@@ -160,7 +160,8 @@ class Contact:
         turns = np.zeros(len(levels))
         np.maximum.at(turns, np.searchsorted(levels, self.gaps[is_turn]), self.gaps[is_turn])
         turns = np.max(comm.allgather(turns), axis=0)
-        idle = seat & ~loaded
+        # Just behind the rim's line load the plate ripples, and takes the force off a ring of cells.
+        idle = seat & ~nodes.on_cells(nodes.scatter_add(nodes.cells[loaded])).any(axis=1)
         unloaded = np.bincount(
             np.searchsorted(levels, self.gaps[idle].max(axis=1)), nodes.cell_areas[idle], len(levels)
         )

@@ -41,7 +41,8 @@ class GapProfile:
     gaps, areas : tuple
         Ascending gaps up to the widest, and the area in which the plate is closer than each.
     unloaded : tuple
-        For each of those gaps, the area of the cells that are closer at all their nodes, but carry no force.
+        For each of those gaps, the area of the cells that are closer at all their nodes, but neither carry a force
+        nor touch a cell that does.
     turns : tuple
         The gaps at which it has a peak or a valley, or at which its contours reach an edge, in ascending order.
     surely_open : float

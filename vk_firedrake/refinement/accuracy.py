@@ -154,13 +154,11 @@ def _is_undecided(reading: Reading, accuracy: Accuracy) -> bool:
 def _may_be_decided(reading: Reading, accuracy: Accuracy, result: Estimated) -> bool:
     """Return whether finer meshes may yet show that a gap is open, which now counts as contact.
 
-    Only a pressure can show that it is closed, and smaller cells bring that nearer to the rim. Without one, the search
-    ends once the gap's error, over the deflection, is the square of the accuracy.
+    No mesh can show that it is closed. So the search ends once the gap's error, over the deflection, is the square of
+    the accuracy.
     """
     if reading.profile is None or not _is_undecided(reading, accuracy):
         return False
-    if reading.profile.is_pressed and reading.tolerance < _OUT_OF_REACH * accuracy.relative * reading.size:
-        return True
     return reading.profile.doubt > max(accuracy.relative**2, LEAST_BAR) * abs(result.featured.deflection)
 
 
