@@ -63,7 +63,8 @@ def test_converge_adapt_and_sweep_write_their_tables(run, tmp_path, reference):
     assert {"convergence.tex", "errors.png", "coincidence.png"} <= set(
         run("converge", "lshape", "--levels", 3)[2]["files"]
     )
-    assert list(rows(out / "convergence.csv")[0]) == [*reference("paper_example1")[0], "dofs"]
+    papers = [*reference("paper_example1")[0], "dofs"]
+    assert list(rows(out / "convergence.csv")[0])[: len(papers) + 1] == [*papers, "own_energy_u"]
     summary = run("adapt", "lshape", "--max-dofs", 300)[2]
     assert summary["stopped_by"] == "max_dofs"
     assert {"mesh.png", "history.png"} <= set(summary["files"])

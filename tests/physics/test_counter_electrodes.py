@@ -144,7 +144,7 @@ def test_each_electrode_has_its_own_port():
     assert term.voltages == [20, -10]
     # The forces are quadratic in the voltages.
     assert term.port(u, term.voltages).forces == pytest.approx(-2 * term.at(u).gradient, rel=1e-9)
-    assert term.port(u, [0, 2]).capacitance == near(4 * solution.capacitances["2"], 1e-12)
+    assert term.port(u, [0, 2]).held_charge == near(4 * solution.capacitances["2"], 1e-12)
 
 
 def test_a_name_stays_text_and_a_case_file_finds_its_heights(tmp_path, capsys):

@@ -20,7 +20,7 @@ def test_errors_match_the_printed_table(study, reference):
         # The one entry that an independent implementation does not reproduce either; the paper has 2.259801.
         printed[5]["energy_u"] = "2.259784"
     for ours, theirs in zip(result.rows, printed, strict=True):
-        assert list(ours) == [*theirs, "dofs"]
+        assert list(ours)[: len(theirs) + 2] == [*theirs, "dofs", "own_energy_u"]
         assert ours["h"] == pytest.approx(float(theirs["h"]), abs=6e-5)
         for error in ERRORS:
             assert ours[error] == pytest.approx(float(theirs[error]), abs=2e-6)
