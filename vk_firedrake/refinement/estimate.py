@@ -214,7 +214,10 @@ class Estimated:
             changes(rows[index], theirs.get(row.key, {}), self._least_in_row(index, rows[index], other))
             for index, row in enumerate(self.answer.rows)
         ]
-        shared = _shared_with_neighbours(rows, own, {passage.row for passage in self.answer.passages})
+        # A path that is followed only roughly locates no events, but its rows still show where contact begins.
+        touches = [bool(row["contact_vertices"].value + row["upper_contact_vertices"].value) for row in rows]
+        breaks = {index for index in range(1, len(rows)) if touches[index] != touches[index - 1]}
+        shared = _shared_with_neighbours(rows, own, breaks | {passage.row for passage in self.answer.passages})
         barred = [with_bars(each, found, self.factor, self._doubt) for each, found in zip(rows, shared, strict=True)]
         for index, heights in self.undecided.items():
             barred[index] = _widened(barred[index], heights)
