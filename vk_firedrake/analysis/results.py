@@ -23,7 +23,7 @@ _RIPPLE = 1e-5
 _NEARBY, _AROUND = 0.015, np.array([[1, 0.3], [-0.3, 1], [-1, -0.3], [0.3, -1]])
 # The tangent's error falls only as the size of the cells at the rim of a contact, so rounding would spoil the solve
 # before it got much below these. On a path, that rim also passes over much of the plate.
-_FINEST_SLOPE, _FINEST_FREQUENCY = (0.01, 0.1), (0.005, 0.01)
+_FINEST_SLOPE, _FINEST_FREQUENCY = (0.01, 0.15), (0.005, 0.01)
 
 
 @dataclass(frozen=True)
