@@ -235,21 +235,16 @@ def error_norm_squared(w: Expr, penalty: Expr | float = 10, clamped: Expr | floa
         \sum_T \int_T |D^2 w|^2 + \sum_e |e| \int_e |\{D^2 w\}|^2
         + \sum_e \frac{\sigma}{|e|} \int_e [\![\partial_n w]\!]^2
     """
-    n, _, length = _frame(w)
-    curvature = hessian(w)
-    return (
-        curvature**2 * dx
-        + (length * avg(curvature) ** 2 + penalty / length * jump(grad(w), n) ** 2) * dS
-        + (length * curvature**2 + clamped * penalty / length * dot(grad(w), n) ** 2) * ds
-    )
+    length, curvature = _frame(w)[2], hessian(w)
+    on_edges = length * avg(curvature) ** 2 * dS + length * curvature**2 * ds
+    return curvature**2 * dx + on_edges + kinks_squared(w, penalty, clamped)
 
 
 def kinks_squared(w: Expr, penalty: Expr | float, clamped: Expr | float, slope: Expr | float = 0) -> Form:
     """Return the penalty's part of the squared energy norm. On clamped edges, the slope counts from a given one."""
     n, _, length = _frame(w)
-    return penalty / length * jump(grad(w), n) ** 2 * dS + clamped * penalty / length * (
-        dot(grad(w), n) - slope
-    ) ** 2 * ds(domain=extract_unique_domain(w))
+    inside, at_rim = jump(grad(w), n) ** 2, clamped * (dot(grad(w), n) - slope) ** 2
+    return penalty / length * inside * dS + penalty / length * at_rim * ds(domain=extract_unique_domain(w))
 
 
 def squared_indicator(

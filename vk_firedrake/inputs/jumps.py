@@ -41,9 +41,9 @@ def jump_points(values: Values, outline: Array) -> Array:
         return found
     # A small feature has too few points to show its outline, so a finer grid is laid over it.
     tree = point_tree(found)
-    groups, labels = connected_components(tree.sparse_distance_matrix(tree, _REACH, output_type="coo_matrix"))
-    small = [label for label in range(groups) if (labels == label).sum() < 2 * _LEAST_POINTS][:_MOST_CURVES]
-    if not small:
+    labels = connected_components(tree.sparse_distance_matrix(tree, _REACH, output_type="coo_matrix"))[1]
+    small = np.flatnonzero(np.bincount(labels) < 2 * _LEAST_POINTS)[:_MOST_CURVES]
+    if not len(small):
         return found
     centres = np.array([found[labels == label].mean(axis=0) for label in small])
     near = _grid(*(_REACH * (np.arange(-12, 12) + offset) / 12 for offset in _OFFSETS))

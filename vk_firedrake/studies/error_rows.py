@@ -54,16 +54,16 @@ def from_exact(solution: Solution, exact: Exact) -> Differences:
         error.dat.data[:] -= known(points.dat.data_ro)
         return error
 
-    pairs = [(solution.displacement, exact.u), *([(solution.stress_function, exact.v)] if exact.v else [])]
     seminorms = {}
-    for index, (ours, _) in enumerate(pairs):
+    for index, ours in enumerate(
+        [solution.displacement, solution.stress_function] if exact.v else [solution.displacement]
+    ):
         # At a singular corner an interpolant misses much of the curvature, so that is integrated itself if it can be.
         with suppress(InputError):
             error = forms.hessian(ours) - forms.hessian(exact.expression(index, mesh))
             seminorms["uv"[index]] = math.sqrt(fd.assemble(error**2 * fd.dx(degree=_QUADRATURE)))
-    u, v, *_ = *(difference(*pair) for pair in pairs), None
-    assert u is not None
-    return Differences(u, v, seminorms)
+    u = difference(solution.displacement, exact.u)
+    return Differences(u, difference(solution.stress_function, exact.v) if exact.v else None, seminorms)
 
 
 def from_finer(solution: Solution, reference: Solution) -> Differences:
@@ -97,7 +97,7 @@ def root_of(form: Form, function: fd.Function) -> float:
 
 def own_errors(solution: Solution, differences: Differences) -> Row:
     """Return the errors in the solution's own norm and in the weaker ones. Collective."""
-    errors = _of_scalar(solution, "u", solution.displacement, differences.u, differences)
+    errors = _of_scalar(solution, "u", solution.displacement, differences.u, differences.seminorms.get("u"))
     if (v := differences.v) is None or solution.inputs["theory"] == "linear":
         return errors
     if v.ufl_shape:
@@ -107,15 +107,16 @@ def own_errors(solution: Solution, differences: Differences) -> Row:
             "h1_v": root_of(fd.grad(v) ** 2 * fd.dx, v),
             "l2_v": root_of(v**2 * fd.dx, v),
         }
-    return errors | _of_scalar(solution, "v", solution.stress_function, v, differences)
+    return errors | _of_scalar(solution, "v", solution.stress_function, v, differences.seminorms.get("v"))
 
 
-def _of_scalar(solution: Solution, name: str, field: fd.Function, error: fd.Function, both: Differences) -> Row:
+def _of_scalar(solution: Solution, name: str, field: fd.Function, error: fd.Function, h2: float | None) -> Row:
     discrete, comm = solution.discretisation, solution.mesh.comm
     given = discrete.problem.material.height_unit * discrete.edge_slope.get("slope", 0) if name == "u" else 0
     kinks = forms.kinks_squared(field, fd.Constant(discrete.penalty), clamped_edges(solution, name), given)
-    h2, h1, l2 = (root_of(each**2 * fd.dx, error) for each in (forms.hessian(error), fd.grad(error), error))
-    h2 = both.seminorms.get(name, h2)
+    h1, l2 = (root_of(each**2 * fd.dx, error) for each in (fd.grad(error), error))
+    if h2 is None:
+        h2 = root_of(forms.hessian(error) ** 2 * fd.dx, error)
     found = {"own_energy": math.hypot(h2, root_of(kinks, field)), "h2": h2, "h1": h1, "l2": l2}
     worst, size = (largest(comm, np.abs(each.dat.data_ro), 0) for each in (error, field))
     is_rounding = worst <= _ROUNDING * size
