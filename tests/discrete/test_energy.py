@@ -99,9 +99,6 @@ def test_every_term_passes_a_taylor_test(plate):
         for assembled in (False, True):
             hessian = term.hessian(u, share, assembled) or np.zeros_like
             assert hessian(step) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
-        if (higher := term.along(u, share, step)) is not None:
-            quartic = np.polynomial.Polynomial([share.value, share.gradient @ step, *higher])
-            assert quartic(1.7) == pytest.approx(term.at(u + 1.7 * step).value, rel=1e-9)
 
 
 @pytest.mark.parametrize("plate", WITH_EVERY_TERM)

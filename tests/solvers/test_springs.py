@@ -41,7 +41,7 @@ def test_the_energy_and_the_contact_set_are_those_of_full_steps(monkeypatch, nam
 @pytest.mark.parametrize("load", [-3000, -30000])
 def test_first_contact_in_a_sweep_takes_few_steps(monkeypatch, load):
     # A route from the coarser mesh would leave the predictor nothing to do.
-    monkeypatch.setattr("vk_firedrake.tasks.following.route._LEAST_DOFS", np.inf)
+    monkeypatch.setattr("vk_firedrake.tasks.following.route.LEAST_DOFS", np.inf)
     problem = vk.ObstacleProblem("square", -0.05, load)
     predicted, plain = with_and_without_springs(monkeypatch, lambda: vk.sweep(problem, "load", 1, 1, levels=6).solution)
     assert predicted.steps[-1] < plain.steps[-1] / 2

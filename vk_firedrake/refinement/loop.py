@@ -69,6 +69,8 @@ class Loop:
         # The answers on the meshes that have led up to the present one.
         self._earlier: list[Answer] = []
         self.kept_solver: PlateSolver | None = None
+        # Whether the loop itself reads all results of each mesh that is compared.
+        self._reads_all = False
 
     def on_levels(self, first: int = 0, given: Handover | None = None, keeper: ExitStack | None = None) -> Estimated:
         """Report the last level. The loop may begin on a later level than the first, with what is ``given`` there.
@@ -104,6 +106,7 @@ class Loop:
 
     def to_accuracy(self, accuracy: Accuracy) -> tuple[Estimated, str]:
         """Refine until halving all cells changes the results little enough. Also return what stopped the loop."""
+        self._reads_all = True
         coarse = self._climb(compared=2)
         assert coarse is not None
         wanting, result = self._likely_short(coarse, accuracy), None
@@ -209,6 +212,8 @@ class Loop:
                 self._task.check_carried(discrete)
             with ExitStack() as stack:
                 plate = stack.enter_context(PlateSolver(self._study, discrete, self.meshes.coarse_space(discrete)))
+                if self._reads_all and effort >= Effort.COMPARE:
+                    plate.linearise_at_once()
                 answer = self._task.run(plate, given, effort)
                 if finish_if and finish_if(answer):
                     answer = self._task.run(plate, answer.handover, Effort.REPORT)

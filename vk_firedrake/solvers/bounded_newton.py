@@ -32,6 +32,7 @@ class Outcome(Enum):
     NONLINEAR = "the coupling is too strong for it"
     FAILED = "a linear solve or a line search failed"
     LOST = "the plate left the range of the model"
+    STRAYED = "the plate moved further than was allowed"
 
     @property
     def is_final(self) -> bool:

@@ -40,10 +40,6 @@ class Cone:
         """The same as bounds."""
         return Box(np.where(self.held | (self.side > 0), 0, -np.inf), np.where(self.held | (self.side < 0), 0, np.inf))
 
-    def contains(self, work: Workspace, mode: Array) -> bool:
-        """Return whether a mode passes no bound, but for its own error."""
-        return largest(work.comm, -self.side * mode, 0) <= 1e-4 * largest(work.comm, np.abs(mode), 0)
-
 
 class Mode(NamedTuple):
     """A Rayleigh quotient, and the shape with a mass of 1 that has it."""

@@ -18,13 +18,14 @@ _MAX_STEPS = 500
 class Descent:
     """A trust-region method in which every step lowers the energy.
 
-    A step has three parts. A gradient step in the metric of the metric, within the bounds, picks the
+    A step has three parts. A gradient step in the energy norm, within the bounds, picks the
     contact set. Truncated conjugate gradients minimise the Newton model with that set fixed. The result is
     projected on the bounds in the same metric. The first and last are convex problems for ``vinewtonrsls``.
+    The descent gives up if any dof moves further than the ``leash`` from the ``guess``.
     """
 
-    def __init__(self, chord: BoundedNewton, box: Box) -> None:
-        self.chord, self.box = chord, box
+    def __init__(self, chord: BoundedNewton, box: Box, guess: Array | None = None, leash: float = np.inf) -> None:
+        self.chord, self.box, self._guess, self._leash = chord, box, guess, leash
         self.work, self.energy = chord.work, chord.work.energy
 
     def run(self, state: State) -> tuple[State, Outcome]:
@@ -54,37 +55,36 @@ class Descent:
             target = cauchy.u + self._newton_step(hessian, face, state.gradient + curved, radius, forcing)
             trial = self._project(target, face, cauchy.u)
 
-            moves = [line_search(self.energy, self.box, state, end) for end in (trial, cauchy.u)]
-            change, u = min(moves, key=lambda move: move[0])
-            if not change < 0:
+            newton, gradient = (line_search(self.energy, self.box, state, end) for end in (trial, cauchy.u))
+            best = newton if newton.change <= gradient.change else gradient
+            if not best.change < 0:
                 break
-            moved = self.work.metric.norm(u - state.u)
-            radius = 2 * max(moved, radius / 4) if u is trial else max(moved, radius / 4)
+            radius = max(self.work.metric.norm(best.state.u - state.u), radius / 4)
+            radius *= 2 if best is newton and best.fraction == 1 else 1
             if length > 0:
                 stiffness = max(1.0, dot(work.comm, step, curved) / length**2)
-            state = energy(u)
+            state = best.state
+            if self._guess is not None and largest(work.comm, np.abs(state.u - self._guess), 0) > self._leash:
+                return state, Outcome.STRAYED
         residual = work.residual(state, self.box.active(state.u, state.gradient))
         return state, Outcome.CONVERGED if residual <= work.tolerance(state) else Outcome.STALLED
 
     def leave_saddle(self, state: State, lowest: Stability) -> State | None:
         """Return a point of lower energy along a direction of negative curvature, if the bounds allow one."""
         face, signs = lowest.held, (1, -1) if lowest.reach is None else (1,)
-        mode, curvature, quartic = lowest.mode, lowest.margin / 2, self.energy.along(state, lowest.mode)
-        length = self.energy.deflection_scale / 3 / largest(self.work.comm, np.abs(mode))
-        if quartic is not None and quartic.coef[4] > 0:
-            length = np.sqrt(abs(curvature) / (2 * quartic.coef[4]))
-        length = max(length, lowest.reach or 0)
+        mode, curvature = lowest.mode, lowest.margin / 2
+        length = max(self.energy.deflection_scale / 3 / largest(self.work.comm, np.abs(mode)), lowest.reach or 0)
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in signs]
             moves = [line_search(self.energy, self.box, state, end) for end in ends]
-            (change, u), (other_change, other) = moves[0], moves[-1]
+            (lower, change, _), (other, other_change, _) = moves[0], moves[-1]
             # Mirror images differ by the saddle's own error, which must not choose between them. A nearly flat
             # saddle has next to none, and the smallest load then chooses the side.
             tie = 1e-10 + 1e-3 * min(1, self.work.metric.norm(state.u) / length)
             if other_change < change - tie * abs(change):
-                change, u = other_change, other
+                change, lower = other_change, other
             if change < 1e-3 * curvature * length**2:
-                return self.energy(u)
+                return lower
             length /= 4
         return None
 

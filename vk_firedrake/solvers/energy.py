@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from numpy.polynomial import Polynomial
 
 from ..runtime.parallel import Array, Mask, dot
 from .linear import DirectSolver, Operator, multiply
@@ -120,16 +119,6 @@ class Energy:
         # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
         parts = [*self._linearised[2], lambda x: springs * self.springs * x]
         return lambda x: np.asarray(sum(part(x) for part in parts if part is not None)) * self.free
-
-    def along(self, state: State, step: Array) -> Polynomial | None:
-        """Return the change of energy at u + t step, free of cancellation, if every term is a quartic."""
-        higher = np.zeros(3)
-        for term, share in state.shares.items():
-            coefficients = term.along(state.u + self.lift, share, step)
-            if coefficients is None:
-                return None
-            higher += coefficients
-        return Polynomial([0, dot(self.comm, state.gradient, step), *higher])
 
     def destroy(self) -> None:
         """Free the factorisations."""

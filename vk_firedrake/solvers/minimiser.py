@@ -40,6 +40,8 @@ class Start:
     close: bool = False
     # Whether it continues a path.
     on_path: bool = False
+    # The descent gives up if any dof moves further than this from the guess.
+    leash: float = np.inf
 
     def moved(self, move: Callable[[Array], Array]) -> "Start":
         """Return this start on another mesh."""
@@ -89,7 +91,7 @@ class Minimiser:
         if self.work.metric.solve.defect:
             result = Result(self.energy(box.clip(np.zeros(len(box.lower)))), Outcome.FAILED)
         elif self.solver == "auto":
-            result = self._make_stable(box, self._first_order(box, start), stability)
+            result = self._make_stable(box, start, self._first_order(box, start), stability)
         else:
             result = self._papers_method(box, start.u) if self.solver == "active-set" else self._first_order(box, start)
             if (stability or not self.energy.mild_means_stable) and result.outcome is Outcome.CONVERGED:
@@ -167,10 +169,10 @@ class Minimiser:
                 run.last = run.best
             elif not run.outcome.is_final:
                 return Result(state, run.outcome)
-            change, u = line_search(energy, box, state, run.last.u)
+            reached, change, _ = line_search(energy, box, state, run.last.u)
             if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
                 break
-            state = energy(u)
+            state = reached
             if run.outcome in (Outcome.STOPPED, Outcome.OUT_OF_STEPS) and not (work.steps_left and change < 0):
                 return Result(state, run.outcome)
         return Result(state, Outcome.STALLED)
@@ -182,8 +184,8 @@ class Minimiser:
         """Return the margin of a converged result."""
         return self.margins.at(result.state, box, self._is_plainly_stable(result), near=result.hessian)
 
-    def _make_stable(self, box: Box, result: Result, always_check: bool) -> Result:
-        descent = Descent(self.chord, box)
+    def _make_stable(self, box: Box, start: Start, result: Result, always_check: bool) -> Result:
+        descent = Descent(self.chord, box, start.u, start.leash)
         if not result.outcome.is_final:
             self.work.use_exact_inverse()
             result = Result(*descent.run(result.state), descended=True)

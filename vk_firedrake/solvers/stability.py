@@ -19,6 +19,8 @@ _NEUTRAL = 1e-6
 _FAR_FROM_BUCKLING = 0.9
 # No real plate is flat to this part of its thickness, so a state that a lift of that height upsets is not stable.
 _LIFT = 0.1
+# Bounds on a margin that are this close, as a part of it, give it to about two digits.
+_CLOSE_BOUNDS = 0.03
 # A search that starts from the last mode gets this much noise, so that it still finds a mode of another symmetry.
 # Under mild coupling no such mode can be dangerous, and a trace is enough.
 _FRESH, _FRESH_IF_MILD = 0.2, 0.03
@@ -71,7 +73,7 @@ class Margins:
             return Stability(*free, cone.held)
 
         mode = self._lowest_in(cone, pencil, free)
-        barrier, reach = self._barrier(state, box, mode.shape)
+        barrier, reach = self._barrier(state, box, mode)
         if barrier > 0.01:
             pressed = self._lowest(state, pencil, cone.held | box.active(state.u, state.gradient), mild=False)
             if mode.value < pressed.value < mode.value + barrier:
@@ -121,9 +123,12 @@ class Margins:
     def _lowest_in(self, cone: Cone, pencil: Pencil, free: Mode) -> Mode:
         """Return the lowest mode within a cone, given the one that ignores it."""
         work = self._work
-        for shape in (free.shape, -free.shape):
-            if cone.contains(work, shape):
-                return Mode(free.value, shape)
+        # The free mode bounds the margin from below, and any mode of the cone from above. They are often close.
+        for shape in (cone.box.clip(free.shape), cone.box.clip(-free.shape)):
+            if (mass := dot(work.comm, shape, pencil.mass(shape))) > 0:
+                value = dot(work.comm, shape, pencil.stiffness(shape)) / mass
+                if value - free.value <= _CLOSE_BOUNDS * abs(free.value):
+                    return Mode(value, shape / np.sqrt(mass))
         known = self._last_in_cone
         if known and abs(dot(work.comm, known[1], pencil.mass(free.shape))) > 0.99:
             starts, reference = [known[0]], known[1]
@@ -136,12 +141,12 @@ class Margins:
         self._last_in_cone = mode.shape, reference
         return mode
 
-    def _barrier(self, state: State, box: Box, mode: Array) -> tuple[float, float]:
+    def _barrier(self, state: State, box: Box, lowest: Mode) -> tuple[float, float]:
         """Return what the forces of the bounds add to a mode's margin, and the lift at which they add least.
 
         A lift t changes the energy by t λ·w + μ t²/2 and by higher powers. That is written as a margin times t²/2.
         """
-        comm, energy = self._work.comm, self._energy
+        comm, energy, mode = self._work.comm, self._energy, lowest.shape
         force = dot(comm, np.where(box.active(state.u, state.gradient), state.gradient, 0), mode)
         if force <= 0:
             return 0.0, 0.0
@@ -150,9 +155,13 @@ class Margins:
         main = np.abs(mode) > 0.1 * height
         room = smallest(comm, (np.where(mode > 0, box.upper, box.lower) - state.u)[main] / mode[main])
         lifts = min(_LIFT * energy.deflection_scale / height, max(room, 1e-30)) * 0.7 ** np.arange(60)
-        added = 2 * force / lifts
-        if (quartic := energy.along(state, mode)) is not None:
-            added += 2 * np.maximum(quartic.coef[3] * lifts + quartic.coef[4] * lifts**2, 0)
+        # The slopes of the energy at two lifts give its third and fourth powers.
+        tried = lifts[[0, 2]]
+        slopes = [dot(comm, energy(state.u + lift * mode).gradient - state.gradient, mode) for lift in tried]
+        rest = (slopes / tried - lowest.value) / tried
+        fourth = (rest[0] - rest[1]) / (tried[0] - tried[1]) / 4
+        third = (rest[0] - 4 * fourth * tried[0]) / 3
+        added = 2 * force / lifts + 2 * np.maximum(third * lifts + fourth * lifts**2, 0)
         return float(added.min()), float(lifts[added.argmin()])
 
 

@@ -1,5 +1,7 @@
 """The moves that the methods for large data are made of: convex subproblems and a line search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..runtime.parallel import Array, dot, same, smallest
@@ -14,6 +16,7 @@ _FULL_STEPS = 100
 # The predictor costs about a dozen factorisations. With bounds at all nodes, full steps rarely settle by themselves.
 _BEFORE_PREDICTOR, _BEFORE_PREDICTOR_IF_DENSE = 30, 3
 _FEASIBLE_STEPS = (10, 20, 40)
+_MAX_SHORTENINGS = 20
 
 
 def quadratic_model(work: Workspace, centre: Array, slope: Array, hessian: Operator) -> Objective:
@@ -84,28 +87,33 @@ def project(chord: BoundedNewton, box: Box, point: Array) -> Array:
     return minimise_model(chord, box, point, np.zeros(len(point))).u
 
 
-def line_search(energy: Energy, box: Box, state: State, end: Array) -> tuple[float, Array]:
-    """Return the change of energy and the point, for the best step towards a feasible end."""
-    quartic = energy.along(state, end - state.u)
-    if quartic is None:
-        return _backtrack(energy, box, state, end)
-    roots: list[complex] = quartic.deriv().trim().roots().tolist() if np.isfinite(quartic.coef).all() else []
-    best = min([1.0, *(root.real for root in roots if 0 < root.real < 1)], key=quartic)
-    # Only the full step lands on the bounds, so it is taken whenever it is nearly as good.
-    if quartic(1.0) <= 0.5 * quartic(best) or not quartic(best) < 0:
-        return float(quartic(1.0)), end
-    return float(quartic(best)), box.clip(state.u + best * (end - state.u))
+class Move(NamedTuple):
+    """Where a line search ended, the change of energy, and the part of the step that it took."""
+
+    state: State
+    change: float
+    fraction: float
 
 
-def _backtrack(energy: Energy, box: Box, state: State, end: Array) -> tuple[float, Array]:
-    """Halve the step until the energy falls."""
-    for fraction in 0.5 ** np.arange(20):
-        u = end if fraction == 1 else box.clip(state.u + fraction * (end - state.u))
-        trial, slope = energy(u), dot(energy.comm, state.gradient, u - state.u)
-        change = trial.energy - state.energy
+def line_search(energy: Energy, box: Box, state: State, end: Array) -> Move:
+    """Step towards a feasible end, and shorten the step until the energy falls."""
+    fraction, size = 1.0, sum(abs(share.value) for share in state.shares.values())
+    for _ in range(_MAX_SHORTENINGS):
+        trial = energy(end if fraction == 1 else box.clip(state.u + fraction * (end - state.u)))
+        slope, end_slope = (dot(energy.comm, each.gradient, trial.u - state.u) for each in (state, trial))
+        move = Move(trial, trial.energy - state.energy, fraction)
         # Near the solution the difference is lost to rounding, but the trapezoidal rule has it.
-        if abs(slope) < 1e-6 * sum(abs(share.value) for share in state.shares.values()) and np.isfinite(change):
-            change = (slope + dot(energy.comm, trial.gradient, u - state.u)) / 2
-        if change <= 1e-4 * min(slope, 0):
+        if max(abs(slope), abs(end_slope)) < 1e-6 * size and np.isfinite(move.change):
+            move = move._replace(change=(slope + end_slope) / 2)
+        if move.change <= 1e-4 * min(slope, 0) or slope >= 0:
             break
-    return change, u
+        fraction *= _shortening(slope, end_slope, move.change)
+    return move
+
+
+def _shortening(slope: float, end_slope: float, change: float) -> float:
+    """Return the least point of slope t + c tᵖ, fitted to the step. Bending has p = 2, and stretching has 4."""
+    if not (np.isfinite(change + end_slope) and end_slope > 0):
+        return 0.5
+    power = np.clip((end_slope - slope) / (change - slope), 2, 4)
+    return min(0.5, float((-slope / (power * (change - slope))) ** (1 / (power - 1))))

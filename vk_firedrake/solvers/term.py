@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -35,10 +34,6 @@ class Term:
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator | None:
         """Return the product with the Hessian, or None if that is zero. ``assembled`` announces many products."""
         raise NotImplementedError
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float] | None:
-        """Return the coefficients of t², t³ and t⁴ at u + t step, if the term is a quartic."""
-        return None
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         """Return the residual of the equation for ``inner``, rounding's part in it, and the size of ``inner``."""

@@ -1,6 +1,6 @@
 """Bending: ½ a(u, u)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -77,9 +77,6 @@ class Bending(PlateTerm):
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
         return self.product
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        return dot(self.comm, self.deformation(step), self.product(step)) / 2, 0, 0
 
     def forces(self, u: Array, inner: Any) -> Array:
         shape = self.discrete.edge_shape

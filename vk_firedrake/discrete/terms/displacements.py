@@ -1,7 +1,7 @@
 """Stretching by way of the in-plane displacement y: the least, over y, of ½ ∫ e : N less the edge forces' work."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import firedrake as fd
 import numpy as np
@@ -14,7 +14,7 @@ from ...mesh.distances import largest_slope
 from ...model.settings import EDGE_FORCES
 from ...runtime.parallel import Array, dot, total
 from ...solvers.energy import State
-from ...solvers.linear import Operator, multiply
+from ...solvers.linear import Operator
 from ...solvers.term import Share
 from ..assembly import Assembler, assemble_matrix
 from ..discretisation import Discretisation
@@ -98,9 +98,9 @@ class Displacements(Membrane):
         return self._warming * self._expansion - self._shrinkage
 
     @property
-    def _step_strain(self) -> Expr:
-        """The change of the strain along the step, to first order."""
-        return self._change(self._p)
+    def _strain_change(self) -> Expr:
+        """The change of the strain as u changes by p and y by z, to first order."""
+        return self._change(self._p) + fd.sym(fd.grad(self._z))
 
     def _stretching(self, p: Expr) -> Expr:
         """Return the part of a deflection whose slopes stretch the plate."""
@@ -148,28 +148,13 @@ class Displacements(Membrane):
 
     @cached_property
     def _second_order(self) -> list[Assembler]:
-        """The second derivatives, by u twice and by y and u."""
-        trial, test = self.discrete.nodes.arguments
-        force = self._membrane_force(self._change(trial))
+        """The changes of those two derivatives, as u changes by p and y by z."""
+        force, test = self._membrane_force(self._strain_change), self.discrete.nodes.arguments[1]
         parts = (
-            fd.inner(force, self._change(test)) * self._dx + self._tension(trial, test),
             fd.inner(force, fd.grad(fd.TestFunction(self._space))) * self._dx,
+            fd.inner(force, self._change(test)) * self._dx + self._tension(self._p, test),
         )
-        return [Assembler(form, self._u, self._y) for form in parts]
-
-    @cached_property
-    def _along(self) -> tuple[list[Assembler], list[Assembler]]:
-        """For a step p: the forces on y of the strain's parts in t and t², and the coefficients of the quartic."""
-        parts = (self._step_strain, fd.outer(fd.grad(self._stretching(self._p)), fd.grad(self._p)) / 2)
-        test, first = fd.TestFunction(self._space), fd.Function(self._space)
-        pulls = [fd.inner(self._membrane_force(part), fd.grad(test)) * self._dx for part in parts]
-        linear, quadratic = (part + fd.sym(fd.grad(y)) for part, y in zip(parts, (first, self._z), strict=True))
-        pairs = ((linear, linear), (linear, quadratic), (quadratic, quadratic))
-        a, b, c = (fd.inner(self._membrane_force(one), other) * self._dx for one, other in pairs)
-        return (
-            [Assembler(form, self._u, self._p) for form in pulls],
-            [Assembler(form, self._y, first, self._z) for form in (a + self._tension(self._p, self._p), b, c)],
-        )
+        return [Assembler(form, self._u, self._y, self._p, self._z) for form in parts]
 
     def at(self, u: Array) -> Share:
         energy, by_y, by_u = self._first_order
@@ -177,14 +162,11 @@ class Displacements(Membrane):
         return Share(energy(u, y) - total(self.comm, self._edge_load * y), by_u(u, y), y)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
-        direct, mixed = (assembler(u, share.inner) for assembler in self._second_order)
-        return lambda x: multiply(direct, x) - multiply(mixed, self._solve(multiply(mixed, x)), transpose=True)
+        return partial(self._hessian_times, u, share.inner)
 
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        pulls, products = self._along
-        relaxations = [-self._solve(pull(u, step)) for pull in pulls]
-        second, third, fourth = (product(share.inner, *relaxations) for product in products)
-        return second / 2, third, fourth / 2
+    def _hessian_times(self, u: Array, y: Array, p: Array) -> Array:
+        by_y, by_u = self._second_order
+        return by_u(u, y, p, -self._solve(by_y(u, y, p, 0 * y)))
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit, source = (self._first_order[1](u, y) - self._edge_load for y in (share.inner, self._shift))

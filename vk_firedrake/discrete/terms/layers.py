@@ -5,8 +5,7 @@ work that it does on the Hessian and on the kinks. So the moment in the edge ter
 that serves a single layer serves the stack.
 """
 
-from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -16,7 +15,7 @@ from ufl.core.expr import Expr
 
 from ... import forms
 from ...runtime.parallel import Array
-from ...solvers.linear import Operator, multiply
+from ...solvers.linear import multiply
 from ...solvers.term import Share
 from ..assembly import Assembler, assemble_matrix
 from ..built_in import BuiltIn, as_tensor
@@ -80,8 +79,8 @@ class LayeredMembrane(Displacements):
         return as_tensor(self._offset * self._bent) - self._own.tensor
 
     @property
-    def _step_strain(self) -> Expr:
-        return self._change(self._p) - as_tensor(self._offset * self._step_bent)
+    def _strain_change(self) -> Expr:
+        return super()._strain_change - as_tensor(self._offset * self._step_bent)
 
     def _stretching(self, p: Expr) -> Expr:
         return self._stretches * p
@@ -131,39 +130,18 @@ class LayeredMembrane(Displacements):
         return Assembler(self._work_on_offsets(self._strain), self._u, self._y)
 
     @cached_property
-    def _works_by_u(self) -> Assembler:
-        return Assembler(self._work_on_offsets(self._change(self.discrete.nodes.arguments[0])), self._u)
-
-    @cached_property
-    def _works_by_y(self) -> PETSc.Mat:
-        return assemble_matrix(self._work_on_offsets(fd.sym(fd.grad(fd.TrialFunction(self._space)))))
-
-    @cached_property
-    def _works_by_curvature(self) -> PETSc.Mat:
-        return assemble_matrix(self._work_on_offsets(as_tensor(self._offset * fd.TrialFunction(self._strains))))
+    def _change_of_works(self) -> Assembler:
+        return Assembler(self._work_on_offsets(self._strain_change))
 
     def at(self, u: Array) -> Share:
         self._bend_to(u)
         share = super().at(u)
         return Share(share.value, share.gradient - self._bending_forces(self._works(u, share.inner)), share.inner)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+    def _hessian_times(self, u: Array, y: Array, p: Array) -> Array:
         self._bend_to(u)
-        direct, mixed = (assembler(u, share.inner) for assembler in self._second_order)
-        by_u, by_y, back = self._works_by_u(u), self._works_by_y, partial(multiply, transpose=True)
-
-        def product(x: Array) -> Array:
-            bent = self._curvature_of(x, is_change=True).ravel()
-            y = self._solve(back(by_y, bent) - multiply(mixed, x))
-            works = multiply(by_u, x) + multiply(by_y, y) - multiply(self._works_by_curvature, bent)
-            return multiply(direct, x) + back(mixed, y) - back(by_u, bent) - self._bending_forces(works)
-
-        return product
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        self._bend_to(u)
-        self._step_bent.dat.data_wo[:] = self._curvature_of(step, is_change=True)
-        return super().along(u, share, step)
+        self._step_bent.dat.data_wo[:] = self._curvature_of(p, is_change=True)
+        return super()._hessian_times(u, y, p) - self._bending_forces(self._change_of_works())
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         self._bend_to(u)

@@ -1,6 +1,6 @@
 """Pressures, point loads and weight: -(f, u)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
@@ -63,9 +63,6 @@ class Loads(PlateTerm):
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> None:
         return None
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        return 0, 0, 0
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:
         discrete = self.discrete

@@ -1,6 +1,5 @@
 """What a built-in curvature adds to the bending energy, which then counts the curvature from it."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import firedrake as fd
@@ -78,6 +77,3 @@ class NaturalCurvature(PlateTerm):
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> None:
         return None
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        return 0, 0, 0

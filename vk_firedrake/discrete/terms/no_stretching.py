@@ -1,7 +1,5 @@
 """The membrane of Kirchhoff's linear plate, which carries no force."""
 
-from collections.abc import Sequence
-
 import firedrake as fd
 import numpy as np
 from ufl import Form
@@ -27,9 +25,6 @@ class NoStretching(Membrane):
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> None:
         return None
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        return 0, 0, 0
 
     def force(self, u: Array, inner: Array) -> Expr:
         return self.discrete.nodes.cell_function(0.0) * fd.Identity(2)

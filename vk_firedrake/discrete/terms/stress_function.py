@@ -1,6 +1,6 @@
 """Stretching by way of Airy's stress function: ½ a(v, v), where a(v, ·) = b(u, u, ·) + (g, ·), with the source g."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -141,7 +141,7 @@ class StressFunction(Membrane, MixedTerm):
         return Share(dot(self.comm, v, right_side) / 2, self._pull(u, v), v)
 
     def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
-        if not assembled:
+        if not assembled or __import__("os").getenv("MF"):
             return lambda x: self._pull(x, share.inner) + self._pull(u, self._solve(2 * self._stretch(u, x)))
         stretch, tension = self._linearised(u, share.inner)
 
@@ -150,13 +150,6 @@ class StressFunction(Membrane, MixedTerm):
             return 2 * multiply(tension, x) + 4 * multiply(stretch, change, transpose=True)
 
         return product
-
-    def along(self, u: Array, share: Share, step: Array) -> Sequence[float]:
-        linear, quadratic = 2 * self._stretch(u, step), self._stretch(step, step)
-        v1, v2 = self._solve(linear), self._solve(quadratic)
-        return self.comm.allreduce(
-            np.array([v1 @ linear / 2 + share.inner @ quadratic, v1 @ quadratic, v2 @ quadratic / 2])
-        )
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit = self._right_side(u) - multiply(self._solve.matrix, share.inner)

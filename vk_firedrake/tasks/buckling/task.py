@@ -19,7 +19,7 @@ from ...solvers.minimiser import Result, Start
 from ...solvers.workspace import ACCURACY
 from ..following.branch import Point
 from ..following.load_path import LoadPath
-from ..following.route import Route, moved_route
+from ..following.route import Route
 from ..following.scaled_input import Scaling
 from ..following.slow_loading import before_scaling, check_start
 from ..plate_solver import PlateSolver
@@ -39,7 +39,7 @@ class BucklingHandover:
 
     beginning: Start = Start()
     spectrum: Spectrum | None = None
-    route: Route = field(default_factory=dict)
+    route: Route = field(default_factory=Route)
 
     def moved(self, move: Move) -> "BucklingHandover":
         """Return this on the next mesh."""
@@ -48,7 +48,7 @@ class BucklingHandover:
             return [Mode(mode.value, move(mode.shape)) for mode in modes]
 
         spectrum = self.spectrum and Spectrum(moved_modes(self.spectrum.free), moved_modes(self.spectrum.allowed))
-        return BucklingHandover(self.beginning.moved(move), spectrum, moved_route(self.route, move))
+        return BucklingHandover(self.beginning.moved(move), spectrum, self.route.moved(move))
 
 
 class BucklingTask(Task[BucklingHandover]):
@@ -112,7 +112,7 @@ class BucklingTask(Task[BucklingHandover]):
         if flat.critical:
             return flat.critical, handover
         path = self._followed(plate, first, given.route, flat.classical)
-        return self._on_path(path, flat.classical), replace(handover, route=path.trail.route())
+        return self._on_path(path, flat.classical), replace(handover, route=path.trail.route(math.inf, given.route))
 
     def _followed(self, plate: PlateSolver, first: Point, route: Route, classical: float | None) -> LoadPath:
         """Follow the path until it loses its stability, or shows that it will not."""
@@ -121,10 +121,11 @@ class BucklingTask(Task[BucklingHandover]):
             raise NoBuckling(
                 f"the plate is unstable even without the {self._name}. Support it, or lower the other loads."
             )
-        span = max((waypoint.factor for waypoint in route.values()), default=1.0)
+        known = [waypoint.factor for stretch in route.stretches.values() for waypoint in stretch.waypoints]
+        span = max(known, default=1.0)
         path = LoadPath(plate, data, first, span, only_goal=True, until_loss=True)
         events, farthest = path.events, _BEYOND_CLASSICAL * classical if classical else math.inf
-        goal, limit = 4 * span if route else 1.0, min(LARGEST_FACTOR, farthest)
+        goal, limit = 4 * span if known else 1.0, min(LARGEST_FACTOR, farthest)
         while events.end is None and events.near_loss is None and path.last.factor < limit:
             goal = min(goal, farthest)
             path.move_to(goal, route)

@@ -82,10 +82,14 @@ class Branch:
         """Return how far a point's nodes are from the obstacles."""
         return self._data(point.factor).obstacles.gap(point.u)
 
+    @property
+    def size(self) -> float:
+        """The last point's deflection, or at least a thickness or the gap."""
+        return largest(self._comm, np.abs(self.last.u), self._plate.energy.deflection_scale)
+
     def distance(self, one: Array, other: Array) -> float:
-        """Return how far two states are apart, as a part of the deflection, or at least of a thickness or the gap."""
-        least = self._plate.energy.deflection_scale
-        return largest(self._comm, np.abs(one - other), 0) / largest(self._comm, np.abs(self.last.u), least)
+        """Return how far two states are apart, as a part of that size."""
+        return largest(self._comm, np.abs(one - other), 0) / self.size
 
     def guess(self, factor: float, margin: FallingMargin) -> Start:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -12,6 +13,19 @@ def distance_to_zero(places: Sequence[float], values: Sequence[float]) -> float:
     if len(values) < 2 or not 0 < values[-1] < values[-2]:
         return math.inf
     return values[-1] * (places[-1] - places[-2]) / (values[-2] - values[-1])
+
+
+class LikelyEnd(NamedTuple):
+    """The factors at which a branch ended on a coarser mesh, and at which a trial has shown the plate to fall."""
+
+    on_coarser: float | None = None
+    fallen_at: float | None = None
+
+    def longest_step(self, factor: float, direction: float, short: float) -> float:
+        """Return the step that bisects towards a fall. Without one, steps lead to the coarser end and then double."""
+        if self.fallen_at is not None and (ahead := direction * (self.fallen_at - factor)) > 0:
+            return max(ahead / 2, short)
+        return math.inf if self.on_coarser is None else max(abs(self.on_coarser - factor), short)
 
 
 class FallingMargin:

@@ -16,7 +16,8 @@ from ...solvers.minimiser import Result, Start
 from ...solvers.workspace import ACCURACY
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
 from .branch import SOFT, Branch, Point
-from .route import Route, Stage, Trail, Waypoint
+from .forecast import LikelyEnd
+from .route import SAME_BRANCH, Route, Stage, Stretch, Trail, Waypoint
 
 # The relative widths to which the end of a branch and the first touch are located.
 RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
@@ -28,8 +29,8 @@ _JUMP = 0.1
 _SOFT_ACCURACY = 1e-6
 # A plate whose margin falls below this, and that stays stable, has nearly buckled.
 _NEARLY_LOST = 0.1
-# A waypoint is near an event, so the step after it is only this part of the factor.
-_AFTER_WAYPOINT = 0.02
+# A waypoint short of the goal may be this far from its correction, since the steps that follow check the branch again.
+_ON_THE_WAY = 4 * SAME_BRANCH
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Events:
     @property
     def stage(self) -> Stage:
         """Which events have been passed."""
-        return self.first_touch is not None, self.stability_loss is not None, len(self.jumps)
+        return Stage(self.first_touch is not None, self.stability_loss is not None, len(self.jumps))
 
 
 class LoadPath:
@@ -83,7 +84,7 @@ class LoadPath:
         self._margins = [first.margin]
         # The point whose margin came nearest to vanishing, and the factor at which it would have.
         self.heading: tuple[Point, float] | None = None
-        self.events, self.trail = Events(ended_by=plate.breakdown(first.result)), Trail(plate.discrete.dofs)
+        self.events, self.trail = Events(ended_by=plate.breakdown(first.result)), Trail(plate.energy, RESOLUTION)
         if only_goal or self._is_first_touch(first):
             self.events.first_touch = 0.0
         if self.events.ended_by:
@@ -121,23 +122,25 @@ class LoadPath:
         the steps that a coarser mesh's ``route`` shows to be needless. With ``roughly``, the goal is solved only well
         enough for error bars.
         """
-        branch, events, route = self._branch, self.events, dict(route or {})
+        branch, events, stretches = self._branch, self.events, route.stretches if route else {}
+        untried = dict(stretches)
         # A first short step gives the path's direction.
         step = self._step if branch.before is None else max(self._step, 1e-3 * abs(goal - self.last.factor))
-        has_failed = False
+        has_failed, ends = False, LikelyEnd()
         while self.last.factor != goal and events.end is None:
             last, remaining = self.last, goal - self.last.factor
             at_goal = self._on_the_way if roughly else ACCURACY
             if branch.before is not None and (last.factor - branch.before.factor) * remaining < 0:
                 branch.earlier = [branch.before]
-            if (waypoint := route.pop(events.stage, None)) and self._skip_to(waypoint, goal, at_goal):
-                step = abs(remaining) if waypoint.factor == goal else _AFTER_WAYPOINT * abs(waypoint.factor)
+            if (stretch := untried.pop(events.stage, None)) and self._skip_along(stretch, goal, at_goal):
+                ends = LikelyEnd(on_coarser=stretch.end if stretch.end != goal else None)
+                step = abs(stretch.end - self.last.factor) or abs(remaining)
                 continue
 
             # The steps close in on the first touch, until it is near enough to be noted and passed.
             touch = branch.distance_to_touch(np.sign(remaining)) if events.first_touch is None else np.inf
             if touch <= _TOUCH_RESOLUTION * abs(last.factor):
-                events.first_touch = last.factor + math.copysign(touch, remaining)
+                events.first_touch, ends = last.factor + math.copysign(touch, remaining), LikelyEnd()
                 if not branch.may_end_near(last):
                     # The secant would pass deep through the obstacle.
                     step, branch.earlier = np.inf, []
@@ -150,6 +153,7 @@ class LoadPath:
                 self._watch_for_near_loss(math.copysign(margin.distance, remaining))
             shortest = RESOLUTION * max(abs(last.factor), RESOLUTION * self._span)
             length = min(step, 0.98 * touch, branch.longest_step(), _approach(ahead, 0.99 * shortest))
+            length = min(length, ends.longest_step(last.factor, np.sign(remaining), 0.99 * shortest))
             factor = goal if length >= 0.999 * abs(remaining) else last.factor + math.copysign(length, remaining)
             length, guess = abs(factor - last.factor), branch.guess(factor, margin)
             point = Point(factor, self._solved(factor, guess, at_goal if factor == goal else self._on_the_way))
@@ -166,14 +170,17 @@ class LoadPath:
                 branch.extend(point)
             elif not is_short:
                 step, has_failed = length / 2, True
+                if point.result.outcome is Outcome.STRAYED:
+                    ends = ends._replace(fallen_at=factor)
             else:
-                yield from self._cross(point, place, is_early=3 * length < margin.distance < np.inf)
-                step, has_failed = (2 if branch.earlier else 10) * length, False
+                landing = stretches[events.stage].landing if events.stage in stretches else None
+                yield from self._cross(point, place, 3 * length < margin.distance < np.inf, landing)
+                step, has_failed, ends = (2 if branch.earlier else 10) * length, False, LikelyEnd()
                 if self.last.result.outcome is not Outcome.CONVERGED:
                     return
             if self.last is not last:
                 if self._is_first_touch(self.last):
-                    events.first_touch = place
+                    events.first_touch, ends = place, LikelyEnd()
                 self._note_last()
         self._step = step
         self._use(self.last.factor)
@@ -182,18 +189,27 @@ class LoadPath:
         self._margins.append(self.last.margin)
         self.trail.add(self.events.stage, self.last)
 
+    def _skip_along(self, stretch: Stretch, goal: float, at_goal: float) -> bool:
+        return any(self._skip_to(waypoint, goal, at_goal) for waypoint in stretch.waypoints)
+
     def _skip_to(self, waypoint: Waypoint, goal: float, at_goal: float) -> bool:
         """Go straight to a waypoint that lies ahead, and return whether that has worked."""
         is_goal = waypoint.factor == goal
         if not 0 < (waypoint.factor - self.last.factor) / (goal - self.last.factor) <= 1:
             return False
-        point = waypoint.reached(self._plate, self._data, at_goal if is_goal else self._on_the_way, is_goal)
-        if point is None or self._is_first_touch(point):
+        result = self._solved(waypoint.factor, waypoint.start, at_goal if is_goal else self._on_the_way)
+        point = Point(waypoint.factor, result)
+        if not self._has_reached(point, waypoint, SAME_BRANCH if is_goal else _ON_THE_WAY):
+            return False
+        if self._is_first_touch(point):
             return False
         # So long a secant predicts only where the plate is clearly stable, as it is at a goal.
         self._branch.earlier, self._branch.last = [self.last] * is_goal, point
         self._note_last()
         return True
+
+    def _has_reached(self, point: Point, waypoint: Waypoint, tolerance: float) -> bool:
+        return waypoint.is_reached_by(point, self._plate.energy, tolerance) and not self._plate.breakdown(point.result)
 
     @property
     def _on_the_way(self) -> float:
@@ -227,16 +243,26 @@ class LoadPath:
         # A saddle that the descent has left is the first loss of stability.
         if self.events.stability_loss is None and point.result.left_saddle:
             return False
-        return self._branch.continues(point, guess) and (is_short or not self._is_first_touch(point))
+        is_on_branch = self._branch.continues(point, guess) or self._is_less_than_a_jump(point)
+        return is_on_branch and (is_short or not self._is_first_touch(point))
+
+    def _is_less_than_a_jump(self, point: Point) -> bool:
+        """After the first loss of stability, a smaller move is no event. A contact that peels makes many of them."""
+        is_sound = (
+            self.events.stability_loss is not None and point.is_stable and not self._plate.breakdown(point.result)
+        )
+        return is_sound and self._branch.distance(point.u, self.last.u) <= _JUMP
 
     def _solved(self, factor: float, guess: Start, accuracy: float) -> Result:
         # Newton's method shows where stability is first lost. After that, or if it fails, descent does better.
         box = self._use(factor)
-        return (
-            self._minimiser.solve(box, guess, stability=True, accuracy=accuracy)
-            if self._has_crossed
-            else self._minimiser.follow(box, guess, accuracy)
-        )
+        if not self._has_crossed:
+            return self._minimiser.follow(box, guess, accuracy)
+        return self._minimiser.solve(box, self._on_leash(guess), stability=True, accuracy=accuracy)
+
+    def _on_leash(self, start: Start) -> Start:
+        """Return a start from which the descent stops as soon as it is clear that the plate has left its branch."""
+        return replace(start, leash=2 * _JUMP * self._branch.size)
 
     def _use(self, factor: float) -> Box:
         self._plate.energy.use_data(self._data(factor))
@@ -246,21 +272,18 @@ class LoadPath:
         self._use(point.factor)
         return point
 
-    def _cross(self, beyond: Point, place: float, is_early: bool) -> Iterator[Point]:
+    def _cross(self, beyond: Point, place: float, is_early: bool, landing: Waypoint | None) -> Iterator[Point]:
         """Pass the place just after the last point where the branch could not be followed.
 
-        ``is_early`` says that the margin was to vanish only well beyond it.
+        ``is_early`` says that the margin was to vanish only well beyond it. Coarser meshes may know the ``landing``.
         """
-        last, state, accuracy = self.last, beyond.result.state, self._minimiser.work.accuracy
+        last, state = self.last, beyond.result.state
         still_touching = self._plate.energy.discrete.box.active(state.u, state.gradient)
         is_saddle = beyond.result.left_saddle or (beyond.result.stability is not None and not beyond.is_stable)
         if self._until_loss and (is_saddle or self._margin_vanishes(still_touching, is_early)):
             self.events.stability_loss = self.events.end = place
             return
-        landed = beyond
-        if not (self._has_crossed and beyond.is_stable):
-            box = self._use(beyond.factor)
-            landed = Point(beyond.factor, self._minimiser.solve(box, Start(last.u), True, accuracy))
+        landed = beyond if self._has_crossed and beyond.is_stable else self._fallen(beyond, landing)
         if breakdown := self._plate.breakdown(landed.result):
             self._stop_before(landed, breakdown, place)
             return
@@ -283,6 +306,22 @@ class LoadPath:
         self._branch.fork = place if has_forked else None if has_jumped else self._branch.fork
         if has_forked:
             self._branch.earlier = [Point(place, last.result)]
+
+    def _fallen(self, beyond: Point, landing: Waypoint | None) -> Point:
+        """Return the minimum that the plate falls to from the last point. A long fall is cut short at a ``landing``."""
+        box, accuracy = self._use(beyond.factor), self._minimiser.work.accuracy
+
+        def solved(start: Start) -> Point:
+            return Point(beyond.factor, self._minimiser.solve(box, start, True, accuracy))
+
+        start, falling = Start(self.last.u), beyond
+        if beyond.result.outcome is not Outcome.STRAYED:
+            falling = solved(self._on_leash(start) if landing else start)
+        if falling.result.outcome is not Outcome.STRAYED:
+            return falling
+        if landing and self._has_reached(landed := solved(landing.start), landing, _ON_THE_WAY):
+            return landed
+        return solved(Start(falling.u))
 
     def _stop_before(self, landed: Point, breakdown: Breakdown, place: float) -> None:
         """End the path between the last point and one that is outside the range of the model."""

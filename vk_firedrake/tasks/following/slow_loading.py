@@ -80,10 +80,11 @@ def loaded_slowly(plate: PlateSolver, discrete: Discretisation, start: Start, ro
             plate.energy.use_data(stage.data(_FIRST))
             first = plate.minimiser.solve(plate.energy.discrete.box, plate.placed(start), stability=True)
             path = LoadPath(plate, stage.data, Point(_FIRST, first), 1, only_goal=True)
-            path.move_to(1, routes[index] if index < len(routes) else None)
+            route = routes[index] if index < len(routes) else None
+            path.move_to(1, route)
         loaded, events = loaded or Loaded(first, Start(first.state.u, first.mild)), path.events
         loaded.result, start = path.last.result, Start(path.last.u)
-        loaded.routes += (path.trail.route(goal=1),)
+        loaded.routes += (path.trail.route(1, route),)
         loaded.stayed_stable &= path.stayed_stable
         if events.ended_by:
             loaded.where = "" if events.end == _FIRST else f"at {events.end:.3g} of {stage.name}, "

@@ -18,7 +18,7 @@ from ...runtime.petsc_options import log_stage
 from ...solvers.minimiser import Start
 from ..following.branch import Point
 from ..following.load_path import Events, LoadPath
-from ..following.route import Route, moved_route
+from ..following.route import Route
 from ..following.slow_loading import barely_loaded, before_scaling, check_start
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
 from ..study import Study, keeping
@@ -40,7 +40,7 @@ class PathHandover:
 
     def moved(self, move: Move) -> "PathHandover":
         """Return this on the next mesh."""
-        routes = {index: moved_route(route, move) for index, route in self.routes.items()}
+        routes = {index: route.moved(move) for index, route in self.routes.items()}
         return PathHandover(self.beginning.moved(move), routes)
 
 
@@ -117,7 +117,7 @@ class PathTask(Task[PathHandover]):
             factor = course.factors[index]
             with log_stage("vk: solve"):
                 path.move_to(factor, given.routes.get(index), roughly=True)
-            routes[index] = path.trail.route(factor)
+            routes[index] = path.trail.route(factor, given.routes.get(index))
             has_arrived = path.last.factor == factor or path.events.end is not None
             solution = plate.unchecked(path.last.result) if has_arrived else None
             if solution and (index in guiding or path.events.end is not None):
@@ -156,7 +156,7 @@ class PathTask(Task[PathHandover]):
                 stored.append(solution, step.as_json() | {"row": step.trace[-1], "events": asdict(path.events)})
                 steps.append(step)
                 table.append(step.trace[-1])
-                route = path.trail.route(course.factors[index])
+                route = path.trail.route(course.factors[index], given.routes.get(index))
                 routes |= {index: route} if len(course.factors) <= _MOST_ROUTES else {}
                 guides |= {index: solution} if index in guiding or path.events.end is not None else {}
                 free_garbage(plate.energy.comm)

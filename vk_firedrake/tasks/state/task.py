@@ -1,22 +1,29 @@
 """Each mesh starts from the state on the one before or, if the plate may snap, is loaded slowly."""
 
 from dataclasses import dataclass, replace
-
-import numpy as np
+from typing import NamedTuple
 
 from ...errors import Refusal
-from ...runtime.parallel import largest
 from ...runtime.petsc_options import log_stage
 from ...solvers.minimiser import Result, Start
 from ...solvers.workspace import ACCURACY
-from ..following.branch import SOFT
-from ..following.route import SAME_BRANCH, Route, moved_route
+from ..following.branch import SOFT, Point
+from ..following.route import BEFORE_EVENT, LEAST_DOFS, Route, Waypoint
 from ..following.slow_loading import Loaded, barely_loaded, loaded_slowly, loads_slowly
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
 from ..task import Answer, Effort, Move, Task
 
-# A coarser mesh may be too stiff to snap.
+# A coarser mesh may be too stiff to snap, so it is trusted only if the one before agrees with it.
 _TRUSTED_FROM_DOFS = 3000
+# Two meshes agree on an event if it shifts by no more than this part of the loads.
+_SAME_EVENTS = 0.01
+
+
+class Settled(NamedTuple):
+    """The end of a slow loading that a finer mesh need not repeat, and what was said of any snap on the way."""
+
+    state: Waypoint
+    snap: str | None
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,8 @@ class StateHandover:
     ----------
     guess : Start
         The state or, if the plate is loaded slowly, the barely loaded one.
-    settled : Start or None
-        The end of a slow loading that stayed so stable that a finer mesh need not repeat it.
+    settled : Settled or None
+        The end of a slow loading, if a finer mesh has only to correct it.
     routes : tuple of Route
         Otherwise, the route through each stage of that loading.
     is_from_this_mesh, is_from_coarser : bool
@@ -38,7 +45,7 @@ class StateHandover:
     """
 
     guess: Start = Start()
-    settled: Start | None = None
+    settled: Settled | None = None
     routes: tuple[Route, ...] = ()
     is_from_this_mesh: bool = False
     is_from_coarser: bool = False
@@ -46,8 +53,8 @@ class StateHandover:
 
     def moved(self, move: Move) -> "StateHandover":
         """Return this on the next mesh."""
-        routes = tuple(moved_route(route, move) for route in self.routes)
-        settled = self.settled and self.settled.moved(move)
+        routes = tuple(route.moved(move) for route in self.routes)
+        settled = self.settled and self.settled._replace(state=self.settled.state.moved(move))
         moved = replace(self, guess=self.guess.moved(move), settled=settled, routes=routes)
         return replace(moved, is_from_this_mesh=False, is_from_coarser=True)
 
@@ -81,36 +88,48 @@ def _at_once(plate: PlateSolver, given: StateHandover, effort: Effort) -> Answer
 
 
 def _by_slow_loading(plate: PlateSolver, given: StateHandover, effort: Effort) -> Answer[StateHandover]:
-    if effort is Effort.START:
+    if effort is Effort.START and plate.discrete.dofs < LEAST_DOFS:
         plate.energy.use_data(barely_loaded(plate.discrete))
         result = plate.solve(given.guess, stability=False, accuracy=GUESS_ACCURACY)
         return Answer(StateHandover(Start(result.state.u, result.mild)))
 
-    settled = given.settled and _near_settled(plate, given.settled)
-    if settled:
-        loaded = Loaded(settled, given.guess)
+    least_margin: float | None
+    settled = given.settled
+    corrected = settled and _corrected(plate, settled.state, effort)
+    if settled and corrected:
+        loaded, least_margin = Loaded(corrected, given.guess, snap=settled.snap), settled.state.least_margin
     else:
         loaded = loaded_slowly(plate, plate.discrete, given.guess, given.routes)
+        least_margin = _margin_to_settle(loaded, plate.discrete.dofs)
     if loaded.breakdown:
         raise Refusal(f"{loaded.where}{loaded.breakdown.event}. {loaded.breakdown.remedy}", loaded.reached)
     result = plate.logged(loaded.result, resumed=given.is_from_this_mesh)
-    is_trusted = bool(settled) or (loaded.stayed_stable and plate.discrete.dofs >= _TRUSTED_FROM_DOFS)
     # Whether a loading that stayed stable throughout may be skipped is decided here, and not by its route.
-    routes = () if loaded.stayed_stable else loaded.routes
-    end = Start(result.state.u, result.mild) if is_trusted else None
+    routes = tuple(route.without_waypoints() if loaded.stayed_stable else route for route in loaded.routes)
+    settled = None if least_margin is None else Settled(Waypoint.at(Point(1, result), least_margin), loaded.snap)
     return Answer(
-        StateHandover(loaded.beginning, end, routes, is_from_this_mesh=True),
-        plate.solution_for(result, effort is Effort.REPORT),
+        StateHandover(loaded.beginning, settled, routes, is_from_this_mesh=True),
+        plate.solution_for(result, effort is Effort.REPORT) if effort > Effort.START else None,
         remarks=[loaded.snap] if loaded.snap else [],
     )
 
 
-def _near_settled(plate: PlateSolver, settled: Start) -> Result | None:
-    """Return the solution that goes on from the mesh before, if both are clearly stable and much the same."""
-    discrete, guess = plate.discrete, np.asarray(settled.u)
+def _margin_to_settle(loaded: Loaded, dofs: int) -> float | None:
+    """Return the margin that a finer mesh must find at the end of this loading, or None if it has to repeat it."""
+    is_confirmed = all(route.is_confirmed and route.shift <= _SAME_EVENTS for route in loaded.routes)
+    if loaded.stayed_stable:
+        return SOFT if is_confirmed or dofs >= _TRUSTED_FROM_DOFS else None
+    if not is_confirmed:
+        return None
+    stretches = loaded.routes[-1].stretches
+    is_decided = all(each.end == 1 or each.end < 1 - BEFORE_EVENT for each in stretches.values())
+    return 0.0 if is_decided and max(stretches).has_lost_stability else None
+
+
+def _corrected(plate: PlateSolver, settled: Waypoint, effort: Effort) -> Result | None:
+    """Return the solution that goes on from the mesh before, if it is as stable and much the same."""
+    discrete, accuracy = plate.discrete, ACCURACY if effort is Effort.REPORT else GUESS_ACCURACY
     plate.energy.use_data(discrete)
     with log_stage("vk: solve"):
-        result = plate.minimiser.solve(discrete.box, settled, stability=True)
-    moved, size = (largest(discrete.comm, np.abs(u), 0) for u in (result.state.u - guess, guess))
-    is_stable = result.stability is not None and result.stability.margin >= SOFT and not result.left_saddle
-    return result if is_stable and moved <= SAME_BRANCH * size and not plate.breakdown(result) else None
+        result = plate.minimiser.solve(discrete.box, settled.start, stability=True, accuracy=accuracy)
+    return result if settled.is_reached_by(Point(1, result), plate.energy) and not plate.breakdown(result) else None
