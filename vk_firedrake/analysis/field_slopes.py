@@ -11,6 +11,7 @@ from ..discrete.energy import PlateEnergy, shared_energy
 from ..discrete.terms.displacements import Displacements
 from ..errors import InputError
 from ..model.walls import SIDES
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array
 
 # The settings that a solve can be differentiated by, point by point.
@@ -76,7 +77,7 @@ def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
         return nodes.assemble(form).dat.data_ro[samples.dofs]
 
     cubes = samples.function(ratio**3)
-    stiffness = cubes * fd.Constant(material.stiffness)
+    stiffness = cubes * Constant(material.stiffness)
     arguments, slope = discrete.bending_arguments | {"stiffness": stiffness}, discrete.edge_slope.get("slope")
     bending = energy.bending.energy_with(w, arguments, slope)
     if energy.built_in:
@@ -85,7 +86,7 @@ def _by_thickness(energy: PlateEnergy, u: Array, inner: Array) -> Array:
 
     if isinstance(membrane, Displacements):
         membrane.force(u, inner)
-        force = forms.hooke(fd.Constant(membrane._unit_stiffness), membrane._strain)
+        force = forms.hooke(Constant(membrane._unit_stiffness), membrane._strain)
         by_ratio += at_samples(fd.inner(force, membrane._strain) / 2 * test * membrane._dx)
     if problem.gravity:
         weight = problem.gravity * problem.density * material.thickness / material.force_unit

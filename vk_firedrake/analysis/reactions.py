@@ -9,6 +9,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.energy import PlateEnergy
 from ..mesh import element
 from ..mesh.boundary import CLAMPED, EVERYWHERE, RESTING, SIMPLY_SUPPORTED, TURNLESS, edges_named
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, Mask, count
 from .moments import restraining_moment
 from .singularities import gathered_points
@@ -41,21 +42,25 @@ def reactions(
     """Return the reaction of each support, given its forces."""
     discrete, nodes = energy.discrete, energy.discrete.nodes
     edges, carries = _named_edges(discrete), np.isin(discrete.edges.kinds, (CLAMPED, SIMPLY_SUPPORTED, RESTING))
-    holders = {name: nodes.scatter_add(nodes.boundary_edges[chosen & carries]) > 0 for name, chosen in edges.items()}
-    for name, chosen in discrete.supports.items():
-        holders[name] = holders.get(name, False) | chosen
+    holders = {
+        name: np.flatnonzero(nodes.scatter_add(nodes.boundary_edges[chosen & carries]))
+        for name, chosen in edges.items()
+    }
+    for name, rows in discrete.supports.items():
+        holders[name] = np.union1d(holders.get(name, rows), rows)
     # Where several meet, they share the force.
-    meeting = sum(chosen.astype(int) for chosen in holders.values())
-    share = held / np.maximum(meeting, 1)
-    forces = {name: share * chosen for name, chosen in holders.items()} | forces
+    meeting = np.bincount(np.concatenate(list(holders.values())), minlength=nodes.size)
+    forces = {name: held[rows] / meeting[rows] for name, rows in holders.items()} | forces
 
     moments, unit = _edge_moments(energy, u, inner), discrete.problem.material.force_unit
     found = {}
     for name, at_nodes in forces.items():
         moment, across_x, across_y = moments[edges[name]].sum(axis=0) if name in edges else np.zeros(3)
-        by_x, by_y = at_nodes @ nodes.points - [across_x, across_y]
+        rows = holders[name] if name in holders else np.arange(nodes.size)
+        by_x, by_y = at_nodes @ nodes.points[rows] - [across_x, across_y]
         sums = unit * nodes.comm.allreduce(np.array([at_nodes.sum(), moment, by_y, -by_x])) + 0.0
-        junctions = gathered_points(nodes, (meeting > 1) & holders[name]) if name in holders else []
+        shared = holders[name][meeting[rows] > 1] if name in holders else np.zeros(0, dtype=int)
+        junctions = gathered_points(nodes, nodes.mask([shared])) if nodes.comm.allreduce(len(shared)) else []
         found[name] = Reaction(float(sums[0]), float(sums[1]), sums[2:].tolist(), junctions)
     return found
 
@@ -79,7 +84,7 @@ def _edge_moments(energy: PlateEnergy, u: Array, inner: Array) -> Array:
     integrals = np.zeros((len(nodes.boundary_edges), 3))
     if not count(nodes.comm, np.isin(discrete.edges.kinds, TURNLESS) | (discrete.edges.stiffness > 0)):
         return integrals
-    n, weights = fd.FacetNormal(nodes.mesh), fd.Constant([1.0, 0.0, 0.0])
+    n, weights = fd.FacetNormal(nodes.mesh), Constant([1.0, 0.0, 0.0])
     # Over the nodes between an edge's ends, these test functions add up to 1 on it and to 0 on every other edge.
     test = nodes.edge_values(nodes.arguments[1]) * (weights[0] + weights[1] * n[0] + weights[2] * n[1])
     form = restraining_moment(energy, u, inner) * test * fd.ds(degree=2 * nodes.degree)

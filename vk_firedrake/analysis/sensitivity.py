@@ -24,6 +24,7 @@ from ..discrete.user_forms import live_term
 from ..errors import InputError
 from ..model.settings import EFFECT_RESULTS, RESULTS_BY_NAME
 from ..model.walls import SIDES
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, Mask, count, dot, largest, total
 from ..solvers.krylov import exact_solution
 from ..solvers.linear import Operator
@@ -174,7 +175,7 @@ class Sensitivity:
         energy = live_term(term, w, problem, nodes, moved)
         form = fd.derivative(energy, w, nodes.function(material.height_unit / material.energy_unit * self._adjoint))
         if "energy" in self._weights:
-            form += fd.Constant(self._weights["energy"]) * energy
+            form += Constant(self._weights["energy"]) * energy
         change = expand_derivatives(fd.derivative(form, on_nodes, fd.TestFunction(on_nodes.function_space())))
         if change.empty():
             return 0.0

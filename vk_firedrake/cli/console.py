@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
 from ..errors import InputError, NotConvergedError, PlateWarning
+from ..runtime import second_core
 from ..runtime.installation import require_firedrake
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -69,17 +70,22 @@ def tell(message: str) -> None:
 
 
 class _Progress(logging.Handler):
-    """Shows the library's log, and says once that kernels are being compiled."""
+    """Shows the library's log, and says once that kernels are being compiled. A quiet one shows only warnings."""
 
-    told = False
+    def __init__(self, quiet: bool, is_alone: bool) -> None:
+        super().__init__()
+        self._quiet, self._is_alone, self._has_told = quiet, is_alone, quiet
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if record.name == "vk_firedrake" or record.levelno >= logging.WARNING:
+        if (record.name == "vk_firedrake" and not self._quiet) or record.levelno >= logging.WARNING:
             tell(message)
-        elif "Compiling" in message and not self.told:
-            self.told = True
-            tell("Compiling kernels; later runs find them in the cache.")
+        elif "Compiling" in message:
+            if self._is_alone:
+                second_core.note_missing_kernels()
+            if not self._has_told:
+                self._has_told = True
+                tell("Compiling kernels for this kind of plate, which may take half a minute. Later runs reuse them.")
 
 
 def _import_firedrake() -> None:
@@ -109,13 +115,18 @@ def start_firedrake(petsc_options: Sequence[str], quiet: bool = False) -> None:
     require_firedrake()
     # We report unused options ourselves.
     arguments, sys.argv = sys.argv, [sys.argv[0], "-options_left", "no", "-no_signal_handler", *petsc_options]
+    owns_process = "firedrake" not in sys.modules
     try:
-        if "firedrake" not in sys.modules:
+        if owns_process:
             _import_firedrake()
     finally:
         sys.argv = arguments
-    if not quiet:
-        progress = _Progress()
+    from firedrake import COMM_WORLD, parameters
+
+    if owns_process or not quiet:
+        progress = _Progress(quiet, is_alone=owns_process and COMM_WORLD.size == 1)
+        # PyOP2 sets its logger's level again when it makes its first mesh.
+        parameters["pyop2_options"]["log_level"] = logging.INFO
         for name in ("vk_firedrake", "pyop2"):
             logger = logging.getLogger(name)
             logger.handlers, logger.propagate = [progress], False

@@ -23,6 +23,7 @@ from ..mesh import element
 from ..mesh.boundary import EVERYWHERE, edge_values
 from ..mesh.cell_samples import CellSamples
 from ..model.frozen import FrozenProblem
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, Mask
 from .derived_functions import DerivedFunction
 from .discretisation import Discretisation
@@ -62,7 +63,7 @@ class Coefficients:
         if isinstance(value, Expr):
             self.constants += _constants(value)
             return live_expression(value, self.nodes, self._on_this_mesh)
-        return self.fixed(fd.Constant((value.constant if isinstance(value, Field) else value) or 0.0))
+        return self.fixed(Constant((value.constant if isinstance(value, Field) else value) or 0.0))
 
     def fixed(self, coefficient: Expr) -> Expr:
         """Return a Constant or a Function of our own, and remember that it never changes."""
@@ -99,7 +100,7 @@ class Coefficients:
         if self._is_live(expression):
             return expression
         values = [expression((0, 0), component=index) for index in np.ndindex(expression.ufl_shape)]
-        return self.fixed(fd.Constant(np.reshape(values, expression.ufl_shape)))
+        return self.fixed(Constant(np.reshape(values, expression.ufl_shape)))
 
     def function(self, expression: Expr, space: fd.FunctionSpace) -> fd.Function:
         """Return an expression's interpolant as a Function."""
@@ -127,7 +128,7 @@ class Coefficients:
             self.number(value) * self.nodes.edge_indicator(edges[chosen & can_take])
             for value, chosen in self.by_edge(name)
         )
-        return sum(parts, fd.Constant(0))
+        return sum(parts, Constant(0))
 
     def work(self, forces: Array, w: Expr) -> Form:
         """Return the work on a field of some forces at the owned nodes, as an integral.

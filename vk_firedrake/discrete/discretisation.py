@@ -28,6 +28,7 @@ from ..model.frozen import FrozenProblem, multiplied
 from ..model.settings import APPLIED_LOADS, EDGE_FORCES, REGIONS
 from ..model.supports import EdgeConditions, support_nodes
 from ..model.walls import SIDES, Wall
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, Mask, count, largest, total
 from ..solvers.box import Box
 from .balance import RigidMotions
@@ -56,11 +57,11 @@ class Discretisation:
         pins, rests = (
             support_nodes(nodes, problem.outline, problem.curves, given) for given in (problem.support, problem.rest)
         )
-        self.supports, nowhere = rests | pins, np.zeros(nodes.size, dtype=bool)
-        self.pinned: Mask = np.any([nowhere, *pins.values()], axis=0)
+        self.supports = rests | pins
+        self.pinned, on_rests = (nodes.mask(each.values()) for each in (pins, rests))
         self.bounds: str = problem.bounds or ("vertices" if nodes.degree == 2 else "nodes")
         self.bounded: Mask = nodes.is_vertex | (self.bounds == "nodes")
-        self.resting = (np.any([nowhere, *rests.values()], axis=0) & self.bounded) | self._resting_on_edges()
+        self.resting = (on_rests & self.bounded) | self._resting_on_edges()
         self.fixed: Mask = nodes.scatter_add(np.append(self._nodes_along(SIMPLY_SUPPORTED), self.edges_of(CLAMPED))) > 0
         self.fixed |= self.pinned & (problem.bow is None)
         self.dofs = count(self.comm, ~self.fixed)
@@ -346,7 +347,7 @@ class Discretisation:
     @property
     def bending_arguments(self) -> dict[str, Any]:
         """The arguments of :func:`forms.bending` for u."""
-        problem, arguments = self.problem, {"penalty": fd.Constant(self.penalty)}
+        problem, arguments = self.problem, {"penalty": Constant(self.penalty)}
         is_plain = problem.is_uniform and problem.orthotropic is None
         if not is_plain:
             arguments["stiffness"] = self.bending_stiffness
@@ -354,7 +355,7 @@ class Discretisation:
         # given a shape, unless that energy is the paper's.
         is_papers = problem.thickness is None and not problem.unscaled.has("natural_curvature")
         if not (is_plain and problem.all_clamped and (is_papers or problem.edge_shape is None)):
-            arguments["poisson_ratio"] = fd.Constant(problem.material.poisson_ratio)
+            arguments["poisson_ratio"] = Constant(problem.material.poisson_ratio)
             arguments["clamped"] = self.nodes.edge_indicator(self.edges_of(*TURNLESS))
         return arguments
 
@@ -363,7 +364,7 @@ class Discretisation:
         """The matrix that gives the moment of a curvature."""
         if self.problem.layers:
             return self.section.samples.function(self.section.stack.bending)
-        return self.section.samples.function(self.section.thickness**3) * fd.Constant(self.problem.material.stiffness)
+        return self.section.samples.function(self.section.thickness**3) * Constant(self.problem.material.stiffness)
 
     def bending_form(self, p: Expr, q: Expr) -> Form:
         """Return a(p, q) for this plate and its edges."""

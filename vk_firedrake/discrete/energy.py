@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from ..mesh.curved_cells import with_quadrature
 from ..model.settings import APPLIED_LOADS, EFFECT_LOADS
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, count, dot, largest
 from ..solvers.energy import Energy, Metric, State
 from ..solvers.linear import Operator
@@ -156,7 +157,7 @@ class PlateEnergy(Energy):
 
     def curvature_at_rest(self, u: Array, inner: Array) -> Expr:
         """Return the curvature at which the plate would have no bending moment."""
-        own = self.built_in.curvature if self.built_in else fd.Constant(0) * fd.Identity(2)
+        own = self.built_in.curvature if self.built_in else Constant(0) * fd.Identity(2)
         return own + self.membrane.curvature(u, inner) if isinstance(self.membrane, LayeredMembrane) else own
 
     def use_data(self, discrete: Discretisation) -> None:

@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.classes import Expr, Zero
 
 from ..inputs.snapshots import is_number
+from ..runtime.kernels import Constant
 from ..runtime.parallel import total
 
 
@@ -58,7 +59,7 @@ class _InterpolationBlock(Block):
             change = _change(expression, function, fd.TestFunction(space))
             return slope if isinstance(change, Zero) else fd.assemble(fd.interpolate(change, weights))
         for index, way in enumerate(np.eye(slope.dat.data.size)):
-            direction = fd.Constant(way.reshape(function.ufl_shape))
+            direction = Constant(way.reshape(function.ufl_shape))
             change = fd.Function(self._space).interpolate(_change(expression, function, direction))
             slope.dat.data.flat[index] = total(function.comm, weights.dat.data_ro * change.dat.data_ro)
         return slope

@@ -17,6 +17,7 @@ from ..mesh.boundary import EVERYWHERE, edge_values
 from ..mesh.curved_cells import straightened
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
+from ..runtime.kernels import Constant
 from .transfer import Transfer
 
 _NO_INTEGRAL = "a term must return an integral of the displacement, such as k / 2 * w**2 * dx."
@@ -64,7 +65,7 @@ def user_term(term: Callable, problem: FrozenProblem, nodes: Nodes) -> tuple[fd.
     """Return a dimensionless displacement on these nodes, and a term as a form in it that no user can change."""
     u = fd.Function(nodes.space)
     unknown, form = as_written(term, nodes.mesh, nodes.degree)
-    form, w = snapshot(form, but=unknown), fd.Constant(problem.material.height_unit) * u
+    form, w = snapshot(form, but=unknown), Constant(problem.material.height_unit) * u
     return u, _on_nodes(unknown, form, w, problem, nodes, lambda each: Transfer(each, problem, nodes)(each))
 
 

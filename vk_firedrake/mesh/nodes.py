@@ -1,6 +1,6 @@
 """The nodes of a mesh: where they are, which are vertices, and which lie on the boundary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
@@ -14,7 +14,8 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from ..inputs.arcs import NO_ARCS, moves_onto, snapped
 from ..inputs.fields import Field
-from ..inputs.geometry import place
+from ..inputs.geometry import cross, place
+from ..runtime.kernels import Constant, compiling
 from ..runtime.parallel import Array, Mask, largest, peak, same, smallest, total
 from . import curved_cells
 from .element import BETWEEN, EDGE_ENDS, ENDS, VERTICES, cell_nodes, lagrange
@@ -201,7 +202,8 @@ class Nodes:
 
     def assemble(self, form: Form) -> Any:
         """Return what ``firedrake.assemble`` does, with a quadrature rule that suits curved cells."""
-        return fd.assemble(form, form_compiler_parameters=curved_cells.compiler_parameters(form))
+        with compiling():
+            return fd.assemble(form, form_compiler_parameters=curved_cells.compiler_parameters(form))
 
     @property
     def arguments(self) -> tuple[Expr, Expr]:
@@ -269,7 +271,7 @@ class Nodes:
     def sampled(self, data: Field) -> tuple[Expr, fd.Measure]:
         """Return data as a coefficient, and the measure whose quadrature points it is known at."""
         if data.constant is not None:
-            return fd.Constant(data.constant), fd.dx(domain=self.mesh)
+            return Constant(data.constant), fd.dx(domain=self.mesh)
         degree = self.sampling_degree
         quadrature = fd.FiniteElement("Quadrature", fd.triangle, degree, quad_scheme="default")
         points = fd.Function(fd.FunctionSpace(self.mesh, fd.VectorElement(quadrature, dim=2)))
@@ -281,6 +283,13 @@ class Nodes:
         """Return which nodes, those of the halo included, lie on a marked part of the boundary."""
         mask = np.zeros(self.size_with_halo, dtype=bool)
         mask[self.space.boundary_nodes(marker)] = True
+        return mask
+
+    def mask(self, groups: Iterable[NDArray]) -> Mask:
+        """Return which owned nodes are in any of some arrays of indices."""
+        mask = np.zeros(self.size, dtype=bool)
+        for indices in groups:
+            mask[indices] = True
         return mask
 
     def scatter_add(self, nodes: NDArray, values: Array | float = 1.0) -> Array:
@@ -328,13 +337,17 @@ class Nodes:
         """
         depth, cells = np.full(len(points), -np.inf), np.zeros(len(points), dtype=int)
         barycentric = np.zeros((len(points), 3))
-        for index, point in enumerate(points if len(self.cells) else ()):
-            a, b = (self.corners[:, ends] - point for ends in ([1, 2, 0], [2, 0, 1]))
-            areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-            weights = areas / areas.sum(axis=1, keepdims=True)
-            cells[index] = np.argmax(weights.min(axis=1))
-            barycentric[index] = weights[cells[index]]
-            depth[index] = barycentric[index].min()
+        low, high = self.corners.min(axis=1).T.copy(), self.corners.max(axis=1).T.copy()
+        for index, (x, y) in enumerate(points if len(self.cells) else ()):
+            # A cell whose box misses the point can only be the nearest, which matters if no cell holds it.
+            for tried in (np.flatnonzero((low[0] <= x) & (x <= high[0]) & (low[1] <= y) & (y <= high[1])), slice(None)):
+                if depth[index] >= 0 or not len(corners := self.corners[tried] - (x, y)):
+                    continue
+                areas = cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+                weights = areas / areas.sum(axis=1, keepdims=True)
+                best = np.argmax(weights.min(axis=1))
+                cells[index], barycentric[index] = np.arange(len(self.cells))[tried][best], weights[best]
+                depth[index] = weights[best].min()
         depths = np.array(self.comm.allgather(depth))
         outside = depths.max(axis=0) < -1e-6
         outside[moves_onto(arcs, points)[0]] = False

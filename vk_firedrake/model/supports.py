@@ -1,6 +1,6 @@
 """What holds each boundary edge, and the rigid motions that the supports leave."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from ..mesh.boundary import (
 )
 from ..mesh.lines import line_of
 from ..mesh.nodes import Nodes
-from ..mesh.points import vertices_at
+from ..mesh.points import nearest_vertices
 from ..runtime.parallel import Array, Mask, count
 from .settings import EDGE_FORCES, ProblemSettings
 
@@ -146,16 +146,16 @@ def rigid_motions(boundary: Boundary, points: Array, has_spring: Mask) -> Array:
     return np.column_stack([planes[:, 0] - planes[:, 1:] @ centre / width, planes[:, 1:] / width])
 
 
-def support_nodes(nodes: Nodes, outline: Outline, curves: Array, supports: Iterable) -> dict[str, Mask]:
-    """Return the owned nodes of each of some points and curves, by name."""
-    return {
-        each.description if isinstance(each, Curve) else written(each): (
-            line_of(nodes, outline, curves, each).nodes_on_it(nodes)
-            if isinstance(each, Curve)
-            else vertices_at(nodes, [each])
-        )
-        for each in supports
-    }
+def support_nodes(nodes: Nodes, outline: Outline, curves: Array, supports: Sequence) -> dict[str, NDArray]:
+    """Return the indices of the owned nodes of each of some points and curves, by name."""
+    vertices = iter(nearest_vertices(nodes, [each for each in supports if not isinstance(each, Curve)])[:, None])
+    found = {}
+    for each in supports:
+        if isinstance(each, Curve):
+            found[each.description] = np.flatnonzero(line_of(nodes, outline, curves, each).nodes_on_it(nodes))
+        else:
+            found[written(each)] = (vertex := next(vertices))[vertex >= 0]
+    return found
 
 
 def check_mirror_lines(boundary: Boundary, has_units: bool) -> None:

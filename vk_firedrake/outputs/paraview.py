@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.solution import Solution
 from ..mesh.broken import broken_function
 from ..model.walls import SIDES
+from ..runtime.kernels import compiling
 from ..runtime.parallel import count
 
 MAX_FRAMES = 500
@@ -42,7 +43,8 @@ def write_paraview(solution: Solution, path: Path) -> None:
     for name, values in (("contact_set", np.sign(force)), ("contact_force", force), ("contact_pressure", pressure)):
         fields.append(nodes.linear_function(values, name))
     fields += [*solution.stresses.fields.values(), solution.error_indicator, solution.cell_penetration]
-    fd.VTKFile(str(path), comm=nodes.comm).write(*fields)
+    with compiling():
+        fd.VTKFile(str(path), comm=nodes.comm).write(*fields)
 
 
 def write_steps(solutions: Sequence[Solution], path: Path) -> None:

@@ -12,6 +12,7 @@ from ..discrete.plate_fields import PlateFields
 from ..discrete.terms.form import FormTerm
 from ..discrete.terms.plate_term import Breakdown, Port
 from ..model.walls import SIDES
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, largest
 from ..solvers.energy import State
 from .electrodes import electrodes_of
@@ -37,7 +38,7 @@ class Capacitor(FormTerm):
             for index, each in enumerate(sampled)
         ]
         u = fd.Function(discrete.nodes.space)
-        displacement = fd.Constant(discrete.problem.material.height_unit) * u
+        displacement = Constant(discrete.problem.material.height_unit) * u
         energies = (-(gap.voltage**2) / 2 * gap.capacitance(displacement, sinking=1) for gap in self._gaps)
         super().__init__(discrete, u, sum(energies, Form([])))
 

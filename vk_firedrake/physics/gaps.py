@@ -18,6 +18,7 @@ from ..inputs.units import VACUUM_PERMITTIVITY
 from ..mesh.cell_samples import CellSamples
 from ..mesh.nodes import Nodes
 from ..model.frozen import FrozenProblem
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array, Mask, count, largest, smallest, total
 from .electrodes import Electrode, electrodes_of, sign_of
 from .fringing import Rim
@@ -125,7 +126,7 @@ class Gap:
             )
         self._index, self._samples = index, CellSamples(nodes, nodes.degree)
         self._to_samples = nodes.element.basis(self._samples.places).T
-        self.voltage, self._layer, self._sign = fd.Constant(0), fd.Constant(1), fd.Constant(electrode.sign)
+        self.voltage, self._layer, self._sign = Constant(0), Constant(1), Constant(electrode.sign)
         self._clearance, self._covered = self._samples.function(0.0), nodes.cell_function(electrode.coverage)
         self._dx = fd.dx(degree=2 * nodes.degree)
         self.beside = beside
@@ -170,7 +171,7 @@ class Gap:
         between = VACUUM_PERMITTIVITY / layer * self._covered * density * self._dx
         if self.rim is None:
             return between
-        reach = fd.Constant(np.e * np.pi * self.rim.width) / layer
+        reach = Constant(np.e * np.pi * self.rim.width) / layer
         beyond = fd.ln(1 + reach) - sinking * gap * reach / (1 + reach)
         fringe = fd.conditional(gap > _CLOSED, fd.ln(1 + reach / (1 + abs(gap))), beyond)
         return between + self.rim.integral(VACUUM_PERMITTIVITY / np.pi * fringe)

@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 from ..discrete.discretisation import Discretisation
 from ..discrete.plate_fields import PlateFields
 from ..discrete.terms.form import FormTerm
+from ..runtime.kernels import Constant
 from ..runtime.parallel import Array
 from ..solvers.term import Share
 
@@ -23,7 +24,7 @@ class Springs(FormTerm):
         self.follows_height = not discrete.problem.foundation.pulls
         nodes, problem, u = discrete.nodes, discrete.problem, fd.Function(discrete.nodes.space)
         # In dimensionless heights, a plate that lies at height 0 does so without any rounding.
-        modulus = fd.Constant(problem.foundation.modulus * problem.material.height_unit**2)
+        modulus = Constant(problem.foundation.modulus * problem.material.height_unit**2)
         super().__init__(discrete, u, _energy(discrete, modulus, u, nodes.function(discrete.bow)))
 
     def form(self, plate: PlateFields) -> Form:

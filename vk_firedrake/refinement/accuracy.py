@@ -175,14 +175,16 @@ def likely_shortfalls(result: Estimated, accuracy: Accuracy, aims: list[Shortfal
             return 1
         if shortfall.reading.quantity.is_peak:
             return 2 ** (result.solution.degree - 1)
-        if shortfall.reading.tolerance > accuracy.relative * shortfall.reading.size:
-            return 1
         readings = result.solution.readings if shortfall.row is None else result.rows[shortfall.row]
         touching = readings["contact_vertices"].value + readings["upper_contact_vertices"].value
         return _GAIN_IF_FEW if 0 < touching < _FEW_IN_CONTACT else _GAIN
 
-    short = shortfalls(result, accuracy)
-    return [each for each in short if each.is_curable and each.relative > gain(each) * accuracy.relative]
+    def on_halved(shortfall: Shortfall) -> float:
+        """The doubt about the rim of a contact is a part of a cell, and so only halves."""
+        of_rim = shortfall.reading.tolerance / shortfall.reading.size if shortfall.reading.tolerance else 0
+        return of_rim / 2 + (shortfall.relative - of_rim) / gain(shortfall)
+
+    return [each for each in shortfalls(result, accuracy) if each.is_curable and on_halved(each) > accuracy.relative]
 
 
 def _cure(reading: Reading) -> str | None:

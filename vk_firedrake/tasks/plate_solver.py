@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
 from ..analysis.small_changes import Linearisation
 from ..analysis.solution import Solution
@@ -16,12 +18,14 @@ from ..discrete.terms.plate_term import Breakdown
 from ..discrete.terms.stress_function import CouplingOutgrown, StressFunction
 from ..errors import NotConvergedError, Refusal
 from ..inputs.outline import attach_outline
+from ..runtime import second_core
 from ..runtime.memory import free_garbage
 from ..runtime.petsc_options import given_options, log_stage
 from ..solvers.bounded_newton import Outcome
 from ..solvers.energy import State
 from ..solvers.minimiser import Minimiser, Result, Start
 from ..solvers.optimality import Residuals, check_optimality, multiplier
+from ..solvers.term import Share
 from ..solvers.workspace import ACCURACY, Workspace
 from .study import Study
 
@@ -40,7 +44,25 @@ class PlateSolver:
         self._linearisation: Linearisation | None = None
         with log_stage("vk: assembly"):
             self.energy = PlateEnergy(discrete, study.prefix)
+            # The first form shows whether kernels are missing.
+            self.energy.bending.matrix  # noqa: B018
+            second_core.rehearse(self._results_at_rest)
             self.minimiser = Minimiser(Workspace(self.energy, study.prefix, coarse), study.solver)
+
+    def _results_at_rest(self) -> object:
+        """Return those results of the flat plate that have kernels of their own."""
+        u, membrane = np.zeros(len(self.energy.free)), self.energy.membrane
+        inner = u if isinstance(membrane, StressFunction) else np.zeros(2 * len(u))
+        state = State(u, u, 0.0, {membrane: Share(0.0, u, inner)})
+        solution = self._solution(Result(state, Outcome.FAILED), Residuals(*[math.nan] * 5), None)
+        # The solve needs the estimator first. Of the rest, it is the first here that it needs last.
+        return (
+            solution.error_indicator,
+            self.energy.bending.exact_product(u),
+            membrane.membrane_force(u, inner),
+            solution.reactions,
+            solution.stresses.fields,
+        )
 
     def __enter__(self) -> PlateSolver:
         return self

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from ... import forms
 from ...mesh.distances import largest_slope
 from ...model.settings import EDGE_FORCES
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array, dot, total
 from ...solvers.energy import State
 from ...solvers.linear import Operator
@@ -55,10 +56,10 @@ class Displacements(Membrane):
         self._dx = fd.dx(degree=2 * nodes.degree - 2)
         self._u, self._p, self._warming = (fd.Function(nodes.space) for _ in range(3))
         self._y, self._z = (fd.Function(self._space) for _ in range(2))
-        self._bow, self._shrinkage = nodes.function(discrete.bow), fd.Constant(np.zeros((2, 2)))
+        self._bow, self._shrinkage = nodes.function(discrete.bow), Constant(np.zeros((2, 2)))
         self._unit_stiffness = material.stiffness / (1 - material.poisson_ratio**2)
         xx, yy, shear = np.array(discrete.problem.stack[0].thermal_strain) / material.height_unit**2
-        self._expansion = fd.Constant([[xx, shear / 2], [shear / 2, yy]])
+        self._expansion = Constant([[xx, shear / 2], [shear / 2, yy]])
         self._solve = InPlaneSolver(discrete, self._stiffness_matrix, prefix)
         self.use_data(discrete)
 
@@ -90,7 +91,7 @@ class Displacements(Membrane):
     @cached_property
     def _stiffness(self) -> Expr:
         section = self.discrete.section
-        return section.samples.function(section.thickness) * fd.Constant(self._unit_stiffness)
+        return section.samples.function(section.thickness) * Constant(self._unit_stiffness)
 
     @property
     def _built_in(self) -> Expr:
@@ -144,7 +145,7 @@ class Displacements(Membrane):
             fd.inner(force, fd.grad(test)) * self._dx,
             self._tension(self._u + self._bow, self.discrete.nodes.arguments[1]),
         )
-        return [Assembler(form, self._u, self._y) for form in parts]
+        return [Assembler(form, self._u, self._y, is_hot=True) for form in parts]
 
     @cached_property
     def _second_order(self) -> list[Assembler]:
@@ -154,7 +155,7 @@ class Displacements(Membrane):
             fd.inner(force, fd.grad(fd.TestFunction(self._space))) * self._dx,
             fd.inner(force, self._change(test)) * self._dx + self._tension(self._p, test),
         )
-        return [Assembler(form, self._u, self._y, self._p, self._z) for form in parts]
+        return [Assembler(form, self._u, self._y, self._p, self._z, is_hot=True) for form in parts]
 
     def at(self, u: Array) -> Share:
         energy, by_y, by_u = self._first_order
@@ -211,7 +212,9 @@ class Displacements(Membrane):
         return self._projection()
 
     def pressure(self, u: fd.Function, inner: Array) -> Expr:
-        return fd.inner(self._cell_force(u.dat.data_ro, inner), forms.hessian(self._stretching(u + self._bow)))
+        # A form lists its functions by age. The copy has the same place among them, whichever result was read first.
+        force = self._cell_force(u.dat.data_ro, inner).copy(deepcopy=True)
+        return fd.inner(force, forms.hessian(self._stretching(u + self._bow)))
 
     def squared_indicator(self, u: fd.Function, inner: Array) -> Array:
         discrete, nodes, force = self.discrete, self.discrete.nodes, self._cell_force(u.dat.data_ro, inner)

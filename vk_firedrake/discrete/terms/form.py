@@ -9,6 +9,7 @@ from ufl import Form
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array
 from ...solvers.linear import Operator, multiply
 from ...solvers.term import Share
@@ -25,12 +26,12 @@ class FormTerm(PlateTerm):
 
     def __init__(self, discrete: Discretisation, u: fd.Function, energy: Form) -> None:
         super().__init__(discrete)
-        self._u, self._form = u, fd.Constant(1 / discrete.problem.material.energy_unit) * energy
+        self._u, self._form = u, Constant(1 / discrete.problem.material.energy_unit) * energy
 
     @cached_property
     def _derivatives(self) -> list[Assembler]:
         gradient = fd.derivative(self._form, self._u)
-        return [Assembler(form, self._u) for form in (self._form, gradient)]
+        return [Assembler(form, self._u, is_hot=True) for form in (self._form, gradient)]
 
     @cached_property
     def _hessian(self) -> Assembler | None:

@@ -14,6 +14,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array
 from ...solvers.linear import multiply
 from ...solvers.term import Share
@@ -38,7 +39,7 @@ class LayeredMembrane(Displacements):
         self._bent, self._step_bent = fd.Function(self._strains), fd.Function(self._strains)
         self._offset = discrete.section.samples.function(discrete.section.stack.offset)
         self._own = BuiltIn(discrete, "strain")
-        self._stretches = fd.Constant(float(discrete.problem.theory != "linear"))
+        self._stretches = Constant(float(discrete.problem.theory != "linear"))
         super().__init__(discrete, prefix)
 
     def form(self, plate: PlateFields) -> Form:
@@ -127,11 +128,11 @@ class LayeredMembrane(Displacements):
 
     @cached_property
     def _works(self) -> Assembler:
-        return Assembler(self._work_on_offsets(self._strain), self._u, self._y)
+        return Assembler(self._work_on_offsets(self._strain), self._u, self._y, is_hot=True)
 
     @cached_property
     def _change_of_works(self) -> Assembler:
-        return Assembler(self._work_on_offsets(self._strain_change))
+        return Assembler(self._work_on_offsets(self._strain_change), is_hot=True)
 
     def at(self, u: Array) -> Share:
         self._bend_to(u)

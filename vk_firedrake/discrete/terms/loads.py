@@ -12,6 +12,7 @@ from ...inputs.constants import is_uniform
 from ...inputs.fields import Field
 from ...mesh.boundary import TURNLESS
 from ...model.frozen import FrozenProblem
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array, count, dot, largest
 from ...solvers.term import Share
 from ..loads import located_point_loads, point_forces
@@ -67,7 +68,7 @@ class Loads(PlateTerm):
     def pressure(self, u: fd.Function, inner: Any) -> Expr:
         discrete = self.discrete
         pressure = discrete.nodes.cell_function(self._cell_mean(1))
-        return pressure + discrete.weight / fd.Constant(discrete.problem.material.force_unit)
+        return pressure + discrete.weight / Constant(discrete.problem.material.force_unit)
 
     def squared_indicator(self, u: fd.Function, inner: Any) -> Array:
         # The cell means of f and f² give the integral of (f + ...)² without a fine rule for every term.

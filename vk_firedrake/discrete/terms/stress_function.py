@@ -11,6 +11,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ... import forms
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array, Mask, dot, largest
 from ...solvers.energy import Metric, MixedTerm
 from ...solvers.linear import DirectSolver, Operator, eliminate, multiply
@@ -43,9 +44,9 @@ class StressFunction(Membrane, MixedTerm):
         self._b = forms.held_coupling if self._held else sliding
         self._pair = [fd.Function(discrete.nodes.space) for _ in range(2)]
         self._v = fd.Function(discrete.nodes.space)
-        self.arguments: dict[str, Any] = {"penalty": fd.Constant(discrete.penalty)}
+        self.arguments: dict[str, Any] = {"penalty": Constant(discrete.penalty)}
         if self._held:
-            self.arguments |= {"poisson_ratio": fd.Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
+            self.arguments |= {"poisson_ratio": Constant(-discrete.problem.material.poisson_ratio), "clamped": 0}
         # A source stresses even the flat plate, which may then be unstable.
         self.mild_means_stable = not discrete.problem.unscaled.has("source")
         self.use_data(discrete)
@@ -103,7 +104,7 @@ class StressFunction(Membrane, MixedTerm):
     @cached_property
     def _vectors(self) -> list[Assembler]:
         (p, q), test = self._pair, self.discrete.nodes.arguments[1]
-        return [Assembler(form, p, q) for form in (self._b(p, q, test), self._b(p, test, q))]
+        return [Assembler(form, p, q, is_hot=True) for form in (self._b(p, q, test), self._b(p, test, q))]
 
     @cached_property
     def _matrices(self) -> list[Assembler]:

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from ...inputs.factors import marks_in, with_factor
+from ...runtime.kernels import Constant
 from ...runtime.parallel import Array, largest
 from ..discretisation import Discretisation
 from .form import FormTerm
@@ -18,7 +19,7 @@ class UsersTerm(FormTerm):
     """Several energies share the form, at different factors. So each has a Constant of its own for the factor."""
 
     def __init__(self, discrete: Discretisation, u: fd.Function, energy: Form) -> None:
-        self._factor = fd.Constant(discrete.problem.factor_in_terms)
+        self._factor = Constant(discrete.problem.factor_in_terms)
         self._is_scaled = bool(marks_in(energy))
         super().__init__(discrete, u, with_factor(energy, self._factor))
 
