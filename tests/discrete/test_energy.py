@@ -96,9 +96,8 @@ def test_every_term_passes_a_taylor_test(plate):
         share, (ahead, behind) = term.at(u), (term.at(u + t * step) for t in (1e-5, -1e-5))
         assert (ahead.value - behind.value) / 2e-5 == pytest.approx(share.gradient @ step, rel=1e-7)
         expected = (ahead.gradient - behind.gradient) / 2e-5
-        for assembled in (False, True):
-            hessian = term.hessian(u, share, assembled) or np.zeros_like
-            assert hessian(step) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+        hessian = term.hessian(u, share) or np.zeros_like
+        assert hessian(step) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("plate", WITH_EVERY_TERM)

@@ -77,7 +77,7 @@ class Sensitivity:
 
         self._inner_adjoint = self._membrane_response()
         self._by_gap, by_u = self._direct_slopes()
-        hessian = self._energy.hessian(self._energy(unknown), assembled=False, springs=0)
+        hessian = self._energy.hessian(self._energy(unknown), springs=0)
         lifted = self._force_weights()
         right_side = -by_u - hessian(lifted) if count(self._comm, lifted != 0) else -by_u
         self._adjoint = lifted + _solve_off(work, hessian, held, right_side)

@@ -92,7 +92,7 @@ class PlateEnergy(Energy):
     def deformation(self, u: Array) -> Array:
         return self.bending.deformation(u)
 
-    def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
+    def hessian(self, state: State, springs: float = 1e-3) -> Operator:
         if springs and self.discrete.problem.floats:
             # No force moves such a plate as a whole. With the whole springs, its margin is that of its deformations.
             springs = 1
@@ -100,7 +100,7 @@ class PlateEnergy(Energy):
             # The trace must also be small beside the forces that move the plate, however weak those are.
             work = max(abs(dot(self.comm, state.u, share.gradient)) for share in state.shares.values())
             springs *= min(1, work / self.metric.norm(state.u) ** 2) if work else 1
-        return super().hessian(state, assembled, springs)
+        return super().hessian(state, springs)
 
     def is_lost(self, state: State) -> bool:
         return any(term.breakdown(state) for term in self.effect_terms)

@@ -78,7 +78,7 @@ class GasTerm(PlateTerm):
         value, slope, _ = _energy_and_derivatives(self._change(u))
         return Share(self._energy_scale * value, self._energy_scale * slope * self._change_per_dof)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+    def hessian(self, u: Array, share: Share) -> Operator:
         stiffness = self._energy_scale * _energy_and_derivatives(self._change(u))[2]
         return lambda step: stiffness * self._change(step) * self._change_per_dof
 

@@ -84,8 +84,8 @@ class Energy:
     has_dense_bounds = False
     # The terms are functions of u plus this, which lets the fixed dofs have values other than zero.
     lift: Array | float = 0.0
-    # The last state whose Hessian was asked for, whether that was assembled, and the terms' products.
-    _linearised: tuple[State, bool, list[Operator | None]] | None = None
+    # The last state whose Hessian was asked for, and the terms' products.
+    _linearised: tuple[State, list[Operator | None]] | None = None
 
     @property
     def deflection_scale(self) -> float:
@@ -111,13 +111,13 @@ class Energy:
         gradient = np.asarray(sum(share.gradient for share in shares.values())) * self.free
         return State(u.copy(), gradient, sum(share.value for share in shares.values()), shares)
 
-    def hessian(self, state: State, assembled: bool = True, springs: float = 1e-3) -> Operator:
+    def hessian(self, state: State, springs: float = 1e-3) -> Operator:
         """Return the product with the Hessian. It holds until the next call."""
-        if not (self._linearised and self._linearised[0] is state and self._linearised[1] >= assembled):
-            products = [term.hessian(state.u + self.lift, share, assembled) for term, share in state.shares.items()]
-            self._linearised = state, assembled, products
+        if not (self._linearised and self._linearised[0] is state):
+            products = [term.hessian(state.u + self.lift, share) for term, share in state.shares.items()]
+            self._linearised = state, products
         # A trace of the springs keeps a motion that costs nothing from looking like a saddle.
-        parts = [*self._linearised[2], lambda x: springs * self.springs * x]
+        parts = [*self._linearised[1], lambda x: springs * self.springs * x]
         return lambda x: np.asarray(sum(part(x) for part in parts if part is not None)) * self.free
 
     def destroy(self) -> None:

@@ -65,7 +65,7 @@ class Margins:
             free = self._lowest(state, Pencil(near, energy.metric, 1.0), cone.held, mild)
             if free.value >= _FAR_FROM_BUCKLING:
                 return Stability(*free, cone.held)
-        pencil = Pencil(energy.hessian(state, assembled=not mild), energy.metric, 1.0)
+        pencil = Pencil(energy.hessian(state), energy.metric, 1.0)
         free = self._lowest(state, pencil, cone.held, mild)
         # A plate that is free to move tilts and lifts at no cost, which says nothing about buckling.
         enough = -_NEUTRAL if count(work.comm, np.asarray(energy.springs) > 0) else _FAR_FROM_BUCKLING
@@ -169,6 +169,9 @@ def _tolerance(margin: float, mild: bool) -> float:
     """Return the residual at which to stop.
 
     It is far below two digits where the margin is small, because a close lower eigenvalue shows only late.
-    Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1.
+    Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1. Far from
+    buckling the lowest eigenvalues are a crowd of ripples, and the margin's error is about half the residual.
     """
-    return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3) if mild else np.clip(4e-3 * margin**2, 1e-4, 1e-2))
+    if mild:
+        return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3))
+    return 0.02 if margin > _FAR_FROM_BUCKLING else float(np.clip(4e-3 * margin**2, 1e-4, 1e-2))

@@ -31,8 +31,8 @@ class Term:
         """Return the value and the gradient."""
         raise NotImplementedError
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator | None:
-        """Return the product with the Hessian, or None if that is zero. ``assembled`` announces many products."""
+    def hessian(self, u: Array, share: Share) -> Operator | None:
+        """Return the product with the Hessian, or None if that is zero."""
         raise NotImplementedError
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:

@@ -75,7 +75,7 @@ class Bending(PlateTerm):
         bent = self.product(u)
         return Share(dot(self.comm, self.deformation(u), bent) / 2 + (shape.energy if shape else 0), bent)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+    def hessian(self, u: Array, share: Share) -> Operator:
         return self.product
 
     def forces(self, u: Array, inner: Any) -> Array:

@@ -162,7 +162,7 @@ class Displacements(Membrane):
         y = self._shift - self._solve(by_y(u, self._shift) - self._edge_load)
         return Share(energy(u, y) - total(self.comm, self._edge_load * y), by_u(u, y), y)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
+    def hessian(self, u: Array, share: Share) -> Operator:
         return partial(self._hessian_times, u, share.inner)
 
     def _hessian_times(self, u: Array, y: Array, p: Array) -> Array:

@@ -47,7 +47,7 @@ class FormTerm(PlateTerm):
     def at(self, u: Array) -> Share:
         return Share(*(assembler(u) for assembler in self._derivatives))
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator | None:
+    def hessian(self, u: Array, share: Share) -> Operator | None:
         return self._hessian and partial(multiply, self._hessian(u))
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:

@@ -62,7 +62,7 @@ class Loads(PlateTerm):
     def at(self, u: Array) -> Share:
         return Share(-dot(self.comm, u, self.discrete.load), -self.discrete.load)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> None:
+    def hessian(self, u: Array, share: Share) -> None:
         return None
 
     def pressure(self, u: fd.Function, inner: Any) -> Expr:

@@ -75,5 +75,5 @@ class NaturalCurvature(PlateTerm):
         load, flat, on_slope = self._assembled
         return Share(flat - on_slope - dot(self.comm, u, load), -load)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> None:
+    def hessian(self, u: Array, share: Share) -> None:
         return None

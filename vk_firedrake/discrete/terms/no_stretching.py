@@ -23,7 +23,7 @@ class NoStretching(Membrane):
     def at(self, u: Array) -> Share:
         return Share(0.0, np.zeros(len(u)), np.zeros(2 * len(u)))
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> None:
+    def hessian(self, u: Array, share: Share) -> None:
         return None
 
     def force(self, u: Array, inner: Array) -> Expr:

@@ -108,6 +108,7 @@ class StressFunction(Membrane, MixedTerm):
 
     @cached_property
     def _matrices(self) -> list[Assembler]:
+        """The matrices of b(u, trial, test) and b(trial, test, v), which only the paper's solver needs."""
         p, (trial, test) = self._pair[0], self.discrete.nodes.arguments
         parts = (self._b(p, trial, test), self._b(trial, test, p))
         return [Assembler(form, p, like=self._bending().matrix) for form in parts]
@@ -124,12 +125,10 @@ class StressFunction(Membrane, MixedTerm):
         """Return the vector 2 b(p, ·, v)."""
         return 2 * self._vectors[1](p, v)
 
-    def _linearised(self, u: Array, v: Array) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """Return the matrices of b(u, trial, test) and b(trial, test, v)."""
-        # Crumpling takes long, so an iterate far beyond the limit ends the solve at once.
+    def _check_coupling(self, v: Array) -> None:
+        """Crumpling takes long, so an iterate far beyond the limit ends the solve at once."""
         if self.discrete.problem.coupling == "auto" and self.outgrows_coupling(v / 3):
             raise CouplingOutgrown
-        return self._matrices[0](u), self._matrices[1](v)
 
     def outgrows_coupling(self, v: Array) -> bool:
         """Return whether the paper's coupling is in use, and v is too large for it."""
@@ -141,16 +140,9 @@ class StressFunction(Membrane, MixedTerm):
         v = self._solve(right_side)
         return Share(dot(self.comm, v, right_side) / 2, self._pull(u, v), v)
 
-    def hessian(self, u: Array, share: Share, assembled: bool) -> Operator:
-        if not assembled or __import__("os").getenv("MF"):
-            return lambda x: self._pull(x, share.inner) + self._pull(u, self._solve(2 * self._stretch(u, x)))
-        stretch, tension = self._linearised(u, share.inner)
-
-        def product(x: Array) -> Array:
-            change = self._solve(multiply(stretch, x) * self.inner_free) * self.inner_free
-            return 2 * multiply(tension, x) + 4 * multiply(stretch, change, transpose=True)
-
-        return product
+    def hessian(self, u: Array, share: Share) -> Operator:
+        self._check_coupling(share.inner)
+        return lambda x: self._pull(x, share.inner) + self._pull(u, self._solve(2 * self._stretch(u, x)))
 
     def incompatibility(self, u: Array, share: Share) -> tuple[float, float, float]:
         misfit = self._right_side(u) - multiply(self._solve.matrix, share.inner)
@@ -166,7 +158,8 @@ class StressFunction(Membrane, MixedTerm):
         return self._pull(u, inner), self._right_side(u) - multiply(self._solve.matrix, inner)
 
     def blocks(self, u: Array, inner: Array) -> tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]:
-        stretch, tension = self._linearised(u, inner)
+        self._check_coupling(inner)
+        stretch, tension = self._matrices[0](u), self._matrices[1](inner)
         return 2 * tension, 2 * stretch, -self._solve.matrix
 
     def force(self, u: Array, inner: Array) -> Expr:
