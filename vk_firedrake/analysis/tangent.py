@@ -137,7 +137,9 @@ class Tangent:
             forces, stiffness = sum(each.sign * each.forces(change) for each in cushions), springs()
             unbalanced = forces - contact_forces - hessian(change)
             try:
-                step = rough_solution(comm, plus_diagonal(hessian, stiffness), self._inverse(stiffness), unbalanced)[0]
+                step = rough_solution(
+                    self.work, plus_diagonal(hessian, stiffness), self._inverse(stiffness), unbalanced
+                )
             except Uphill:
                 return None
             change = change + step / largest(comm, np.array([each.longest_part(change, step) for each in cushions]), 1)

@@ -1,5 +1,7 @@
 """Descent on the energy, for data under which Newton's method diverges or ends on a saddle."""
 
+from functools import partial
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -8,7 +10,8 @@ from ..runtime.petsc_options import temporary_options
 from .bounded_newton import BoundedNewton, Outcome
 from .box import Box
 from .energy import State
-from .linear import Operator, Shell
+from .krylov import krylov_method, solved_by
+from .linear import Operator
 from .stability import Stability
 from .steps import line_search, minimise_model, project
 
@@ -95,23 +98,13 @@ class Descent:
 
     def _newton_step(self, hessian: Operator, face: Mask, gradient: Array, radius: float, rtol: float) -> Array:
         """Minimise the Newton model off the face, within a radius in the energy norm."""
-        matrix, prefix = self.work.metric.matrix, self.work.prefix + "descent_"
-        operator = Shell(lambda x: np.where(face, 0, hessian(x))).matrix_like(matrix)
-        ksp = PETSc.KSP().create(matrix.comm)
-        ksp.setOptionsPrefix(prefix)
-        ksp.setOperators(operator)
-        ksp.setType("stcg")
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=rtol, atol=0, max_it=200)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(Shell(lambda residual: self.work.precondition(face, residual)))
-        # petsc4py has no setters for these two.
-        with temporary_options({"ksp_cg_radius": radius, "ksp_cg_dtype": "preconditioned"}, prefix):
-            ksp.setFromOptions()
-        ksp.setErrorIfNotConverged(False)
-        step, right_side = matrix.createVecs()
-        right_side.array[:] = np.where(face, 0, -gradient)
-        ksp.solve(right_side, step)
-        ksp.destroy()
-        operator.destroy()
-        return step.array * self.energy.free
+        prefix, precondition = self.work.prefix + "descent_", partial(self.work.precondition, face)
+        with krylov_method(self.work, "stcg", lambda x: np.where(face, 0, hessian(x)), precondition) as ksp:
+            ksp.setOptionsPrefix(prefix)
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setTolerances(rtol=rtol, atol=0, max_it=200)
+            # petsc4py has no setters for these two.
+            with temporary_options({"ksp_cg_radius": radius, "ksp_cg_dtype": "preconditioned"}, prefix):
+                ksp.setFromOptions()
+            ksp.setErrorIfNotConverged(False)
+            return solved_by(ksp, np.where(face, 0, -gradient)) * self.energy.free

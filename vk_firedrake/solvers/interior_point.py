@@ -126,12 +126,12 @@ def _along_central_path(work: Workspace, box: Box, hessian: Operator, guess: Sta
         aim = products / number * (dot(comm, reached.gaps, reached.forces) / products) ** 3
         aims = aim - length * trial.gaps * trial.forces
         load = load + _pushes(bounds, now, aims)
-        step, residual = rough_solution(comm, plus_diagonal(hessian, diagonal), solve, load)
+        step = rough_solution(work, plus_diagonal(hessian, diagonal), solve, load)
         change = _change(bounds, now, aims, step)
 
         # Where the plate will press, the gap shrinks faster than the force.
         before, pressed = pressed, change.gaps / now.gaps < change.forces / now.forces
-        now, gradient = now.moved_fully(change), gradient + load - residual - diagonal * step
+        now, gradient = now.moved_fully(change), gradient + hessian(step)
         is_settled = count(comm, before != pressed) <= _SETTLED * count(comm, pressed)
         if is_settled and products < _SMALL_PRODUCTS * first_products:
             break
@@ -168,8 +168,9 @@ def _exchanged(
         work.steps += 1
         nearer = np.where(np.abs(u - box.lower) <= np.abs(u - box.upper), box.lower, box.upper)
         u = np.where(pressed, nearer, u)
-        back, gradient = rough_solution(comm, hessian, partial(work.exact_inverse, pressed), objective(u).gradient)
-        u = u - back
+        gradient = objective(u).gradient
+        back = rough_solution(work, hessian, partial(work.exact_inverse, pressed), gradient)
+        u, gradient = u - back, gradient - hessian(back)
         wanted = np.where(pressed, box.active(u, gradient) | (box.lower == box.upper), box.gap(u) < 0)
         if same(comm, wanted, pressed):
             return u, True

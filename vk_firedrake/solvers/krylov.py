@@ -1,8 +1,10 @@
-"""Iterative solves with an operator that is not assembled."""
+"""PETSc's Krylov methods, for an operator that is not assembled."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from ..runtime.parallel import Array, Mask, dot, largest
 from .linear import Operator, Shell
@@ -21,59 +23,55 @@ def plus_diagonal(operator: Operator, diagonal: Array) -> Operator:
     return lambda x: operator(x) + diagonal * x
 
 
-def rough_solution(
-    comm: MPI.Comm, operator: Operator, precondition: Operator, right_side: Array
-) -> tuple[Array, Array]:
-    """Return the solution and the residual after a few steps of conjugate gradients.
+@contextmanager
+def krylov_method(work: Workspace, kind: str, operator: Operator, precondition: Operator) -> Iterator[PETSc.KSP]:
+    """Yield a KSP of a kind for two symmetric functions of arrays, and free it afterwards."""
+    matrix = Shell(operator).matrix_like(work.metric.matrix)
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(matrix)
+    ksp.setType(kind)
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(Shell(precondition))
+    yield ksp
+    ksp.destroy()
+    matrix.destroy()
 
-    The solution is zero wherever the preconditioner gives zero, and the residual there is the force that holds it.
-    """
-    solution, residual = np.zeros(len(right_side)), right_side
-    direction = precondition(residual)
-    size = first_size = dot(comm, residual, direction)
-    if not np.isfinite(size):
+
+def solved_by(ksp: PETSc.KSP, right_side: Array) -> Array:
+    """Return a KSP's solution."""
+    solution, given = ksp.getOperators()[0].createVecs()
+    given.array[:] = right_side
+    ksp.solve(given, solution)
+    return solution.array.copy()
+
+
+def rough_solution(work: Workspace, operator: Operator, precondition: Operator, right_side: Array) -> Array:
+    """Return the solution after a few steps of conjugate gradients. It is zero wherever the preconditioner is."""
+    with krylov_method(work, "cg", operator, precondition) as ksp:
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=_ROUGHLY, atol=0, max_it=_MAX_ITERATIONS)
+        solution, reason = solved_by(ksp, right_side), ksp.getConvergedReason()
+    has_failed = reason < 0 and reason != PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+    # PETSc notices only a change in the sign of the curvature, and not one that is negative from the start.
+    if has_failed or not dot(work.comm, solution, right_side) >= 0:
         raise Uphill
-    for iteration in range(_MAX_ITERATIONS):
-        if size <= _ROUGHLY**2 * first_size:
-            break
-        product = operator(direction)
-        curvature = dot(comm, direction, product)
-        if not curvature > 0:
-            raise Uphill
-        length = size / curvature
-        solution, residual = solution + length * direction, residual - length * product
-        # Most steps are ripples near the contact, which the preconditioner gets right. A length of 1 suggests that.
-        if iteration == 0 and abs(length - 1) < _ROUGHLY / 3:
-            break
-        preconditioned = precondition(residual)
-        size, before = dot(comm, residual, preconditioned), size
-        direction = preconditioned + size / before * direction
-    return solution, residual
+    return solution
 
 
 def exact_solution(
     work: Workspace, hessian: Operator, precondition: Operator, movable: Mask, right_side: Array, prefix: str
 ) -> Array | None:
     """Solve on the movable dofs, or return None if there is no solution. MINRES allows for a saddle."""
-    matrix = work.metric.matrix
-    operator = Shell(lambda x: hessian(x * movable) * movable).matrix_like(matrix)
-    ksp = PETSc.KSP().create(matrix.comm)
-    ksp.setOptionsPrefix(work.prefix + prefix)
-    ksp.setOperators(operator)
-    ksp.setType("minres")
-    ksp.setTolerances(rtol=1e-7, atol=0, max_it=1000)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(Shell(lambda residual: precondition(residual * movable)))
-    ksp.setFromOptions()
-    solution, given = matrix.createVecs()
     # PETSc's MINRES gives up on a solution whose norm is large, whatever its units.
     size = largest(work.comm, np.abs(precondition(right_side * movable)), 0) or 1
-    given.array[:] = right_side * movable / size
-    ksp.solve(given, solution)
-    ksp.destroy()
-    operator.destroy()
+    with krylov_method(
+        work, "minres", lambda x: hessian(x * movable) * movable, lambda residual: precondition(residual * movable)
+    ) as ksp:
+        ksp.setOptionsPrefix(work.prefix + prefix)
+        ksp.setTolerances(rtol=1e-7, atol=0, max_it=1000)
+        ksp.setFromOptions()
+        result = size * solved_by(ksp, right_side * movable / size) * movable
     # MINRES may call the nearest thing to a solution converged, where a singular Hessian leaves none.
-    result = size * solution.array * movable
     left_over, whole = (
         dot(work.comm, each, work.metric.solve(each))
         for each in ((hessian(result) - right_side) * movable, right_side * movable)

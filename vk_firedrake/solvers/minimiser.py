@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from .box import Box
 from .descent import Descent
 from .energy import State
 from .interior_point import predict_contact
-from .linear import Operator
 from .optimality import multiplier
-from .secants import Chord
 from .springs import settle_on_springs
 from .stability import Margins, Stability
 from .steps import line_search, minimise_model, project, quadratic_model, run_on_model
@@ -24,8 +22,6 @@ from .workspace import ACCURACY, Workspace
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
 _MAX_SADDLES = 20
-# An old Hessian serves while each step leaves at most this part of the residual.
-_GOOD_STEP = 0.03
 _NEARLY_TOUCHING = 1e-3
 # On coarser meshes full steps are as quick as the springs.
 _SPRINGS_FROM_DOFS = 5000
@@ -38,8 +34,6 @@ class Start:
     u: Array | None = None
     mild: bool = False
     close: bool = False
-    # Whether it continues a path.
-    on_path: bool = False
     # The descent gives up if any dof moves further than this from the guess.
     leash: float = np.inf
 
@@ -50,10 +44,7 @@ class Start:
 
 @dataclass
 class Result:
-    """Where a solve ended. ``mild`` means that the metric served as the Jacobian throughout.
-
-    If one ``hessian`` did, it is that of the state to about two digits, until the next one is asked for.
-    """
+    """Where a solve ended. ``mild`` means that the metric served as the Jacobian throughout."""
 
     state: State
     outcome: Outcome
@@ -62,7 +53,6 @@ class Result:
     stability: Stability | None = None
     steps: int = 0
     left_saddle: bool = False
-    hessian: Operator | None = None
 
 
 class Minimiser:
@@ -73,7 +63,7 @@ class Minimiser:
 
     def __init__(self, work: Workspace, solver: str) -> None:
         self.work, self.energy, self.solver = work, work.energy, solver
-        self.chord = Chord(work)
+        self.chord = BoundedNewton(work)
         self.margins = Margins(self.chord)
 
     @cached_property
@@ -124,17 +114,15 @@ class Minimiser:
         centre = np.zeros(len(box.lower)) if guess is None else box.snap(guess * energy.free)
         if energy.has_dense_bounds and guess is not None and count(energy.comm, box.reached(centre)):
             at_guess = energy(centre)
-            self._newton.hessian.operator = hessian = energy.hessian(at_guess)
-            settled = predict_contact(self.work, box, energy, hessian, at_guess)
+            settled = predict_contact(self.work, box, energy, energy.hessian(at_guess), at_guess)
             if settled is not None:
-                return self._newton_steps(box, energy(settled), linearised_at=centre)
+                return self._newton_steps(box, energy(settled))
         predicts = start.mild and not (start.close or self.work.is_stiffened) and self.work.dofs >= _SPRINGS_FROM_DOFS
         if predicts:
             centre = settle_on_springs(self.work, box, centre)
         if self.work.is_stiffened:
             return self._newton_steps(box, energy(project(self.chord, box, centre)))
-        full_steps = self.chord.run_from_close_guess if start.on_path else partial(self.chord.run, energy)
-        run = full_steps(box, energy(box.clip(centre)), _MAX_FULL_STEPS)
+        run = self.chord.run(energy, box, energy(box.clip(centre)), _MAX_FULL_STEPS)
         if run.outcome.is_final:
             return Result(run.last, run.outcome, mild=True)
         smooth = energy(project(self.chord, box, centre))
@@ -142,27 +130,18 @@ class Minimiser:
         best, tame = (self.work.residual(state, box.reached(state.u), cheaply=True) for state in (run.best, smooth))
         return self._newton_steps(box, run.best if run.best.energy <= smooth.energy and best <= 1e3 * tame else smooth)
 
-    def _newton_steps(self, box: Box, state: State, linearised_at: Array | None = None) -> Result:
+    def _newton_steps(self, box: Box, state: State) -> Result:
         """Solve the Newton model within the bounds, repeatedly.
 
-        The clipped steps inside see only the model: their spikes would upset the true energy. If the last
-        Hessian is to serve, ``linearised_at`` says where it was taken.
+        The clipped steps inside see only the model: their spikes would upset the true energy.
         """
-        work, energy, hessian = self.work, self.energy, self._newton.hessian.operator
-        # A Hessian is judged by its steps, since finding the contact roughens the plate far more than it changes that.
-        is_kept, last_residual = linearised_at is not None, np.inf
+        work, energy = self.work, self.energy
         for _ in range(_MAX_NEWTON_STEPS):
             residual = work.residual(state, box.active(state.u, state.gradient))
             if residual <= work.target(state):
-                return Result(state, Outcome.CONVERGED, hessian=hessian if is_kept else None)
-            is_kept, last_residual = linearised_at is not None and residual < _GOOD_STEP * last_residual, residual
-            # The model is solved only so well, and its Hessian need be no better.
-            if not is_kept and (
-                linearised_at is None or work.metric.norm(state.u - linearised_at) > 1e-4 * work.metric.norm(state.u)
-            ):
-                work.stiffen(state)
-                self._newton.hessian.operator = hessian = energy.hessian(state)
-                linearised_at = state.u
+                return Result(state, Outcome.CONVERGED)
+            work.stiffen(state)
+            self._newton.hessian.operator = hessian = energy.hessian(state)
             model = quadratic_model(work, state.u, state.gradient, hessian)
             run = run_on_model(self._newton, box, model, hessian, state.u, _MAX_NEWTON_STEPS, enough=2e-3 * residual)
             if run.outcome is Outcome.STALLED and run.best.energy < 0:
@@ -182,7 +161,7 @@ class Minimiser:
 
     def _stability(self, box: Box, result: Result) -> Stability:
         """Return the margin of a converged result."""
-        return self.margins.at(result.state, box, self._is_plainly_stable(result), near=result.hessian)
+        return self.margins.at(result.state, box, self._is_plainly_stable(result))
 
     def _make_stable(self, box: Box, start: Start, result: Result, always_check: bool) -> Result:
         descent = Descent(self.chord, box, start.u, start.leash)

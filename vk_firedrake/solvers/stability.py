@@ -10,7 +10,6 @@ from .box import Box
 from .cone import NO_GAP, Cone, Mode, cone_at, lowest_near, starts_in
 from .eigenpairs import Pencil, improving_pairs, noise, upright
 from .energy import State
-from .linear import Operator
 from .workspace import ACCURACY
 
 # A symmetry makes a margin exactly zero, and rounding must not turn that into a saddle.
@@ -53,18 +52,13 @@ class Margins:
         # The last mode within a cone, and the one that ignored the cone.
         self._last_in_cone: tuple[Array, Array] | None = None
 
-    def at(self, state: State, box: Box, mild: bool, gap: float = NO_GAP, near: Operator | None = None) -> Stability:
+    def at(self, state: State, box: Box, mild: bool, gap: float = NO_GAP) -> Stability:
         """Return the stability of a solution. ``mild`` says that its coupling is known to be weak.
 
-        A node touches a bound if it is within ``gap`` of it, as a part of the energy's deflection scale. A Hessian
-        that was taken ``near`` the state serves if it shows that the plate is far from buckling.
+        A node touches a bound if it is within ``gap`` of it, as a part of the energy's deflection scale.
         """
         work, energy = self._work, self._energy
         cone = cone_at(work, box, state, trust_forces=mild, gap=gap)
-        if near is not None:
-            free = self._lowest(state, Pencil(near, energy.metric, 1.0), cone.held, mild)
-            if free.value >= _FAR_FROM_BUCKLING:
-                return Stability(*free, cone.held)
         pencil = Pencil(energy.hessian(state), energy.metric, 1.0)
         free = self._lowest(state, pencil, cone.held, mild)
         # A plate that is free to move tilts and lifts at no cost, which says nothing about buckling.

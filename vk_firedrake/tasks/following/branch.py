@@ -95,7 +95,7 @@ class Branch:
         """Extrapolate along the secant, on which vertices in contact stay in contact."""
         before, last = self.before, self.last
         guess = last.u if before is None else last.u + self._onward(before, factor, margin) * (last.u - before.u)
-        return Start(guess, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor), on_path=True)
+        return Start(guess, last.result.mild, abs(factor - last.factor) < _SHORT * abs(last.factor))
 
     def _onward(self, before: Point, factor: float, margin: FallingMargin) -> float:
         """Return how far the plate will move in a step, as a multiple of its last move."""
