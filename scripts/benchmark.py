@@ -16,19 +16,19 @@ from pathlib import Path
 from baselines import calculix as ccx
 from baselines.accuracy import accuracy, degrees, dense_contact, draw_degrees
 from baselines.bench import Bench, cost, row, speed_up
-from baselines.commands import KERNELS, PANE, README_SWEEP, SENSOR, command
+from baselines.commands import PANE, README_SWEEP, SENSOR, caches_in, command
+from baselines.devices import devices, supports
 from baselines.forms import CASES as FORM_CASES
 from baselines.gradients import CASES as GRADIENT_CASES
 from baselines.processes import Facts, process
 from baselines.real_plates import PLATES
+from baselines.release import KERNELS, ROOT
 from baselines.stability import buckling, paths
 from experiment import Row, results, run, show_table
 
 from vk_firedrake import InputError
 from vk_firedrake.cli.console import tell
 from vk_firedrake.model.examples import EXAMPLES
-
-_TIMES_THE_FLOOR = {"held square": 8, "foil": 10, "sensor": 3}
 
 
 def plain(bench: Bench) -> Iterator[Row]:
@@ -70,7 +70,7 @@ def real_plates(bench: Bench) -> Iterator[Row]:
         ours = bench.time("real_plate", level, case=name, warm_up=2)
         if level == depth and ours["error"] > 0.01:
             raise RuntimeError(f"the {name} is {ours['error']:.1%} from its true result")
-        target = f"<= {_TIMES_THE_FLOOR.get(name, 12)}" * (level == depth)
+        target = ("<= 3" if name == "sensor" else "<= 4") * (level == depth)
         yield cost(f"{name}, {ours['dofs']} dofs: times the floor", target, ours, bench.floor(shape, level, warm_up=2))
 
 
@@ -187,12 +187,11 @@ def adaptivity(bench: Bench) -> Iterator[Row]:
 
 def compilation(bench: Bench) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
-        caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), empty)
-        ours = bench.ours("example1", min(bench.levels, 6), env=caches)
+        ours = bench.ours("example1", min(bench.levels, 6), env=caches_in(empty))
     yield row("first solve: seconds of kernel compilation", ours["first_seconds"] - ours["seconds"], "<= 12")
     with tempfile.TemporaryDirectory() as empty:
-        caches = dict.fromkeys(caches, empty)
-        process(["bash", str(KERNELS)], caches)
+        caches = caches_in(empty)
+        process(["bash", str(ROOT / KERNELS)], caches)
         first, second = (
             bench.once(f"{nth} sweep", partial(command, README_SWEEP, env=caches)) for nth in ("first", "second")
         )
@@ -219,6 +218,8 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         real_plates,
         sweep,
         accuracy,
+        devices,
+        supports,
         dense_contact,
         degrees,
         paths,

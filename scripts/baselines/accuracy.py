@@ -42,13 +42,13 @@ def accuracy(bench: Bench) -> Iterator[Row]:
                 raise RuntimeError(f"{name}: {ours[result]} ± {ours['errors'][result]} misses {true}")
             if "capacitances" in ours:
                 _check_capacitances(ours["capacitances"][3:])
-            yield cost(f"{name}: times the release's", "<= 2", ours, other)
+            yield cost(f"{name}: times the release's", "<= 1", ours, other)
         whole = []
         for package in (None, release):
             command(README_SWEEP, package=package)
             name = README_SWEEP + " release" * (package is not None)
             whole.append(bench.once(f"{name}, again", partial(command, README_SWEEP, package=package)))
-        yield cost("the README's command: times the release's", "<= 2", *whole)
+        yield cost("the README's command: times the release's", "<= 1", *whole)
 
 
 def _solved(bench: Bench, line: str, package: Path | None) -> Facts:

@@ -15,7 +15,11 @@ SENSOR = (
 )
 PANE = "--size 2000 --thickness 5.56 --youngs-modulus 71700 --poisson-ratio 0.22 --edges simply-supported --load -0.003"
 README_SWEEP = f"sweep {SENSOR} --insulator 0.1um,3.9 --degree 3 --levels 3"
-KERNELS = Path(__file__).resolve().parents[1] / "environment" / "kernels.sh"
+
+
+def caches_in(directory: Path | str) -> dict[str, str]:
+    """Return the variables that put all caches of kernels in a directory."""
+    return dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), str(directory))
 
 
 def command(line: str, ranks: int = 1, env: dict[str, str] | None = None, package: Path | None = None) -> Facts:

@@ -7,12 +7,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+# The step of the set-up that compiles kernels, in a checkout or a release.
+KERNELS = "scripts/environment/kernels.sh"
 
 
 @contextmanager
 def released_package(commit: str) -> Iterator[Path | None]:
     """Yield a directory that holds a release's package, or None if this checkout has no such history."""
-    archive = subprocess.run(["git", "archive", commit, "vk_firedrake"], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(
+        ["git", "archive", commit, "vk_firedrake", "scripts/environment"], cwd=ROOT, capture_output=True
+    )
     if archive.returncode:
         yield None
         return

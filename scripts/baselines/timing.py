@@ -65,6 +65,25 @@ def at_degree(case: str, degree: int, levels: int) -> Facts:
     return {"dofs": solution.dofs, "steps": solution.steps[-1], "error": max(abs(ratio - 1), 1e-5)}
 
 
+def on_points(side: int, levels: int) -> Facts:
+    """Solve a free pane on a grid of side² points, none of which is a vertex of its mesh, and read its results."""
+    import numpy as np
+
+    import vk_firedrake as vk
+
+    from .real_plates import GLASS
+
+    along, start = np.linspace(-900, 910, side), time.perf_counter()
+    points = [(x, y) for x in along for y in along]
+    free: dict[str, Any] = GLASS | {"edges": "free"}
+    problem = vk.ObstacleProblem(vk.domain("square", 2000), support=points, **free)
+    placing_seconds = time.perf_counter() - start
+    solution = vk.solve(problem, levels)
+    if abs(sum(each["force"] for each in solution.reactions.values()) / solution.total_load + 1) > 1e-6:
+        raise RuntimeError("the supports do not carry the load")
+    return {"dofs": solution.dofs, "placing_seconds": placing_seconds, "solve_seconds": solution.seconds}
+
+
 def uniform_estimator(case: str, levels: int) -> Facts:
     """Return the estimator of a uniform level."""
     import vk_firedrake as vk

@@ -56,8 +56,9 @@ def _offers(nodes: Nodes, points: Array, arcs: Array, near: float) -> tuple[Arra
     rows, nearest = np.arange(len(points)), weights.argmax(axis=1)
     # The edges at a vertex lie opposite the other two. One on the rim may move only along it.
     on_edges = on_boundary[:, nodes.element.edge_middles] & (weights * _heights(cells) <= near)
-    on_rim = (on_edges & (np.arange(3) != nearest[:, None])).any(axis=1)
-    along_rim = np.where(on_edges & (np.arange(3) != nearest[:, None]), 0, weights)
+    on_edges[rows, nearest] = False
+    # A point beyond the edge lies on its arc, and needs no moving.
+    on_rim, along_rim = on_edges.any(axis=1), np.where(on_edges & (weights > 0), 0, weights)
     targets = np.einsum("pv,pvx->px", along_rim, cells) / along_rim.sum(axis=1, keepdims=True)
     targets[on_rim] = snapped(arcs, targets[on_rim])
     return (

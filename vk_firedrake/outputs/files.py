@@ -39,6 +39,15 @@ def prepare_directory(directory: str | os.PathLike, comm: MPI.Comm) -> Path:
     return path
 
 
+def _leave_locks() -> None:
+    """A copy of the process must not keep a directory locked after the process itself has let go."""
+    while _LOCKS:
+        os.close(_LOCKS.popitem()[1])
+
+
+os.register_at_fork(after_in_child=_leave_locks)
+
+
 @contextmanager
 def locked(directory: str | os.PathLike, comm: MPI.Comm) -> Iterator[None]:
     """Keep other runs out of a directory, waiting for one that is in it, and tidy up after one that was killed."""
