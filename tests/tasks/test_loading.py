@@ -1,9 +1,12 @@
 """Slow loading may be left to a coarser mesh only where that cannot change the answer."""
 
+import re
+
 import numpy as np
 import pytest
 
-from vk_firedrake import ObstacleProblem, converge, domain, solve
+from vk_firedrake import ObstacleProblem, converge, domain, solve, sweep
+from vk_firedrake.tasks.following import route
 from vk_firedrake.tasks.state import task as loading
 
 pytestmark = pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
@@ -17,6 +20,16 @@ def dome(load, rise=2.5):
 
 def wafer(bow, load):
     return ObstacleProblem(domain("disc", 300), 0, load, bow=f"{bow} / 150^2", edges="free", **STEEL)
+
+
+def transducer(volts):
+    silicon = {"thickness": 1e-6, "youngs_modulus": 150e9, "poisson_ratio": 0.17, "in_plane": "held", "degree": 3}
+    return ObstacleProblem(domain("disc", 40e-6), -0.2e-6, voltage=volts, insulator=(0.2e-6, 4), **silicon)
+
+
+def follow_every_path(monkeypatch):
+    monkeypatch.setattr(loading, "_TRUSTED_FROM_DOFS", np.inf)
+    monkeypatch.setattr(route, "LEAST_DOFS", np.inf)
 
 
 @pytest.fixture
@@ -39,7 +52,7 @@ def loaded_on(monkeypatch):
 def test_a_firm_plate_is_loaded_slowly_on_coarse_meshes_only(problem, loaded_on, monkeypatch):
     quick = solve(problem(), 4)
     assert max(loaded_on) < quick.dofs and len(quick.steps) == 4
-    monkeypatch.setattr(loading, "_TRUSTED_FROM_DOFS", np.inf)
+    follow_every_path(monkeypatch)
     slow = solve(problem(), 4)
     assert loaded_on[-1] == slow.dofs
     assert quick.displacement.dat.data_ro == pytest.approx(slow.displacement.dat.data_ro, abs=1e-7)
@@ -54,5 +67,33 @@ def test_a_plate_near_its_snap_or_past_it_is_loaded_slowly_on_every_mesh(load, s
 
 
 def test_a_finer_mesh_that_disagrees_is_loaded_slowly(loaded_on, monkeypatch):
-    monkeypatch.setattr(loading, "SAME_BRANCH", 1e-6)
+    agree = route._agree
+    monkeypatch.setattr(route, "_agree", lambda energy, u, other, *_: agree(energy, u, other, 1e-6))
     assert solve(dome(0.02), 3).dofs == loaded_on[-1]
+
+
+@pytest.mark.parametrize(("volts", "is_corrected"), [(90, True), (64, False)])
+def test_a_snap_that_two_meshes_agree_on_is_not_repeated(volts, is_corrected, loaded_on, monkeypatch):
+    """The transducer is pulled in at 63 V, which is too near to 64 V for a coarser mesh to decide."""
+    quick = solve(transducer(volts), 4)
+    assert (quick.dofs not in loaded_on) == is_corrected
+    follow_every_path(monkeypatch)
+    slow = solve(transducer(volts), 4)
+    assert quick.displacement.dat.data_ro == pytest.approx(slow.displacement.dat.data_ro, abs=1e-13)
+    assert quick.contact_force > 0
+    places = [float(re.search(r"snaps .* at ([\d.]+) of", " ".join(each.notes))[1]) for each in (quick, slow)]
+    assert places == pytest.approx([63 / volts] * 2, rel=0.003)
+
+
+@pytest.mark.slow
+def test_a_switch_that_peels_off_has_the_events_of_the_whole_path(monkeypatch):
+    gold = {"thickness": 1e-6, "youngs_modulus": 80e9, "poisson_ratio": 0.42, "prestress": 20e6}
+    ends = {"edges": "top,bottom=free", "in_plane": "left,right=held"}
+    electrode = {"obstacle": -3e-6, "insulator": (0.15e-6, 7.6), "electrode": "abs(x) < 50e-6", "voltage": 1}
+    switch = ObstacleProblem(domain("rectangle:300e-6,80e-6"), degree=3, **gold, **ends, **electrode)
+    quick = sweep(switch, "voltage", through=[80, 0], steps=2, levels=4)
+    follow_every_path(monkeypatch)
+    slow = sweep(switch, "voltage", through=[80, 0], steps=2, levels=4)
+    assert len(quick.jumps) == 2 and quick.jumps == pytest.approx(slow.jumps, rel=2e-3)
+    for ours, theirs in zip(quick.rows, slow.rows, strict=True):
+        assert ours["capacitance"] == pytest.approx(theirs["capacitance"], rel=1e-4)
