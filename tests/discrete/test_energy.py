@@ -125,8 +125,7 @@ def test_no_term_escapes_the_taylor_test():
     }
 
 
-def test_the_solvers_do_not_depend_on_the_quartic():
-    """A term that is zero takes the exact line search away, from Newton's method and from the descent."""
+def test_a_term_that_is_zero_changes_no_minimum():
     for scale, coupling in ((20, "conservative"), (10, "paper")):
         plain, general = (
             solve(example("example1", scale=scale, coupling=coupling, terms=terms), 4)

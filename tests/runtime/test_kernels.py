@@ -14,7 +14,7 @@ import os, sys, time
 from pathlib import Path
 from vk_firedrake.runtime import second_core
 
-os.cpu_count = lambda: 2
+os.sched_getaffinity = lambda process: {{0, 1}}
 second_core.rehearse(Path("too early").touch)
 second_core.note_missing_kernels()
 second_core.rehearse(lambda: (print("noise"), Path("job").touch(), {}))

@@ -1,5 +1,6 @@
 """The steps along a path, by themselves, for a spring whose folds are known."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -46,7 +47,7 @@ def loop(stiffness, routes=(None, None)):
     path, found = LoadPath(plate, energy.data, Point(1e-6, minimiser.solve(energy.discrete.box, Start(), True)), 1), []
     for goal, route in zip((1, 1e-3), routes, strict=True):
         path.move_to(goal, route)
-        found.append(path.trail.route(goal, route))
+        found.append(path.trail.route(goal, route).moved(np.copy))
     return path, found, len(solves)
 
 
@@ -69,6 +70,12 @@ def test_a_route_changes_no_event_however_wrong_it_is(stiffness):
     path, _, solves = loop(stiffness, confirmed)
     assert path.events.jumps == pull_in_and_release(stiffness)
     assert abs(stiffness - 1) > 0.01 or solves < 0.75 * all_solves
+
+
+def test_a_mesh_does_not_confirm_itself():
+    _, routes, _ = loop(1)
+    _, again, _ = loop(1, [replace(route, is_from_coarser=False) for route in routes])
+    assert not any(route.is_confirmed for route in again)
 
 
 def test_a_route_with_other_events_confirms_nothing():

@@ -66,9 +66,17 @@ def test_a_plate_near_its_snap_or_past_it_is_loaded_slowly_on_every_mesh(load, s
     assert any("snaps" in note for note in solution.notes) == snaps
 
 
+def test_a_soft_stretch_is_not_forgotten_when_it_is_skipped(loaded_on):
+    """The margin of this dome falls to 0.33 on the way, and then recovers."""
+    soft = ObstacleProblem(
+        domain("disc", 100), load=-0.3, bow="1.6 * (1 - (r/50)^2)", edges="simply-supported", **STEEL
+    )
+    assert solve(soft, 4).dofs == loaded_on[-1]
+
+
 def test_a_finer_mesh_that_disagrees_is_loaded_slowly(loaded_on, monkeypatch):
-    agree = route._agree
-    monkeypatch.setattr(route, "_agree", lambda energy, u, other, *_: agree(energy, u, other, 1e-6))
+    agree = route.agree
+    monkeypatch.setattr(route, "agree", lambda energy, u, other, *_: agree(energy, u, other, 1e-6))
     assert solve(dome(0.02), 3).dofs == loaded_on[-1]
 
 

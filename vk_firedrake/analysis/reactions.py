@@ -50,16 +50,16 @@ def reactions(
         holders[name] = np.union1d(holders.get(name, rows), rows)
     # Where several meet, they share the force.
     meeting = np.bincount(np.concatenate(list(holders.values())), minlength=nodes.size)
-    forces = {name: held[rows] / meeting[rows] for name, rows in holders.items()} | forces
+    loads = {name: (rows, held[rows] / meeting[rows]) for name, rows in holders.items()}
+    loads |= {name: (np.arange(nodes.size), at_nodes) for name, at_nodes in forces.items()}
 
     moments, unit = _edge_moments(energy, u, inner), discrete.problem.material.force_unit
     found = {}
-    for name, at_nodes in forces.items():
+    for name, (rows, at_nodes) in loads.items():
         moment, across_x, across_y = moments[edges[name]].sum(axis=0) if name in edges else np.zeros(3)
-        rows = holders[name] if name in holders else np.arange(nodes.size)
         by_x, by_y = at_nodes @ nodes.points[rows] - [across_x, across_y]
         sums = unit * nodes.comm.allreduce(np.array([at_nodes.sum(), moment, by_y, -by_x])) + 0.0
-        shared = holders[name][meeting[rows] > 1] if name in holders else np.zeros(0, dtype=int)
+        shared = rows[meeting[rows] > 1] if name not in forces else rows[:0]
         junctions = gathered_points(nodes, nodes.mask([shared])) if nodes.comm.allreduce(len(shared)) else []
         found[name] = Reaction(float(sums[0]), float(sums[1]), sums[2:].tolist(), junctions)
     return found

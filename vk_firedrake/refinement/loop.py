@@ -69,7 +69,7 @@ class Loop:
         # The answers on the meshes that have led up to the present one.
         self._earlier: list[Answer] = []
         self.kept_solver: PlateSolver | None = None
-        # Whether the loop itself reads all results of each mesh that is compared.
+        # Whether the loop itself reads all results of the state on each mesh that is compared.
         self._reads_all = False
 
     def on_levels(self, first: int = 0, given: Handover | None = None, keeper: ExitStack | None = None) -> Estimated:
@@ -106,7 +106,7 @@ class Loop:
 
     def to_accuracy(self, accuracy: Accuracy) -> tuple[Estimated, str]:
         """Refine until halving all cells changes the results little enough. Also return what stopped the loop."""
-        self._reads_all = True
+        self._reads_all = self._task.judges_state
         coarse = self._climb(compared=2)
         assert coarse is not None
         wanting, result = self._likely_short(coarse, accuracy), None

@@ -9,6 +9,7 @@ import os
 import signal
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 # None until kernels prove to be missing; then whether the copy has yet to be made.
 _is_due: bool | None = None
@@ -18,7 +19,7 @@ def note_missing_kernels() -> None:
     """Allow one copy. Only a program that owns its process may say so, and only if it runs on one rank."""
     global _is_due
     if _is_due is None:
-        _is_due = (os.cpu_count() or 1) > 1
+        _is_due = len(os.sched_getaffinity(0)) > 1 if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 1) > 1
 
 
 def rehearse(job: Callable[[], object]) -> None:
@@ -46,5 +47,7 @@ def rehearse(job: Callable[[], object]) -> None:
 
 
 def _end(copy: int) -> None:
-    os.kill(copy, signal.SIGKILL)
-    os.waitpid(copy, 0)
+    with suppress(ChildProcessError):
+        if os.waitpid(copy, os.WNOHANG) == (0, 0):
+            os.kill(copy, signal.SIGKILL)
+            os.waitpid(copy, 0)

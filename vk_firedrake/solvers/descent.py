@@ -13,7 +13,7 @@ from .energy import State
 from .krylov import krylov_method, solved_by
 from .linear import Operator
 from .stability import Stability
-from .steps import line_search, minimise_model, project
+from .steps import line_search, minimise_model, move_to, project
 
 _MAX_STEPS = 500
 
@@ -79,8 +79,8 @@ class Descent:
         length = max(self.energy.deflection_scale / 3 / largest(self.work.comm, np.abs(mode)), lowest.reach or 0)
         for _ in range(8):
             ends = [self._project(state.u + sign * length * mode, face, state.u) for sign in signs]
-            moves = [line_search(self.energy, self.box, state, end) for end in ends]
-            (lower, change, _), (other, other_change, _) = moves[0], moves[-1]
+            moves = [move_to(self.energy, state, end) for end in ends]
+            (lower, change, *_), (other, other_change, *_) = moves[0], moves[-1]
             # Mirror images differ by the saddle's own error, which must not choose between them. A nearly flat
             # saddle has next to none, and the smallest load then chooses the side.
             tie = 1e-10 + 1e-3 * min(1, self.work.metric.norm(state.u) / length)

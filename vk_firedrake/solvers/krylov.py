@@ -33,6 +33,7 @@ def krylov_method(work: Workspace, kind: str, operator: Operator, precondition: 
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(Shell(precondition))
     yield ksp
+    # An error may have reached only some of the ranks, and this step needs them all.
     ksp.destroy()
     matrix.destroy()
 

@@ -29,12 +29,14 @@ _SPRINGS_FROM_DOFS = 5000
 
 @dataclass(frozen=True)
 class Start:
-    """A guess, if there is one; whether the solve that it comes from was mild, and had nearly the same contact."""
+    """A guess, if there is one; whether the solve that it comes from was mild, and had nearly the same contact.
+
+    The descent gives up if any dof moves further than the ``leash`` from the guess.
+    """
 
     u: Array | None = None
     mild: bool = False
     close: bool = False
-    # The descent gives up if any dof moves further than this from the guess.
     leash: float = np.inf
 
     def moved(self, move: Callable[[Array], Array]) -> "Start":
@@ -148,7 +150,7 @@ class Minimiser:
                 run.last = run.best
             elif not run.outcome.is_final:
                 return Result(state, run.outcome)
-            reached, change, _ = line_search(energy, box, state, run.last.u)
+            reached, change, *_ = line_search(energy, box, state, run.last.u)
             if not np.isfinite(change) or (change >= 0 and self.solver == "auto"):
                 break
             state = reached

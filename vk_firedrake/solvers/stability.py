@@ -101,6 +101,9 @@ class Margins:
                 mild, least_steps = False, 20
             if (error <= _tolerance(margin, mild) and step >= least_steps) or error < 1e-7:
                 break
+            # Far from buckling the lowest modes are a crowd of ripples, and the margin's error is half the residual.
+            if margin > _FAR_FROM_BUCKLING and error <= 0.02 and step >= 20:
+                break
             # Nobody reads the margin of a rough solve, which has only to be told from a soft state.
             if work.accuracy > ACCURACY and margin > 0.8 and error < 0.1 * margin and step >= 12:
                 break
@@ -163,9 +166,6 @@ def _tolerance(margin: float, mild: bool) -> float:
     """Return the residual at which to stop.
 
     It is far below two digits where the margin is small, because a close lower eigenvalue shows only late.
-    Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1. Far from
-    buckling the lowest eigenvalues are a crowd of ripples, and the margin's error is about half the residual.
+    Under mild coupling the whole spectrum is near 1, and the tolerance follows the distance from 1.
     """
-    if mild:
-        return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3))
-    return 0.02 if margin > _FAR_FROM_BUCKLING else float(np.clip(4e-3 * margin**2, 1e-4, 1e-2))
+    return float(np.clip(0.1 * abs(1 - margin), 1e-3, 4e-3) if mild else np.clip(4e-3 * margin**2, 1e-4, 1e-2))

@@ -88,32 +88,41 @@ def project(chord: BoundedNewton, box: Box, point: Array) -> Array:
 
 
 class Move(NamedTuple):
-    """Where a line search ended, the change of energy, and the part of the step that it took."""
+    """A step to a ``state``: the change of energy, its slopes at both ends, and the part of a whole step that it is."""
 
     state: State
     change: float
-    fraction: float
+    slope: float
+    end_slope: float
+    fraction: float = 1.0
+
+
+def move_to(energy: Energy, state: State, u: Array) -> Move:
+    """Return the step from a state to a point."""
+    end, size = energy(u), sum(abs(share.value) for share in state.shares.values())
+    slope, end_slope = (dot(energy.comm, each.gradient, u - state.u) for each in (state, end))
+    change = end.energy - state.energy
+    # Near the solution the difference is lost to rounding, but the trapezoidal rule has it.
+    if max(abs(slope), abs(end_slope)) < 1e-6 * size and np.isfinite(change):
+        change = (slope + end_slope) / 2
+    return Move(end, change, slope, end_slope)
 
 
 def line_search(energy: Energy, box: Box, state: State, end: Array) -> Move:
     """Step towards a feasible end, and shorten the step until the energy falls."""
-    fraction, size = 1.0, sum(abs(share.value) for share in state.shares.values())
+    move = move_to(energy, state, end)
     for _ in range(_MAX_SHORTENINGS):
-        trial = energy(end if fraction == 1 else box.clip(state.u + fraction * (end - state.u)))
-        slope, end_slope = (dot(energy.comm, each.gradient, trial.u - state.u) for each in (state, trial))
-        move = Move(trial, trial.energy - state.energy, fraction)
-        # Near the solution the difference is lost to rounding, but the trapezoidal rule has it.
-        if max(abs(slope), abs(end_slope)) < 1e-6 * size and np.isfinite(move.change):
-            move = move._replace(change=(slope + end_slope) / 2)
-        if move.change <= 1e-4 * min(slope, 0) or slope >= 0:
+        if move.slope >= 0 or move.change <= 1e-4 * move.slope:
             break
-        fraction *= _shortening(slope, end_slope, move.change)
+        fraction = move.fraction * _shortening(move)
+        move = move_to(energy, state, box.clip(state.u + fraction * (end - state.u)))._replace(fraction=fraction)
     return move
 
 
-def _shortening(slope: float, end_slope: float, change: float) -> float:
+def _shortening(move: Move) -> float:
     """Return the least point of slope t + c tᵖ, fitted to the step. Bending has p = 2, and stretching has 4."""
-    if not (np.isfinite(change + end_slope) and end_slope > 0):
+    if not (np.isfinite(move.change + move.end_slope) and move.end_slope > 0):
         return 0.5
-    power = np.clip((end_slope - slope) / (change - slope), 2, 4)
-    return min(0.5, float((-slope / (power * (change - slope))) ** (1 / (power - 1))))
+    rise = move.change - move.slope
+    power = max((move.end_slope - move.slope) / rise, 2)
+    return min(0.5, (-move.slope / (power * rise)) ** (1 / (power - 1)))

@@ -109,6 +109,9 @@ class Answer(Generic[Given]):
 class Task(Generic[Given]):
     """A computation on one mesh."""
 
+    # Whether an accuracy applies to all results of its solution.
+    judges_state = False
+
     def begin(self, study: Study, chooses_mesh: bool) -> None:
         """Raise an InputError if the study cannot begin. With ``chooses_mesh``, the last mesh is not yet known."""
 

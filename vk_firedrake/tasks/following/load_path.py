@@ -9,7 +9,7 @@ import numpy as np
 
 from ...discrete.discretisation import Discretisation
 from ...discrete.terms.plate_term import Breakdown
-from ...runtime.parallel import Mask, count, smallest
+from ...runtime.parallel import Array, Mask, count, smallest
 from ...solvers.bounded_newton import Outcome
 from ...solvers.box import Box
 from ...solvers.minimiser import Result, Start
@@ -17,7 +17,7 @@ from ...solvers.workspace import ACCURACY
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
 from .branch import SOFT, Branch, Point
 from .forecast import LikelyEnd
-from .route import SAME_BRANCH, Route, Stage, Stretch, Trail, Waypoint
+from .route import BEFORE_EVENT, SAME_BRANCH, Route, Stage, Stretch, Trail, Waypoint, agree
 
 # The relative widths to which the end of a branch and the first touch are located.
 RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
@@ -82,6 +82,8 @@ class LoadPath:
         self._has_crossed, self._is_rough, self._until_loss = False, rough or only_goal, until_loss
         self._step = min(abs(first.factor), RESOLUTION * span) or RESOLUTION * span
         self._margins = [first.margin]
+        # Once the plate is on another branch than a route, a waypoint would take it back without an event.
+        self._has_left_routes = False
         # The point whose margin came nearest to vanishing, and the factor at which it would have.
         self.heading: tuple[Point, float] | None = None
         self.events, self.trail = Events(ended_by=plate.breakdown(first.result)), Trail(plate.energy, RESOLUTION)
@@ -182,15 +184,22 @@ class LoadPath:
                 if self._is_first_touch(self.last):
                     events.first_touch, ends = place, LikelyEnd()
                 self._note_last()
+        if route and stretches and stretches[max(stretches)].end == self.last.factor:
+            self._compare(self.last, route.arrival)
         self._step = step
         self._use(self.last.factor)
 
-    def _note_last(self) -> None:
+    def _compare(self, point: Point, on_route: Array | None) -> None:
+        self._has_left_routes |= not agree(self._plate.energy, point.u, on_route, _ON_THE_WAY)
+
+    def _note_last(self, skipped: Waypoint | None = None) -> None:
         self._margins.append(self.last.margin)
-        self.trail.add(self.events.stage, self.last)
+        if skipped and skipped.margin_before < SOFT:
+            self._margins.append(skipped.margin_before)
+        self.trail.add(self.events.stage, self.last, skipped)
 
     def _skip_along(self, stretch: Stretch, goal: float, at_goal: float) -> bool:
-        return any(self._skip_to(waypoint, goal, at_goal) for waypoint in stretch.waypoints)
+        return not self._has_left_routes and any(self._skip_to(each, goal, at_goal) for each in stretch.waypoints)
 
     def _skip_to(self, waypoint: Waypoint, goal: float, at_goal: float) -> bool:
         """Go straight to a waypoint that lies ahead, and return whether that has worked."""
@@ -204,8 +213,8 @@ class LoadPath:
         if self._is_first_touch(point):
             return False
         # So long a secant predicts only where the plate is clearly stable, as it is at a goal.
-        self._branch.earlier, self._branch.last = [self.last] * is_goal, point
-        self._note_last()
+        self._branch.earlier, self._branch.last = [self.last] if is_goal else [], point
+        self._note_last(waypoint)
         return True
 
     def _has_reached(self, point: Point, waypoint: Waypoint, tolerance: float) -> bool:
@@ -283,11 +292,15 @@ class LoadPath:
         if self._until_loss and (is_saddle or self._margin_vanishes(still_touching, is_early)):
             self.events.stability_loss = self.events.end = place
             return
+        if landing and (self._has_left_routes or abs(landing.factor - place) > BEFORE_EVENT * abs(place)):
+            landing = None
         landed = beyond if self._has_crossed and beyond.is_stable else self._fallen(beyond, landing)
         if breakdown := self._plate.breakdown(landed.result):
             self._stop_before(landed, breakdown, place)
             return
         has_jumped = landed.result.outcome is Outcome.CONVERGED and self._is_jump(landed)
+        if has_jumped and landing:
+            self._compare(landed, landing.start.u)
         is_saddle = is_saddle or landed.result.left_saddle
         if self._until_loss and (has_jumped or is_saddle):
             self.events.stability_loss = self.events.end = place

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...errors import Refusal
+from ...model.frozen import FrozenProblem
 from ...runtime.petsc_options import log_stage
 from ...solvers.minimiser import Result, Start
 from ...solvers.workspace import ACCURACY
@@ -24,6 +25,11 @@ class Settled(NamedTuple):
 
     state: Waypoint
     snap: str | None
+    problem: FrozenProblem
+
+    def holds_for(self, problem: FrozenProblem) -> bool:
+        """A fit hands on to other data, under which a plate that has snapped may not do so, and yet be stable there."""
+        return problem is self.problem or self.state.least_margin >= SOFT
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,8 @@ class StateHandover:
 class StateTask(Task[StateHandover]):
     """With ``has_guess``, the user's guess chooses the branch, and takes the place of slow loading."""
 
+    judges_state = True
+
     def __init__(self, has_guess: bool = False) -> None:
         self._has_guess = has_guess
 
@@ -95,7 +103,7 @@ def _by_slow_loading(plate: PlateSolver, given: StateHandover, effort: Effort) -
 
     least_margin: float | None
     settled = given.settled
-    corrected = settled and _corrected(plate, settled.state, effort)
+    corrected = settled and settled.holds_for(plate.study.problem) and _corrected(plate, settled.state, effort)
     if settled and corrected:
         loaded, least_margin = Loaded(corrected, given.guess, snap=settled.snap), settled.state.least_margin
     else:
@@ -106,7 +114,11 @@ def _by_slow_loading(plate: PlateSolver, given: StateHandover, effort: Effort) -
     result = plate.logged(loaded.result, resumed=given.is_from_this_mesh)
     # Whether a loading that stayed stable throughout may be skipped is decided here, and not by its route.
     routes = tuple(route.without_waypoints() if loaded.stayed_stable else route for route in loaded.routes)
-    settled = None if least_margin is None else Settled(Waypoint.at(Point(1, result), least_margin), loaded.snap)
+    settled = (
+        None
+        if least_margin is None
+        else Settled(Waypoint.at(Point(1, result), least_margin), loaded.snap, plate.study.problem)
+    )
     return Answer(
         StateHandover(loaded.beginning, settled, routes, is_from_this_mesh=True),
         plate.solution_for(result, effort is Effort.REPORT) if effort > Effort.START else None,
