@@ -36,3 +36,13 @@ def test_all_points_become_vertices_of_a_sound_mesh_in_few_refinements(name, mon
     assert given.area - 1e-12 < nodes.area < (np.pi / 4 if len(arcs) else 1 + 1e-12)
     sides = corners - np.roll(corners, 1, axis=1)
     assert (np.abs(cross(sides[:, 0], sides[:, 1])) / (sides**2).sum(axis=2).max(axis=1)).min() > 0.04
+
+
+@pytest.mark.filterwarnings("ignore::vk_firedrake.PlateWarning")
+def test_the_bays_of_a_slab_on_columns_are_resolved():
+    """An inner panel of a large slab sags by 0.00581 q a⁴ / D (Timoshenko and Woinowsky-Krieger, section 54)."""
+    columns = [(x, y) for x in range(-3, 4) for y in range(-3, 4)]
+    slab = vk.ObstacleProblem(
+        vk.domain("square", 7), load=-1, support=columns, edges="guided", theory="linear", degree=3
+    )
+    assert vk.solve(slab, 1).at([(0.5, 0.5)])["displacement"][0] == pytest.approx(-0.00581, rel=0.06)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..inputs.arcs import snapped
 from ..inputs.geometry import cross, point_tree
-from ..runtime.parallel import Array, Mask
+from ..runtime.parallel import Array, Mask, count
 from . import element
 from .nodes import Nodes
 from .refinement import refine_cells
@@ -19,6 +19,8 @@ _NEAR = 2e-4
 # A vertex moves to the point only if that leaves the point's cell this much of its height, or a little less after
 # each refinement. Every cell round it must keep the second part.
 _LEAST_WEIGHT, _LEAST_HEIGHT = 0.7, 0.3
+# A cell is at most this many times as long as its centre is far from the second nearest point.
+_OF_A_SPAN = 1.5
 
 
 def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_units: bool) -> fd.MeshGeometry:
@@ -31,11 +33,13 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_unit
     corners = _gathered(given, given.points_with_halo[given.boundary_edges[:, element.ENDS]]).reshape(-1, 2)
     near, refinements = _NEAR * given.extent, 0
     kept = point_tree(np.vstack([corners, points]))
+    if (_distances_to_vertices(given, points) > near).any():
+        nodes = _with_spans_resolved(given, points, arcs, near)
     while len(points := points[_distances_to_vertices(nodes, points) > near]):
         cells, vertices, targets, weights = _offers(nodes, points, arcs, near)
         # The given mesh is the user's own, so only a refined copy is changed.
         is_offered = (
-            (weights >= _LEAST_WEIGHT - 0.04 * refinements) & (kept.query(vertices)[0] > near) & (refinements > 0)
+            (weights >= _LEAST_WEIGHT - 0.04 * refinements) & (kept.query(vertices)[0] > near) & (nodes is not given)
         )
         chosen = np.flatnonzero(is_offered)
         chosen = chosen[_safe_together(nodes, vertices[chosen], targets[chosen])]
@@ -48,6 +52,17 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_unit
             touches = (_index_among(cells.reshape(-1, 2), nodes.corners) >= 0).any(axis=1)
             nodes, refinements = Nodes(refine_cells(nodes.mesh, touches, arcs)), refinements + 1
     return nodes.mesh
+
+
+def _with_spans_resolved(nodes: Nodes, points: Array, arcs: Array, near: float) -> Nodes:
+    """Refine until several cells lie between any two points. The plate bends there, however small they are."""
+    tree = point_tree(np.unique(points, axis=0))
+    while True:
+        spans = np.maximum(tree.query(nodes.centres, k=2)[0][:, 1], 2 * near)
+        is_large = np.linalg.norm(nodes.cell_edges, axis=2).max(axis=1) > _OF_A_SPAN * spans
+        if not count(nodes.comm, is_large):
+            return nodes
+        nodes = Nodes(refine_cells(nodes.mesh, is_large, arcs))
 
 
 def _offers(nodes: Nodes, points: Array, arcs: Array, near: float) -> tuple[Array, Array, Array, Array]:
