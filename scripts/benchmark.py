@@ -23,6 +23,7 @@ from baselines.gradients import CASES as GRADIENT_CASES
 from baselines.processes import Facts, process
 from baselines.real_plates import PLATES
 from baselines.release import KERNELS, ROOT
+from baselines.response import response
 from baselines.stability import buckling, paths
 from experiment import Row, results, run, show_table
 
@@ -224,6 +225,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         degrees,
         paths,
         buckling,
+        response,
         commands,
         variants,
         calculix,

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .outputs.fit_figure import plot_fit
     from .outputs.force_figure import plot_contact_force
     from .outputs.path_figure import plot_path
+    from .outputs.response_figure import plot_resonance, plot_response
     from .outputs.results import save_results
     from .outputs.section_figure import plot_section
     from .outputs.study_figures import plot_buckling, plot_convergence, plot_history
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .studies.convergence import converge
     from .studies.equations import equations
     from .studies.fitting import fit
+    from .studies.responses import respond
     from .studies.single import solve
     from .studies.sweeps import sweep
     from .studies.variants import vary
@@ -64,6 +66,7 @@ _HOMES = {
     "outputs.fit_figure": ["plot_fit"],
     "outputs.force_figure": ["plot_contact_force"],
     "outputs.section_figure": ["plot_section"],
+    "outputs.response_figure": ["plot_resonance", "plot_response"],
     "outputs.results": ["save_results"],
     "outputs.study_figures": ["plot_buckling", "plot_convergence", "plot_history"],
     "outputs.path_figure": ["plot_path"],
@@ -73,6 +76,7 @@ _HOMES = {
     "studies.convergence": ["converge"],
     "studies.equations": ["equations"],
     "studies.fitting": ["fit"],
+    "studies.responses": ["respond"],
     "studies.single": ["solve"],
     "studies.sweeps": ["sweep"],
     "studies.variational": ["variational_problem"],

@@ -16,6 +16,7 @@ from typing import Any
 from .forms import forms  # noqa: F401
 from .gradients import gradient  # noqa: F401
 from .processes import Facts, report_facts
+from .response import in_water  # noqa: F401
 
 
 def ours(case: str, levels: int, scale: float = 1, **settings: Any) -> Facts:

@@ -28,6 +28,8 @@ def from_python(plate, command):
     problem, options = problem_of(plate), {"solver": plate.solver}
     if command == "sweep":
         return vk.sweep(problem, plate.scale, steps=STEPS, levels=plate.levels, **options)
+    if command == "respond":
+        return vk.respond(problem, plate.drive, levels=plate.levels, **options)
     if command == "converge":
         return vk.converge(problem, plate.levels, **options)
     if command == "adapt":
@@ -44,6 +46,7 @@ def flags_of(plate, command):
     own = {"sweep": [f"--scale={plate.scale}", f"--steps={STEPS}"], "adapt": [f"--max-dofs={MAX_DOFS}"]}
     own["adapt"] += [f"--marked-fraction={plate.adaptive['marked_fraction']}"]
     own["adapt"] += ["--keep-solutions"] * plate.adaptive["keep_solutions"]
+    own["respond"] = [f"--drive={plate.drive}"] if command == "respond" and plate.drive else []
     return [command, *flags, *own.get(command, [])]
 
 
@@ -94,6 +97,8 @@ def assert_same(summary, other, length=1, tolerance=1e-4):
         for name in ("capacitances", "sensitivity", "coupling_coefficient"):
             expected = summary.get(name)
             assert other.get(name) == (expected and pytest.approx(expected, rel=10 * tolerance, abs=0)), name
+        if "resonances" in summary:
+            assert other["resonances"][:1] == pytest.approx(summary["resonances"][:1], rel=10 * tolerance)
         for name in ("displacement_min", "displacement_max"):
             assert other[name] * length == pytest.approx(summary[name], abs=tolerance * deflection), name
 
@@ -102,7 +107,8 @@ def summary_from_python(plate, command):
     result = from_python(plate, command)
     if command == "converge":
         return vk.summary(result.solutions[-1])
-    return vk.summary(result if command == "solve" else result.solution)
+    own = {"resonances": result.resonances} if command == "respond" else {}
+    return vk.summary(result if command == "solve" else result.solution) | own
 
 
 def assert_variants_are_solves(plate, summary):
@@ -166,6 +172,7 @@ def test_the_draws_use_every_setting():
     plates = [Plate(seed) for seed in SEEDS]
     assert {name for plate in plates for name in plate.settings} == set(PROBLEM_SETTINGS)
     assert any("permittivity" in layer for plate in plates for layer in plate.settings.get("layers", ()))
+    assert {plate.drive for plate in plates if plate.command == "respond"} == {None, "pressure", "acceleration"}
     assert {plate.scale for plate in plates if plate.command == "sweep"} == set(SCALES)
 
 

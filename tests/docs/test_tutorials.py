@@ -47,6 +47,16 @@ def test_method(run):
     assert radii[strongest] > 0.95 * radii[page.touching].max()
 
 
+@pytest.mark.slow
+def test_water(run):
+    page = run("13-water.md")
+    assert page.free.resonances[0] == pytest.approx(3.198e6, rel=2e-3)
+    assert page.free.solution.contact_force == 0 < page.collapsed.solution.contact_force
+    assert page.collapsed.resonances[0] > 2 * page.free.resonances[0]
+    assert page.collapsed.quality_factors[0] < page.free.quality_factors[0] / 2
+    assert not page.warned
+
+
 def test_convergence(run):
     page = run("3-convergence.md")
     assert page.slopes["adaptive"] < -0.47 < page.slopes["uniform"] < -0.27

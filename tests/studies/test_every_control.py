@@ -24,6 +24,8 @@ CHARGED = {"voltage": 20.0, "insulator": (5e-7, 3.9)}
 PIEZO = {"e31": -5.0, "voltage": 2.0}
 
 WORDS = {"edges", "in_plane", "theory", "bounds", "coupling", "membrane", "fringing", *KEYED}
+# These act only on a plate in motion, which has no gradients.
+WORDS |= {"loss_factor", "fluid"}
 # Each setting's value, in which every float becomes a control, and the other settings that it needs.
 SETTINGS = {
     "obstacle": (-8e-7, {}),

@@ -105,8 +105,9 @@ def _parser() -> Parser:
                     continue
                 how: dict[str, Any] = {
                     "action": "append" if setting.repeatable else "store",
-                    # A sweep has no use for the paper's solver.
-                    "metavar": setting.value and setting.value.removesuffix("|active-set" * (command == "sweep")),
+                    # A sweep and a response have no use for the paper's solver.
+                    "metavar": setting.value
+                    and setting.value.removesuffix("|active-set" * (command in ("sweep", "respond"))),
                 }
                 if setting.is_switch:
                     how = {"action": "store_const", "const": True}

@@ -33,6 +33,7 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.buckling import buckle
 from ..studies.convergence import Convergence, converge
+from ..studies.responses import respond
 from ..studies.result import final_solution
 from ..studies.single import solve
 from ..studies.sweeps import sweep
@@ -179,9 +180,9 @@ def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> Obstacle
     if command == "buckle":
         # The modes are then those of buckling, not of vibration.
         given.pop("modes", None)
-    # The loads of a fit may all be in its data.
+    # The loads of a fit may all be in its data, and a response needs none.
     if (
-        command != "fit"
+        command not in ("fit", "respond")
         and not settings.get("manufacture")
         and all(
             given.get(name) is None
@@ -315,6 +316,9 @@ def _on_level(
             **common,
         )
     guess = load_solution(settings["initial-guess"], comm=problem.mesh.comm) if "initial-guess" in settings else None
+    if command == "respond":
+        asked: dict[str, Any] = {name: settings.get(name) for name in ("drive", "frequencies", "listen")}
+        return respond(problem, **asked, probes=probes, levels=levels, initial_guess=guess, **common)
     return solve(problem, levels, stability=stability, initial_guess=guess, **common)
 
 

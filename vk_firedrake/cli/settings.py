@@ -18,7 +18,7 @@ from ..inputs.settings import (
     words,
 )
 from ..inputs.values import choice
-from ..model.settings import KEYED, KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
+from ..model.settings import DRIVES, KEYED, KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
 from .fit_settings import FIT_SETTINGS
 
 COMMANDS = {
@@ -27,6 +27,7 @@ COMMANDS = {
     "adapt": "refine the mesh where the error is, until a tolerance or a number of dofs is reached",
     "sweep": "follow the solution as the load or the obstacle grows",
     "buckle": "find the lowest factors on an input at which the plate buckles or snaps, and the shapes",
+    "respond": "find the small harmonic motion: resonances, admittance and sound against the frequency",
     "fit": "find the settings that meet a target, or that match a measured curve",
 }
 
@@ -84,16 +85,16 @@ _RUN = [
         "R",
         positive_number,
         "refine until the main results have this relative error, such as 0.01",
-        ("solve", "adapt", "sweep", "fit", "buckle"),
+        ("solve", "adapt", "sweep", "fit", "buckle", "respond"),
     ),
     Setting(
         "solver",
         "|".join(SOLVERS),
         one_of(*SOLVERS),
         "auto (default) is vi with safeguards for large data",
-        ("solve", "converge", "adapt", "sweep", "fit"),
+        ("solve", "converge", "adapt", "sweep", "fit", "respond"),
     ),
-    Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve",), is_path=True),
+    Setting("initial-guess", "FILE", words, "start from an earlier solution.h5", ("solve", "respond"), is_path=True),
     Setting("no-stability", None, switch, "skip the stability margin", ("solve", "converge", "adapt")),
     Setting("exact", "DATA", data, "measure the errors against this deflection", ("converge", "adapt")),
     Setting("exact-stress-function", "DATA", data, "and against this stress function", ("converge", "adapt")),
@@ -133,6 +134,23 @@ _RUN = [
         repeatable=True,
     ),
 ]
+_RESPONSE = [
+    Setting(
+        "drive",
+        "|".join(DRIVES),
+        one_of(*DRIVES),
+        "what shakes the plate (default: the voltage if there is one, and otherwise the pressure)",
+        ("respond",),
+    ),
+    Setting(
+        "frequencies",
+        "LOW:HIGH[:N]|A,B,...",
+        lambda name, value: words(name, value) if isinstance(value, str) else listed(value),
+        "a range, with more round each resonance, or a list (default: over the lowest three resonances)",
+        ("respond",),
+    ),
+    Setting("listen", "DISTANCE", positive_measure, "adds the sound this far above the centre", ("respond",)),
+]
 _RESULTS = [
     Setting("output", "DIR", words, "where the files go (default: results/CASE)", is_path=True),
     Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True, starts_with_point=True),
@@ -145,7 +163,7 @@ _RESULTS = [
 GROUPS = (
     {"the domain": _DOMAIN}
     | PROBLEM_GROUPS
-    | {"fitting": FIT_SETTINGS}
+    | {"the drive": _RESPONSE, "fitting": FIT_SETTINGS}
     | {"the solver": _RUN + PROBLEM_GROUPS["the solver"], "results": PROBLEM_GROUPS["results"] + _RESULTS}
 )
 SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in group}

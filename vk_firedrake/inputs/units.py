@@ -46,10 +46,13 @@ DIMENSIONS = {
     "moment per length": Dimension((1, 1, -2, 0, 0), "N m/m", "N*m/m"),
     "density": Dimension((-3, 1, 0, 0, 0), "kg/m³", "kg/m^3"),
     "acceleration": Dimension((1, 0, -2, 0, 0), "m/s²", "m/s^2"),
+    "speed": Dimension((1, 0, -1, 0, 0), "m/s", "m/s"),
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),
     "voltage": Dimension((2, 1, -3, -1, 0), "V", "V"),
     "capacitance": Dimension((-2, -1, 4, 2, 0), "F", "pF"),
     "capacitance per pressure": Dimension((-1, -2, 6, 2, 0), "F/Pa", "pF/kPa"),
+    "conductance": Dimension((-2, -1, 3, 2, 0), "S", "uS"),
+    "charge": Dimension((0, 0, 1, 1, 0), "C", "pC"),
     "charge per area": Dimension((-2, 0, 1, 1, 0), "C/m²", "C/m^2"),
     "pressure per length": Dimension((-2, 1, -2, 0, 0), "Pa/m", "N/mm^3"),
     "temperature change": Dimension((0, 0, 0, 0, 1), "K", "K"),
@@ -294,7 +297,7 @@ def _as_unit(quantity: Any, units: Any) -> Unit | None:
 def with_prefix(value: float, dimension: str) -> tuple[float, str]:
     """Return the size and name of a unit that suits an SI value: show ``value / size`` and then the name."""
     unit = DIMENSIONS[dimension].si
-    if not unit[:1].isalpha() or unit in ("kg/m³", "m/s²", "m³", "K") or not 0 < abs(value) < math.inf:
+    if not unit[:1].isalpha() or unit in ("kg/m³", "m/s", "m/s²", "m³", "K") or not 0 < abs(value) < math.inf:
         return 1.0, unit
     if dimension == "capacitance per pressure":
         # Data sheets give a sensitivity per kilopascal.

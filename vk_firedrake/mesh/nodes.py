@@ -137,7 +137,7 @@ class Nodes:
         """The centre of each owned cell."""
         return self.corners.mean(axis=1)
 
-    def cell_points(self, barycentric: Array, cells: Mask | slice = slice(None)) -> Array:
+    def cell_points(self, barycentric: Array, cells: NDArray | slice = slice(None)) -> Array:
         """Return the points with these barycentric coordinates in each owned cell, or in some, as one list."""
         points = barycentric @ self.corners[cells]
         if self.is_curved:

@@ -85,6 +85,11 @@ def _check_linear(problem: ProblemFacts) -> None:
 def check_formulation(problem: ProblemFacts, boundary: Boundary) -> None:
     """Raise an InputError if the plate is not supported, or if no formulation covers it."""
     check_mirror_lines(boundary, problem.has_units)
+    if problem.fluid and problem.fluid.name and not (problem.has_units or _looks_like_si(problem)):
+        raise InputError(
+            f"the fluid '{problem.fluid.name}' is in SI, and the plate's bare numbers do not look so. Give each value "
+            "its unit, or give the fluid as DENSITY,SPEED in the plate's own units."
+        )
     if problem.edge_shape is not None and problem.has("edge_stiffness"):
         raise InputError("springs on an edge cannot take the slope of an edge shape. Clamp the edge, or leave one out.")
     if problem.edge_shape is not None and problem.is_loose:
@@ -110,6 +115,19 @@ def check_formulation(problem: ProblemFacts, boundary: Boundary) -> None:
         )
 
 
+def _looks_like_si(problem: ProblemFacts) -> bool:
+    """Solids have hundreds of kg/m³ or more, and no other common unit of density gives numbers so large."""
+    return problem.thickness is not None and (problem.density is None or problem.density > 100)
+
+
+def idle_at_rest(problem: ProblemFacts) -> Iterator[str]:
+    """Yield a warning for each setting that acts only on a plate in motion."""
+    if problem.density and not (problem.gravity or problem.modes):
+        yield "the density has no effect here. It serves gravity, modes and respond."
+    for name in (each for each in ("loss factor", "fluid") if getattr(problem, each.replace(" ", "_"))):
+        yield f"the {name} has no effect here{', not even on the modes' * bool(problem.modes)}. It serves respond."
+
+
 def doubts_about(problem: ProblemFacts, nodes: Nodes, boundary: Boundary) -> Iterator[str]:
     """Yield a warning for each setting that may not do what the user meant."""
     if boundary.holes and problem.has_stress_function:
@@ -122,8 +140,6 @@ def doubts_about(problem: ProblemFacts, nodes: Nodes, boundary: Boundary) -> Ite
         yield "no edge is held in the plane, so a prestress or an even change of temperature relaxes away."
     if problem.theory == "linear" and problem.any_held and problem.has("prestress", "temperature_change", *LAYER_LOADS):
         yield "the linear theory leaves out how the layers' stress stiffens or softens a plate with held edges."
-    if problem.density and not (problem.gravity or problem.modes):
-        yield "the density has no effect without gravity or modes."
     for effect in problem.effects:
         yield from effect.notes(problem)
     thickness, modulus = problem.material.thickness, problem.material.youngs_modulus

@@ -27,9 +27,11 @@ from ..inputs.settings import (
 from ..inputs.units import Units
 from ..inputs.values import is_ufl
 from .effect import REGISTRY, setting
+from .fluids import Fluid, loss_factor
 from .layers import Layer, expansion
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
+DRIVES = ("pressure", "voltage", "acceleration")
 SOLVERS = ("auto", "vi", "active-set")
 EFFECTS = REGISTRY.close()
 _EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
@@ -83,6 +85,8 @@ SCALES = {
 
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
 _BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "results"
+
+_LOSSES = "losses, for respond"
 
 _EffectSettings: Any = make_dataclass("_EffectSettings", _EFFECT_FIELDS, eq=False, repr=False, kw_only=True)
 
@@ -164,7 +168,7 @@ class ProblemSettings(_EffectSettings):
         "pressure,pressure,none,pressure,angle",
         "in place of the last two; axis 1 is turned anticlockwise from x",
     )
-    density: Any = setting(_MATERIAL, "RHO", positive_measure, "density", "for the weight and the modes")
+    density: Any = setting(_MATERIAL, "RHO", positive_measure, "density", "for the weight, the modes and a response")
     layers: Any = setting(
         _MATERIAL,
         "'KEY=VALUE; ...'",
@@ -245,6 +249,13 @@ class ProblemSettings(_EffectSettings):
         _BUILT_IN, "DATA", data, "per area", "the right-hand side g of the second equation, Δ²v + ½[u,u] = g"
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
+
+    loss_factor: Any = setting(
+        _LOSSES, "ETA", loss_factor, "", "the material's damping, which is 1/Q of each mode", is_number=True
+    )
+    fluid: Any = setting(
+        _LOSSES, "water|air|DENSITY,SPEED", Fluid.read, "density,speed", "fills the half space above the plate"
+    )
 
     theory: Any = setting(
         _SCHEME,
@@ -366,7 +377,7 @@ def _converted(dimensions: list[str], units: Units, comm: Any, label: str, value
 
 
 _EFFECT_GROUPS = [declared.metadata["group"] for _, _, declared in _EFFECT_FIELDS]
-_GROUPS = dict.fromkeys([_MATERIAL, _SUPPORTS, _LOADS, _BUILT_IN, *_EFFECT_GROUPS, _SCHEME, _RESULTS])
+_GROUPS = dict.fromkeys([_MATERIAL, _SUPPORTS, _LOADS, _BUILT_IN, *_EFFECT_GROUPS, _LOSSES, _SCHEME, _RESULTS])
 # The effects' settings are inherited, and so would come first.
 _FIELDS = sorted(fields(ProblemSettings), key=lambda item: item.metadata.get("group") in _EFFECT_GROUPS)
 _DECLARED = {item.name: item.metadata for item in _FIELDS if item.metadata}

@@ -98,6 +98,8 @@ class Display:
             return self.factor(scaled, reading.value, reading.error, with_scale)
         if math.isnan(reading.value):
             return "undefined"
+        if math.isinf(reading.value):
+            return "no limit"
         if max(abs(reading.value), reading.error or 0) <= _ROUNDING * reading.size:
             return "0"
         return self.with_error(reading.quantity.dimension, reading.value, reading.error, digits=digits)

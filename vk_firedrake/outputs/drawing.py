@@ -58,6 +58,19 @@ def plan_view(axes: Axes | None, solution: Solution, box: Array) -> Axes:
     return view
 
 
+def plot_shape(solution: Solution, shape: fd.Function, axes: Axes | None, title: str) -> Axes | None:
+    """Colour a shape whose values reach 1 or -1. Collective, and only rank 0 draws."""
+    mesh, values = gathered(solution, [shape], True)
+    box = solution.discretisation.nodes.box
+    if mesh is None:
+        return None
+    view = plan_view(axes, solution, box)
+    view.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
+    view.tricontour(mesh, values[0], levels=np.linspace(-0.9, 0.9, 10), colors="0.25", linewidths=0.4)
+    view.set_title(title, fontsize="medium")
+    return view
+
+
 def draw_outline(solution: Solution, axes: Axes | None) -> None:
     """Draw the plate's edges on the axes of rank 0. Collective."""
     nodes = solution.discretisation.nodes

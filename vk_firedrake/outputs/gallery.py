@@ -13,6 +13,7 @@ from ..studies.adaptivity import Adaptation
 from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.fitting import Fit
+from ..studies.responses import Response
 from ..studies.result import featured_solution, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
@@ -31,6 +32,7 @@ from .folder import Folder
 from .force_figure import plot_contact_force
 from .outline_figure import plot_outline
 from .path_figure import plot_path
+from .response_figure import plot_resonance, plot_response
 from .section_figure import plot_section
 from .sections import headline_columns, most_loaded_row, step_caption, variant_columns
 from .study_figures import plot_buckling, plot_convergence, plot_errors_of_variants, plot_history, plot_variants
@@ -122,6 +124,20 @@ def _draw_coincidence(folder: Folder, study: Convergence) -> None:
             axes.set_title(f"coincidence set, level {level}")
 
 
+def _draw_response(folder: Folder, response: Response) -> None:
+    figures = {
+        "response": ("mean_deflection", "phase", "sound_pressure"),
+        "admittance": ("conductance", "susceptance"),
+        "receiving": ("charge", "open_circuit_voltage"),
+        "probes": [name for name in response.rows[0] if name.startswith("probe") and name.endswith("deflection")],
+    }
+    for name, columns in figures.items():
+        plots = [partial(plot_response, response, quantity=each) for each in columns if each in response.rows[0]]
+        _draw_panels(folder, name, plots)
+    numbers = range(1, len(response.shapes) + 1)
+    _draw_panels(folder, "resonances", [partial(plot_resonance, response, number=number) for number in numbers])
+
+
 def _draw_study(folder: Folder, result: object) -> None:
     if isinstance(result, Convergence):
         with folder.figure("errors", columns=2) as panels:
@@ -132,6 +148,8 @@ def _draw_study(folder: Folder, result: object) -> None:
     elif isinstance(result, Buckling):
         numbers = range(1, len(result.shapes) + 1)
         _draw_panels(folder, "buckling", [partial(plot_buckling, result, number=number) for number in numbers])
+    elif isinstance(result, Response):
+        _draw_response(folder, result)
     elif isinstance(result, Fit):
         draw_fit(folder, result)
     elif isinstance(result, Sweep):

@@ -18,6 +18,7 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
+from ..studies.responses import Response
 from ..studies.result import Result, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
@@ -29,6 +30,7 @@ from .folder import FigureError, Folder
 from .gallery import draw
 from .paraview import MAX_FRAMES, write_paraview, write_steps
 from .report import as_html
+from .response_tables import as_touchstone
 from .summary import as_json, summary
 from .tables import as_csv, as_latex
 
@@ -50,8 +52,8 @@ def save_results(
 
     Parameters
     ----------
-    result : Solution, Convergence, Adaptation, Fit, Sweep, Buckling or Variants
-        What :func:`solve`, :func:`converge`, :func:`adapt`, :func:`sweep`, :func:`buckle` or :func:`vary` returned.
+    result : Solution, Convergence, Adaptation, Fit, Sweep, Buckling, Response or Variants
+        What :func:`solve` or one of the studies returned.
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
     figures : bool
@@ -199,5 +201,10 @@ def _write_data(folder: Folder, result: Solution | Result) -> None:
                 write_checkpoint(each, folder.path / f"solution-{number:02d}.h5")
     elif isinstance(result, Buckling):
         fd.VTKFile(str(folder.path / "buckling.pvd"), comm=folder.comm).write(*result.shapes)
+    elif isinstance(result, Response):
+        if result.shapes:
+            fd.VTKFile(str(folder.path / "resonances.pvd"), comm=folder.comm).write(*result.shapes)
+        if "conductance" in result.rows[0]:
+            folder.text("admittance.s1p", as_touchstone(result))
     elif isinstance(result, Sweep) and result.solutions:
         write_steps(result.solutions, folder.path / "path.pvd")

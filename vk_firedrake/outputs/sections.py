@@ -13,12 +13,14 @@ from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.events import named_events
 from ..studies.fitting import Fit
+from ..studies.responses import Response
 from ..studies.result import Result, featured_solution, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
 from .display import Display, described
 from .error_tables import error_tables
 from .fit_figure import fit_tables
+from .response_tables import per_drive, shown_rows
 
 _STOPS = {
     "tolerance": "the tolerance was reached",
@@ -143,6 +145,8 @@ def _of_study(result: Result) -> Iterator[Section]:
     elif shown := [reading for reading in result.readings.values() if reading.role >= Role.DETAIL]:
         rows = [(reading.label, display.reading(reading, result.scaled_input, with_scale=True)) for reading in shown]
         yield _pairs(result.heading, "answer", rows)
+    if isinstance(result, Response):
+        yield Section(f"Driven by the {result.drive}: amplitudes {per_drive(result)}", shown_rows(result))
 
 
 def _levels(study: Convergence, display: Display) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.variants import Variants
 from .display import Column, Display, described
-from .drawing import LOWER, PLATE, UPPER, axes_or_new, gathered, label_axis, plan_view
+from .drawing import LOWER, PLATE, UPPER, axes_or_new, label_axis, plot_shape
 
 _NORMS = {"own-energy": "each level's own norm", "energy": "the energy norm", "max": "the max norm"}
 
@@ -69,16 +69,9 @@ def plot_buckling(study: Buckling, axes: Axes | None = None, *, number: int = 1)
     """Colour a shape in which the plate buckles; the first has the number 1. Collective, and only rank 0 draws."""
     if number not in range(1, len(study.shapes) + 1):
         raise InputError(f"there are {len(study.shapes)} shapes. Ask buckle for more with modes.")
-    mesh, values = gathered(study.solution, [study.shapes[number - 1]], True)
-    box = study.solution.discretisation.nodes.box
-    if mesh is None:
-        return None
-    view, row = plan_view(axes, study.solution, box), study.rows[number - 1]
-    view.tripcolor(mesh, values[0], shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1, rasterized=True)
-    view.tricontour(mesh, values[0], levels=np.linspace(-0.9, 0.9, 10), colors="0.25", linewidths=0.4)
+    row = study.rows[number - 1]
     where = Display.of(study.solution).factor(study.scaled_input, row["scale"], row["scale_error"])
-    view.set_title(f"shape {number}, at {where}", fontsize="medium")
-    return view
+    return plot_shape(study.solution, study.shapes[number - 1], axes, f"shape {number}, at {where}")
 
 
 def plot_variants(variants: Variants, axes: Axes, quantity: str) -> Axes:

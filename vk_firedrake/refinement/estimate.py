@@ -161,10 +161,11 @@ class Estimated:
         """The task's own quantities."""
         other = self.other() if self.answer.readings else None
         own = self.answer.readings
-        return with_bars(own, changes(own, other.readings if other else {}), self.factor, self._doubt)
+        return with_bars(own, changes(own, other.readings if other else {}), self.factor, self.doubt)
 
     @cached_property
-    def _doubt(self) -> float:
+    def doubt(self) -> float:
+        """The part of each result that is in doubt because steps cut through cells."""
         return doubt_of_cut_cells(self.answer.states)
 
     @cached_property
@@ -218,7 +219,7 @@ class Estimated:
         touches = [bool(row["contact_vertices"].value + row["upper_contact_vertices"].value) for row in rows]
         breaks = {index for index in range(1, len(rows)) if touches[index] != touches[index - 1]}
         shared = _shared_with_neighbours(rows, own, breaks | {passage.row for passage in self.answer.passages})
-        barred = [with_bars(each, found, self.factor, self._doubt) for each, found in zip(rows, shared, strict=True)]
+        barred = [with_bars(each, found, self.factor, self.doubt) for each, found in zip(rows, shared, strict=True)]
         for index, heights in self.undecided.items():
             barred[index] = _widened(barred[index], heights)
         return _with_sizes_of_columns(barred)

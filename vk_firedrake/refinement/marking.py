@@ -41,7 +41,7 @@ def cells_for(answer: Answer, short: Sequence[Shortfall], accuracy: Accuracy) ->
         # The rim's error is then the largest by far, unless the estimator says that the rest of the plate has much.
         forces = (state.total_load, state.contact_force, state.upper_contact_force)
         elsewhere = total(comm, state.error_indicator.dat.data_ro[~rim] ** 2)
-        matters = elsewhere > accuracy.relative * _size(state) * max(map(abs, forces))
+        matters = bool(answer.shapes) or elsewhere > accuracy.relative * _size(state) * max(map(abs, forces))
         marked = rim | _bulk(comm, _squared_indicators(answer) * ~rim, _MARKED_FRACTION) if matters else rim
     else:
         marked = rim | _bulk(comm, _squared_indicators(answer), _STRIDE if is_high else _MARKED_FRACTION)
@@ -81,7 +81,8 @@ def _main_state(answer: Answer) -> Solution:
 
 def _squared_indicators(answer: Answer) -> Array:
     """Return η_T² over all states. Each one's error counts against its own size, however small its load is."""
-    return np.sum([(state.error_indicator.dat.data_ro / _size(state)) ** 2 for state in answer.states], axis=0)
+    states = (*answer.states, *answer.shapes)
+    return np.sum([(state.error_indicator.dat.data_ro / _size(state)) ** 2 for state in states], axis=0)
 
 
 def _size(state: Solution) -> float:

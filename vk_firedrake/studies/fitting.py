@@ -2,7 +2,9 @@
 
 import math
 import os
+import re
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +18,7 @@ from ..errors import InputError
 from ..inputs.points import as_points
 from ..inputs.values import choice, positive_integer
 from ..model.arguments import with_arguments
+from ..model.formulation import idle_at_rest
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import EFFECT_LOADS, SCALES
 from ..refinement.accuracy import MODEST_ACCURACY, Accuracy, chosen_degree
@@ -25,6 +28,7 @@ from ..tasks.following.scaled_input import NamedScaling
 from ..tasks.study import Study
 from .fit_task import FitTask, Found, listed
 from .goals import Goal, Measurements, Targets
+from .numbers import is_of_response
 from .result import Result
 from .running import Method, run_task
 from .search import Unknowns
@@ -143,8 +147,13 @@ def fit(
         1 if levels is None else positive_integer("the number of levels", levels),
         wanted if levels is None else None,
     )
-    solution = _typical_state(estimated, levels, method)
-    solution.notes = tuple(dict.fromkeys([*solution.notes, *notes]))
+    # What the static state has no use for has served the fit.
+    idle = list(idle_at_rest(frozen)) if any(map(is_of_response, goal.names)) else []
+    with warnings.catch_warnings():
+        for message in idle:
+            warnings.filterwarnings("ignore", re.escape(message))
+        solution = _typical_state(estimated, levels, method)
+    solution.notes = tuple(note for note in dict.fromkeys([*solution.notes, *notes]) if note not in idle)
     result = _recorded(estimated, problem, goal, unknowns, solution)
     result = replace(result, scaled_input=NamedScaling(frozen_copy(result.problem), scale).shown)
     aims = dict(zip(goal.names, goal.wanted.tolist(), strict=True)) if target else None

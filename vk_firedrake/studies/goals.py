@@ -21,6 +21,7 @@ from .numbers import (
     check_result,
     column_dimension,
     is_event,
+    is_of_response,
     number_in,
     result_dimension,
     stands_for,
@@ -61,6 +62,11 @@ def _present(name: str, readings: Readings) -> float:
     if name not in readings:
         raise InputError(
             f"this plate has no {name}. Give what it needs, such as modes, a probe, a material or an insulator."
+        )
+    if is_of_response(name) and not np.isfinite(readings[name].value):
+        raise InputError(
+            f"the {readings[name].label} has no value here. A peak needs a loss factor or a fluid, and not so much "
+            "loss that it never falls to half power."
         )
     return readings[name].value
 

@@ -15,6 +15,7 @@ from ..model.arguments import given_arguments, with_arguments
 from ..model.problem import ObstacleProblem
 from ..model.settings import DIMENSIONS_OF, EFFECT_LOADS, KEYED, KEYED_LOADS, KEYED_NUMBERS, PROBLEM_SETTINGS, with_key
 from ..tasks.path.events import Events
+from ..tasks.response.quantities import Resonances
 
 # The settings that can be one number, each with its dimension.
 NUMBERS = {name: DIMENSIONS_OF[name][0] or "none" for name, setting in PROBLEM_SETTINGS.items() if setting.is_number}
@@ -32,8 +33,14 @@ def is_event(name: str) -> bool:
     return found is not None and found[0].subject is Events
 
 
+def is_of_response(name: str) -> bool:
+    """Return whether a name is that of a result of the harmonic response, such as a resonance."""
+    found = quantity_in(name)
+    return found is not None and found[0].subject is Resonances
+
+
 def _can_be_matched(quantity: Quantity) -> bool:
-    return quantity.has_bar and quantity.subject in (PlateState, Probes)
+    return quantity.has_bar and quantity.subject in (PlateState, Probes, Resonances)
 
 
 def result_dimension(name: str) -> str | None:

@@ -11,6 +11,7 @@ from ..analysis.validity import doubts, remarks
 from ..errors import InputError, warn
 from ..inputs.values import choice
 from ..mesh.refinement import hierarchy_kept
+from ..model.formulation import idle_at_rest
 from ..model.frozen import FrozenProblem
 from ..model.settings import SOLVERS
 from ..refinement.accuracy import Accuracy, chosen_degree
@@ -80,12 +81,13 @@ def run_task(
     return run_study(compute, problem, method, levels=levels, **inputs)
 
 
-def concluded(study: Study, result: Estimated) -> Solution:
+def concluded(study: Study, result: Estimated, is_moving: bool = False) -> Solution:
     """Warn of every reason to doubt a result, and return its solution with the notes and the time."""
+    idle = () if is_moving else idle_at_rest(study.problem)
     answer, solution, log = result.answer, result.solution, study.log
     guess = None if answer.guess is None else answer.guess * study.problem.material.height_unit
     of_featured = () if result.featured is solution else doubts(result.featured, None)
-    for warning in (*answer.warnings, *of_featured, *doubts(solution, guess)):
+    for warning in (*idle, *answer.warnings, *of_featured, *doubts(solution, guess)):
         log.warn(warning)
     solution.remarks = (*answer.remarks, *remarks(solution))
     solution.notes = (*study.problem.notes, *log.notes, *solution.remarks)

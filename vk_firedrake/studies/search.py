@@ -14,7 +14,7 @@ from .goals import Goal
 from .numbers import NUMBERS, as_name, is_event, number_in, with_numbers
 from .trials import Trials
 
-_POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness")
+_POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness", "loss_factor")
 # The search stays within this factor of the given values.
 REACH = 100
 # The steps of the Jacobian's differences. An event is located only to a thousandth, and needs a longer one.

@@ -20,6 +20,7 @@ from ..errors import NotConvergedError, Refusal
 from ..inputs.outline import attach_outline
 from ..runtime import second_core
 from ..runtime.memory import free_garbage
+from ..runtime.parallel import Array, largest
 from ..runtime.petsc_options import given_options, log_stage
 from ..solvers.bounded_newton import Outcome
 from ..solvers.energy import State
@@ -133,6 +134,11 @@ class PlateSolver:
         if result.outcome is not Outcome.CONVERGED or not result.state.shares or self.breakdown(result):
             return None
         return self._solution(result, Residuals(*[math.nan] * 5), None)
+
+    def as_deflection(self, shape: Array) -> Solution:
+        """Return a shape as a small deflection. The estimator then shows where the mesh does not resolve it."""
+        u = 0.3 * self.energy.deflection_scale * shape / largest(self.energy.comm, np.abs(shape))
+        return self._solution(Result(self.energy(u), Outcome.FAILED), Residuals(*[math.nan] * 5), None)
 
     def solution(self, result: Result, is_start: bool = False) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check.

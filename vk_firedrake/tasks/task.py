@@ -70,6 +70,8 @@ class Answer(Generic[Given]):
         The state to report. It is None if the mesh was too coarse, or was only to give a start.
     guides : mapping
         The states that the mesh has to resolve, if they are not just the solution. A path has them by row.
+    shapes : sequence of Solution
+        Shapes of buckling or of motion that the mesh has to resolve too, each as a small deflection.
     featured, featured_row : Solution or None, int
         The step of a path that a reader wants to see, and the index of its row.
     readings : dict
@@ -89,6 +91,7 @@ class Answer(Generic[Given]):
     handover: Given
     solution: Solution | None = None
     guides: Mapping[int, Solution] = field(default_factory=dict)
+    shapes: Sequence[Solution] = ()
     featured: Solution | None = None
     featured_row: int = -1
     readings: Readings = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Small harmonic motion about a static state. Time goes as exp(iωt)."""

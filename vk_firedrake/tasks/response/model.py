@@ -1,0 +1,174 @@
+"""The equation (K - ω² M + Z(ω)) w = f among a few shapes. It needs no mesh, and each frequency is a small solve."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh
+from scipy.optimize import brentq
+
+from ...runtime.parallel import Array
+from .losses import OfFrequency
+
+# A mode counts as driven, or as moving the mean, if it does so by this part of what the main mode does. A mesh
+# without symmetry excites every mode a little.
+_WEAK = 0.01
+# The stiffness of a rigid motion is this part of the shift or less, but for rounding.
+_RIGID = 1e-6
+_ENTRIES_AT_ONCE = 1_000_000
+
+
+class Mode(NamedTuple):
+    """A mode that the drive excites, with any added mass. Its ``loss`` is about 1 / Q."""
+
+    omega: float
+    shape: Array
+    loss: float
+    moves_mean: bool
+
+
+class Motions(NamedTuple):
+    """For each frequency, a row with the amplitude of each shape: under the drive, and under one volt."""
+
+    driven: NDArray
+    per_volt: NDArray | None
+
+
+@dataclass(frozen=True)
+class Model:
+    """Matrices and vectors among the shapes of a :class:`Basis`, whose first is the rise of the supports.
+
+    Attributes
+    ----------
+    drive : str
+        One of ``DRIVES``.
+    shift : float
+        A square of an angular frequency that is small, but that keeps K + shift M definite.
+    volumes : ndarray
+        The integral of each shape.
+    charges : ndarray or None
+        The charge that each shape moves, which is also the force of one volt on it.
+    capacitance : float
+        The charge per volt while the plate does not deflect.
+    probes : ndarray
+        A row for each probe, with each shape's value there.
+    highest : float
+        The angular frequency up to which the losses are known.
+    """
+
+    drive: str
+    stiffness: Array
+    mass: Array
+    shift: float
+    volumes: Array
+    charges: Array | None
+    capacitance: float
+    probes: Array
+    losses: Sequence[OfFrequency] = ()
+    sound: OfFrequency | None = None
+    highest: float = math.inf
+
+    @property
+    def without_loss(self) -> "Model":
+        """The same plate in a vacuum, and without damping."""
+        return replace(self, losses=(), sound=None, highest=math.inf)
+
+    def motions(self, omegas: Array) -> Motions:
+        """Return the motion at some angular frequencies."""
+        batches = np.array_split(omegas, 1 + len(omegas) * self.mass.size // _ENTRIES_AT_ONCE)
+        both = np.concatenate([self._motions(batch) for batch in batches])
+        return Motions(both[..., 0], None if self.charges is None else both[..., 1])
+
+    def mean_deflections(self, driven: NDArray) -> NDArray:
+        """Return the mean over the plate's area, relative to the supports."""
+        return driven[:, 1:] @ self.volumes[1:] / self.volumes[0]
+
+    def modes(self, up_to: float, most: float = math.inf) -> list[Mode]:
+        """Return the lowest modes that the drive excites, up to an angular frequency."""
+        up_to, found, load = min(up_to, self.highest), [], self._load
+        for index in np.flatnonzero(self._spectrum(up_to)[0] < up_to**2):
+            omega = self._frequency_of(int(index), up_to)
+            squares, shapes = self._spectrum(omega)
+            if omega and _is_excited(load @ shapes, squares + self.shift)[index]:
+                shape, mass = shapes[:, index], (squares[index] + self.shift) ** -1
+                loss = shape @ self._losses(np.array([omega]))[0].imag @ shape / (omega**2 * mass)
+                part_of_volume = abs(self.volumes @ shape) / self.volumes[0] * math.sqrt(self.mass[0, 0] / mass)
+                found.append(Mode(omega, shape, max(loss, 0), part_of_volume > _WEAK))
+            if len(found) >= most:
+                break
+        return found
+
+    def antiresonances(self, up_to: float) -> Array:
+        """Return the angular frequencies at a fixed charge, in a vacuum, for the modes that a voltage drives.
+
+        There is one for each such mode that the drive would meet up to a frequency, and at least one.
+        """
+        if self.charges is None or not self.charges[1:].any():
+            return np.zeros(0)
+        number = max(len(replace(self, drive="voltage").modes(up_to)), 1)
+        squares, shapes = self.without_loss._spectrum(0)
+        shifted, charges = squares + self.shift, self.charges @ shapes
+        driven = _is_excited(charges, shifted)
+        stiffness = np.eye(driven.sum()) + np.outer(charges[driven], charges[driven]) / self.capacitance
+        inverses = eigh(np.diag(1 / shifted[driven]), stiffness, eigvals_only=True)[::-1][:number]
+        return np.sqrt(np.maximum(1 / inverses[inverses > 0] - self.shift, 0))
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether no shape lowers the energy."""
+        return np.linalg.eigvalsh((self.stiffness + _RIGID * self.shift * self.mass)[1:, 1:])[0] > -self._rounding
+
+    @property
+    def _rounding(self) -> float:
+        return 1e-12 * np.abs(self.stiffness).max()
+
+    @property
+    def _load(self) -> Array:
+        """The force of the drive, without any that the losses add."""
+        if self.drive == "voltage":
+            assert self.charges is not None
+            return self.charges
+        return self.volumes if self.drive == "pressure" else -self.mass[0]
+
+    def _losses(self, omegas: Array) -> NDArray:
+        return sum((loss(omegas) for loss in self.losses), np.zeros((len(omegas), *self.mass.shape), complex))
+
+    def _motions(self, omegas: Array) -> NDArray:
+        matrices = self.stiffness - omegas[:, None, None] ** 2 * self.mass + self._losses(omegas)
+        loads, motions = np.zeros((2, len(omegas), len(self.mass), 2), complex)
+        if self.drive == "acceleration":
+            motions[:, 0, 0] = -1 / omegas**2
+            loads[..., 0] = -matrices[:, :, 0] * motions[:, :1, 0]
+        else:
+            loads[..., 0] = self._load
+        loads[..., 1] = 0 if self.charges is None else self.charges
+        motions[:, 1:] = np.linalg.solve(matrices[:, 1:, 1:], loads[:, 1:])
+        return motions
+
+    def _spectrum(self, omega: float) -> tuple[Array, Array]:
+        """Return ω² for each mode, ascending, and the shapes as columns, with the added mass of one frequency."""
+        mass = self.mass
+        if self.losses and 0 < omega < math.inf:
+            mass = mass - self._losses(np.array([omega]))[0].real / omega**2
+        # The inverse problem keeps the digits of the lowest modes.
+        inverses, shapes = eigh(mass[1:, 1:], (self.stiffness + self.shift * mass)[1:, 1:])
+        inverses = np.maximum(inverses[::-1], 1e-16 * inverses[-1])
+        return 1 / inverses - self.shift, np.insert(shapes[:, ::-1], 0, 0, axis=0)
+
+    def _frequency_of(self, index: int, up_to: float) -> float:
+        """Return the frequency at which a mode has the added mass of that frequency; 0 for a rigid motion."""
+        least = math.sqrt(_RIGID * self.shift)
+        if (square := self._spectrum(min(least, up_to))[0][index]) <= least**2:
+            return 0.0
+        if self.highest == math.inf:
+            return math.sqrt(square)
+        return brentq(lambda omega: self._spectrum(omega)[0][index] - omega**2, least, up_to, xtol=1e-9 * least)
+
+
+def _is_excited(loads: Array, squares: Array) -> NDArray:
+    """Return which modes some loads excite. The shapes have equal strain energies, and the main one takes most."""
+    per_mass = np.abs(loads) * np.sqrt(squares)
+    return per_mass > _WEAK * per_mass[np.argmax(np.abs(loads))]
