@@ -14,6 +14,7 @@ from vk_firedrake.cli.main import main
 WIDTH, HEIGHT, THICKNESS, DENSITY = 50e-6, 35e-6, 1e-6, 2330
 SILICON = {"thickness": THICKNESS, "youngs_modulus": 150e9, "poisson_ratio": 0.17, "density": DENSITY}
 CHARGED = {"obstacle": -0.2e-6, "insulator": (0.2e-6, 4), "voltage": 30}
+FILM = "thickness=2e-7; youngs-modulus=8e10; poisson-ratio=0.3; density=7600; e31=-10; voltage=0; permittivity=1000"
 FLAGS = "--size 40um --thickness 1um --youngs-modulus 150GPa --poisson-ratio 0.17 --density 2330kg/m^3 --levels 4"
 
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -110,6 +111,25 @@ def test_a_hinged_plate_has_naviers_modes_and_no_peak_is_missed(quality):
     assert sum(row["mean_deflection"] > response.peak_deflections[0] / np.sqrt(2) for row in response.rows) >= 8
 
 
+def test_a_sharp_peak_that_is_weakly_driven_is_sampled():
+    floor = {"obstacle": f"-0.2e-6 * (1 + 0.002 * x / {WIDTH})", "voltage": 10}
+    tilted = plate(edges="simply-supported", loss_factor=1e-5, degree=4, **CHARGED | floor)
+    second = vk.solve(replace(tilted, loss_factor=None, modes=2), 3).frequencies[1]
+    rows = vk.respond(tilted, frequencies="8e6:10e6", probes=[(WIDTH / 4, 0)], levels=3).rows
+    top = max(rows, key=lambda row: row["probe_1_deflection"])
+    assert top["frequency"] == pytest.approx(second, rel=1e-5)
+    assert top["probe_1_deflection"] > 10 * rows[0]["probe_1_deflection"]
+
+
+def test_a_driven_mode_that_leaves_the_mean_alone_is_named_and_not_counted():
+    one_sided = plate(loss_factor=0.01, electrode="x < 0", **CHARGED)
+    response = vk.respond(one_sided, frequencies="1e6:30e6", levels=3)
+    assert any("also excites modes" in note for note in response.solution.notes)
+    target = {"resonance_2": response.resonances[1]}
+    found = vk.fit(replace(one_sided, thickness=1.1e-6), "thickness", target=target, levels=3)
+    assert found.found["thickness"] == pytest.approx(THICKNESS, rel=0.005)
+
+
 def test_an_acceleration_acts_as_the_weight_does():
     damped = plate(loss_factor=0.05)
     shaken, pressed = (vk.respond(damped, drive, [1e6, 9e6], levels=4).rows for drive in ("acceleration", "pressure"))
@@ -154,6 +174,7 @@ def test_a_guess_chooses_the_collapsed_state_below_the_pull_in():
         ({}, {"drive": "voltage"}, "nothing for a voltage to drive"),
         (CHARGED | {"voltage": 0}, {"drive": "voltage"}, "nothing for a voltage to drive"),
         ({"prestress": -1e9, "in_plane": "held"}, {"solver": "vi"}, "unstable"),
+        ({"layers": FILM, "in_plane": "held"}, {}, "forces cancel"),
         ({"obstacle": 0}, {}, "without any force"),
         ({}, {"frequencies": "1:2:100001"}, "100,000 frequencies"),
         ({}, {"frequencies": np.arange(1, 100_002)}, "100,000 frequencies"),

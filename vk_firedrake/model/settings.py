@@ -250,9 +250,7 @@ class ProblemSettings(_EffectSettings):
     )
     bow: Any = setting(_BUILT_IN, "DATA", data, "length", "the unloaded shape, from which displacements count")
 
-    loss_factor: Any = setting(
-        _LOSSES, "ETA", loss_factor, "", "the material's damping, which is 1/Q of each mode", is_number=True
-    )
+    loss_factor: Any = setting(_LOSSES, "ETA", loss_factor, "", "the damping, as 1/Q of each mode", is_number=True)
     fluid: Any = setting(
         _LOSSES, "water|air|DENSITY,SPEED", Fluid.read, "density,speed", "fills the half space above the plate"
     )

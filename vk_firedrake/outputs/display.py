@@ -13,7 +13,7 @@ from ..studies.numbers import NUMBERS
 from ..tasks.following.scaled_input import ScaledInput
 
 # The columns that are neither results nor settings of a plate, and that have a dimension.
-_LENGTHS = ("x", "y", "h", "size", "cell_size", "penetration")
+_LENGTHS = ("x", "y", "h", "size", "cell_size", "penetration", "listen")
 # A result and its bar are only rounding if both are below this part of what it is measured against.
 _ROUNDING = 1e-6
 

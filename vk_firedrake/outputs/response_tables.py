@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from ..studies.responses import Response
+from ..studies.responses import FEW_ROWS, Response
 from ..tasks.response.curves import COLUMNS
 from .display import Column, Display, label_of
 
 _PER_UNIT = {"pressure": "per Pa", "voltage": "per V", "acceleration": "per m/s²"}
-# The terminal and the report show up to so many rows. Of more, they show those at the resonances.
-_MOST_ROWS = 20
 
 
 def per_drive(response: Response) -> str:
@@ -24,9 +22,9 @@ def column_of(response: Response, name: str, with_drive: bool = True) -> Column:
 
 
 def shown_rows(response: Response) -> list[dict[str, Any]]:
-    """Return the rows that are worth printing, with their units and bars."""
+    """Return the rows with their units and bars or, of many, those at the resonances and the ends."""
     display, rows = Display.of(response.solution), response.rows
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > FEW_ROWS:
         rows = [rows[0], *(row for row in rows if row["frequency"] in response.resonances), rows[-1]]
     shown: list[dict[str, Any]] = [{} for _ in rows]
     for name in (each for each in rows[0] if not each.endswith("_error")):

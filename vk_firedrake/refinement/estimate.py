@@ -38,7 +38,7 @@ def changes(readings: Readings, others: Readings, least: Mapping[str, float] | N
     found: Changes = {}
     for column, reading in readings.items():
         other = _nearest_event(reading, readings, others) if reading.quantity.is_event else others.get(column)
-        if other is None or reading.singular or not reading.quantity.has_bar:
+        if other is None or not math.isfinite(other.value) or reading.singular or not reading.quantity.has_bar:
             found[column] = None
         else:
             found[column] = max(_change(reading, other), (least or {}).get(column, 0))

@@ -2,11 +2,10 @@
 
 import math
 import os
-import re
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,21 +17,20 @@ from ..errors import InputError
 from ..inputs.points import as_points
 from ..inputs.values import choice, positive_integer
 from ..model.arguments import with_arguments
-from ..model.formulation import idle_at_rest
 from ..model.problem import ObstacleProblem, frozen_copy
 from ..model.settings import EFFECT_LOADS, SCALES
 from ..refinement.accuracy import MODEST_ACCURACY, Accuracy, chosen_degree
 from ..refinement.estimate import Estimated
 from ..runtime.parallel import largest
 from ..tasks.following.scaled_input import NamedScaling
+from ..tasks.state.task import StateTask
 from ..tasks.study import Study
 from .fit_task import FitTask, Found, listed
 from .goals import Goal, Measurements, Targets
 from .numbers import is_of_response
 from .result import Result
-from .running import Method, run_task
+from .running import Method, concluded, run_task
 from .search import Unknowns
-from .single import solve
 
 _DEFAULT_ACCURACY = 0.01
 # A fit solves dozens of times on each mesh, so it starts and stops sooner than a solve does.
@@ -147,13 +145,8 @@ def fit(
         1 if levels is None else positive_integer("the number of levels", levels),
         wanted if levels is None else None,
     )
-    # What the static state has no use for has served the fit.
-    idle = list(idle_at_rest(frozen)) if any(map(is_of_response, goal.names)) else []
-    with warnings.catch_warnings():
-        for message in idle:
-            warnings.filterwarnings("ignore", re.escape(message))
-        solution = _typical_state(estimated, levels, method)
-    solution.notes = tuple(note for note in dict.fromkeys([*solution.notes, *notes]) if note not in idle)
+    solution = _typical_state(estimated, levels, method, is_moving=any(map(is_of_response, goal.names)))
+    solution.notes = tuple(dict.fromkeys([*solution.notes, *notes]))
     result = _recorded(estimated, problem, goal, unknowns, solution)
     result = replace(result, scaled_input=NamedScaling(frozen_copy(result.problem), scale).shown)
     aims = dict(zip(goal.names, goal.wanted.tolist(), strict=True)) if target else None
@@ -182,14 +175,14 @@ def _with_warnings(study: Study, result: Estimated) -> tuple[Estimated, list[str
     return result, study.log.notes
 
 
-def _typical_state(result: Estimated, levels: int | None, method: Method) -> Solution:
+def _typical_state(result: Estimated, levels: int | None, method: Method, is_moving: bool) -> Solution:
     """Solve on the last two meshes for the values that were found, which gives the state's own error bars."""
     problem, other = result.answer.details.typical, result.other()
     if levels is None:
         coarse = other.solution if other else None
         problem, levels = with_arguments(problem, {"mesh": (coarse or result.solution).mesh}), 2 if coarse else 1
-    options = {"solver_parameters": method.solver_parameters, "options_prefix": method.options_prefix}
-    return solve(problem, levels, solver=method.solver, **options)  # type: ignore[arg-type]
+    record = partial(concluded, is_moving=is_moving)
+    return run_task(StateTask(), record, frozen_copy(problem), replace(method, stability=True), levels)
 
 
 def _recorded(result: Estimated, problem: ObstacleProblem, goal: Goal, unknowns: Unknowns, solution: Solution) -> Fit:

@@ -21,7 +21,7 @@ from ..refinement.loop import Loop
 from ..runtime.parallel import Array, largest
 from ..solvers.minimiser import Start
 from ..tasks.response.curves import amplitudes, changes, columns, stiffened
-from ..tasks.response.peaks import round_modes
+from ..tasks.response.peaks import frequencies_near
 from ..tasks.response.quantities import Resonances
 from ..tasks.response.request import Request, spaced
 from ..tasks.response.task import ResponseTask
@@ -33,6 +33,8 @@ from .single import starting_point
 
 # A range that was not given begins at this part of its first mode.
 _BELOW_FIRST_MODE = 0.25
+# Up to so many rows are printed whole, and are columns among variants.
+FEW_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,14 @@ class Response(Result):
     quality_factors, peak_deflections : list of float
         Each peak's frequency over its width at half power, and its height. Both are infinite without any loss. The
         quality factor is NaN if the curve does not fall to half power on both sides.
+    peak_sound_pressures : list of float
+        The sound at each peak, if it is listened to.
     shapes : list of Function
         The shape at each peak, with a largest value of 1.
     antiresonances : list of float
         For the modes that a voltage drives, the frequencies at a fixed charge, in a vacuum and without damping.
     errors : dict
-        The error bars of those four lists, under the same names.
+        The error bars of those five lists, under the same names.
     solution : Solution
         The static state.
     """
@@ -69,6 +73,7 @@ class Response(Result):
     resonances: list[float]
     quality_factors: list[float]
     peak_deflections: list[float]
+    peak_sound_pressures: list[float]
     shapes: list[fd.Function]
     antiresonances: list[float]
     errors: dict[str, Any]
@@ -76,6 +81,12 @@ class Response(Result):
 
     def summary_entries(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {name: getattr(self, name) for name in self.errors}, self.errors
+
+    def variant_columns(self) -> dict[str, Any]:
+        few = self.rows if len(self.rows) <= FEW_ROWS else ()
+        return super().variant_columns() | {
+            f"row_{number}_{name}": value for number, row in enumerate(few, 1) for name, value in row.items()
+        }
 
 
 def respond(
@@ -140,13 +151,12 @@ def respond(
 def _recorded(request: Request, study: Study, result: Estimated) -> Response:
     found: Resonances = result.answer.details
     frequencies = _frequencies(request, found)
-    for warning in _doubts(result.solution, frequencies[-1]):
+    for warning in _beyond_thin_plates(result.solution, frequencies[-1]):
         study.log.warn(warning)
     solution = concluded(study, result, is_moving=True)
     solution.inputs |= {"drive": found.model.drive, "listen": request.listen}
-    if found.peaks and not found.model.losses:
-        remark = "Without any loss, the peaks have no height and no width. Give a loss factor or a fluid."
-        solution.remarks, solution.notes = (*solution.remarks, remark), (*solution.notes, remark)
+    remarks = list(_remarks(found, solution))
+    solution.remarks, solution.notes = (*solution.remarks, *remarks), (*solution.notes, *remarks)
     readings = by_column(each for each in result.readings.values() if each.quantity.subject is Resonances)
     nodes = solution.discretisation.nodes
     return Response(
@@ -160,15 +170,29 @@ def _recorded(request: Request, study: Study, result: Estimated) -> Response:
     )
 
 
+def _remarks(found: Resonances, solution: Solution) -> Iterator[str]:
+    if found.peaks and not found.model.losses:
+        yield "Without any loss, the peaks have no height and no width. Give a loss factor or a fluid."
+    unlisted = [mode.omega for mode in found.modes if mode.is_driven and not mode.has_peak and mode.omega <= found.end]
+    if unlisted:
+        where = ", ".join(with_unit(omega / (2 * np.pi), "frequency", solution.has_units, 4) for omega in unlisted)
+        yield (
+            f"The drive also excites modes at about {where}. They hardly move the mean, and so are not among the "
+            "resonances, but they show at probes and in the admittance."
+        )
+    if any(layer.bias is not None and layer.permittivity is None for layer in solution.discretisation.problem.layers):
+        yield "There is no charge and no admittance, since a piezoelectric layer lacks its permittivity."
+
+
 def _frequencies(request: Request, found: Resonances) -> Array:
     given = request.frequencies
     if given is None:
-        first = min((mode.omega for mode in found.modes), default=found.end)
+        first = min((mode.omega for mode in found.modes if mode.is_driven), default=found.end)
         given = spaced(_BELOW_FIRST_MODE * min(first, found.end), found.end) / (2 * np.pi)
     if not request.is_range:
         return given
     tops = [peak.omega for peak in found.peaks if math.isfinite(peak.height)]
-    further = np.append(round_modes(found.modes), tops) / (2 * np.pi)
+    further = np.append(frequencies_near(found.modes), tops) / (2 * np.pi)
     return np.union1d(given, further[(given[0] < further) & (further < given[-1])])
 
 
@@ -208,7 +232,7 @@ def _towards_peaks(result: Estimated, frequencies: Array) -> Array:
     return np.clip((1 + 1e-12) * peaks[nearest], frequencies - reach, frequencies + reach)
 
 
-def _doubts(solution: Solution, highest: float) -> Iterator[str]:
+def _beyond_thin_plates(solution: Solution, highest: float) -> Iterator[str]:
     """Warn if the bending waves are too short. They have D κ⁴ = ω² (m + ρ / κ), with the fluid's density ρ."""
     discrete, problem = solution.discretisation, solution.discretisation.problem
     if (reference := problem.material.thickness) is None:

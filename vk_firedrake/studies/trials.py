@@ -16,12 +16,12 @@ from ..tasks.following.scaled_input import NamedScaling
 from ..tasks.path.course import Course
 from ..tasks.path.task import PathTask
 from ..tasks.plate_solver import PlateSolver
+from ..tasks.response.quantities import Resonances
 from ..tasks.response.request import Request
 from ..tasks.response.task import ResponseTask
 from ..tasks.state.task import StateTask
 from ..tasks.study import Log, Study, first_coupling, with_safe_coupling
 from ..tasks.task import Answer, Effort, Task
-from .numbers import is_of_response
 
 # What each solve of one prediction has handed over, by the type of its task and its place among those solves.
 Handovers = dict[str | tuple[type, int], Any]
@@ -57,13 +57,14 @@ class Trials:
     def results(self, problem: ObstacleProblem, columns: Sequence[str]) -> Readings:
         """Return some results of a problem's state or of its response, as far as it has them."""
         response: Readings = {}
-        if numbers := [int(name.rpartition("_")[2]) for name in columns if is_of_response(name)]:
-            answer = self._run(problem, ResponseTask(Request(lowest=max(numbers))), stability=True)
+        named = [found for found in map(quantity_in, columns) if found]
+        if numbers := [int(member[0]) for quantity, member in named if quantity.subject is Resonances]:
+            answer = self._run(problem, ResponseTask(Request(lowest=max(numbers), counts_peaks=True)), stability=True)
             state, response = answer.states[0], answer.readings
         else:
             state = self.solution(problem)
         subjects = (state, Probes(state, np.reshape(self.probes, (-1, 2))))
-        quantities = [found[0] for found in map(quantity_in, columns) if found]
+        quantities = [quantity for quantity, _ in named]
         return response | {
             reading.column: reading
             for quantity, subject in itertools.product(quantities, subjects)

@@ -135,10 +135,10 @@ class PlateSolver:
             return None
         return self._solution(result, Residuals(*[math.nan] * 5), None)
 
-    def as_deflection(self, shape: Array) -> Solution:
+    def as_deflection(self, shape: Array, about: Array | float = 0.0) -> Solution:
         """Return a shape as a small deflection. The estimator then shows where the mesh does not resolve it."""
-        u = 0.3 * self.energy.deflection_scale * shape / largest(self.energy.comm, np.abs(shape))
-        return self._solution(Result(self.energy(u), Outcome.FAILED), Residuals(*[math.nan] * 5), None)
+        u = about + 0.3 * self.energy.deflection_scale * shape / largest(self.energy.comm, np.abs(shape))
+        return self._solution(Result(self.energy(u), Outcome.STOPPED), Residuals(*[math.nan] * 5), None)
 
     def solution(self, result: Result, is_start: bool = False) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check.

@@ -71,7 +71,7 @@ class Answer(Generic[Given]):
     guides : mapping
         The states that the mesh has to resolve, if they are not just the solution. A path has them by row.
     shapes : sequence of Solution
-        Shapes of buckling or of motion that the mesh has to resolve too, each as a small deflection.
+        Shapes of motion that the mesh has to resolve too, each as a small deflection.
     featured, featured_row : Solution or None, int
         The step of a path that a reader wants to see, and the index of its row.
     readings : dict

@@ -15,7 +15,7 @@ from ...runtime.petsc_options import log_stage
 from ...solvers.bounded_newton import Outcome
 from ...solvers.cone import Mode
 from ...solvers.critical import Spectrum
-from ...solvers.minimiser import Result, Start
+from ...solvers.minimiser import Start
 from ...solvers.workspace import ACCURACY
 from ..following.branch import Point
 from ..following.load_path import LoadPath
@@ -94,9 +94,7 @@ class BucklingTask(Task[BucklingHandover]):
     def _as_deflections(self, plate: PlateSolver, critical: Critical) -> list[Solution]:
         """The estimator of a flat plate knows nothing of the shapes, so it is shown each as a small deflection."""
         plate.energy.use_data(self._data(plate.discrete, critical.scales[0]))
-        bent = (critical.point.u + 0.3 * plate.energy.deflection_scale * shape for shape in critical.shapes)
-        states = [plate.unchecked(Result(plate.energy(u), Outcome.CONVERGED)) for u in bent]
-        return [state for state in states if state is not None]
+        return [plate.as_deflection(shape, critical.point.u) for shape in critical.shapes]
 
     def _critical(self, plate: PlateSolver, given: BucklingHandover) -> tuple[Critical, BucklingHandover]:
         factor = 0.0 if self._scaling.may_leave_flat else _FIRST

@@ -1,7 +1,7 @@
 """The equation (K - ω² M + Z(ω)) w = f among a few shapes. It needs no mesh, and each frequency is a small solve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,18 +16,26 @@ from .losses import OfFrequency
 # A mode counts as driven, or as moving the mean, if it does so by this part of what the main mode does. A mesh
 # without symmetry excites every mode a little.
 _WEAK = 0.01
+# A weaker mode still shows if its peak is this part of the curve there, down to what the basis resolves at all.
+_VISIBLE, _FAINTEST = 0.1, 1e-4
 # The stiffness of a rigid motion is this part of the shift or less, but for rounding.
 _RIGID = 1e-6
 _ENTRIES_AT_ONCE = 1_000_000
 
 
 class Mode(NamedTuple):
-    """A mode that the drive excites, with any added mass. Its ``loss`` is about 1 / Q."""
+    """A mode that shows in the curves, with any added mass. Its ``loss`` is about 1 / Q."""
 
     omega: float
     shape: Array
     loss: float
+    is_driven: bool
     moves_mean: bool
+
+    @property
+    def has_peak(self) -> bool:
+        """Whether it counts among the resonances, which are those of the mean deflection."""
+        return self.is_driven and self.moves_mean
 
 
 class Motions(NamedTuple):
@@ -86,20 +94,18 @@ class Model:
         """Return the mean over the plate's area, relative to the supports."""
         return driven[:, 1:] @ self.volumes[1:] / self.volumes[0]
 
-    def modes(self, up_to: float, most: float = math.inf) -> list[Mode]:
-        """Return the lowest modes that the drive excites, up to an angular frequency."""
-        up_to, found, load = min(up_to, self.highest), [], self._load
+    def modes(self, up_to: float) -> Iterator[Mode]:
+        """Yield the modes that show in the curves, from the lowest up to an angular frequency."""
+        up_to, load = min(up_to, self.highest), self._load
         for index in np.flatnonzero(self._spectrum(up_to)[0] < up_to**2):
             omega = self._frequency_of(int(index), up_to)
             squares, shapes = self._spectrum(omega)
-            if omega and _is_excited(load @ shapes, squares + self.shift)[index]:
+            if omega and (share := _shares(load @ shapes, squares + self.shift)[index]) > _FAINTEST:
                 shape, mass = shapes[:, index], (squares[index] + self.shift) ** -1
                 loss = shape @ self._losses(np.array([omega]))[0].imag @ shape / (omega**2 * mass)
                 part_of_volume = abs(self.volumes @ shape) / self.volumes[0] * math.sqrt(self.mass[0, 0] / mass)
-                found.append(Mode(omega, shape, max(loss, 0), part_of_volume > _WEAK))
-            if len(found) >= most:
-                break
-        return found
+                if share > min(_WEAK, _VISIBLE * loss or _WEAK):
+                    yield Mode(omega, shape, max(loss, 0), share > _WEAK, part_of_volume > _WEAK)
 
     def antiresonances(self, up_to: float) -> Array:
         """Return the angular frequencies at a fixed charge, in a vacuum, for the modes that a voltage drives.
@@ -108,10 +114,10 @@ class Model:
         """
         if self.charges is None or not self.charges[1:].any():
             return np.zeros(0)
-        number = max(len(replace(self, drive="voltage").modes(up_to)), 1)
+        number = max(sum(mode.is_driven for mode in replace(self, drive="voltage").modes(up_to)), 1)
         squares, shapes = self.without_loss._spectrum(0)
         shifted, charges = squares + self.shift, self.charges @ shapes
-        driven = _is_excited(charges, shifted)
+        driven = _shares(charges, shifted) > _WEAK
         stiffness = np.eye(driven.sum()) + np.outer(charges[driven], charges[driven]) / self.capacitance
         inverses = eigh(np.diag(1 / shifted[driven]), stiffness, eigvals_only=True)[::-1][:number]
         return np.sqrt(np.maximum(1 / inverses[inverses > 0] - self.shift, 0))
@@ -163,12 +169,12 @@ class Model:
         least = math.sqrt(_RIGID * self.shift)
         if (square := self._spectrum(min(least, up_to))[0][index]) <= least**2:
             return 0.0
-        if self.highest == math.inf:
+        if not self._losses(np.array([least])).real.any():
             return math.sqrt(square)
         return brentq(lambda omega: self._spectrum(omega)[0][index] - omega**2, least, up_to, xtol=1e-9 * least)
 
 
-def _is_excited(loads: Array, squares: Array) -> NDArray:
-    """Return which modes some loads excite. The shapes have equal strain energies, and the main one takes most."""
+def _shares(loads: Array, squares: Array) -> Array:
+    """Return how much some loads excite each mode, beside the main one. The shapes have equal strain energies."""
     per_mass = np.abs(loads) * np.sqrt(squares)
-    return per_mass > _WEAK * per_mass[np.argmax(np.abs(loads))]
+    return per_mass / per_mass[np.argmax(np.abs(loads))]

@@ -29,7 +29,7 @@ class Peak(NamedTuple):
     motion: NDArray
 
 
-def round_modes(modes: Sequence[Mode]) -> Array:
+def frequencies_near(modes: Sequence[Mode]) -> Array:
     """Return angular frequencies that crowd towards each mode, from well within its width."""
     found = [np.zeros(0)]
     for mode in modes:
@@ -42,14 +42,14 @@ def round_modes(modes: Sequence[Mode]) -> Array:
 
 def peaks_of(model: Model, modes: Sequence[Mode], top: float) -> list[Peak]:
     """Return each local maximum of the mean deflection up to an angular frequency, given the modes below that."""
-    modes = [mode for mode in modes if mode.moves_mean]
+    modes = [mode for mode in modes if mode.has_peak]
     if not (model.losses and modes):
         return [Peak(mode.omega, math.inf, math.inf, mode.shape) for mode in modes]
 
     def height(omega: float) -> float:
         return float(abs(model.mean_deflections(model.motions(np.array([omega])).driven)[0]))
 
-    omegas = np.union1d(round_modes(modes), np.geomspace(modes[0].omega / 20, top, 200))
+    omegas = np.union1d(frequencies_near(modes), np.geomspace(modes[0].omega / 20, top, 200))
     omegas = omegas[omegas <= top]
     heights, found = np.abs(model.mean_deflections(model.motions(omegas).driven)), []
     for index in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])) + 1:

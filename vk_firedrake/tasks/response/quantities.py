@@ -1,9 +1,9 @@
 """What one mesh finds of a response, as quantities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from .request import some_of
 _JUDGED = 24
 # In contact, no accuracy asks for less than this part of a frequency, as for the natural modes.
 _FINEST = (0.005, 0.005)
+# A peak's height goes as the stiffness, and so has twice that doubt, besides its own change.
+_FINEST_PEAK = (0.02, 0.02)
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,18 @@ class Samples:
         return measured
 
 
-def _of_peaks(name: str, found: Resonances) -> list[Measured]:
-    values = [getattr(peak, name) for peak in found.peaks]
-    return [Measured(value, singular=not math.isfinite(value)) for value in values]
+def _with_doubt(values: Iterable[float], part: float) -> list[Measured]:
+    return [
+        Measured(value, tolerance=part * value) if math.isfinite(value) else Measured(value, singular=True)
+        for value in values
+    ]
+
+
+def _sound_at_peaks(found: Resonances) -> list[Measured]:
+    if found.model.sound is None or not found.peaks:
+        return []
+    frequencies = np.array([peak.omega for peak in found.peaks]) / (2 * np.pi)
+    return _with_doubt(np.abs(amplitudes(found.model, frequencies).by_column["sound_pressure"]), found.doubt)
 
 
 def _listed(column: str, label: str, dimension: str, value: object, name: str, **facts: object) -> Quantity:
@@ -107,16 +118,27 @@ declare(
         "quality_factor_{}",
         "quality factor {}",
         "none",
-        partial(_of_peaks, "quality"),
+        lambda found: _with_doubt((peak.quality for peak in found.peaks), found.doubt / 2),
         "quality_factors",
+        finest_at_rim=_FINEST_PEAK,
         role=Role.HEADLINE,
     ),
     _listed(
         "peak_deflection_{}",
         "mean deflection at resonance {}",
         "length",
-        partial(_of_peaks, "height"),
+        lambda found: _with_doubt((peak.height for peak in found.peaks), found.doubt),
         "peak_deflections",
+        finest_at_rim=_FINEST_PEAK,
+    ),
+    _listed(
+        "peak_sound_pressure_{}",
+        "sound pressure at resonance {}",
+        "pressure",
+        _sound_at_peaks,
+        "peak_sound_pressures",
+        role=Role.HEADLINE,
+        finest_at_rim=_FINEST_PEAK,
     ),
     _listed(
         "antiresonance_{}",

@@ -14,26 +14,34 @@ from scipy import fft
 
 from ...errors import InputError
 from ...mesh.nodes import Nodes
+from ...model.fluids import Fluid
 from ...runtime.parallel import Array, total
 from .basis import Basis
 from .grid import Grid
 from .losses import Loss, OfFrequency
 
-# The grid's spacing is this many times that of the dofs. It halves with the cells, so the error bars include its error.
+# The grid's spacing is this many times that of the dofs.
 _PER_DOF = 1.5
 # It is also at most this many radians of the shortest wave, and this part of the distance to the listener.
 _PER_WAVE, _OF_DISTANCE = 0.4, 0.5
 _MOST_POINTS = 250_000
+_COARSER = 1.5
+# The number of shapes times that of the grid's points. Each pair takes about 80 bytes on every rank.
+_MOST_PAIRS = 25_000_000
 # With this weight, over the spacing, at R = 0, the trapezoidal rule for 1 / R is of third order. It is -4 ζ(½) β(½).
 _AT_THE_POLE = 3.900264920001956
 
 
 class Radiation(Loss):
-    """The fluid's load for angular frequencies up to ``highest``, and its sound at any height that is listened at."""
+    """The fluid's load for angular frequencies up to ``highest``, and its sound at any height that is listened at.
 
-    def __init__(self, nodes: Nodes, density: float, speed: float, highest: float, listen: float | None) -> None:
-        self._density, self._speed, self._highest, self._listen = density, speed, highest, listen
-        self._grid = grid = Grid(nodes, _spacing(nodes, highest / speed, listen))
+    A mesh that ``is_compared`` with a finer one gets a coarser grid, so that the error bars include the grid's error.
+    """
+
+    def __init__(self, nodes: Nodes, fluid: Fluid, highest: float, listen: float | None, is_compared: bool) -> None:
+        speed = fluid.speed
+        self._density, self._speed, self._highest, self._listen = fluid.density, speed, highest, listen
+        self._grid = grid = Grid(nodes, _spacing(nodes, highest / speed, listen, _COARSER if is_compared else 1))
         self._centre = np.array([total(nodes.comm, nodes.integrals() * side) for side in nodes.points.T]) / nodes.area
         self._padded = tuple(2 * count for count in grid.shape)
         self._distances = grid.spacing * np.hypot(*np.ogrid[: grid.shape[0] + 1, : grid.shape[1] + 1])
@@ -87,6 +95,11 @@ class Radiation(Loss):
         known, size = len(self._volumes), len(basis)
         if known == size:
             return
+        if size * math.prod(self._grid.shape) > _MOST_PAIRS:
+            raise InputError(
+                f"the fluid's grid has room for fewer than {size} shapes. Ask for lower frequencies, listen from "
+                "further away, or use a coarser mesh."
+            )
         volumes = np.array([self._grid.volumes(shape) for shape in basis.shapes[known:]])
         self._volumes = np.concatenate([self._volumes, volumes])
         self._spectra = np.concatenate([self._spectra, fft.rfft2(volumes, self._padded)])
@@ -100,7 +113,7 @@ class Radiation(Loss):
             among[:, known:] = among[known:].T.copy()
 
 
-def _spacing(nodes: Nodes, wavenumber: float, listen: float | None) -> float:
+def _spacing(nodes: Nodes, wavenumber: float, listen: float | None, coarser: float) -> float:
     finest = math.sqrt(np.prod(nodes.box[1] - nodes.box[0]) / _MOST_POINTS)
     if _PER_WAVE / wavenumber < finest:
         waves, most = (nodes.extent * k / (2 * np.pi) for k in (wavenumber, _PER_WAVE / finest))
@@ -114,7 +127,7 @@ def _spacing(nodes: Nodes, wavenumber: float, listen: float | None) -> float:
             f"{finest / _OF_DISTANCE / nodes.extent:.2g} of it."
         )
     for_mesh = _PER_DOF * math.sqrt(nodes.area / nodes.space.dim())
-    return min(max(for_mesh, finest), _PER_WAVE / wavenumber, _OF_DISTANCE * (listen or math.inf))
+    return coarser * min(max(for_mesh / coarser, finest), _PER_WAVE / wavenumber, _OF_DISTANCE * (listen or math.inf))
 
 
 def _interpolated(series: NDArray, highest: float, omegas: Array) -> NDArray:

@@ -8,6 +8,8 @@ fluid's load included, and the measure that ends the growth is also the check of
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +23,7 @@ from .basis import Basis
 from .losses import Loss, MaterialLoss, combined, stiffness_of
 from .model import Model
 from .radiation import Radiation
-from .request import Request
+from .request import Request, some_of
 
 # The unbalanced forces may be this part of the motion, in the energy norm. That is also the least error bar.
 _TOLERANCE = 1e-4
@@ -30,6 +32,10 @@ _MOST_SHAPES = 400
 _ABOVE_LAST_MODE, BEYOND_RANGE = 1.15, 1.3
 # Without a loss there is no motion at a resonance itself, so it is checked this much higher.
 _BESIDE = 1 + 1e-5
+# Up to so many frequencies of a list are checked themselves.
+_LISTED = 8
+# A voltage whose coupling coefficient is below this moves the plate only by rounding.
+_UNCOUPLED = 1e-16
 
 
 class Reduction:
@@ -42,19 +48,24 @@ class Reduction:
         self._areas = nodes.integrals()
         self._charges = port and problem.material.force_unit * port.forces
         self._capacitance = port.held_charge + port.by_stretching if port else 0.0
+        if self._charges is not None and self.basis.correction(self._charges)[1] < _UNCOUPLED * self._capacitance:
+            self._charges = np.zeros(nodes.size)
         self._losses: list[Loss] = [MaterialLoss(problem.loss_factor)] if problem.loss_factor else []
         self._radiation: Radiation | None = None
         self._highest = math.inf
         self._probes = nodes.locate(request.probes, "probe", problem.outline.arcs, problem.has_units)
 
-    def model(self) -> tuple[Model, float]:
+    def model(self, is_compared: bool) -> tuple[Model, float]:
         """Return the model, and the angular frequency at which the range ends."""
         request, fluid = self._request, self._discrete.problem.fluid
         for load in (self.basis.mass[0] if self._drive == "acceleration" else self._load, self._charges):
             if load is not None:
                 self.basis.add(self.basis.correction(load)[0])
         if len(self.basis) == 1:
-            raise InputError(f"the {self._drive} does not move this plate. Choose another drive.")
+            raise InputError(
+                f"the {self._drive} does not move this plate, since its forces cancel, as those of an electrode that "
+                "covers the whole of a clamped film do. Change the plate, or choose another drive."
+            )
         if request.frequencies is not None:
             end = 2 * np.pi * request.frequencies[-1]
         else:
@@ -62,7 +73,7 @@ class Reduction:
             end = self._above_lowest(self._grown(self._above_lowest))
         if fluid is not None:
             self._highest = BEYOND_RANGE * end
-            self._radiation = Radiation(self._discrete.nodes, fluid.density, fluid.speed, self._highest, request.listen)
+            self._radiation = Radiation(self._discrete.nodes, fluid, self._highest, request.listen, is_compared)
             self._losses.append(self._radiation)
 
         def end_of(model: Model) -> float:
@@ -77,7 +88,8 @@ class Reduction:
         return {"pressure": self._areas, "voltage": self._charges}.get(self._drive)
 
     def _above_lowest(self, model: Model) -> float:
-        modes = model.modes(math.inf, self._request.lowest)
+        counts = attrgetter("has_peak" if self._request.counts_peaks else "is_driven")
+        modes = list(islice(filter(counts, model.modes(math.inf)), self._request.lowest))
         if not modes and model.highest == math.inf:
             raise InputError(f"the {self._drive} moves the plate only as a whole. Give the frequencies.")
         return _ABOVE_LAST_MODE * modes[-1].omega if modes else math.inf
@@ -122,6 +134,8 @@ class Reduction:
         omegas = [_BESIDE * mode.omega for mode in model.modes(top)]
         low = min([*omegas, top]) / 4 if given is None else 2 * np.pi * given[0]
         omegas += list(np.geomspace(low, top, 2 + min(int(math.log10(top / low)), 3)))
+        if given is not None and not self._request.is_range:
+            omegas += list(2 * np.pi * some_of(given, _LISTED))
         motions = model.motions(np.array(omegas))
         for index, omega in enumerate(omegas):
             yield from self._unbalanced(model, self._losses, omega, motions.driven[index], self._load)

@@ -29,7 +29,8 @@ class Request:
     drive : str or None
         One of ``DRIVES``, or None for a voltage if the plate has one that moves it, and otherwise a pressure.
     frequencies : ndarray or None
-        They ascend. Without any, the range covers so many of the ``lowest`` modes that the drive excites.
+        They ascend. Without any, the range covers so many of the ``lowest`` modes that the drive excites, or
+        with ``counts_peaks`` so many resonances.
     is_range : bool
         Whether further frequencies are added round each resonance.
     listen : float or None
@@ -42,6 +43,7 @@ class Request:
     listen: float | None = None
     probes: Array = field(default_factory=lambda: np.zeros((0, 2)))
     lowest: int = 3
+    counts_peaks: bool = False
 
     @classmethod
     def of(cls, problem: FrozenProblem, drive: Any, frequencies: Any, listen: Any, probes: Any) -> "Request":

@@ -47,7 +47,7 @@ class ResponseTask(Task[StateHandover]):
         if static.solution is None:
             return static
         with log_stage("vk: response"):
-            found, guides = _resonances(plate, static.solution, request)
+            found, guides = _resonances(plate, static.solution, request, effort < Effort.REPORT)
         readings = read(found) | ({} if request.frequencies is None else read(Samples(found, request.frequencies)))
         shapes = [plate.as_deflection(shape) for shape in guides]
         return replace(static, shapes=shapes, readings=readings, is_about_solution=False, details=found)
@@ -70,7 +70,9 @@ def _drive(asked: str | None, energy: PlateEnergy) -> str:
     return "pressure"
 
 
-def _resonances(plate: PlateSolver, solution: Solution, request: Request) -> tuple[Resonances, list[Array]]:
+def _resonances(
+    plate: PlateSolver, solution: Solution, request: Request, is_compared: bool
+) -> tuple[Resonances, list[Array]]:
     """Return the response about a solution, and the shapes that the mesh has to resolve."""
     discrete, state = plate.discrete, plate.energy(solution.unknowns.u)
     if solution.stable is False:
@@ -87,12 +89,12 @@ def _resonances(plate: PlateSolver, solution: Solution, request: Request) -> tup
     if tangent.lies_flat:
         raise Refusal("the plate lies on its obstacle all over, so no part of it can move. Lower the load.")
     reduction = Reduction(discrete, tangent, port, request)
-    (model, end), shapes = reduction.model(), reduction.basis.shapes
-    modes = model.modes(BEYOND_RANGE * end)
+    (model, end), shapes = reduction.model(is_compared), reduction.basis.shapes
+    modes = list(model.modes(BEYOND_RANGE * end))
     peaks = [peak for peak in peaks_of(model, modes, BEYOND_RANGE * end) if peak.omega <= end]
 
     omegas = np.zeros(0) if request.frequencies is None else 2 * np.pi * some_of(request.frequencies, _GUIDES)
-    guides = [mode.shape @ shapes for mode in modes if mode.omega <= end]
+    guides = [mode.shape @ shapes for mode in modes if mode.is_driven and mode.omega <= end]
     guides += [_in_phase(motion, model.mass) @ shapes for motion in model.motions(omegas).driven]
     doubts = (tangent.doubt(each, each) / (dot(discrete.comm, each, tangent.product(each)) or 1) for each in guides)
     doubt = max(doubts, default=0.0) if tangent.touches else 0.0
