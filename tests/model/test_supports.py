@@ -118,7 +118,7 @@ def test_what_cannot_be_is_refused(plate, message):
 def test_what_has_no_effect_is_a_warning():
     for plate, message in (({"prestress": 1e6}, "relaxes away"), ({"density": 7850}, "no effect")):
         with pytest.warns(PlateWarning, match=message):
-            ObstacleProblem("square", **STEEL, **plate)
+            solve(ObstacleProblem("square", **STEEL, **plate), 2)
 
 
 def test_singular_points_are_those_of_the_theory():

@@ -81,6 +81,8 @@ class Quantity:
     finest_at_rim : (float, float)
         Where the rim of a contact gives it a tolerance, no accuracy asks for less than these parts of it: in a single
         state, and in the rows of a path.
+    found_by : str
+        What gives it a tolerance, as the beginning of a sentence that ends with "no more exactly than that".
     name : str
         Its name in the summary and in ``errors``, if that is not the column's.
     is_listed : bool
@@ -123,6 +125,7 @@ class Quantity:
     group: str = ""
     is_judged_in_every_row: bool = True
     finest_at_rim: tuple[float, float] = (0, 0)
+    found_by: str = "The rim of the contact is located"
 
 
 QUANTITIES: dict[str, Quantity] = {}
@@ -185,6 +188,11 @@ class Reading:
             return self
         area = measured_area(self.profile.beside(other.profile), self.profile.plate_area)
         return replace(self, value=area.value, size=area.size, tolerance=area.tolerance, profile=area.profile)
+
+    def change_from(self, other: "Reading") -> float:
+        """Return the largest difference in the value, or in one that is like it."""
+        pairs = zip((self.value, *self.nearby), (other.value, *other.nearby), strict=True)
+        return max(abs(ours - theirs) for ours, theirs in pairs if ours is not None and theirs is not None)
 
     @property
     def quantity(self) -> Quantity:

@@ -60,7 +60,7 @@ class Linearisation:
 
     @cached_property
     def _vibrations(self) -> Vibrations:
-        return Vibrations(self._energy.discrete)
+        return Vibrations(self._energy.discrete, self._energy.discrete.problem.modes)
 
     def about(self, state: State) -> SmallChanges:
         """Return the results about a solution for the energy's present data."""

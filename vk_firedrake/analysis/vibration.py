@@ -7,8 +7,8 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 
-from ..discrete.assembly import assemble_matrix
 from ..discrete.discretisation import Discretisation
+from ..discrete.mass import mass_matrix
 from ..errors import InputError
 from ..runtime.parallel import Array, count, largest, smallest
 from ..solvers.eigenpairs import Pencil, improving_pairs, noise
@@ -38,13 +38,11 @@ class Modes(NamedTuple):
 class Vibrations:
     """Finds the modes of states on one mesh, each from those of the one before."""
 
-    def __init__(self, discrete: Discretisation) -> None:
-        self._wanted, self._nodes, nodes = discrete.problem.modes, discrete.nodes, discrete.nodes
-        trial, test = nodes.arguments
+    def __init__(self, discrete: Discretisation, wanted: int) -> None:
+        self._wanted, self._nodes, nodes = wanted, discrete.nodes, discrete.nodes
         section = discrete.section
         per_area = section.samples.integral(section.mass) / nodes.area
-        density = section.samples.function(section.mass / per_area / nodes.extent**4)
-        self._mass = assemble_matrix(density * trial * test * fd.dx)
+        self._mass = mass_matrix(discrete, 1 / per_area / nodes.extent**4)
         self._unit = np.sqrt(discrete.problem.material.rigidity / per_area) / nodes.extent**2 / (2 * np.pi)
         self._last: list[Array] = []
 

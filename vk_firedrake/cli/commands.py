@@ -33,12 +33,13 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.buckling import buckle
 from ..studies.convergence import Convergence, converge
+from ..studies.motions import transient
 from ..studies.responses import respond
 from ..studies.result import final_solution
 from ..studies.single import solve
 from ..studies.sweeps import sweep
 from ..studies.variants import Variants, vary
-from ..tasks.path.stored import STEPS, UNFINISHED
+from ..tasks.journal import STEPS, UNFINISHED
 from .console import is_root, show, tell
 from .fitting import run_fit
 from .report import describe_plate, report
@@ -70,7 +71,7 @@ def run_command(
     # With --vary there is no one problem, since each variant makes its own.
     is_varied = bool(settings.get("vary")) and command != "fit"
     problem = None if is_varied else _problem(command, settings, comm)
-    keeps_steps = command == "sweep" and not is_varied
+    keeps_steps = command in ("sweep", "transient") and not is_varied
     probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
     where = settings.get("domain", "square")
@@ -87,7 +88,7 @@ def run_command(
     with locked(directory, comm):
         if keeps_steps and not settings.get("resume") and on_root(comm, partial(_set_aside, directory)):
             tell(
-                f"warning: an interrupted sweep's steps are now in {directory / _EARLIER}. "
+                f"warning: an interrupted run's steps are now in {directory / _EARLIER}. "
                 "To go on with it, give that as --output, with --resume."
             )
         with _keeping_finished_work(directory, recorded, keeps_steps):
@@ -315,6 +316,13 @@ def _on_level(
             resume=settings.get("resume", False),
             **common,
         )
+    if command == "transient":
+        if "until" not in settings:
+            raise InputError("transient needs the time at which the run ends, as in --until 5us.")
+        names = ("until", "scale", "signal", "start-at", "time-step", "resume")
+        given = {name.replace("-", "_"): settings[name] for name in names if name in settings}
+        common = {name: value for name, value in common.items() if name != "solver"}
+        return transient(problem, **given, probes=probes, levels=levels, keep_in=directory, **common)
     guess = load_solution(settings["initial-guess"], comm=problem.mesh.comm) if "initial-guess" in settings else None
     if command == "respond":
         asked: dict[str, Any] = {name: settings.get(name) for name in ("drive", "frequencies", "listen")}

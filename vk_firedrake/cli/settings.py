@@ -18,7 +18,8 @@ from ..inputs.settings import (
     words,
 )
 from ..inputs.values import choice
-from ..model.settings import DRIVES, KEYED, KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
+from ..model.drives import DRIVES
+from ..model.settings import KEYED, KEYED_NUMBERS, PROBLEM_GROUPS, SCALES, SOLVERS
 from .fit_settings import FIT_SETTINGS
 
 COMMANDS = {
@@ -28,6 +29,7 @@ COMMANDS = {
     "sweep": "follow the solution as the load or the obstacle grows",
     "buckle": "find the lowest factors on an input at which the plate buckles or snaps, and the shapes",
     "respond": "find the small harmonic motion: resonances, admittance and sound against the frequency",
+    "transient": "follow the motion in time: switching, impact and bounce",
     "fit": "find the settings that meet a target, or that match a measured curve",
 }
 
@@ -85,7 +87,7 @@ _RUN = [
         "R",
         positive_number,
         "refine until the main results have this relative error, such as 0.01",
-        ("solve", "adapt", "sweep", "fit", "buckle", "respond"),
+        ("solve", "adapt", "sweep", "fit", "buckle", "respond", "transient"),
     ),
     Setting(
         "solver",
@@ -113,8 +115,9 @@ _RUN = [
         "scale",
         "WHAT",
         one_of(*SCALES),
-        f"what is multiplied: {', '.join(SCALES)} (default: load; for buckle, the one other input that is given)",
-        ("sweep", "fit", "buckle"),
+        f"what is multiplied: {', '.join(SCALES)} (default: load; for fit and transient, any voltage; for buckle, the "
+        "one other input that is given)",
+        ("sweep", "fit", "buckle", "transient"),
     ),
     Setting("to", "S", number, "the last factor on it (default: 1)", ("sweep",)),
     Setting(
@@ -151,10 +154,22 @@ _RESPONSE = [
     ),
     Setting("listen", "DISTANCE", positive_measure, "adds the sound this far above the centre", ("respond",)),
 ]
+_MOTION = [
+    Setting("until", "T", positive_measure, "the time at which the run ends", ("transient",)),
+    Setting(
+        "signal",
+        "DATA",
+        data,
+        "the factor on the scaled input after t = 0: a formula in t, or a table (default: 1, a step)",
+        ("transient",),
+    ),
+    Setting("start-at", "S", number, "the factor at which the plate rests until then (default: 0)", ("transient",)),
+    Setting("time-step", "DT", positive_measure, "fixes the step (default: chosen for the accuracy)", ("transient",)),
+]
 _RESULTS = [
     Setting("output", "DIR", words, "where the files go (default: results/CASE)", is_path=True),
     Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True, starts_with_point=True),
-    Setting("resume", None, switch, "go on with an interrupted sweep, given the same flags", ("sweep",)),
+    Setting("resume", None, switch, "go on with an interrupted run, given the same flags", ("sweep", "transient")),
     Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
     Setting("no-figures", None, switch, "skip the pictures and the report"),
     Setting("quiet", None, switch, "show no progress"),
@@ -163,7 +178,7 @@ _RESULTS = [
 GROUPS = (
     {"the domain": _DOMAIN}
     | PROBLEM_GROUPS
-    | {"the drive": _RESPONSE, "fitting": FIT_SETTINGS}
+    | {"the drive": _RESPONSE, "the motion": _MOTION, "fitting": FIT_SETTINGS}
     | {"the solver": _RUN + PROBLEM_GROUPS["the solver"], "results": PROBLEM_GROUPS["results"] + _RESULTS}
 )
 SETTINGS = {setting.name: setting for group in GROUPS.values() for setting in group}

@@ -20,6 +20,7 @@ from .operations import (
     VARIABLES,
     Operation,
     both,
+    branches_of,
     choose,
     either,
     negation,
@@ -31,11 +32,7 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 40
 
 _KEYWORDS = ("and", "or", "not", "else")
-# A unit follows its number directly, and is no name that formulas have a use for.
-_RESERVED = "|".join([*VARIABLES, *CONSTANTS, *FUNCTIONS, *_KEYWORDS, "np", "numpy", "math", "ufl"])
-_UNIT_NAME = rf"""(?!(?i:{_RESERVED})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+{DIGITS_IN_NAME}|°)
-    (?:(?:\^|\*\*)-?[0-9](?![0-9.])|[23](?![0-9.])|⁻?[¹²³⁴])?"""
-_UNIT = re.compile(rf"\s*/?\s*{_UNIT_NAME}(?:\s*[*/·]\s*{_UNIT_NAME})*", re.VERBOSE)
+_NAMES = (*CONSTANTS, *FUNCTIONS, *_KEYWORDS, "np", "numpy", "math", "ufl")
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)
       | (?P<name>(?:(?:np|numpy|math|ufl)\.)?[A-Za-z_][A-Za-z_0-9]*|[πθ])
@@ -58,6 +55,31 @@ _HINTS = {
     **dict.fromkeys("[]{}", "Use round brackets, and x and y for the coordinates."),
     **dict.fromkeys("'\"‘’“”", "Leave the quotation marks out."),
 }
+
+
+class Language(NamedTuple):
+    """The variables that a formula may name, with their dimensions, and an ``example`` with units."""
+
+    dimensions: Mapping[str, str]
+    example: str
+
+    @property
+    def reserved(self) -> str:
+        """A pattern for the names that formulas have a use for."""
+        return "|".join([*self.dimensions, *_NAMES])
+
+    @property
+    def unit(self) -> re.Pattern:
+        """A unit follows its number directly, and is none of those names."""
+        name = rf"""(?!(?i:{self.reserved})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+{DIGITS_IN_NAME}|°)
+            (?:(?:\^|\*\*)-?[0-9](?![0-9.])|[23](?![0-9.])|⁻?[¹²³⁴])?"""
+        return re.compile(rf"\s*/?\s*{name}(?:\s*[*/·]\s*{name})*", re.VERBOSE)
+
+
+OF_PLACE = Language(
+    dict.fromkeys(VARIABLES, "length") | {"theta": "none"}, "0.2mm*(1 - (r/150mm)^2); x, y and r are lengths"
+)
+OF_TIME = Language({"t": "time"}, "sin(2*pi*5kHz*t)*(t < 1ms); t is a time")
 
 
 class _Token(NamedTuple):
@@ -97,6 +119,7 @@ class Formula:
 
     text: str
     _program: tuple[_Step, ...] = field(repr=False, compare=False)
+    _language: Language = field(default=OF_PLACE, repr=False, compare=False)
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
         """Return the values at some points; where it is undefined they are NaN or infinite."""
@@ -109,6 +132,19 @@ class Formula:
                 else:
                     stack.append(VARIABLES[step](x, y) if isinstance(step, str) else step.value)
         return np.array(np.broadcast_to(stack[0], x.shape), dtype=float)
+
+    def at_times(self, t: NDArray) -> tuple[NDArray[np.float64], list[NDArray]]:
+        """Return the values of a formula in t, and the branch that each operation with a corner takes."""
+        stack: list[Any] = []
+        branches: list[NDArray] = []
+        with np.errstate(all="ignore"):
+            for step in self._program:
+                if isinstance(step, _Call):
+                    branches += branches_of(step.name, stack[-step.arity :])
+                    stack[-step.arity :] = [step.operation(*stack[-step.arity :])]
+                else:
+                    stack.append(t if isinstance(step, str) else step.value)
+        return np.broadcast_to(stack[0], t.shape).astype(float), [each for each in branches if np.ndim(each)]
 
     def built(self, variables: Mapping[str, Any], call: Callable[[str, tuple[str, ...], list], Any]) -> Any:
         """Return the formula in other objects. ``call`` takes an operation's name, any comparisons and the operands."""
@@ -145,7 +181,7 @@ class Formula:
         stack: list[tuple[Powers | None, float]] = []
         for step in self._program:
             if isinstance(step, str):
-                stack.append((NONE if step == "theta" else DIMENSIONS["length"].powers, math.nan))
+                stack.append((DIMENSIONS[self._language.dimensions[step]].powers, math.nan))
             elif isinstance(step, _Number):
                 stack.append((None if step == (0, NONE) else step.powers, step.value))
             else:
@@ -153,7 +189,7 @@ class Formula:
                 try:
                     powers = powers_of(step.name, operands, values[-1])
                 except ValueError as error:
-                    hint = "Give each number its unit, as in 0.2mm*(1 - (r/150mm)^2); x, y and r are lengths."
+                    hint = f"Give each number its unit, as in {self._language.example}."
                     _fail(self.text, step.token, f"{step.token.typed!r} {error}", hint)
                 with np.errstate(all="ignore"):
                     value = math.nan if np.isnan(values).any() else float(step.operation(*values))
@@ -163,12 +199,12 @@ class Formula:
     def __str__(self) -> str:
         return self.text
 
-    def __reduce__(self) -> tuple[Callable[[str], Formula], tuple[str]]:
-        return parse_formula, (self.text,)
+    def __reduce__(self) -> tuple[Callable[..., Formula], tuple]:
+        return parse_formula, (self.text, self._language)
 
 
-def parse_formula(text: str) -> Formula:
-    """Parse a formula in x and y.
+def parse_formula(text: str, language: Language = OF_PLACE) -> Formula:
+    """Parse a formula in x and y, or in the variables of another language.
 
     Parameters
     ----------
@@ -190,10 +226,10 @@ def parse_formula(text: str) -> Formula:
             f"the formula has {len(text)} characters, above the limit of {MAX_LENGTH}. "
             "Shorten it, or give the surface as a file of samples."
         )
-    return Formula(text, _Parser(text).parse())
+    return Formula(text, _Parser(text, language).parse(), language)
 
 
-def _tokens(text: str) -> Iterator[_Token]:
+def _tokens(text: str, units: re.Pattern) -> Iterator[_Token]:
     position = 0
     while match := _TOKEN.search(text, position):
         position = match.end()
@@ -205,7 +241,7 @@ def _tokens(text: str) -> Iterator[_Token]:
             value = value if value in ("R", "E") else value.lower()
             kind = "symbol" if value in _KEYWORDS else kind
         yield _Token(kind, value, match[0], match.start())
-        if kind == "number" and (unit := _UNIT.match(text, position)) and parse_unit(unit[0]):
+        if kind == "number" and (unit := units.match(text, position)) and parse_unit(unit[0]):
             yield _Token("unit", unit[0], unit[0], position)
             position = unit.end()
     yield _Token("end", "", "", len(text.rstrip()))
@@ -214,9 +250,9 @@ def _tokens(text: str) -> Iterator[_Token]:
 class _Parser:
     """Recursive descent, with one method for each level of precedence from the loosest to the tightest."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = list(_tokens(text))
+    def __init__(self, text: str, language: Language) -> None:
+        self.text, self.language = text, language
+        self.tokens = list(_tokens(text, language.unit))
         self.position = 0
         self.depth = 0
         self.program: list[_Step] = []
@@ -300,14 +336,16 @@ class _Parser:
             self.close(token)
         elif token.kind != "name":
             self.unexpected("a number, a name or '('")
-        elif self.take(*VARIABLES):
+        elif self.take(*self.language.dimensions):
             self.program.append(token.value)
         elif self.take(*CONSTANTS):
             self.program.append(_Number(CONSTANTS[token.value]))
         elif self.take(*FUNCTIONS):
             self.call(token)
         else:
-            _fail(self.text, token, f"unknown name '{token.typed[:40]}'", _suggestion(token.value.lower()))
+            _fail(
+                self.text, token, f"unknown name '{token.typed[:40]}'", _suggestion(token.value.lower(), self.language)
+            )
 
     def number(self) -> None:
         value = float(self.next.value)
@@ -379,7 +417,7 @@ class _Parser:
         # 1/2x means different things to different people, so products are never implied.
         if (token.kind in ("number", "name") or token.value == "(") and wanted in ("an operator", "')'"):
             hint = f"To multiply, write * between them: {self.tokens[self.position - 1].typed}*{token.typed}"
-            if token.kind == "name" and not re.fullmatch(_RESERVED, token.value):
+            if token.kind == "name" and not re.fullmatch(self.language.reserved, token.value):
                 hint += ". A unit follows its number directly, as in 2mm or 5kPa; capitals matter."
         _fail(self.text, token, f"expected {wanted} but found {token.typed[:40]!r}", hint)
 
@@ -395,13 +433,14 @@ def _fail(text: str, token: _Token, cause: str, hint: str) -> NoReturn:
     )
 
 
-def _suggestion(name: str) -> str:
+def _suggestion(name: str, language: Language) -> str:
     if re.fullmatch("[nuc]?m|mm|[kmg]?pa", name):
         return "A unit follows its number directly, as in 2mm*(1 + x/5mm)."
     if re.fullmatch("[xyr]{2,4}", name):
         return f"Did you mean {'*'.join(name)}?"
     if re.fullmatch("[xyr][2-9]", name):
         return f"Did you mean {'^'.join(name)}?"
-    if close := difflib.get_close_matches(name, [*VARIABLES, *CONSTANTS, *FUNCTIONS], n=1):
+    if close := difflib.get_close_matches(name, [*language.dimensions, *CONSTANTS, *FUNCTIONS], n=1):
         return f"Did you mean {close[0]}?"
-    return "Use numbers, x, y, r, theta, pi, e, and functions such as sin, exp, sqrt, abs, min, max and if."
+    variables = ", ".join(language.dimensions)
+    return f"Use numbers, {variables}, pi, e, and functions such as sin, exp, sqrt, abs, min, max and if."

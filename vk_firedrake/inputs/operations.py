@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -112,3 +113,14 @@ def _common(operands: Sequence[Powers | None]) -> Powers | None:
         if not np.allclose(other, known[0], rtol=0, atol=1e-6):
             raise ValueError(f"joins {describe(known[0])} and {describe(other)}")
     return known[0] if known else None
+
+
+def branches_of(name: str, operands: Sequence[Any]) -> list[Any]:
+    """Return values that change only where an operation has a corner, a jump or a pole."""
+    if name == "<" or name.startswith(("min", "max")):
+        return [np.sign(a - b) for a, b in combinations(operands, 2)]
+    if name in ("abs", "sign", "heaviside", "/"):
+        return [np.sign(operands[-1])]
+    if name in ("floor", "ceil", "mod"):
+        return [np.floor(reduce(np.divide, operands))]
+    return []

@@ -20,7 +20,7 @@ class Setting:
     value: str | None
     read: Reader
     help: str
-    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "fit", "buckle", "respond")
+    commands: tuple[str, ...] = ("solve", "converge", "adapt", "sweep", "fit", "buckle", "respond", "transient")
     repeatable: bool = False
     _: KW_ONLY
     # Whether it is a property of the plate that can be one number, so that a fit can find it.

@@ -47,6 +47,8 @@ DIMENSIONS = {
     "density": Dimension((-3, 1, 0, 0, 0), "kg/m³", "kg/m^3"),
     "acceleration": Dimension((1, 0, -2, 0, 0), "m/s²", "m/s^2"),
     "speed": Dimension((1, 0, -1, 0, 0), "m/s", "m/s"),
+    "time": Dimension((0, 0, 1, 0, 0), "s", "ms"),
+    "impulse": Dimension((1, 1, -1, 0, 0), "N s", "N*s"),
     "frequency": Dimension((0, 0, -1, 0, 0), "Hz", "Hz"),
     "voltage": Dimension((2, 1, -3, -1, 0), "V", "V"),
     "capacitance": Dimension((-2, -1, 4, 2, 0), "F", "pF"),
@@ -80,6 +82,7 @@ _TWO_MEANINGS = {
     r"gal|gallons?": "US_liquid_gallon or imperial_gallon",
 }
 _PREFIXES = dict(zip(range(-6, 5), [*"afpnµm", "", *"kMGT"], strict=True))
+_STEPS_OF_PREFIX = {"length": (-3, 0), "area": (-3, 0), "time": (-4, 0)}
 
 
 class Unit(NamedTuple):
@@ -306,7 +309,7 @@ def with_prefix(value: float, dimension: str) -> tuple[float, str]:
     # An area's prefix is squared, so its numbers run from 0.001 to 1000.
     digits, shift = (6, 3) if dimension == "area" else (3, 0)
     step = math.floor((math.log10(abs(value)) + shift + 1e-9) / digits)
-    low, high = (-3, 0) if dimension in ("length", "area") else (min(_PREFIXES), max(_PREFIXES))
+    low, high = _STEPS_OF_PREFIX.get(dimension, (min(_PREFIXES), max(_PREFIXES)))
     step = min(max(step, low), high)
     return float(f"1e{digits * step}"), _PREFIXES[step] + unit
 

@@ -123,9 +123,10 @@ def _looks_like_si(problem: ProblemFacts) -> bool:
 def idle_at_rest(problem: ProblemFacts) -> Iterator[str]:
     """Yield a warning for each setting that acts only on a plate in motion."""
     if problem.density and not (problem.gravity or problem.modes):
-        yield "the density has no effect here. It serves gravity, modes and respond."
-    for name in (each for each in ("loss factor", "fluid") if getattr(problem, each.replace(" ", "_"))):
-        yield f"the {name} has no effect here{', not even on the modes' * bool(problem.modes)}. It serves respond."
+        yield "the density has no effect here. It serves gravity, modes, respond and transient."
+    for name, use in (("loss factor", "respond and transient"), ("fluid", "respond")):
+        if getattr(problem, name.replace(" ", "_")):
+            yield f"the {name} has no effect here{', not even on the modes' * bool(problem.modes)}. It serves {use}."
 
 
 def doubts_about(problem: ProblemFacts, nodes: Nodes, boundary: Boundary) -> Iterator[str]:

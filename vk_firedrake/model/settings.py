@@ -31,7 +31,6 @@ from .fluids import Fluid, loss_factor
 from .layers import Layer, expansion
 
 EDGE_KINDS = ("clamped", "simply-supported", "free", "resting", "symmetry", "guided")
-DRIVES = ("pressure", "voltage", "acceleration")
 SOLVERS = ("auto", "vi", "active-set")
 EFFECTS = REGISTRY.close()
 _EFFECT_FIELDS = [(name, Any, declared) for effect in EFFECTS for name, declared in effect.settings.items()]
@@ -86,7 +85,7 @@ SCALES = {
 _MATERIAL, _SUPPORTS, _LOADS = "the material", "supports", "obstacles and loads (up is positive)"
 _BUILT_IN, _SCHEME, _RESULTS = "built-in strain and shape", "the solver", "results"
 
-_LOSSES = "losses, for respond"
+_LOSSES = "losses, for respond and transient"
 
 _EffectSettings: Any = make_dataclass("_EffectSettings", _EFFECT_FIELDS, eq=False, repr=False, kw_only=True)
 

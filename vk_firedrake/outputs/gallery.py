@@ -13,6 +13,7 @@ from ..studies.adaptivity import Adaptation
 from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
 from ..studies.fitting import Fit
+from ..studies.motions import Motion
 from ..studies.responses import Response
 from ..studies.result import featured_solution, final_solution
 from ..studies.sweeps import Sweep
@@ -30,6 +31,7 @@ from .figures import (
 from .fit_figure import draw_fit
 from .folder import Folder
 from .force_figure import plot_contact_force
+from .motion_figure import plot_motion, shown_columns
 from .outline_figure import plot_outline
 from .path_figure import plot_path
 from .response_figure import plot_resonance, plot_response
@@ -55,6 +57,9 @@ def draw(folder: Folder, result: Any, uniform: Convergence | None) -> None:
             _draw_fields(
                 folder, featured_solution(result), f"most loaded, {step_caption(result, index)}", "most-loaded-"
             )
+    elif isinstance(result, Motion):
+        caption = "at the end"
+        _draw_fields(folder, featured_solution(result), "when the stress is greatest", "most-stressed-")
     _draw_fields(folder, solution, caption)
     numbers = range(1, len(solution.frequencies) + 1)
     _draw_panels(folder, "modes", [partial(plot_mode, solution, number=number) for number in numbers], caption)
@@ -150,6 +155,8 @@ def _draw_study(folder: Folder, result: object) -> None:
         _draw_panels(folder, "buckling", [partial(plot_buckling, result, number=number) for number in numbers])
     elif isinstance(result, Response):
         _draw_response(folder, result)
+    elif isinstance(result, Motion):
+        _draw_panels(folder, "motion", [partial(plot_motion, result, quantity=each) for each in shown_columns(result)])
     elif isinstance(result, Fit):
         draw_fit(folder, result)
     elif isinstance(result, Sweep):

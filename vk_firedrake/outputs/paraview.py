@@ -1,4 +1,4 @@
-"""``solution.pvd`` and ``path.pvd``: the fields, for ParaView."""
+"""``solution.pvd`` and the series of a path or a motion: the fields, for ParaView."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -47,12 +47,14 @@ def write_paraview(solution: Solution, path: Path) -> None:
         fd.VTKFile(str(path), comm=nodes.comm).write(*fields)
 
 
-def write_steps(solutions: Sequence[Solution], path: Path) -> None:
-    """Write a sweep's steps, or evenly spaced ones of many, with the step's number as the time. Collective."""
+def write_steps(solutions: Sequence[Solution], path: Path, times: Sequence[float] = ()) -> None:
+    """Write some steps, or evenly spaced ones of many. Without ``times``, a step's number is its time. Collective."""
     file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
     for index in np.unique(np.linspace(0, len(solutions) - 1, MAX_FRAMES).round().astype(int)).tolist():
         solution = solutions[index]
         nodes = solution.discretisation.nodes
         contact = nodes.linear_function(np.sign(nodes.lumped(solution.multiplier.dat.data_ro)), "contact_set")
         stresses = [stress for stress in solution.stresses.fields.values() if not stress.ufl_shape]
-        file.write(solution.displacement, solution.height, contact, *stresses, time=index + 1)
+        file.write(
+            solution.displacement, solution.height, contact, *stresses, time=times[index] if times else index + 1
+        )

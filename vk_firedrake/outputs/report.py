@@ -13,6 +13,7 @@ from PIL import Image
 from ..analysis.solution import Solution
 from ..inputs.outline import outline_of
 from ..runtime.parallel import Array
+from ..studies.motions import Motion
 from ..studies.result import featured_solution, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
@@ -103,9 +104,9 @@ def _small(picture: Path) -> str:
 
 def _view(result: Any, last: Solution) -> dict[str, Any] | None:
     """Return the surfaces to draw at each position of the slider."""
-    steps = result.solutions if isinstance(result, Sweep) and result.solutions else [last]
+    steps = result.solutions if isinstance(result, Sweep | Motion) and result.solutions else [last]
     names = [name for name in ("height", "obstacle", "upper_obstacle") if getattr(last, name) is not None]
-    scaled = result.scaled_input if isinstance(result, Sweep) else None
+    scaled = result.scaled_input if isinstance(result, Sweep | Motion) else None
     moving = names if scaled and scaled.moves_obstacle else names[:1]
     chosen = np.unique(
         np.linspace(0, len(steps) - 1, _MAX_HEIGHTS // (len(moving) * min(last.dofs + 500, 10_000))).round().astype(int)
@@ -138,10 +139,20 @@ def _view(result: Any, last: Solution) -> dict[str, Any] | None:
         "triangles": triangles.reshape(-1, 3).T.tolist(),
         "surfaces": {name: rounded(values[used], up) for name, values in zip(names, fixed, strict=True)},
         "frames": [{name: rounded(values, up) for name, values in frame.items()} for frame in frames],
-        "labels": [step_caption(result, index) for index in chosen] if len(steps) > 1 else [],
-        "first": int(np.abs(np.array(chosen) - most_loaded_row(result)).argmin()) if len(steps) > 1 else 0,
+        **_slider(result, chosen, display),
         "range": [(low - room) / up, (high + room) / up],
         "titles": [
             f"{name} ({unit})" if unit else name for name, unit in (("x", x_unit), ("y", x_unit), ("height", z_unit))
         ],
     }
+
+
+def _slider(result: Any, chosen: list[int], display: Display) -> dict[str, Any]:
+    """Return the label of each position of the slider, where it stands at first, and whether it can be played."""
+    if isinstance(result, Motion):
+        labels = [f"t = {display.text('time', result.times[index], digits=4)}" for index in chosen]
+        return {"labels": labels, "first": 0, "plays": True}
+    if len(chosen) == 1:
+        return {"labels": [], "first": 0}
+    first = int(np.abs(np.array(chosen) - most_loaded_row(result)).argmin())
+    return {"labels": [step_caption(result, index) for index in chosen], "first": first}

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from ..model.drives import Drive
 from ..studies.responses import FEW_ROWS, Response
 from ..tasks.response.curves import COLUMNS
 from .display import Column, Display, label_of
 
-_PER_UNIT = {"pressure": "per Pa", "voltage": "per V", "acceleration": "per m/s²"}
+_PER_UNIT: dict[str, str] = {Drive.PRESSURE: "per Pa", Drive.VOLTAGE: "per V", Drive.ACCELERATION: "per m/s²"}
 
 
 def per_drive(response: Response) -> str:

@@ -18,11 +18,12 @@ from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation
 from ..studies.buckling import Buckling
 from ..studies.convergence import Convergence
+from ..studies.motions import Motion
 from ..studies.responses import Response
 from ..studies.result import Result, final_solution
 from ..studies.sweeps import Sweep
 from ..studies.variants import Variants
-from ..tasks.path.stored import UNFINISHED
+from ..tasks.journal import UNFINISHED
 from .checkpoint import write_checkpoint
 from .error_tables import error_tables
 from .files import locked, staged
@@ -52,7 +53,7 @@ def save_results(
 
     Parameters
     ----------
-    result : Solution, Convergence, Adaptation, Fit, Sweep, Buckling, Response or Variants
+    result : Solution, Convergence, Adaptation, Fit, Sweep, Buckling, Response, Motion or Variants
         What :func:`solve` or one of the studies returned.
     directory : path
         It is created if need be. Files of the same names are replaced, and others are left alone.
@@ -90,7 +91,7 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
     if isinstance(result, Result):
         entries, errors = result.summary_entries()
         record |= entries | {"errors": record["errors"] | errors}
-    frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep) else 0
+    frames = min(len(result.solutions), MAX_FRAMES) if isinstance(result, Sweep | Motion) else 0
     dofs = (
         solution.dofs + sum(each.dofs for each in result.solutions) if isinstance(result, Adaptation) else solution.dofs
     )
@@ -206,5 +207,7 @@ def _write_data(folder: Folder, result: Solution | Result) -> None:
             fd.VTKFile(str(folder.path / "resonances.pvd"), comm=folder.comm).write(*result.shapes)
         if "conductance" in result.rows[0]:
             folder.text("admittance.s1p", as_touchstone(result))
+    elif isinstance(result, Motion):
+        write_steps(result.solutions, folder.path / "motion.pvd", result.times)
     elif isinstance(result, Sweep) and result.solutions:
         write_steps(result.solutions, folder.path / "path.pvd")

@@ -1,5 +1,6 @@
 """A result as the tables of the terminal and the report: the answer first, and the solver's figures last."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ..studies.adaptivity import Adaptation
 from ..studies.convergence import Convergence
 from ..studies.events import named_events
 from ..studies.fitting import Fit
+from ..studies.motions import Motion
 from ..studies.responses import Response
 from ..studies.result import Result, featured_solution, final_solution
 from ..studies.sweeps import Sweep
@@ -28,6 +30,8 @@ _STOPS = {
     "max_dofs": "max-dofs was reached",
     "limit": "finer meshes would not fit, or would not help",
 }
+_MOST_LISTED = 100
+_BALANCE = ("work", "strain_energy", "kinetic_energy", "lost_to_damping", "lost_in_impacts", "lost_by_scheme")
 _OF_MESHES = ("dofs", "estimator", "energy", "penetration", "steps", "seconds")
 
 
@@ -76,7 +80,7 @@ def solver_sections(result: Solution | Result) -> Iterator[Section]:
         ("equilibrium residual", f"{solution.residuals.equilibrium:.1e}"),
         ("seconds", f"{solution.seconds:.2f}"),
     ]
-    yield _pairs("The solver, at the last step" if isinstance(result, Sweep) else "The solver", "solver", rows)
+    yield _pairs("The solver, at the last step" if isinstance(result, Sweep | Motion) else "The solver", "solver", rows)
 
 
 def remarks_on(result: Solution | Result) -> list[str]:
@@ -143,10 +147,21 @@ def _of_study(result: Result) -> Iterator[Section]:
     elif isinstance(result, Fit):
         yield from (Section(*table) for table in fit_tables(result))
     elif shown := [reading for reading in result.readings.values() if reading.role >= Role.DETAIL]:
-        rows = [(reading.label, display.reading(reading, result.scaled_input, with_scale=True)) for reading in shown]
+        # A plate may bounce hundreds of times.
+        shown = [each for each in shown if not (each.quantity.is_listed and each.member[0] > _MOST_LISTED)]
+        rows = [(each.label, _own_reading(each, result, display)) for each in shown]
         yield _pairs(result.heading, "answer", rows)
     if isinstance(result, Response):
         yield Section(f"Driven by the {result.drive}: amplitudes {per_drive(result)}", shown_rows(result))
+    if isinstance(result, Motion):
+        last = result.rows[-1]
+        rows = [(described(name).label, display.text("energy", last[name], digits=3)) for name in _BALANCE]
+        yield _pairs("The energy at the end", "energy", rows)
+
+
+def _own_reading(reading: Reading, result: Result, display: Display) -> str:
+    grows = reading.singular and math.isfinite(reading.value)
+    return display.reading(reading, result.scaled_input, with_scale=True) + ", singular: has no limit" * grows
 
 
 def _levels(study: Convergence, display: Display) -> list[dict[str, Any]]:

@@ -53,6 +53,10 @@ class Accuracy:
             raise InputError(f"the accuracy is a relative error between 0.0001 and 1, such as 0.01; not {given:g}.")
         return cls(float(given))
 
+    def within(self, least_dofs: int, most_dofs: int) -> "Accuracy":
+        """Return this for a task that is too costly on each mesh for the usual sizes."""
+        return replace(self, least_dofs=least_dofs, most_dofs=min(most_dofs, self.most_dofs))
+
 
 # What a command line with neither a level nor an accuracy aims at.
 MODEST_ACCURACY = Accuracy(0.02, most_dofs=12_000, is_promised=False)
@@ -230,8 +234,9 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
         gap = with_unit(profile.doubtful_gap, "length", state.has_units, 2)
         cause = f"No pressure shows whether the plate touches where its gap is below {gap}, so the bar allows for both"
     else:
-        located = "An event" if short[0].reading.quantity.is_event else "The rim of the contact"
-        cause = f"{located} is located no more exactly than that, so go by the bar"
+        quantity = short[0].reading.quantity
+        found_by = "An event is located" if quantity.is_event else quantity.found_by
+        cause = f"{found_by} no more exactly than that, so go by the bar"
     return f"the accuracy {accuracy.relative:g} was not reached for {named}. {cause}."
 
 

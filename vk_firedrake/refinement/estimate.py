@@ -65,8 +65,7 @@ def _change(reading: Reading, other: Reading) -> float:
         # The tolerance allows for a gap that is decided otherwise, so the change is that to the nearer answer.
         theirs = other.profile.beside(reading.profile)
         return min(abs(reading.value - area) for area in (theirs.area, theirs.area_if_closed))
-    pairs = zip((reading.value, *reading.nearby), (other.value, *other.nearby), strict=True)
-    return max(abs(ours - theirs) for ours, theirs in pairs if ours is not None and theirs is not None)
+    return reading.change_from(other)
 
 
 def _shared_in_groups(readings: Readings, found: Changes) -> Changes:

@@ -52,6 +52,10 @@ class RefactoredInverse:
             self._factored = active.copy()
         return self._solver(np.where(active, 0, residual))
 
+    def forget_values(self) -> None:
+        """Factor again at the next call, since the matrix's values have changed."""
+        self._factored = None
+
     def shifted(self, diagonal: Array) -> Operator:
         """Return the inverse of the matrix plus a diagonal. It holds until the next call of any kind."""
         shift = self.matrix.createVecLeft()

@@ -53,6 +53,11 @@ class Metric:
         """The matrix's diagonal."""
         return self.matrix.getDiagonal().array
 
+    def forget_values(self) -> None:
+        """Drop what was derived from the matrix's values, which have changed."""
+        vars(self).pop("diagonal", None)
+        self.solve.forget_values()
+
     def __call__(self, u: Array) -> Array:
         """Return the product with the matrix."""
         return multiply(self.matrix, u)

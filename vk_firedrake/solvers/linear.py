@@ -188,6 +188,10 @@ class DirectSolver:
         compliance = largest(self._comm, np.abs(response), 0) ** 2 / max(dot(self._comm, response, ones), 1e-300)
         return np.finfo(float).eps * np.sqrt(compliance) * self.matrix.getDiagonal().array * ones
 
+    def forget_values(self) -> None:
+        """Drop what was derived from the matrix's values, which have changed. PETSc notices that by itself."""
+        vars(self).pop("_noise_weights", None)
+
     def noise(self, x: Array) -> float:
         """Return the dual norm that rounding alone gives the matrix's product with x."""
         noise = self._noise_weights * x

@@ -21,6 +21,7 @@ from .workspace import ACCURACY, Workspace
 
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
+_MAX_STEPS_FROM_NEAR = 20
 _MAX_SADDLES = 20
 _NEARLY_TOUCHING = 1e-3
 # On coarser meshes full steps are as quick as the springs.
@@ -104,6 +105,16 @@ class Minimiser:
         result = self._first_order(box, start)
         stability = self._stability(box, result) if result.outcome is Outcome.CONVERGED else None
         return replace(result, stability=stability, steps=self.work.steps)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def near(self, box: Box, guess: State, accuracy: float) -> Result:
+        """Return the solution near a feasible guess that has nearly its contact, as that of a step in time has."""
+        self.work.restart(accuracy)
+        run = self.chord.run(self.energy, box, guess, _MAX_STEPS_FROM_NEAR)
+        result = Result(run.last, run.outcome, mild=True) if run.outcome.is_final else self._newton_steps(box, run.best)
+        if not result.outcome.is_final:
+            result = Result(*Descent(self.chord, box, guess.u, np.inf).run(result.state), descended=True)
+        return replace(result, steps=self.work.steps)
 
     def _first_order(self, box: Box, start: Start) -> Result:
         result = self._newton_or_chord(box, start)

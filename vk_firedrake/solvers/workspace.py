@@ -92,6 +92,17 @@ class Workspace:
             self.metric = Metric(eliminate(matrix, ~own.free), own.free, self.prefix)
         self._invert_metric()
 
+    def take_changed_metric(self) -> None:
+        """Go on with the energy's own metric, whose values have changed. Its ordering is kept."""
+        self.energy.metric.forget_values()
+        self.use_exact_inverse()
+        if self.is_stiffened:
+            self._free_metric()
+            self.metric = self.energy.metric
+            self._invert_metric()
+        self.exact_inverse.forget_values()
+        self._remembered = None
+
     def _free_metric(self) -> None:
         self.inverse.destroy()
         self.exact_inverse.destroy()

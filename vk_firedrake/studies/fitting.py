@@ -18,7 +18,7 @@ from ..inputs.points import as_points
 from ..inputs.values import choice, positive_integer
 from ..model.arguments import with_arguments
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import EFFECT_LOADS, SCALES
+from ..model.settings import SCALES
 from ..refinement.accuracy import MODEST_ACCURACY, Accuracy, chosen_degree
 from ..refinement.estimate import Estimated
 from ..runtime.parallel import largest
@@ -27,6 +27,7 @@ from ..tasks.state.task import StateTask
 from ..tasks.study import Study
 from .fit_task import FitTask, Found, listed
 from .goals import Goal, Measurements, Targets
+from .motions import default_scale
 from .numbers import is_of_response
 from .result import Result
 from .running import Method, concluded, run_task
@@ -124,15 +125,12 @@ def fit(
     if levels is not None and accuracy is not None:
         raise InputError("a fit takes either a level or an accuracy. Leave one out.")
     unknowns = Unknowns(problem, find)
-    of_effects = (name for name, settings in SCALES.items() if frozen.has(*set(settings) & set(EFFECT_LOADS)))
-    scale = choice("what is scaled", scale or next(of_effects, "load"), SCALES)
+    scale = choice("what is scaled", scale or default_scale(frozen), SCALES)
     probes = as_points(probes, frozen.has_units).tolist()
     goal = Measurements(problem, data, scale) if target is None else Targets(problem, target, scale)
     _check_counts(goal, unknowns)
 
-    wanted = replace(
-        Accuracy.of(_DEFAULT_ACCURACY if accuracy is None else accuracy), least_dofs=_LEAST_DOFS, most_dofs=_MOST_DOFS
-    )
+    wanted = Accuracy.of(_DEFAULT_ACCURACY if accuracy is None else accuracy).within(_LEAST_DOFS, _MOST_DOFS)
     if levels is None:
         # A fit solves many times on meshes of a few thousand dofs, where degree 4 does not pay.
         problem = with_arguments(problem, {"degree": chosen_degree(frozen, 1, MODEST_ACCURACY)})

@@ -154,13 +154,13 @@ def _recorded(request: Request, study: Study, result: Estimated) -> Response:
     for warning in _beyond_thin_plates(result.solution, frequencies[-1]):
         study.log.warn(warning)
     solution = concluded(study, result, is_moving=True)
-    solution.inputs |= {"drive": found.model.drive, "listen": request.listen}
+    solution.inputs |= {"drive": str(found.model.drive), "listen": request.listen}
     remarks = list(_remarks(found, solution))
     solution.remarks, solution.notes = (*solution.remarks, *remarks), (*solution.notes, *remarks)
     readings = by_column(each for each in result.readings.values() if each.quantity.subject is Resonances)
     nodes = solution.discretisation.nodes
     return Response(
-        drive=found.model.drive,
+        drive=str(found.model.drive),
         rows=_rows(result, frequencies),
         shapes=[nodes.function(shape, f"shape_{number}") for number, shape in enumerate(found.shapes, 1)],
         errors=blanks_by_name(Resonances) | errors_by_name(readings),

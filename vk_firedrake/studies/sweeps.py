@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -19,8 +18,8 @@ from ..model.problem import ObstacleProblem
 from ..refinement.estimate import Estimated
 from ..tasks.following.scaled_input import Scaling
 from ..tasks.path.course import Course
-from ..tasks.path.stored import Storage
 from ..tasks.path.task import PathTask
+from ..tasks.storage import Storage
 from ..tasks.study import Study
 from .result import Result
 from .running import Method, concluded, run_task
@@ -154,11 +153,8 @@ def sweep(
     if through is not None and (to is not None or not isinstance(through, Sequence | np.ndarray) or not len(through)):
         raise InputError("give either the last scale, or a list of scales to go through.")
     course = Course.of(frozen, scaling, [1 if to is None else to] if through is None else through, steps)
-    directory = None if keep_in is None else Path(keep_in).expanduser()
-    if resume and directory is None:
-        raise InputError("a sweep can be resumed only from the directory that it was kept in.")
     return run_task(
-        PathTask(course, probes, Storage(directory, resume)),
+        PathTask(course, probes, Storage.of(keep_in, resume, "sweep")),
         partial(_recorded, scaling),
         frozen,
         Method(solver, True, solver_parameters, options_prefix),

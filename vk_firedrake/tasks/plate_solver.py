@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.balance import corrected_for_rounding, imbalance, rounding_error, spurious_load
-from ..analysis.small_changes import Linearisation
+from ..analysis.small_changes import Linearisation, SmallChanges
 from ..analysis.solution import Solution
 from ..discrete.balance import centred, levelled, resting_position
 from ..discrete.coarse_space import CoarseSpace
@@ -140,13 +140,25 @@ class PlateSolver:
         u = about + 0.3 * self.energy.deflection_scale * shape / largest(self.energy.comm, np.abs(shape))
         return self._solution(Result(self.energy(u), Outcome.STOPPED), Residuals(*[math.nan] * 5), None)
 
+    def in_motion(self, state: State, residuals: Residuals) -> Solution:
+        """Return a state whose gradient includes the inertia. It is no equilibrium, and so has no modes or the like."""
+        solution = self._solution(Result(state, Outcome.STOPPED), residuals, None)
+        self._name_edges()
+        return replace(solution, _small_changes=SmallChanges())
+
+    def _name_edges(self) -> None:
+        """A new problem on this mesh should know the names of its edges."""
+        mesh, problem = self.discrete.mesh, self.study.problem
+        if "vk_outline" not in vars(mesh) and (mesh is not problem.mesh or problem.outline.markers):
+            attach_outline(mesh, problem.outline)
+
     def solution(self, result: Result, is_start: bool = False) -> Solution:
         """Turn a result into a solution, or raise if it fails the optimality check.
 
         At the start of a path the load is only a token that may be lost in rounding, and need not be balanced.
         """
         result = self._levelled(result)
-        study, discrete, state = self.study, self.energy.discrete, result.state
+        discrete, state = self.energy.discrete, result.state
         self._check_range(result)
         with log_stage("vk: check"):
             if result.outcome is Outcome.CONVERGED and not is_start:
@@ -155,11 +167,7 @@ class PlateSolver:
             residuals, rounding = self.checked(state)
         if is_start:
             residuals = replace(residuals, balance=None)
-        # A new problem on this mesh should know the names of its edges.
-        if "vk_outline" not in vars(discrete.mesh) and (
-            discrete.mesh is not study.problem.mesh or study.problem.outline.markers
-        ):
-            attach_outline(discrete.mesh, study.problem.outline)
+        self._name_edges()
         solution = self._solution(result, residuals, rounding)
         if not solution.converged:
             raise NotConvergedError(self._failure(result, solution), solution, result.outcome is Outcome.CONVERGED)

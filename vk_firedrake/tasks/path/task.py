@@ -21,11 +21,12 @@ from ..following.load_path import Events, LoadPath
 from ..following.route import Route
 from ..following.slow_loading import barely_loaded, before_scaling, check_start
 from ..plate_solver import GUESS_ACCURACY, PlateSolver
+from ..storage import Storage
 from ..study import Study, keeping
 from ..task import Answer, Effort, Move, Passage, Row, Task
 from .course import Course
 from .events import remarks_on
-from .stored import Storage, StoredSteps, check_steps
+from .stored import StoredSteps, check_steps
 
 # So many rows guide the refinement. Up to so many have a route each; more lie so close that each predicts the next.
 _GUIDES, _MOST_ROUTES = 10, 50
@@ -135,7 +136,7 @@ class PathTask(Task[PathHandover]):
     def _recorded(self, plate: PlateSolver, given: PathHandover) -> Answer[PathHandover]:
         """Follow the path to full accuracy, and keep each row before the next step."""
         course, guiding = self._course, self._course.spread(_GUIDES)
-        stored = self._storage.steps_for(plate.study, partial(course.data, plate.discrete))
+        stored = StoredSteps(plate.study, partial(course.data, plate.discrete), self._storage)
         records = [stored.record(index) for index in range(len(stored))]
         steps, table = [_Step.from_json(record) for record in records], [record["row"] for record in records]
         guides = {index: stored[index] for index in guiding if index < len(stored)}

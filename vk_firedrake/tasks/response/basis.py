@@ -2,12 +2,11 @@
 
 from functools import partial
 
-import firedrake as fd
 import numpy as np
 
 from ...analysis.tangent import Tangent
-from ...discrete.assembly import assemble_matrix
 from ...discrete.discretisation import Discretisation
+from ...discrete.mass import mass_matrix
 from ...runtime.parallel import Array, dot
 from ...solvers.linear import multiply
 
@@ -23,10 +22,10 @@ class Basis:
     """
 
     def __init__(self, discrete: Discretisation, tangent: Tangent) -> None:
-        nodes, section, material = discrete.nodes, discrete.section, discrete.problem.material
-        self.comm, self._tangent, (trial, test) = nodes.comm, tangent, nodes.arguments
+        nodes, material = discrete.nodes, discrete.problem.material
+        self.comm, self._tangent = nodes.comm, tangent
         self.rigidity = material.force_unit / material.height_unit
-        self._weigh = partial(multiply, assemble_matrix(section.samples.function(section.mass) * trial * test * fd.dx))
+        self._weigh = partial(multiply, mass_matrix(discrete))
         self.shapes = np.ones((1, nodes.size))
         self.stiffness, self.mass = np.zeros_like(self.shapes), self._weigh(self.shapes[0])[None]
         self._bent = np.zeros_like(self.shapes)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...model.drives import Drive
 from ...runtime.parallel import Array
 from .model import Model
 
@@ -42,8 +43,8 @@ def amplitudes(model: Model, frequencies: Array) -> Amplitudes:
         found["sound_pressure"] = (model.sound(omegas) * driven).sum(axis=1)
     if model.charges is not None and per_volt is not None:
         motional = 1j * omegas * (per_volt[:, 1:] @ model.charges[1:])
-        admittance = 1j * omegas * model.capacitance + motional
-        if model.drive != "voltage":
+        admittance = 1j * omegas * model.held_charge + motional
+        if model.drive != Drive.VOLTAGE:
             found["charge"] = relative @ model.charges[1:]
             found["open_circuit_voltage"] = -1j * omegas * found["charge"] / admittance
     found |= {f"probe_{number}_deflection": relative @ row[1:] for number, row in enumerate(model.probes, 1)}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 from scipy.optimize import brentq
 
+from ...model.drives import Drive
 from ...runtime.parallel import Array
 from .losses import OfFrequency
 
@@ -59,7 +60,7 @@ class Model:
         The integral of each shape.
     charges : ndarray or None
         The charge that each shape moves, which is also the force of one volt on it.
-    capacitance : float
+    held_charge : float
         The charge per volt while the plate does not deflect.
     probes : ndarray
         A row for each probe, with each shape's value there.
@@ -73,7 +74,7 @@ class Model:
     shift: float
     volumes: Array
     charges: Array | None
-    capacitance: float
+    held_charge: float
     probes: Array
     losses: Sequence[OfFrequency] = ()
     sound: OfFrequency | None = None
@@ -114,11 +115,11 @@ class Model:
         """
         if self.charges is None or not self.charges[1:].any():
             return np.zeros(0)
-        number = max(sum(mode.is_driven for mode in replace(self, drive="voltage").modes(up_to)), 1)
+        number = max(sum(mode.is_driven for mode in replace(self, drive=Drive.VOLTAGE).modes(up_to)), 1)
         squares, shapes = self.without_loss._spectrum(0)
         shifted, charges = squares + self.shift, self.charges @ shapes
         driven = _shares(charges, shifted) > _WEAK
-        stiffness = np.eye(driven.sum()) + np.outer(charges[driven], charges[driven]) / self.capacitance
+        stiffness = np.eye(driven.sum()) + np.outer(charges[driven], charges[driven]) / self.held_charge
         inverses = eigh(np.diag(1 / shifted[driven]), stiffness, eigvals_only=True)[::-1][:number]
         return np.sqrt(np.maximum(1 / inverses[inverses > 0] - self.shift, 0))
 
@@ -134,10 +135,10 @@ class Model:
     @property
     def _load(self) -> Array:
         """The force of the drive, without any that the losses add."""
-        if self.drive == "voltage":
+        if self.drive == Drive.VOLTAGE:
             assert self.charges is not None
             return self.charges
-        return self.volumes if self.drive == "pressure" else -self.mass[0]
+        return self.volumes if self.drive == Drive.PRESSURE else -self.mass[0]
 
     def _losses(self, omegas: Array) -> NDArray:
         return sum((loss(omegas) for loss in self.losses), np.zeros((len(omegas), *self.mass.shape), complex))
@@ -145,7 +146,7 @@ class Model:
     def _motions(self, omegas: Array) -> NDArray:
         matrices = self.stiffness - omegas[:, None, None] ** 2 * self.mass + self._losses(omegas)
         loads, motions = np.zeros((2, len(omegas), len(self.mass), 2), complex)
-        if self.drive == "acceleration":
+        if self.drive == Drive.ACCELERATION:
             motions[:, 0, 0] = -1 / omegas**2
             loads[..., 0] = -matrices[:, :, 0] * motions[:, :1, 0]
         else:

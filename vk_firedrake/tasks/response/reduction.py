@@ -18,6 +18,7 @@ from ...analysis.tangent import Tangent
 from ...discrete.discretisation import Discretisation
 from ...discrete.terms.plate_term import Port
 from ...errors import InputError
+from ...model.drives import Drive
 from ...runtime.parallel import Array
 from .basis import Basis
 from .losses import Loss, MaterialLoss, combined, stiffness_of
@@ -47,8 +48,8 @@ class Reduction:
         self._discrete, self.basis = discrete, Basis(discrete, tangent)
         self._areas = nodes.integrals()
         self._charges = port and problem.material.force_unit * port.forces
-        self._capacitance = port.held_charge + port.by_stretching if port else 0.0
-        if self._charges is not None and self.basis.correction(self._charges)[1] < _UNCOUPLED * self._capacitance:
+        self._held_charge = port.held_charge + port.by_stretching if port else 0.0
+        if self._charges is not None and self.basis.correction(self._charges)[1] < _UNCOUPLED * self._held_charge:
             self._charges = np.zeros(nodes.size)
         self._losses: list[Loss] = [MaterialLoss(problem.loss_factor)] if problem.loss_factor else []
         self._radiation: Radiation | None = None
@@ -58,7 +59,7 @@ class Reduction:
     def model(self, is_compared: bool) -> tuple[Model, float]:
         """Return the model, and the angular frequency at which the range ends."""
         request, fluid = self._request, self._discrete.problem.fluid
-        for load in (self.basis.mass[0] if self._drive == "acceleration" else self._load, self._charges):
+        for load in (self.basis.mass[0] if self._drive == Drive.ACCELERATION else self._load, self._charges):
             if load is not None:
                 self.basis.add(self.basis.correction(load)[0])
         if len(self.basis) == 1:
@@ -85,7 +86,7 @@ class Reduction:
 
     @property
     def _load(self) -> Array | None:
-        return {"pressure": self._areas, "voltage": self._charges}.get(self._drive)
+        return {Drive.PRESSURE: self._areas, Drive.VOLTAGE: self._charges}.get(Drive(self._drive))
 
     def _above_lowest(self, model: Model) -> float:
         counts = attrgetter("has_peak" if self._request.counts_peaks else "is_driven")
@@ -122,7 +123,7 @@ class Reduction:
             0.01 * basis.rigidity / mass[1, 1],
             basis.projected(self._areas),
             None if self._charges is None else basis.projected(self._charges),
-            self._capacitance,
+            self._held_charge,
             np.zeros((0, len(basis))),
             [loss.projected(basis) for loss in self._losses],
             highest=self._highest,
@@ -139,7 +140,7 @@ class Reduction:
         motions = model.motions(np.array(omegas))
         for index, omega in enumerate(omegas):
             yield from self._unbalanced(model, self._losses, omega, motions.driven[index], self._load)
-            if motions.per_volt is not None and self._drive != "voltage":
+            if motions.per_volt is not None and self._drive != Drive.VOLTAGE:
                 yield from self._unbalanced(model, self._losses, omega, motions.per_volt[index], self._charges)
         if len(antiresonances := _BESIDE * model.antiresonances(end)):
             per_volt = model.without_loss.motions(antiresonances).per_volt

@@ -10,8 +10,8 @@ from ...inputs.points import as_points
 from ...inputs.settings import listed, whole_number
 from ...inputs.units import Units, is_quantity
 from ...inputs.values import choice, positive
+from ...model.drives import DRIVES
 from ...model.frozen import FrozenProblem
-from ...model.settings import DRIVES
 from ...runtime.parallel import Array
 
 MAX_FREQUENCIES = 100_000

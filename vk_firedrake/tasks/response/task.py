@@ -9,9 +9,11 @@ from ...analysis.solution import Solution
 from ...analysis.tangent import Tangent, touches_without_force
 from ...discrete.discretisation import Discretisation
 from ...discrete.energy import PlateEnergy
+from ...discrete.mass import check_density
 from ...discrete.ports import port_of
 from ...errors import InputError, Refusal
 from ...mesh.boundary import SYMMETRY
+from ...model.drives import Drive
 from ...runtime.parallel import Array, count, dot, largest, smallest
 from ...runtime.petsc_options import log_stage
 from ..plate_solver import PlateSolver
@@ -35,9 +37,7 @@ class ResponseTask(Task[StateHandover]):
     def check(self, discrete: Discretisation) -> None:
         super().check(discrete)
         problem = discrete.problem
-        for index, layer in enumerate(problem.stack if problem.thickness else ()):
-            if layer.density is None:
-                raise InputError(f"a response needs the density of {f'layer {index}' if index else 'the plate'}.")
+        check_density(problem, "a response")
         if problem.fluid is not None and count(discrete.comm, discrete.edges.kinds == SYMMETRY):
             raise InputError("a fluid carries the sound of the plate's mirror image too. Model the whole plate.")
 
@@ -56,18 +56,18 @@ class ResponseTask(Task[StateHandover]):
 def _drive(asked: str | None, energy: PlateEnergy) -> str:
     """Return the drive, or raise an InputError if it is a voltage that has nothing to act on."""
     layers = [layer for layer in energy.discrete.problem.layers if layer.bias is not None]
-    if asked not in (None, "voltage"):
+    if asked not in (None, Drive.VOLTAGE):
         return asked
     if any(layer.permittivity is None for layer in layers):
         raise InputError("a voltage drives a piezoelectric layer only if it has a permittivity. Give that key too.")
     if layers or any(voltage for term in energy.effect_terms for voltage in term.voltages):
-        return "voltage"
+        return Drive.VOLTAGE
     if asked:
         raise InputError(
             "there is nothing for a voltage to drive. Give an electrode a voltage other than zero, since its pull goes "
             "as the square of that, or give a layer the keys e31, voltage and permittivity."
         )
-    return "pressure"
+    return Drive.PRESSURE
 
 
 def _resonances(

@@ -1,0 +1,1 @@
+"""Motion in time: the scheme, the choice of its steps, and what a run records."""
