@@ -20,6 +20,7 @@ from baselines.commands import PANE, README_SWEEP, SENSOR, caches_in, command
 from baselines.devices import devices, supports
 from baselines.forms import CASES as FORM_CASES
 from baselines.gradients import CASES as GRADIENT_CASES
+from baselines.motion import motion
 from baselines.processes import Facts, process
 from baselines.real_plates import PLATES
 from baselines.release import KERNELS, ROOT
@@ -226,6 +227,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         paths,
         buckling,
         response,
+        motion,
         commands,
         variants,
         calculix,

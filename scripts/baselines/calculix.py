@@ -13,6 +13,8 @@ import numpy as np
 from .real_plates import SENSOR_FORCE
 
 TRUE = {"pane": 34.413, "sensor": 1e3 * SENSOR_FORCE}
+# The pane's pressure as half a sine of so many seconds, and when that run ends.
+PULSE_SECONDS, UNTIL = 0.05, 0.06
 
 # An S8R's corners and then its midpoints, on a grid of half cells.
 _STENCIL = ((0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1))
@@ -32,7 +34,7 @@ def _shells(divisions: int, place: Callable, thickness: float, modulus: float) -
     for number, (i, j) in enumerate(product(range(0, last, 2), repeat=2), 1):
         cards.append(", ".join(map(str, [number, *(nodes[i + di, j + dj] for di, dj in _STENCIL)])))
     cards += ["*NSET, NSET=RIM", *(str(number) for position, number in nodes.items() if {0, last} & set(position))]
-    cards += ["*MATERIAL, NAME=PLATE", "*ELASTIC", f"{modulus}, 0.22"]
+    cards += ["*MATERIAL, NAME=PLATE", "*ELASTIC", f"{modulus}, 0.22", "*DENSITY", "2.5e-9"]
     return [*cards, "*SHELL SECTION, ELSET=SHELLS, MATERIAL=PLATE", str(thickness)], nodes
 
 
@@ -41,12 +43,19 @@ def _step(pressure: float) -> list[str]:
     return ["*STEP, NLGEOM, INC=1000", "*STATIC", "1, 1", "*DLOAD", f"SHELLS, P, {pressure}"]
 
 
-def _pane(divisions: int) -> list[str]:
-    """In mm and MPa."""
+def _pane(divisions: int, step: list[str]) -> list[str]:
+    """In mm, MPa and t."""
     cards, nodes = _shells(divisions, lambda x, y: (1000 * x, 1000 * y), 5.56, 71700)
     centre, side = nodes[divisions, divisions], nodes[0, divisions]
     cards += ["*NSET, NSET=CENTRE", str(centre), "*BOUNDARY", "RIM, 3", "CENTRE, 1, 2", f"{side}, 2"]
-    return [*cards, *_step(0.003), "*NODE PRINT, NSET=CENTRE", "U", "*END STEP"]
+    return [*cards, *step, "*NODE PRINT, NSET=CENTRE", "U", "*END STEP"]
+
+
+def _pulse(steps: int) -> list[str]:
+    times = np.linspace(0, PULSE_SECONDS, 101)
+    cards = ["*AMPLITUDE, NAME=PULSE", *(f"{t:.6f}, {np.sin(np.pi * t / PULSE_SECONDS):.6f}" for t in times)]
+    cards += ["*STEP, NLGEOM, INC=10000", "*DYNAMIC, DIRECT", f"{UNTIL / steps:.8f}, {UNTIL}"]
+    return [*cards, "*DLOAD, AMPLITUDE=PULSE", "SHELLS, P, 0.003"]
 
 
 def _sensor(divisions: int) -> list[str]:
@@ -74,7 +83,19 @@ def solve(case: str, divisions: int = 10) -> dict[str, float]:
 
     The default mesh is the coarsest of those tried that gives either to 1%.
     """
-    cards, unit = (_pane(divisions), 1) if case == "pane" else (_sensor(divisions), 1e-3)
+    cards, unit = (_pane(divisions, _step(0.003)), 1) if case == "pane" else (_sensor(divisions), 1e-3)
+    seconds, printed = _run(case, cards)
+    return {"seconds": seconds, "value": unit * abs(float(printed.split()[-1]))}
+
+
+def pane_under_pulse(divisions: int, steps: int) -> dict[str, float]:
+    """Return the time of the ``ccx`` process, and the greatest deflection of the pane's centre in mm."""
+    seconds, printed = _run("pane", _pane(divisions, _pulse(steps)))
+    rows = [line.split() for line in printed.splitlines()]
+    return {"seconds": seconds, "value": max(abs(float(row[-1])) for row in rows if row and row[0].isdigit())}
+
+
+def _run(case: str, cards: list[str]) -> tuple[float, str]:
     with tempfile.TemporaryDirectory() as directory:
         Path(directory, "plate.inp").write_text("\n".join(cards) + "\n")
         start = time.perf_counter()
@@ -84,4 +105,4 @@ def solve(case: str, divisions: int = 10) -> dict[str, float]:
         seconds = time.perf_counter() - start
         if done.returncode or "*ERROR" in done.stdout:
             raise RuntimeError(f"CalculiX failed on the {case}:\n{done.stdout[-1000:]}")
-        return {"seconds": seconds, "value": unit * abs(float(Path(directory, "plate.dat").read_text().split()[-1]))}
+        return seconds, Path(directory, "plate.dat").read_text()

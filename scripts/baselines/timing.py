@@ -15,6 +15,7 @@ from typing import Any
 
 from .forms import forms  # noqa: F401
 from .gradients import gradient  # noqa: F401
+from .motion import time_loop  # noqa: F401
 from .processes import Facts, report_facts
 from .response import in_water  # noqa: F401
 

@@ -22,20 +22,20 @@ SYSTEMS = {
         **{"density": (1, "kg/m^3"), "acceleration": (1, "m/s^2"), "curvature": (1, "/m"), "volume": (1, "m^3")},
         **{"voltage": (1, "V"), "temperature": (1, "K"), "expansion": (1, "/K")},
         **{"bed": (1, "Pa/m"), "charge": (1, "C/m^2"), "drive": (1, "V"), "source": (1, "/m^2")},
-        **{"speed": (1, "m/s")},
+        **{"speed": (1, "m/s"), "time": (1, "s")},
     },
     "small": {
         **{"length": (1e-6, "um"), "pressure": (1e5, "bar"), "force": (1e-3, "mN"), "line": (1e3, "N/mm")},
         **{"density": (1e3, "g/cm^3"), "acceleration": (1e-3, "mm/s^2"), "curvature": (1e3, "/mm")},
         **{"volume": (1e-9, "mm^3"), "voltage": (1e3, "kV"), "temperature": (1, "K"), "expansion": (1, "/K")},
         **{"bed": (1e9, "N/mm^3"), "charge": (1e-2, "uC/cm^2"), "drive": (1e-3, "mV"), "source": (1e6, "/mm^2")},
-        **{"speed": (1e3, "km/s")},
+        **{"speed": (1e3, "km/s"), "time": (1e-6, "us")},
     },
     "bare millimetres": {
         **{"length": (1e-3, ""), "pressure": (1e6, ""), "force": (1, ""), "line": (1e3, "")},
         **{"density": (1e12, ""), "acceleration": (1e-3, ""), "curvature": (1e3, ""), "volume": (1e-9, "")},
         **{"temperature": (1, ""), "expansion": (1, ""), "bed": (1e9, ""), "charge": (1e3, ""), "drive": (1, "")},
-        **{"source": (1e6, ""), "speed": (1e-3, "")},
+        **{"source": (1e6, ""), "speed": (1e-3, ""), "time": (1, "")},
     },
 }
 
@@ -91,7 +91,7 @@ class Plate:
         self.draw_counter_electrodes()
         self.draw_source()
         self.adaptive = {"marked_fraction": self.choose(0.3, 0.5, 0.8), "keep_solutions": self.chance(0.3)}
-        self.draw_response()
+        self.draw_dynamics()
         stepped = ("electrode", "layers", "obstacle", "upper_obstacle", "counter_electrodes")
         regions = any("<" in str(self.settings.get(name)) for name in stepped)
         self.has_curves = regions or any(
@@ -406,11 +406,12 @@ class Plate:
             modulus = self.text(self.pressure / self.thickness * 10 ** self.random.uniform(-1, 1), "bed")
             self.settings["foundation"] = modulus + self.choose("", ",compression-only")
 
-    def draw_response(self):
+    def draw_dynamics(self):
         # A plate that lies on an obstacle may do so all over, and then has no motion.
         if self.solver == "active-set" or self.carrier == "obstacle" or not self.chance(0.25):
             return
-        self.command = "respond" if self.chance(0.8) else self.command
+        if self.command != "sweep" and self.chance(0.9):
+            self.command = self.choose("respond", "transient")
         self.drive, mass = self.choose(None, None, "pressure", "acceleration"), 1
         if self.is_physical:
             self.settings["density"], mass = self.text(2500, "density"), 2500 * self.thickness
@@ -418,11 +419,24 @@ class Plate:
                 self.settings["layers"][index] += f"; density={self.text(4000, 'density')}" * ("density" not in layer)
         if self.chance(0.6):
             self.settings["loss_factor"] = repr(10 ** self.random.uniform(-4, -1.5))
-        if self.chance(0.6) and "symmetry" not in self.kinds.values():
+        if self.command == "transient":
+            self.draw_motion(period=0.2 * self.width**2 * np.sqrt(mass / self.rigidity / self.firmness))
+        elif self.chance(0.6) and "symmetry" not in self.kinds.values():
             # The added mass is about the plate's own, and the lowest mode's sound is a few plates long.
             density = mass / self.width * 10 ** self.random.uniform(-1, 1)
             speed = np.sqrt(self.rigidity / mass) / self.width * self.random.uniform(30, 100)
             self.settings["fluid"] = f"{self.text(density, 'density')},{self.text(speed, 'speed')}"
+
+    def draw_motion(self, period):
+        is_fixed = self.chance(0.7)
+        until = self.text(period if is_fixed else period / 5, "time")
+        # A loose plate needs its load to rest, and an obstacle cannot jump.
+        start = self.choose(0, 1) if self.carrier == "edges" and self.scale != "obstacle" else 1
+        signals = [f"{start} + {0.5 - start}*min(3*t/({until}), 1)", f"{start} + 0.2*sin(9*t/({until}))"]
+        signals += [f"if(t < 0.4*({until}), 0.6, 0.9)"] * (self.scale != "obstacle")
+        self.motion = {"until": until, "scale": self.scale, "signal": self.choose(*signals), "start_at": start}
+        if is_fixed:
+            self.motion["time_step"] = self.text(period / 40, "time")
 
     def draw_degree(self):
         if self.chance(0.3) and self.solver != "active-set":

@@ -30,6 +30,8 @@ def from_python(plate, command):
         return vk.sweep(problem, plate.scale, steps=STEPS, levels=plate.levels, **options)
     if command == "respond":
         return vk.respond(problem, plate.drive, levels=plate.levels, **options)
+    if command == "transient":
+        return vk.transient(problem, **plate.motion, levels=plate.levels)
     if command == "converge":
         return vk.converge(problem, plate.levels, **options)
     if command == "adapt":
@@ -46,6 +48,9 @@ def flags_of(plate, command):
     own = {"sweep": [f"--scale={plate.scale}", f"--steps={STEPS}"], "adapt": [f"--max-dofs={MAX_DOFS}"]}
     own["adapt"] += [f"--marked-fraction={plate.adaptive['marked_fraction']}"]
     own["adapt"] += ["--keep-solutions"] * plate.adaptive["keep_solutions"]
+    if command == "transient":
+        flags.remove(f"--solver={plate.solver}")
+        own["transient"] = [f"--{name.replace('_', '-')}={value}" for name, value in plate.motion.items()]
     own["respond"] = [f"--drive={plate.drive}"] if command == "respond" and plate.drive else []
     return [command, *flags, *own.get(command, [])]
 
@@ -69,6 +74,14 @@ def assert_forces_balance(summary):
     # The total load of a plate on springs is itself zero.
     if not summary["inputs"]["terms"]:
         assert abs(sum(forces)) <= 1e-5 * np.abs(forces).max()
+
+
+def assert_energy_balances(directory):
+    """The scheme may take energy, but creates hardly any. The last state can be read back."""
+    rows = np.genfromtxt(directory / "motion.csv", delimiter=",", names=True)
+    size = rows["kinetic_energy"].max() + np.ptp(rows["strain_energy"]) + np.ptp(rows["work"])
+    assert rows["energy_lost"].min() >= -0.05 * size
+    assert vk.load_solution(directory).displacement_min == pytest.approx(rows["displacement_min"][-1], rel=1e-9)
 
 
 def assert_reads_back_equal(summary, directory):
@@ -124,9 +137,13 @@ def check(seed, directory):
     plate = Plate(seed)
     command = "solve" if plate.command == "vary" else plate.command
     summary = stored_summary(plate, command, directory)
-    assert summary["converged"] and summary["stable"]
-    assert_forces_balance(summary)
-    assert_reads_back_equal(summary, directory)
+    assert summary["converged"]
+    if command == "transient":
+        assert_energy_balances(directory)
+    else:
+        assert summary["stable"]
+        assert_forces_balance(summary)
+        assert_reads_back_equal(summary, directory)
     if plate.command == "vary":
         assert_variants_are_solves(plate, summary)
     if command == "sweep" and not summary["jumps"]:
@@ -139,6 +156,14 @@ def check(seed, directory):
     # Local refinement breaks ties between equal edges by rounding. So adaptive meshes, and those around point
     # supports, differ from frame to frame, and their results agree only as well as two meshes do.
     tolerance = 2e-2 if plate.carrier in ("support", "rest") else 1e-4
+    if command == "transient":
+        # Rounding may change a choice of step, after which the two runs agree only as well as their bars say.
+        other = from_python(Plate(seed, frame), command)
+        for name in ("displacement_min", "displacement_max"):
+            bar = (summary["errors"][name] or 0) * ("time_step" not in plate.motion)
+            size = max(summary["displacement_max"], -summary["displacement_min"])
+            assert other.results[name] * frame.length == pytest.approx(summary[name], abs=bar + 10 * tolerance * size)
+        return
     if command == "adapt":
         command, summary = "solve", summary_from_python(plate, "solve")
     assert_same(summary, summary_from_python(Plate(seed, frame), command), frame.length, tolerance)
@@ -173,6 +198,7 @@ def test_the_draws_use_every_setting():
     assert {name for plate in plates for name in plate.settings} == set(PROBLEM_SETTINGS)
     assert any("permittivity" in layer for plate in plates for layer in plate.settings.get("layers", ()))
     assert {plate.drive for plate in plates if plate.command == "respond"} == {None, "pressure", "acceleration"}
+    assert len({plate.scale for plate in plates if plate.command == "transient"}) >= 4
     assert {plate.scale for plate in plates if plate.command == "sweep"} == set(SCALES)
 
 

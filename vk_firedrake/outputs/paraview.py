@@ -47,14 +47,25 @@ def write_paraview(solution: Solution, path: Path) -> None:
         fd.VTKFile(str(path), comm=nodes.comm).write(*fields)
 
 
-def write_steps(solutions: Sequence[Solution], path: Path, times: Sequence[float] = ()) -> None:
-    """Write some steps, or evenly spaced ones of many. Without ``times``, a step's number is its time. Collective."""
+def write_steps(solutions: Sequence[Solution], path: Path) -> None:
+    """Write a sweep's steps, or evenly spaced ones of many, with the step's number as the time. Collective."""
     file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
     for index in np.unique(np.linspace(0, len(solutions) - 1, MAX_FRAMES).round().astype(int)).tolist():
         solution = solutions[index]
-        nodes = solution.discretisation.nodes
-        contact = nodes.linear_function(np.sign(nodes.lumped(solution.multiplier.dat.data_ro)), "contact_set")
         stresses = [stress for stress in solution.stresses.fields.values() if not stress.ufl_shape]
-        file.write(
-            solution.displacement, solution.height, contact, *stresses, time=times[index] if times else index + 1
-        )
+        file.write(solution.displacement, solution.height, _contact_set(solution), *stresses, time=index + 1)
+
+
+def write_frames(solutions: Sequence[Solution], times: Sequence[float], path: Path) -> None:
+    """Write the states of a motion. Each field costs as much as a step, so they have only the main ones. Collective."""
+    file = fd.VTKFile(str(path), comm=solutions[0].mesh.comm)
+    for solution, time in zip(solutions, times, strict=True):
+        fields = [solution.displacement, *[solution.height] * (solution.bow is not None)]
+        fields += [_contact_set(solution)] if solution.obstacles_on_cells else []
+        fields += [] if (stress := solution.stresses.von_mises_stress) is None else [stress]
+        file.write(*fields, time=time)
+
+
+def _contact_set(solution: Solution) -> fd.Function:
+    nodes = solution.discretisation.nodes
+    return nodes.linear_function(np.sign(nodes.lumped(solution.multiplier.dat.data_ro)), "contact_set")

@@ -29,7 +29,7 @@ from .error_tables import error_tables
 from .files import locked, staged
 from .folder import FigureError, Folder
 from .gallery import draw
-from .paraview import MAX_FRAMES, write_paraview, write_steps
+from .paraview import MAX_FRAMES, write_frames, write_paraview, write_steps
 from .report import as_html
 from .response_tables import as_touchstone
 from .summary import as_json, summary
@@ -208,6 +208,6 @@ def _write_data(folder: Folder, result: Solution | Result) -> None:
         if "conductance" in result.rows[0]:
             folder.text("admittance.s1p", as_touchstone(result))
     elif isinstance(result, Motion):
-        write_steps(result.solutions, folder.path / "motion.pvd", result.times)
+        write_frames(result.solutions, result.times, folder.path / "motion.pvd")
     elif isinstance(result, Sweep) and result.solutions:
         write_steps(result.solutions, folder.path / "path.pvd")

@@ -60,7 +60,7 @@ class Gauges:
             row |= {name: value for name, value in term.results(whole).items() if not isinstance(value, dict)}
         row |= {f"peak_{name}": abs(peak.value) for name, peak in peaks.items()}
         row |= {f"probe_{number}_displacement": value for number, value in enumerate(self._at_probes(w), 1)}
-        return row | {name: self._material.energy_unit * value for name, value in self._energies(moment).items()}
+        return row | {name: float(self._material.energy_unit * value) for name, value in self._energies(moment).items()}
 
     def _contact(self, moment: Moment, last_contact: Array) -> dict[str, Any]:
         if not any(self._sides.values()):

@@ -82,18 +82,24 @@ class Overview:
         """Return an extreme of the deflection, whose error is measured against the whole motion."""
         value, _, row = self.extreme(column, sign)
         # An obstacle or the start sets such an extreme, whatever the vibrations round it.
-        nearby = (value,) * _ACROSS if self._touches[row] or not row else self._across_peak(column, sign, self.motion)
+        nearby = (
+            (value / 2,) * _ACROSS if self._touches[row] or not row else self._across_peak(column, sign, self.motion)
+        )
         return Measured(value, tolerance=self.overshoot * abs(value), size=self.motion, nearby=nearby)
 
     def _across_peak(self, column: str, sign: int, size: float) -> tuple[float, ...]:
-        """Return a curve at times across its peak. Fast vibrations may agree by chance at one, but hardly at all."""
+        """Return half a curve at times across its peak.
+
+        Fast vibrations may agree by chance at one time, but hardly at all. The largest of their changes is about twice
+        a typical one.
+        """
         values, (top, _, row) = self.history.column(column), self.extreme(column, sign)
         depths = sign * (top - values) - _TOP * size
         ends = []
         for side in (slice(row, None, -1), slice(row, None)):
             deepest = np.maximum.accumulate(depths[side])
             ends.append(np.interp(0, deepest, self.times[side]) if deepest[-1] > 0 else self.times[side][-1])
-        return tuple(np.interp(np.linspace(ends[0], ends[1], _ACROSS + 2)[1:-1], self.times, values).tolist())
+        return tuple(np.interp(np.linspace(ends[0], ends[1], _ACROSS + 2)[1:-1], self.times, values / 2).tolist())
 
     def doubt_of_time(self, column: str, sign: int, bar: float) -> float:
         """Return how far from an extreme's time the curve is still within a bar of it, unless an obstacle holds it."""
@@ -147,7 +153,7 @@ class Overview:
         if self.history.tally.first_touch is None:
             return None
         force = max(self.history.column(name).max() for name in ("contact_force", "upper_contact_force"))
-        return Measured(force, singular=self.history.rows[-1]["lost_in_impacts"] > 0)
+        return Measured(force, singular=bool(self.history.rows[-1]["lost_in_impacts"] > 0))
 
     @property
     def settling_time(self) -> Measured | None:
