@@ -57,6 +57,15 @@ def test_water(run):
     assert not page.warned
 
 
+@pytest.mark.slow
+def test_switch(run):
+    page = run("14-switch.md")
+    assert page.hard.greatest_rebound > 0.4e-6 and len(page.hard.landings) >= 2 and not page.soft.lift_offs
+    assert page.soft.first_touch / page.hard.first_touch == pytest.approx(4 / 3, rel=0.05)
+    assert page.soft.impact_speed / page.hard.impact_speed == pytest.approx(1 / 5, rel=0.1)
+    assert page.opened.first_touch == 0 and page.opened.settling_time is None
+
+
 def test_convergence(run):
     page = run("3-convergence.md")
     assert page.slopes["adaptive"] < -0.47 < page.slopes["uniform"] < -0.27
