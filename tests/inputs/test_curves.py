@@ -1,10 +1,13 @@
 """Files of measurements, as people and spreadsheets write them."""
 
+import warnings
+
+import numpy as np
 import pytest
 
 from vk_firedrake import InputError, PlateWarning
 from vk_firedrake.inputs.samples.curves import read_curve
-from vk_firedrake.studies.numbers import column_dimension
+from vk_firedrake.studies.measurements import column_dimension
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -62,6 +65,12 @@ def test_a_workbook(tmp_path):
     [
         ("VOLTAGE (MV),DEFLECTION (UM)\n2,4.25\n", "Write mV for milli"),
         ("2,4.25\n5,8.5\n", "no header that names"),
+        ("P,Sag (um)\n2,4.25\n", r"Line 1 has the labels 1: 'P', 2: 'Sag \(um\)'. Name the columns .*\[load=1; "),
+        ("load (kPa),deflection (um)\n1,2,4.25\n2,5,8.5\n", "line 2: .* has 3 values, but the header has 2"),
+        ("load (kPa),deflection (um)\n2,4.25\n# psi,mil\n5,8.5\n", "line 3: the units change"),
+        ("load (kPa),deflection (um)\n2,4.25\nload,deflection\n5,8.5\n", "line 3, has a second header"),
+        ("load (kPa),deflection (um)\n2,4.25\nvoltage (V),deflection (um)\n5,8.5\n", "line 3: this second header"),
+        ("load (kPa),deflection (um)\n2,4.25\npeak,9\n5,8.5\n", "line 3: load is 'peak'"),
         ("load (kPa),deflection (um)\n", "no row of numbers"),
         ("load (kPa),deflection\n2,4.25\n", "none for the deflection"),
         ("load (kPa),deflection (pF)\n2,4.25\n", "must be a length"),
@@ -84,3 +93,79 @@ def test_what_is_unclear_is_refused(read, text, message):
 def test_units_need_a_problem_with_units(read):
     with pytest.raises(InputError, match="problem's values have no units"):
         read("load (kPa),deflection (um)\n2,4.25\n", has_units=False)
+
+
+LOADS, DEFLECTIONS = np.array([1250.0, 2500, 5000, 7500, 12_500]), np.array([1.5, 2.75, 4.25, 5.5, 7.125]) * 1e-6
+UNITS = {"load": {"Pa": 1, "kPa": 1e3, "mbar": 100, "psig": 6894.757293168}}
+UNITS["deflection"] = {"µm": 1e-6, "mm": 1e-3, "nm": 1e-9, "1/100 mm": 1e-5, "10^-6 m": 1e-6}
+NAMES = {"load": ["load", "Pressure", "Applied pressure", "P1"], "deflection": ["Deflection", "displacement", "Ch 2"]}
+
+
+def random_layout(seed):
+    """Return the curve in some layout, and the options that name any labels which nobody could know."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    delimiter, names = pick(",", ";", "\t"), {name: pick(*labels) for name, labels in NAMES.items()}
+    others = [each for each in ("#", "Specimen", "Time (s)", "Temp", "Comment") if rng.random() < 0.3]
+    columns = [each for each in others if each in ("#", "Specimen")][:1]
+    columns += [*rng.permutation([*names, *(each for each in others if each in ("Time (s)", "Temp"))])]
+    columns += ["Comment"] * ("Comment" in others)
+    style, mark = pick("{} ({})", "{} [{}]", "{} in {}", "row"), pick(".", ",") if delimiter == ";" else "."
+    lines = [
+        pick("Bulge test, wafer 7", "# load against deflection", f"Operator{delimiter}lab")
+        for _ in range(pick(0, 1, 3))
+    ]
+    for rows in pick([range(5)], [range(5)], [range(3), range(3, 5)]):
+        units = {name: pick(*choices) for name, choices in UNITS.items()}
+        labels = {name: label if style == "row" else style.format(label, units[name]) for name, label in names.items()}
+        lines.append(
+            pick("", "", "# ") * (columns[0] != "#") + delimiter.join(labels.get(each, each) for each in columns)
+        )
+        lines += [delimiter.join(units.get(each, "") for each in columns)] * (style == "row")
+        for row in rows:
+            numbers = {"load": LOADS[row] / UNITS["load"][units["load"]], "Time (s)": row / 2, "Temp": 21.5}
+            numbers["deflection"] = DEFLECTIONS[row] / UNITS["deflection"][units["deflection"]]
+            cells = {name: f"{value:.9e}".replace(".", mark) for name, value in numbers.items()}
+            cells |= {
+                "#": str(row + 1),
+                "Specimen": f"Test {row + 1}",
+                "Comment": pick("", "ok", '"a note\nthat goes on"'),
+            }
+            lines.append(delimiter.join(cells[each] for each in columns))
+        if columns[0] in ("#", "Specimen"):
+            for label in pick([], ["Mean", "Standard deviation", "Spread"]):
+                lines.append(delimiter.join([label, *["3"] * (len(columns) - 1)]))
+        lines += [""] * pick(0, 1)
+    unknown = {name: label for name, label in names.items() if label in ("P1", "Ch 2")}
+    options = ",".join(f"{name}={pick(label, columns.index(name) + 1)}" for name, label in unknown.items())
+    return (pick("\n", "\r\n").join(lines) + "\n").encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")), options
+
+
+def test_one_curve_in_many_layouts_is_read_the_same_or_refused_with_its_cause(tmp_path):
+    path, refused = tmp_path / "curve.txt", []
+    for seed in range(300):
+        data, options = random_layout(seed)
+        path.write_bytes(data)
+        with warnings.catch_warnings(action="ignore", category=PlateWarning):
+            if options:
+                with pytest.raises(InputError, match="has the labels|needs"):
+                    read_both(path)
+            try:
+                curve = read_both(f"{path}[{options}]" if options else path)
+            except InputError as error:
+                assert "line" in str(error).lower() or "unit" in str(error), seed
+                refused.append((seed, str(error)))
+                continue
+        assert curve["load"] == pytest.approx(LOADS, rel=1e-8), seed
+        assert curve["deflection"] == pytest.approx(DEFLECTIONS, rel=1e-8, abs=0), seed
+    assert len(refused) <= 15, refused
+
+
+def read_both(path):
+    curve = read_curve(path, column_dimension, lambda names: [name for name in names if name in NAMES]).in_units(True)
+    if len(curve) < 2:
+        raise InputError("a fit needs both columns.")
+    return curve

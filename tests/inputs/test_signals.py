@@ -51,6 +51,11 @@ def test_a_smooth_table_has_no_corners_between_its_ends():
     [
         ("sqrt(1 - t/2us)", "not finite at t = 2 µs"),
         ("1us/(t - 3.3us)", "not finite at t = 3.3 µs"),
+        ("1us/t", "not finite at t = 0"),
+        ("log(t/1us)", "not finite at t = 0"),
+        ("tan(t/1us)", "not finite"),
+        ("(t/1us - 5)^-2", "not finite at t = 5 µs"),
+        ("sin(2*pi*20GHz*t)", "swings more than 10,000 times"),
         ("sin(1e6*t)", "Give each number its unit"),
         ("t", "is a time"),
         ("x", "unknown name 'x'"),

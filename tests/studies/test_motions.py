@@ -133,6 +133,14 @@ def test_a_moving_obstacle_does_work():
     assert (last["strain_energy"], last["kinetic_energy"], last["work"]) == pytest.approx((0.5, 2, 2.5), rel=0.02)
 
 
+def test_a_loose_plate_leaves_a_shaker_and_flies():
+    """The table rises as 1 - cos t, and the plate leaves it where that slows faster than its weight of ½ would."""
+    shaken = hinged(edges="free", load=-0.5, obstacle=1, degree=3)
+    motion = vk.transient(shaken, 4.2, "obstacle", "1 - cos(t)", levels=2)
+    assert motion.first_touch == 0 and motion.lift_offs == pytest.approx([2 * np.pi / 3], rel=0.02)
+    assert motion.displacement_max == pytest.approx(1.5 + 0.75, rel=2e-3)
+
+
 def test_a_collapsed_plate_is_released_and_a_bare_electrode_ends_the_run():
     released = vk.transient(silicon(**CHARGED | {"voltage": 70}), 6e-8, signal=0, start_at=1, levels=3)
     assert released.first_touch == 0 and released.lift_offs[0] < 1e-8 and released.displacement_max > 1e-7
@@ -141,6 +149,20 @@ def test_a_collapsed_plate_is_released_and_a_bare_electrode_ends_the_run():
     assert shorted.ended_by == "short circuit" and shorted.rows[-1]["time"] == pytest.approx(
         shorted.first_touch, rel=1e-3
     )
+
+
+def test_a_flat_plate_that_would_buckle_is_not_taken_to_stay_flat():
+    heated = silicon(thermal_expansion=1e-5, temperature_change=700, in_plane="held", edges="simply-supported")
+    with pytest.warns(vk.PlateWarning, match="the motion is unstable"):
+        motion = vk.transient(heated, 1e-6, "temperature-change", levels=3)
+    buckled = abs(vk.solve(replace(heated, density=None), 3).deflection)
+    assert max(motion.errors[name] for name in ("displacement_min", "displacement_max")) > buckled
+
+
+def test_steps_as_long_as_the_period_give_a_wide_bar():
+    with pytest.warns(vk.PlateWarning, match="steps are too long"):
+        motion = vk.transient(hinged(), 10, time_step=0.3, levels=2)
+    assert abs(motion.displacement_max - 2 / OMEGA**2) < motion.errors["displacement_max"]
 
 
 def test_the_user_owns_the_loop():
@@ -157,6 +179,10 @@ def test_the_user_owns_the_loop():
         assert abs(stepper.solution.deflection) < 1e-3 * first and solves.count(0) == pytest.approx(400, abs=2)
     with pytest.raises(vk.InputError, match="has ended"):
         stepper.advance()
+    with vk.Stepper(hinged(obstacle=-0.1), 0.01, "obstacle", start_at=0.5, levels=2) as stepper:
+        for factor, message in ((None, "cannot jump"), (-1, "at the boundary")):
+            with pytest.raises(vk.InputError, match=message):
+                stepper.advance(factor)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +194,7 @@ def test_the_user_owns_the_loop():
         ({}, {"signal": 0}, "nothing moves"),
         ({}, {"signal": "t/1us"}, "has units"),
         ({}, {"time_step": 1e-14}, "1,000,000 steps"),
+        ({}, {"time_step": 1e-8, "signal": "exp(-t/1e-9)"}, "too fast for this time step"),
         ({}, {"until": 1}, "the limit is 1,000,000"),
         ({}, {"until": -1}, "must be positive"),
         ({}, {"scale": "voltage"}, "no voltage to scale"),
@@ -181,7 +208,8 @@ def test_what_is_refused(settings, arguments, message):
 
 
 def interrupted_and_resumed(problem, directory, monkeypatch):
-    arguments = {"until": 0.3, "signal": "t < 0.2", "levels": 3, "keep_in": directory}
+    table = {"time": [0, 0.2, 0.2], "scale": [1, 1, 0]}
+    arguments = {"until": 0.3, "signal": table, "levels": 3, "keep_in": directory, "time_step": 1e-3}
     whole, append = vk.transient(problem, **arguments), Journal.append
 
     def append_until_stopped(journal, *entry):
@@ -196,6 +224,8 @@ def interrupted_and_resumed(problem, directory, monkeypatch):
     assert 50 <= len(listed) <= len(stop.value.partial) < len(whole.rows)
     with pytest.raises(vk.InputError, match="other settings"):
         vk.transient(problem, **arguments | {"until": 0.4}, resume=True)
+    with pytest.raises(vk.InputError, match="other settings"):
+        vk.transient(problem, **arguments | {"signal": table | {"scale": [1, 1, 0.5]}}, resume=True)
     resumed = vk.transient(problem, **arguments, resume=True)
     assert resumed.times == pytest.approx(whole.times) and resumed.first_touch == whole.first_touch
     for name in ("mean_deflection", "kinetic_energy", "impulse"):
@@ -214,7 +244,7 @@ def test_an_interrupted_run_keeps_its_rows_and_goes_on(tmp_path, monkeypatch):
 def test_two_ranks_give_what_one_does(tmp_path, monkeypatch):
     settings, directory = {"load": -100, "obstacle": -0.5, "degree": 2}, MPI.COMM_WORLD.bcast(tmp_path)
     shared = interrupted_and_resumed(hinged(**settings), directory, monkeypatch)
-    alone = vk.transient(hinged(MPI.COMM_SELF, **settings), 0.3, signal="t < 0.2", levels=3)
+    alone = vk.transient(hinged(MPI.COMM_SELF, **settings), 0.3, signal="t < 0.2", levels=3, time_step=1e-3)
     for name in ("first_touch", "displacement_max", "greatest_rebound", "greatest_bending_moment"):
         assert getattr(shared, name) == pytest.approx(getattr(alone, name), rel=1e-3), name
     assert "motion.png" in vk.save_results(shared, directory)

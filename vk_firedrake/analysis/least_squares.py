@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from ..runtime.parallel import Array
 
 _CONFIDENCE = 0.95
+# Noise alone gives a warning of a trend about so rarely.
+_CHANCE = 0.005
 # The Jacobian comes from differences, and so a singular value below this part of the largest may as well be zero.
 _SINGULAR = 3e-3
 # An unknown has no effect if changing it by its own size changes the residuals by less than this.
@@ -59,3 +61,24 @@ def scatter_errors(jacobian: Array, residuals: Array, shapes: list[Array], state
         variance = residuals @ residuals / ((1 - leverages) @ shape**2)
         widths.append(t.ppf(level, freedom) * np.sqrt(variance) * np.linalg.norm(follows * shape, axis=1))
     return np.max(widths, axis=0)
+
+
+def shifts_with(jacobian: Array, residuals: Array, column: Array) -> Array:
+    """Return how far the unknowns would move with one more, whose derivative is a column.
+
+    They stay where they are unless that improves the fit by more than chance would, by the F test.
+    """
+    from scipy.stats import f  # slow to import
+
+    wider = np.column_stack([jacobian, column / np.linalg.norm(column)])
+    freedom, moves = len(residuals) - wider.shape[1], np.linalg.lstsq(wider, -residuals)[0]
+    before, after = residuals @ residuals, np.sum((residuals + wider @ moves) ** 2)
+    is_clear = freedom > 0 and freedom * (before - after) > f.isf(_CHANCE, 1, freedom) * after
+    return moves[:-1] * is_clear
+
+
+def are_correlated(residuals: Array) -> bool:
+    """Return whether neighbouring residuals are more alike than chance would make them."""
+    from scipy.stats import norm  # slow to import
+
+    return bool(residuals[1:] @ residuals[:-1] > norm.isf(_CHANCE) / np.sqrt(len(residuals)) * residuals @ residuals)

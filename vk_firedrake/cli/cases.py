@@ -33,7 +33,9 @@ def case_settings(case: str | None) -> dict[str, Any]:
     if path.suffix.lower() == ".msh":
         raise InputError(f"'{case}' is a mesh, not a case file. Give it as --domain {case}.")
     try:
-        table = tomllib.loads(read_text(path, what="case file", limit_bytes=_LIMIT_BYTES, guess=False))
+        text = read_text(path, what="case file", limit_bytes=_LIMIT_BYTES, guess=False)
+        # Text that is pasted from a page has no-break spaces, which TOML does not take for spaces.
+        table = tomllib.loads(re.sub("[\xa0\u202f]", " ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"the case file '{case}' is not valid TOML: {error}. Formulas and names need straight quotes, "

@@ -1,11 +1,8 @@
 """From settings to calls of the library, and to files."""
 
 import os
-import re
-import shutil
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,38 +13,38 @@ from mpi4py import MPI
 
 from ..errors import InputError, NotConvergedError, PlateWarning, Refusal, warn
 from ..inputs.domains import domain
-from ..inputs.units import NUMBER, Units
+from ..inputs.units import Units
 from ..inputs.values import names_file
 from ..mesh.nodes import Nodes
 from ..model.examples import EXAMPLES
 from ..model.problem import ObstacleProblem, frozen_copy
-from ..model.settings import KEYED, KEYED_NUMBERS, LOADS, PROBLEM_SETTINGS, SCALES, with_key
+from ..model.settings import KEYED, LOADS, PROBLEM_SETTINGS, SCALES
 from ..outputs.checkpoint import load_solution
-from ..outputs.files import locked, prepare_directory, staged
-from ..outputs.folder import Folder
+from ..outputs.files import locked, prepare_directory
 from ..outputs.results import left_behind, save_data, save_figures
-from ..outputs.tables import as_csv
 from ..refinement.accuracy import MODEST_ACCURACY, chosen_degree
 from ..runtime.memory import check_size
 from ..runtime.parallel import on_root
 from ..studies.adaptivity import Adaptation, adapt
 from ..studies.buckling import buckle
 from ..studies.convergence import Convergence, converge
+from ..studies.kept_variants import KeptVariants
 from ..studies.motions import transient
 from ..studies.responses import respond
 from ..studies.result import final_solution
 from ..studies.single import solve
 from ..studies.sweeps import sweep
-from ..studies.variants import Variants, vary
-from ..tasks.journal import STEPS, UNFINISHED
-from .console import is_root, show, tell
+from ..studies.variants import Variants, varied
+from .console import show, tell
 from .fitting import run_fit
 from .report import describe_plate, report
 from .settings import SETTINGS
+from .unfinished import keeping_finished_work, remove_unfinished, set_aside
+from .varying import combinations_in, identity_of, settings_of
 
 _DEFAULT_CELLS, _MOST_CELLS_TO_REFINE = 4000, 25_000
 _CELLS_PER_BOUNDARY_EDGE = 7
-_EARLIER = "interrupted"
+_VARIANTS_TO_CHECK = 10
 
 
 def run_command(
@@ -71,7 +68,11 @@ def run_command(
     # With --vary there is no one problem, since each variant makes its own.
     is_varied = bool(settings.get("vary")) and command != "fit"
     problem = None if is_varied else _problem(command, settings, comm)
-    keeps_steps = command in ("sweep", "transient") and not is_varied
+    if combinations := combinations_in(command, settings) if is_varied else []:
+        _check_some_variant(command, settings, combinations)
+    has_journal = is_varied or command in ("sweep", "transient")
+    if settings.get("resume") and not has_journal:
+        raise InputError(f"{command} can be resumed only with --vary.")
     probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
     where = settings.get("domain", "square")
@@ -86,92 +87,63 @@ def run_command(
         "command_line": line,
     }
     with locked(directory, comm):
-        if keeps_steps and not settings.get("resume") and on_root(comm, partial(_set_aside, directory)):
-            tell(
-                f"warning: an interrupted run's steps are now in {directory / _EARLIER}. "
-                "To go on with it, give that as --output, with --resume."
-            )
-        with _keeping_finished_work(directory, recorded, keeps_steps):
+        if has_journal and not settings.get("resume"):
+            on_root(comm, partial(set_aside, directory))
+        with keeping_finished_work(directory, recorded, has_journal):
             if problem is None:
-                result = replace(_variants(command, settings), command=line)
+                result = replace(_variants(command, settings, combinations, directory), command=line)
             else:
                 show(describe_plate(problem))
                 result = _compute(command, problem, settings, probes, directory)
                 final_solution(result).inputs |= recorded
-        files = save_data(result, directory, title, probes)
-        if keeps_steps and comm.rank == 0:
-            shutil.rmtree(directory / STEPS, ignore_errors=True)
-            (directory / UNFINISHED).unlink(missing_ok=True)
+        failed = [row["error"] for row in result.rows if row["error"]] if is_varied else []
+        message = f"{len(failed)} of {len(combinations)} variants failed. The first: {''.join(failed[:1])}"
+        if failed and len(failed) == len(combinations):
+            on_root(comm, partial(remove_unfinished, directory))
+            raise InputError(message)
+        try:
+            files = save_data(result, directory, title, probes)
+        except OSError:
+            report(result, probes, title)
+            raise
+        if has_journal:
+            on_root(comm, partial(remove_unfinished, directory))
         report(result, probes, title)
         if figures:
             uniform = _uniform_beside(result, problem, settings) if problem and isinstance(result, Adaptation) else None
             files = save_figures(result, directory, title, probes, uniform)
         show(f"Wrote to {directory}: {', '.join(file for file in files if not file.endswith('.pdf'))}")
-        for message in left_behind(directory, comm) if problem else ():
-            show(f"Note: {message}")
-    if is_varied and (failed := [row for row in result.rows if row["error"]]):
-        message = f"{len(failed)} of {len(result.rows)} variants failed. The first: {failed[0]['error']}"
-        raise InputError(message) if len(failed) == len(result.rows) else NotConvergedError(message, None)
+        for note in left_behind(directory, comm, files):
+            show(f"Note: {note}")
+    if failed:
+        raise NotConvergedError(message, None)
 
 
-def _set_aside(directory: Path) -> bool:
-    """Move an interrupted sweep's steps out of a new one's way, and return whether there were any."""
-    if not ((directory / STEPS).is_dir() and (directory / UNFINISHED).is_file()):
-        return False
-    shutil.rmtree(directory / _EARLIER / STEPS, ignore_errors=True)
-    (directory / _EARLIER).mkdir(exist_ok=True)
-    for name in (STEPS, UNFINISHED):
-        (directory / name).replace(directory / _EARLIER / name)
-    return True
+def _check_some_variant(command: str, settings: dict[str, Any], combinations: list[dict[str, Any]]) -> None:
+    """Raise the first variant's InputError if none of a few, spread over the study, makes a problem."""
+    errors = []
+    for variant in combinations[:: 1 + len(combinations) // _VARIANTS_TO_CHECK]:
+        try:
+            with warnings.catch_warnings(action="ignore", category=PlateWarning):
+                _checked_probes(_problem(command, settings_of(variant, settings), MPI.COMM_WORLD), settings)
+            return
+        except InputError as error:
+            errors.append(error)
+    if len({str(error) for error in errors}) == 1:
+        raise errors[0]
 
 
-@contextmanager
-def _keeping_finished_work(directory: Path, recorded: dict[str, Any], can_resume: bool) -> Iterator[None]:
-    try:
-        yield
-    except (NotConvergedError, KeyboardInterrupt) as error:
-        # An interruption reaches the ranks at different places, so they must not communicate after one.
-        if (rows := getattr(error, "partial", None)) and is_root():
-            with staged(directory, MPI.COMM_SELF) as stage:
-                Folder(stage, MPI.COMM_SELF).text(UNFINISHED, as_csv(rows))
-            resume = " Add --resume to go on." if can_resume and (directory / STEPS).is_dir() else ""
-            tell(f"{len(rows)} finished rows are in {directory / UNFINISHED}.{resume}")
-        if isinstance(error, NotConvergedError):
-            error.solution.inputs |= recorded
-            save_data(error.solution, directory)
-        raise
-
-
-def _variants(command: str, settings: dict[str, Any]) -> Variants:
-    values = {name: items for entry in settings["vary"] for name, items in entry.items()}
-    for name in values:
-        if name in SETTINGS and command not in SETTINGS[name].commands:
-            raise InputError(f"{name} cannot be varied, since it does not belong to {command}.")
+def _variants(command: str, settings: dict[str, Any], combinations: list[dict[str, Any]], directory: Path) -> Variants:
     probes: list = []
 
-    def compute(comm: MPI.Comm, **varied: Any) -> Any:
-        read = {name: SETTINGS[name].read(f"--{name}", value) for name, value in varied.items() if name in SETTINGS}
-        # A value for some edges leaves the others as they were given.
-        lists = {
-            name: [*settings.get(name, []) * isinstance(value, dict), value]
-            for name, value in read.items()
-            if SETTINGS[name].repeatable
-        }
-        for name in (each for each in varied if each in KEYED_NUMBERS):
-            flag = PROBLEM_SETTINGS[KEYED_NUMBERS[name][0]].name
-            lists[flag] = with_key((settings | lists).get(flag), name, varied[name])
-        problem = _problem(command, settings | read | lists, comm)
+    def compute(comm: MPI.Comm, **variant: Any) -> Any:
+        own = settings_of(variant, settings)
+        problem = _problem(command, own, comm)
         probes[:] = _checked_probes(problem, settings)
-        return _compute(command, problem, settings | read | lists, probes)
+        return _compute(command, problem, own, probes)
 
-    return vary(
-        compute, {name: [_plain_number(item) for item in items] for name, items in values.items()}, probes=probes
-    )
-
-
-def _plain_number(item: Any) -> Any:
-    is_number = isinstance(item, str) and re.fullmatch(NUMBER, item)
-    return (int(item) if item.lstrip("+-").isdigit() else float(item)) if is_number else item
+    kept = KeptVariants(directory, identity_of(command, settings), settings.get("resume", False), MPI.COMM_WORLD)
+    return varied(compute, combinations, probes, MPI.COMM_WORLD, kept)
 
 
 def _problem(command: str, settings: dict[str, Any], comm: MPI.Comm) -> ObstacleProblem:

@@ -16,7 +16,7 @@ from ..runtime.installation import require_firedrake
 
 SOLVED, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_REQUIREMENTS = "matplotlib ezdxf jinja2 meshio pint plotly rich scipy vtk"
+_REQUIREMENTS = "charset-normalizer matplotlib ezdxf jinja2 meshio pint plotly rich scipy vtk"
 # PETSc reads these only as it shuts down.
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations", "objects_dump")
 _FAILED_PRINTS: list[OSError] = []

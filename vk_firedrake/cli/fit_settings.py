@@ -23,9 +23,14 @@ def _targets(name: str, given: Any) -> dict[str, Any]:
 
 
 FIT_SETTINGS = [
-    Setting("find", "NAME,...", _names, "the settings to find, starting from their given values", ("fit",)),
+    Setting("find", "NAME,...", _names, "the settings to find, starting from their given values; or offset", ("fit",)),
     Setting("target", "RESULT=VALUE", _targets, "a result to meet, such as first_touch=20kPa", ("fit",), True),
     Setting(
-        "data", "FILE", words, "a measured curve to match, with columns named as in path.csv", ("fit",), is_path=True
+        "data",
+        "FILE",
+        words,
+        "a measured curve to match; name other columns as in FILE[voltage=Vbias,capacitance=3]",
+        ("fit",),
+        is_path=True,
     ),
 ]

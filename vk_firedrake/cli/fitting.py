@@ -12,6 +12,8 @@ def run_fit(problem: ObstacleProblem, settings: dict[str, Any], probes: list) ->
     if "find" not in settings:
         raise InputError("fit needs the settings to find, as in --find thickness, and a --target or --data.")
     targets = {name: value for entry in settings.get("target", ()) for name, value in entry.items()}
+    names = ("drive", "listen", "signal", "start-at", "time-step")
+    dynamic: dict[str, Any] = {name.replace("-", "_"): settings.get(name) for name in names}
     return fit(
         problem,
         settings["find"],
@@ -19,6 +21,7 @@ def run_fit(problem: ObstacleProblem, settings: dict[str, Any], probes: list) ->
         data=settings.get("data"),
         scale=settings.get("scale"),
         probes=probes,
+        **dynamic,
         levels=None if "accuracy" in settings else settings.get("levels"),
         accuracy=settings.get("accuracy"),
         solver=settings.get("solver", "auto"),

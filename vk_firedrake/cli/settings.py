@@ -32,6 +32,7 @@ COMMANDS = {
     "transient": "follow the motion in time: switching, impact and bounce",
     "fit": "find the settings that meet a target, or that match a measured curve",
 }
+_BUT_FIT = tuple(command for command in COMMANDS if command != "fit")
 
 
 def _variation(name: str, given: Any) -> dict[str, list]:
@@ -133,7 +134,7 @@ _RUN = [
         "NAME=A,B,...",
         _variation,
         "repeat for each value; use ; between values that hold commas",
-        tuple(command for command in COMMANDS if command != "fit"),
+        _BUT_FIT,
         repeatable=True,
     ),
 ]
@@ -143,7 +144,7 @@ _RESPONSE = [
         "|".join(DRIVES),
         one_of(*DRIVES),
         "what shakes the plate (default: the voltage if there is one, and otherwise the pressure)",
-        ("respond",),
+        ("respond", "fit"),
     ),
     Setting(
         "frequencies",
@@ -152,7 +153,7 @@ _RESPONSE = [
         "a range, with more round each resonance, or a list (default: over the lowest three resonances)",
         ("respond",),
     ),
-    Setting("listen", "DISTANCE", positive_measure, "adds the sound this far above the centre", ("respond",)),
+    Setting("listen", "DISTANCE", positive_measure, "adds the sound this far above the centre", ("respond", "fit")),
 ]
 _MOTION = [
     Setting("until", "T", positive_measure, "the time at which the run ends", ("transient",)),
@@ -161,15 +162,21 @@ _MOTION = [
         "DATA",
         data,
         "the factor on the scaled input after t = 0: a formula in t, or a table (default: 1, a step)",
-        ("transient",),
+        ("transient", "fit"),
     ),
-    Setting("start-at", "S", number, "the factor at which the plate rests until then (default: 0)", ("transient",)),
-    Setting("time-step", "DT", positive_measure, "fixes the step (default: chosen for the accuracy)", ("transient",)),
+    Setting(
+        "start-at", "S", number, "the factor at which the plate rests until then (default: 0)", ("transient", "fit")
+    ),
+    Setting(
+        "time-step", "DT", positive_measure, "fixes the step (default: chosen for the accuracy)", ("transient", "fit")
+    ),
 ]
 _RESULTS = [
     Setting("output", "DIR", words, "where the files go (default: results/CASE)", is_path=True),
     Setting("probe", "X,Y", numbers("X,Y"), "report the fields at this point", repeatable=True, starts_with_point=True),
-    Setting("resume", None, switch, "go on with an interrupted run, given the same flags", ("sweep", "transient")),
+    Setting(
+        "resume", None, switch, "go on with an interrupted sweep, transient or --vary, given the same flags", _BUT_FIT
+    ),
     Setting("title", "TEXT", lambda name, value: str(value), "for figures and captions (default: the case's name)"),
     Setting("no-figures", None, switch, "skip the pictures and the report"),
     Setting("quiet", None, switch, "show no progress"),

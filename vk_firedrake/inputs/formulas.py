@@ -73,7 +73,8 @@ class Language(NamedTuple):
         """A unit follows its number directly, and is none of those names."""
         name = rf"""(?!(?i:{self.reserved})(?![A-Za-z_]))(?:°?[A-Za-zµμÅ_]+{DIGITS_IN_NAME}|°)
             (?:(?:\^|\*\*)-?[0-9](?![0-9.])|[23](?![0-9.])|⁻?[¹²³⁴])?"""
-        return re.compile(rf"\s*/?\s*{name}(?:\s*[*/·]\s*{name})*", re.VERBOSE)
+        factor = rf"(?:{name}|\(\s*{name}(?:\s*[*/·]\s*{name})+\s*\))"
+        return re.compile(rf"\s*/?\s*{factor}(?:\s*[*/·]\s*{factor})*", re.VERBOSE)
 
 
 OF_PLACE = Language(

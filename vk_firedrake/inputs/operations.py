@@ -116,10 +116,10 @@ def _common(operands: Sequence[Powers | None]) -> Powers | None:
 
 
 def branches_of(name: str, operands: Sequence[Any]) -> list[Any]:
-    """Return values that change only where an operation has a corner, a jump or a pole."""
+    """Return values that change only where an operation has a corner or a jump."""
     if name == "<" or name.startswith(("min", "max")):
         return [np.sign(a - b) for a, b in combinations(operands, 2)]
-    if name in ("abs", "sign", "heaviside", "/"):
+    if name in ("abs", "sign", "heaviside"):
         return [np.sign(operands[-1])]
     if name in ("floor", "ceil", "mod"):
         return [np.floor(reduce(np.divide, operands))]

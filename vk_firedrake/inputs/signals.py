@@ -26,8 +26,10 @@ INSTANT = 1e-12
 _JUMP = 1e-6
 # A row of a table is a corner if it lies this part of the range off the line between its neighbours.
 _CORNER = 1e-3
-# Beside a pole, a formula is at least this many times as large as at any sample.
-_POLE = 1e3
+# At a pole, a signal still grows by this factor in the last of three closer looks, each of so many samples.
+_STILL_GROWS, _CLOSER = 1.1, 1000
+# A signal may go up and down so many times, since each swing takes about a hundred steps.
+_MOST_SWINGS = 10_000
 
 # Takes some times, and returns the values there, with any arrays that change only at corners.
 Evaluate = Callable[[Array], tuple[Array, list[NDArray]]]
@@ -55,7 +57,8 @@ class Signal:
         """Return the signal that an argument gives, or raise an InputError."""
         if isinstance(given, os.PathLike) or (isinstance(given, str) and names_file(given)):
             dimensions = {"time": "time", "scale": "none", "signal": "none", driven.name: driven.dimension}
-            curve = read_curve(given, dimensions.get)
+            curve = read_curve(given, dimensions.get, lambda names: _used(names, driven))
+            curve.tell(has_units)
             columns = curve.in_units(has_units)
             return _of_table(columns, curve.where, driven, has_units, os.path.abspath(given))
         if isinstance(given, Mapping):
@@ -90,9 +93,11 @@ class Timetable:
 
     def __init__(self, signal: Signal, start: float, until: float) -> None:
         self.signal, self.start, self.until = signal, start, until
-        self._times = np.linspace(INSTANT * until, until, _SAMPLES)
-        usual = np.abs(signal.values(self._times)).max()
+        # Even samples could all meet a fast sine at one phase.
+        uneven = np.arange(1, _SAMPLES) + np.arange(1, _SAMPLES) ** 2 * np.sqrt(2) % 1 / 2
+        self._times = np.r_[INSTANT, uneven / _SAMPLES, 1] * until
         if signal.rows is None:
+            self._check_bounded()
             # A pulse that is narrower than the samples may be built round the corner of another operation.
             corners = self._changes(np.union1d(self._times, self._changes(self._times)))
         else:
@@ -104,9 +109,28 @@ class Timetable:
         self._values = signal.values(self._times)
         self.least, self.greatest = min(self._values.min(), start), max(self._values.max(), start)
         rises = np.abs(signal.values(after) - signal.values(self.corners))
-        for corner in self.corners[(rises > _POLE * usual) & (usual > 0) & (signal.rows is None)][:1]:
-            raise signal.not_finite(corner)
         self.jumps: Array = self.corners[rises > _JUMP * self.range]
+        if self._way[-1] > 2 * _MOST_SWINGS * self.range:
+            raise InputError(
+                f"the signal swings more than {_MOST_SWINGS:,} times, which would take over a million steps. Check "
+                "the unit of the time, or use respond for a steady sine."
+            )
+
+    def _check_bounded(self) -> None:
+        """Close in on the largest value, and raise an InputError if it keeps growing."""
+        times, tops = np.r_[0, self._times[1:], self.until], []
+        for _ in range(4):
+            values = np.abs(self.signal.values(times[1:-1]))
+            index = int(np.argmax(values))
+            tops.append(values[index])
+            times = np.linspace(times[index], times[index + 2], _CLOSER + 1)
+        if tops[-1] > _STILL_GROWS * max(tops[:-1]) or tops[-1] > _CLOSER**2 * tops[0] > 0:
+            raise self.signal.not_finite(times[1] * (times[1] > INSTANT * self.until))
+
+    @property
+    def samples(self) -> Array:
+        """The values at many times, which tell one signal from another."""
+        return self._values
 
     @property
     def range(self) -> float:
@@ -117,6 +141,12 @@ class Timetable:
     def is_continuous(self) -> bool:
         """Whether the factor jumps neither at the start nor later."""
         return not len(self.jumps) and abs(self._values[0] - self.start) <= _JUMP * self.range
+
+    def missed_by(self, step: float) -> float:
+        """Return the largest part of the range by which the signal leaves the straight lines between such steps."""
+        ends = np.union1d(np.arange(0, self.until, step)[1:], [self._times[0], self.until])
+        ends = np.union1d(ends, np.append(self.jumps, self.jumps + 2 * INSTANT * self.until))
+        return float(np.abs(np.interp(self._times, ends, self.signal.values(ends)) - self._values).max()) / self.range
 
     def time_after(self, time: float, part: float) -> float:
         """Return when the factor has travelled a part of its range since a time, not counting jumps."""
@@ -173,6 +203,11 @@ def _of_formula(text: str, driven: Driven, has_units: bool) -> Evaluate:
 
 def _of_function(function: Callable[[float], float], times: Array) -> tuple[Array, list[NDArray]]:
     return np.array([function(time) for time in times.tolist()], dtype=float), []
+
+
+def _used(names: list[str], driven: Driven) -> list[str]:
+    factors = [name for name in (driven.name, "scale", "signal") if name in names]
+    return [name for name in ("time", *factors[:1]) if name in names]
 
 
 def _of_table(columns: dict[str, Array], where: str, driven: Driven, has_units: bool, description: str) -> Signal:

@@ -1,23 +1,20 @@
 """The one place that opens users' files and decodes their text."""
 
-import codecs
 import io
+import math
 import os
 import stat
+
+from charset_normalizer import from_bytes
 
 from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
 
-# UTF-32 first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Which of every four bytes are zero when Latin text is stored in a wide encoding.
-_ZERO_BYTES = {(1, 2, 3): "utf-32-le", (0, 1, 2): "utf-32-be", (1, 3): "utf-16-le", (0, 2): "utf-16-be"}
+# In order of preference. Code pages agree on digits and punctuation, so a wrong one can only garble a name.
+_CODE_PAGES = ["cp1252", "latin_1"]
+_NARROW = ["utf_8", *_CODE_PAGES]
+_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an Office document",
@@ -85,37 +82,18 @@ def decode(data: bytes, subject: str, guess: bool = True) -> str:
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{subject} is {kind}, not text. Save it as plain text.")
-    if encoding := _wide_encoding(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            raise InputError(
-                f"{subject} starts as {encoding.upper()} but is damaged or cut off at byte {error.start}. "
-                "Save it again as UTF-8."
-            ) from None
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError as error:
-            if not guess:
-                line = data.count(b"\n", 0, error.start) + 1
-                raise InputError(f"{subject} is not UTF-8 in line {line}. Save it as UTF-8.") from None
-            # Code pages agree on digits and punctuation, so a wrong guess can only garble a name.
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    matches = from_bytes(data, cp_isolation=_NARROW + _WIDE, threshold=math.inf, preemptive_behaviour=False)
+    # The library ranks by what looks like prose, and would take a table's µ in UTF-8 for two other letters.
+    match = min(matches, key=lambda each: ("\0" in str(each), [*_NARROW, each.encoding].index(each.encoding)))
+    text = str(match)
     if "\0" in text:
-        raise InputError(f"{subject} holds binary data, not text. Save it as plain text in UTF-8.")
+        raise InputError(f"{subject} holds binary data, or text that is cut off. Save it as plain text in UTF-8.")
+    if match.encoding in _CODE_PAGES and not guess:
+        line = next(number for number, each in enumerate(text.split("\n"), 1) if not each.isascii())
+        raise InputError(f"{subject} is not UTF-8 in line {line}. Save it as UTF-8.")
     # Joined files have marks in the middle, and DOS programs end theirs with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:4096]
-    zeros = tuple(i for i in range(4) if 2 * head[i::4].count(0) > len(head[i::4]))
-    return _ZERO_BYTES.get(zeros)
 
 
 def check_archive(data: bytes, subject: str, limit_bytes: int) -> None:

@@ -56,6 +56,7 @@ DIMENSIONS = {
     "conductance": Dimension((-2, -1, 3, 2, 0), "S", "uS"),
     "charge": Dimension((0, 0, 1, 1, 0), "C", "pC"),
     "charge per area": Dimension((-2, 0, 1, 1, 0), "C/m²", "C/m^2"),
+    "length per voltage": Dimension((-1, -1, 3, 1, 0), "m/V", "pm/V"),
     "pressure per length": Dimension((-2, 1, -2, 0, 0), "Pa/m", "N/mm^3"),
     "temperature change": Dimension((0, 0, 0, 0, 1), "K", "K"),
     "per temperature": Dimension((0, 0, 0, 0, -1), "1/K", "/K"),
@@ -69,9 +70,10 @@ _PLAIN = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹₂·⋅º", "---012
 DIGITS_IN_NAME = r"(?:(?<=H)[2₂]O_?)?(?:(?<=_)[0-9]+[CF])?"
 _FACTOR = re.compile(rf"\s*([*/]?)\s*(%|°?[^\W\d]+{DIGITS_IN_NAME}|°)(?:(?:\^|\*\*)?(-?[0-9])(?![0-9.]))?")
 # Pint's mil is an angle.
-_ALIASES = {"mil": "thou", "mils": "thou", "Torr": "torr", "mTorr": "mtorr"}
+_ALIASES = {"mil": "thou", "mils": "thou", "Torr": "torr", "mTorr": "mtorr", "psig": "psi", "psid": "psi"}
+_ALIASES |= {"psia": "psi", "barg": "bar", "bara": "bar"}
 # Pint takes most letters for constants, and a pixel for 1/96 inch.
-_LETTERS = "mgstNVKJWAFCÅÅ%°"
+_LETTERS = "mgstlLSNVKJWAFCÅÅ%°"
 _REFUSED = ("px", "pi", "au")
 # Names to which Pint gives one of two common meanings, and what to write instead.
 _TWO_MEANINGS = {
@@ -239,6 +241,7 @@ def parse_unit(text: str) -> Unit | None:
     """
     # Pint's own parser evaluates any arithmetic, however long that takes, so it is given single names.
     text = re.sub(r"^1\s*(?=/)", "", text.translate(_PLAIN).replace("℃", "degC").strip())
+    text = re.sub(r"([*/]?)\s*\(([^()]+)\)", _without_brackets, text)
     factor, powers, angular, position = 1.0, NONE, False, 0
     while position < len(text):
         match = _FACTOR.match(text, position)
@@ -252,6 +255,18 @@ def parse_unit(text: str) -> Unit | None:
         powers = tuple(a + exponent * b for a, b in zip(powers, unit.powers, strict=True))
         angular, position = angular or unit.angular, match.end()
     return Unit(factor, powers, angular) if text and 0 < factor < math.inf else None
+
+
+def _without_brackets(match: re.Match) -> str:
+    """Return a product in brackets as plain factors. After a slash, each of them changes sides."""
+    factors = list(_FACTOR.finditer(match[2]))
+    if "".join(each[0] for each in factors) != match[2].rstrip() or re.match(
+        r"[\^*\d-]\*?-?\d|\d", match.string[match.end() :]
+    ):
+        return match[0]
+    return "".join(
+        f"{'/' if (each[1] == '/') != (match[1] == '/') else '*'}{each[2]}^{each[3] or 1}" for each in factors
+    )
 
 
 @cache
@@ -357,7 +372,9 @@ def slips(
 def in_si(value: Any) -> Any:
     """Return a number with a unit, of any dimension, as a number in SI, and anything else as it is."""
     if is_quantity(value):
-        return value.to_base_units().magnitude
+        # As in a setting, degrees Celsius are a difference, and the registry's own base units do not count.
+        unit = _as_unit(type(value), value.units)
+        return value.magnitude * unit.factor if unit else str(value)
     match = isinstance(value, str) and re.fullmatch(rf"({NUMBER})\s*([^\d\s.,].*)", value.strip())
     with suppress(InputError):
         if match and (unit := parse_unit(match[2])):

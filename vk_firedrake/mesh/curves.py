@@ -85,6 +85,12 @@ def _curves_of_loop(
             "their vertices, but are so few that it is a rough one. Give the curve more vertices. Edges stay straight "
             f"if each has a name of its own and they turn by over {_CURVE_OF_SIDES} degrees."
         )
+    elif curved.any():
+        doubts.append(
+            f"{curved.sum()} simply supported sides, from {place(corners[np.argmax(curved)], has_units)} on, are taken "
+            "as a smooth curve through their vertices. A true polygon is far stiffer. Edges stay straight if each has "
+            f"a name of its own and they turn by over {_CURVE_OF_SIDES} degrees."
+        )
     straight = is_open & ~curved
     for corner in corners[straight & np.roll(straight, 1) & (np.abs(turns) < np.radians(_CURVE))][:1]:
         doubts.append(

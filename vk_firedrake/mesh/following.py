@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -29,6 +31,8 @@ from .nodes import Nodes
 
 # A new mesh may have so many more vertices than the given one. A step is worth fewer than a support, which needs them.
 _MORE_FOR_STEPS, _MORE_FOR_LINES = 1000, 10_000
+# The user is told of the wait for more curves than this.
+_MANY_LINES = 20
 
 
 class Followed(NamedTuple):
@@ -156,17 +160,14 @@ class _Search(NamedTuple):
     def best(self, needed: dict[str, Array], wanted: dict[str, Array]) -> tuple[Plate, Array, list[str]]:
         """Follow the needed curves and as many of the wanted ones as possible, and say which are left out."""
         lines = list(needed.values())
+        if len(lines) > _MANY_LINES:
+            logging.getLogger("vk_firedrake").info("Meshing along %d curves, which may take a minute.", len(lines))
         try:
             return *self._attempt(lines, list(wanted.values())), []
         except CannotFollow:
             pass
         steps: list[Array] = []
-        best, notes = (self.plate, NO_ARCS), []
-        for count, name in enumerate(needed, 1):
-            try:
-                best = self._attempt(lines[:count], [])
-            except CannotFollow as failure:
-                raise InputError(f"no mesh can follow {name}: {self._why(failure)}. Move it a little.") from None
+        best, notes = self._along_all(needed) if needed else (self.plate, NO_ARCS), []
         for name, arcs in wanted.items():
             try:
                 best = self._attempt(lines, [*steps, arcs])
@@ -177,6 +178,24 @@ class _Search(NamedTuple):
                     "more slowly, which the error bars allow for."
                 )
         return *best, notes
+
+    def _along_all(self, needed: dict[str, Array]) -> tuple[Plate, Array]:
+        """Follow some curves, or raise an InputError that names the first which is one too many."""
+        lines, outcomes = list(needed.values()), dict[int, Any]()
+
+        def fails(count: int) -> bool:
+            try:
+                outcomes[count] = self._attempt(lines[:count], [])
+            except CannotFollow as failure:
+                outcomes[count] = failure
+            return isinstance(outcomes[count], CannotFollow)
+
+        if not fails(len(lines)):
+            return outcomes[len(lines)]
+        count = bisect_left(range(len(lines)), True, lo=1, key=fails)
+        raise InputError(
+            f"no mesh can follow {list(needed)[count - 1]}: {self._why(outcomes[count])}. Move it a little."
+        )
 
     def _why(self, failure: CannotFollow) -> str:
         return f"{failure.reason}, at {self.shown(failure.point)}"

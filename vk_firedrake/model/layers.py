@@ -34,6 +34,7 @@ _KEYS: dict[str, tuple[Reader, str]] = {
     "thermal_expansion": (expansion, "per temperature,per temperature"),
     "region": (data, "none"),
     "e31": (measure, "charge per area"),
+    "d31": (measure, "length per voltage"),
     "voltage": (measure, "voltage"),
     "electrode": (data, "none"),
     "permittivity": (measure, "none"),
@@ -65,6 +66,7 @@ class Layer(Keyed):
     voltage: Any = None
     electrode: Any = None
     permittivity: Any = None
+    d31: Any = None
 
     def _check(self, name: str) -> None:
         if self.thickness is None:
@@ -73,9 +75,14 @@ class Layer(Keyed):
             self.material  # noqa: B018
         except InputError as error:
             raise InputError(f"in {name}: {error}".replace("physical units need", "a layer needs")) from None
-        for key, other in (("voltage", "e31"), ("electrode", "e31"), ("permittivity", "e31"), ("e31", "voltage")):
-            if getattr(self, key) is not None and getattr(self, other) is None:
-                raise InputError(f"{name} has the key {key}, which needs the key {other} too.")
+        constants = [key for key in ("e31", "d31") if getattr(self, key) is not None]
+        for key in ("voltage", "electrode", "permittivity"):
+            if getattr(self, key) is not None and not constants:
+                raise InputError(f"{name} has the key {key}, which needs the key e31 too, or d31.")
+        if constants and self.voltage is None:
+            raise InputError(f"{name} has the key {constants[0]}, which needs the key voltage too.")
+        if self.d31 is not None and (self.e31 is not None or self.orthotropic):
+            raise InputError(f"{name} has the key d31, which goes with neither e31 nor orthotropic. Give e31 alone.")
         if self.permittivity is not None and self.permittivity < 1:
             raise InputError(
                 f"the permittivity of {name} is relative to that of the vacuum, and so at least 1, not "
@@ -114,7 +121,8 @@ class Layer(Keyed):
     @property
     def driven_force(self) -> float:
         """The force per length that the voltage causes in the flat layer, where its ``driven_region`` is not zero."""
-        return -self.e31 * self.voltage if self.e31 else 0.0
+        e31 = self.d31 * self.youngs_modulus / (1 - self.poisson_ratio) if self.d31 else self.e31
+        return -e31 * self.voltage if e31 else 0.0
 
     @property
     def bias(self) -> float | None:

@@ -9,7 +9,7 @@ from ..analysis.quantities import Reading, quantity_in
 from ..analysis.solution import Solution
 from ..inputs.units import with_prefix
 from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
-from ..studies.numbers import NUMBERS
+from ..studies.measurements import column_dimension
 from ..tasks.following.scaled_input import ScaledInput
 from ..tasks.transient.gauges import COLUMNS as MOTION_COLUMNS
 
@@ -38,7 +38,9 @@ def described(column: str) -> Column:
     if name in _LENGTHS:
         return Column(label_of(name), "length")
     flags = {setting.name: each for each, setting in PROBLEM_SETTINGS.items()}
-    return Column(label_of(name), NUMBERS.get(name) or DIMENSIONS_OF.get(flags.get(column, name), [""])[0] or "none")
+    return Column(
+        label_of(name), column_dimension(name) or DIMENSIONS_OF.get(flags.get(column, name), [""])[0] or "none"
+    )
 
 
 def _figure(value: float, digits: int) -> str:

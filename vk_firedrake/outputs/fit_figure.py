@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..errors import InputError
 from ..inputs.units import with_prefix
 from ..studies.fitting import Fit
-from ..studies.numbers import NUMBERS, is_event
+from ..studies.numbers import is_event
 from .display import Column, Display, described, label_of
 from .drawing import LOWER, PLATE, axes_or_new, label_axis
 from .folder import Folder
@@ -21,6 +21,11 @@ def _fitted_results(study: Fit) -> list[str]:
     if study.trials:
         return [row["result"] for row in study.rows]
     return [name.removesuffix("_fitted") for name in study.rows[0] if name.endswith("_fitted")]
+
+
+def _inputs(study: Fit) -> list[str]:
+    """Return the columns of the data that were varied."""
+    return [name for name in study.rows[0] if name.removesuffix("_fitted") not in _fitted_results(study)]
 
 
 def plot_fit(study: Fit, axes: Axes | None = None, *, quantity: str | None = None, misfit: bool = False) -> Axes:
@@ -49,7 +54,7 @@ def draw_fit(folder: Folder, study: Fit) -> None:
 
 def _plot_curve(study: Fit, view: Axes, quantity: str, misfit: bool) -> None:
     display, rows = Display.of(study.solution), [row for row in study.rows if row[quantity] is not None]
-    inputs = [name for name in rows[0] if name in NUMBERS or name == "scale"]
+    inputs = _inputs(study)
     along = max(inputs, key=lambda name: len({row[name] for row in rows}))
     x, measured, fitted = (np.array([row[name] for row in rows]) for name in (along, quantity, f"{quantity}_fitted"))
     if misfit:
@@ -88,7 +93,7 @@ def _plot_trials(study: Fit, view: Axes, quantity: str) -> None:
 
 def _with_error(study: Fit, name: str) -> str:
     value, error = study.found[name], study.errors[name]
-    size, unit = with_prefix(value, NUMBERS[name]) if Display.of(study.solution).has_units else (1.0, "")
+    size, unit = with_prefix(value, study.dimension_of(name)) if Display.of(study.solution).has_units else (1.0, "")
     if error is None:
         return f"{value / size:.4g} {unit}".rstrip() + ", uncertainty unknown"
     return f"{Display(rounds=True).with_error('none', value / size, error / size)} {unit}".rstrip()
@@ -136,7 +141,7 @@ def _targets(study: Fit) -> list[dict[str, Any]]:
 def _data(study: Fit) -> list[dict[str, Any]]:
     """Return the measurements, with each fitted value beside its own and in the same unit."""
     display, results = Display.of(study.solution), _fitted_results(study)
-    rows = display.columns(study.rows, [name for name in study.rows[0] if name in NUMBERS or name == "scale"])
+    rows = display.columns(study.rows, _inputs(study))
     for name in results:
         both = [{name: row[column]} for column in (name, f"{name}_fitted") for row in study.rows]
         cells = display.columns(both, [name], digits=5)

@@ -84,7 +84,9 @@ def _stack(solution: Solution) -> list[dict[str, Any]]:
         varies = isinstance(thickness, str)
         facts = [thickness if varies else display.text("length", thickness)]
         facts.append("orthotropic" if modulus is None else display.text("pressure", modulus))
-        facts += ["piezoelectric"] * ("e31" in layer) + [f"on {layer[key]}" for key in ("region",) if key in layer]
+        facts += ["piezoelectric"] * ("e31" in layer or "d31" in layer) + [
+            f"on {layer[key]}" for key in ("region",) if key in layer
+        ]
         name = f"layer {index}" if index else "the plate"
         height = 60 if varies else max(90 * thickness / max(known), 26)
         bands.append({"text": f"{name}: {', '.join(facts)}", "height": round(height), "is_patch": "region" in layer})

@@ -1,5 +1,6 @@
 """The directory of results that each command writes."""
 
+import csv
 import json
 import os
 import shutil
@@ -37,6 +38,11 @@ from .tables import as_csv, as_latex
 
 _BYTES_PER_DOF = 1500
 _BYTES_OF_FIGURES = 1.2e7
+_EARLIER_TABLE = "variants.previous.csv"
+_OF_VARIANTS = (
+    *("variants.csv", _EARLIER_TABLE, "convergence.csv", "convergence.tex", "report.html"),
+    *(f"{figure}.{kind}" for figure in ("variants", "errors") for kind in ("png", "pdf")),
+)
 
 
 @no_annotations
@@ -70,7 +76,7 @@ def save_results(
         names = save_data(result, directory, title, probes)
         if figures:
             names = save_figures(result, directory, title, probes, uniform)
-        for message in left_behind(directory, _comm_of(result)):
+        for message in left_behind(directory, _comm_of(result), names):
             warn(message)
     return names
 
@@ -82,6 +88,8 @@ def save_data(result: Any, directory: str | os.PathLike, title: str = "", probes
         with staged(directory, comm) as stage:
             folder = Folder(stage, comm, title)
             folder.text("variants.csv", as_csv(result.rows))
+            if any(row["error"] for row in result.rows):
+                on_root(comm, lambda: _keep_earlier_table(Path(directory).expanduser(), stage))
             if result.error_rows:
                 folder.text("convergence.csv", as_csv(result.error_rows))
             _write_error_tables(folder, result, "convergence.tex")
@@ -128,9 +136,9 @@ def save_figures(
         return [*_tables_of(result), *_names(folder)] if record is None else _list_files(folder, directory, record)
 
 
-def left_behind(directory: str | os.PathLike, comm: MPI.Comm) -> list[str]:
-    """Return a message if the directory has files of an earlier run that the last one did not replace."""
-    names = (_summary_in(directory, comm) or {}).get("left_behind", [])
+def left_behind(directory: str | os.PathLike, comm: MPI.Comm, written: list[str]) -> list[str]:
+    """Return a message if the directory has files of an earlier run besides those that were just ``written``."""
+    names = _earlier_files(directory, comm, written)
     names += [UNFINISHED] * on_root(comm, Path(directory, UNFINISHED).expanduser().is_file)
     return [f"these files in {directory} are from an earlier run: {', '.join(names)}."] if names else []
 
@@ -155,11 +163,22 @@ def _names(folder: Folder) -> list[str]:
     return on_root(folder.comm, lambda: sorted(path.name for path in folder.path.iterdir() if path.is_file()))
 
 
+def _earlier_files(directory: str | os.PathLike, comm: MPI.Comm, written: list[str]) -> list[str]:
+    """Return the files that runs have left, but for some. A summary lists its own, and variants have fixed names."""
+    earlier, path = _summary_in(directory, comm) or {}, Path(directory).expanduser()
+
+    def present() -> list[str]:
+        names = {*["summary.json"] * ("files" in earlier), *earlier.get("files", ()), *earlier.get("left_behind", ())}
+        names |= set(_OF_VARIANTS) if (path / "variants.csv").exists() else set()
+        return [name for name in sorted(names - set(written)) if (path / name).exists()]
+
+    return on_root(comm, present)
+
+
 def _list_files(folder: Folder, directory: str | os.PathLike, record: dict[str, Any]) -> list[str]:
     """Write the summary with the names of this run's files, and of those that earlier runs have left."""
-    names, earlier = sorted({*record.get("files", ()), *_names(folder)}), _summary_in(directory, folder.comm) or {}
-    others = sorted({*earlier.get("files", ()), *earlier.get("left_behind", ())} - set(names))
-    others = on_root(folder.comm, lambda: [name for name in others if Path(directory, name).expanduser().exists()])
+    names = sorted({*record.get("files", ()), *_names(folder)})
+    others = _earlier_files(directory, folder.comm, ["summary.json", *names])
     folder.text("summary.json", as_json(record | {"files": names, "left_behind": others}))
     return ["summary.json", *names]
 
@@ -169,6 +188,18 @@ def _keep_earlier_summary(directory: Path, stage: Path) -> None:
     earlier = directory / "summary.json"
     if earlier.is_file() and b'"converged": true' in earlier.read_bytes():
         shutil.copy(earlier, stage / "summary.previous.json")
+
+
+def _keep_earlier_table(directory: Path, stage: Path) -> None:
+    """Keep a table of variants that one with failures replaces, unless a better one is kept already."""
+
+    def solved(path: Path) -> int:
+        with suppress(OSError, ValueError, csv.Error), path.open(newline="", encoding="utf-8") as table:
+            return sum(not row.get("error") for row in csv.DictReader(table))
+        return 0
+
+    if solved(directory / "variants.csv") >= max(solved(directory / _EARLIER_TABLE), 1):
+        shutil.copy(directory / "variants.csv", stage / _EARLIER_TABLE)
 
 
 def _tables_of(variants: Variants) -> list[str]:

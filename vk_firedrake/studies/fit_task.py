@@ -20,13 +20,16 @@ from ..tasks.following.load_path import RESOLUTION
 from ..tasks.plate_solver import PlateSolver
 from ..tasks.study import logger
 from ..tasks.task import Answer, Effort, Move, Task
-from .goals import Goal, Measurements
+from .goals import Goal
+from .measurements import Measurements
 from .numbers import is_event
-from .search import REACH, Best, Unknowns, search
+from .search import OFFSET, REACH, Best, Unknowns, search
 from .trials import Handovers, Trials
 
 # A target is met within this part of it, and a curve whose misfit is larger than the second has another shape.
 _MET, _POOR = 3e-3, 0.05
+# A trend in the misfits is worth a warning from this size on. A coarse mesh leaves smaller ones.
+_MATTERS = 5e-3
 
 
 class Found(NamedTuple):
@@ -74,6 +77,8 @@ class FitTask(Task[FitHandover]):
     ) -> None:
         self._problem, self._goal, self._unknowns = problem, goal, unknowns
         self._probes, self._accuracy = probes, accuracy
+        # One row with the best values so far. Those of a finer mesh replace those of a coarser one.
+        self.best: list[dict[str, float]] = []
 
     def check(self, discrete: Discretisation) -> None:
         """Each trial checks its own data, since the loads may all come from the measurements."""
@@ -86,26 +91,31 @@ class FitTask(Task[FitHandover]):
         if effort is Effort.START:
             return Answer(given)
         try:
-            return self._fitted(plate, given, searches=effort > Effort.SURVEY or not given.fits)
+            return self._fitted(plate, given, effort)
         except (InputError, NotConvergedError) as error:
             # A coarse mesh may be too stiff for the target, or have too few dofs for the modes.
             if effort is Effort.REPORT or isinstance(error, Refusal):
                 raise
             return Answer(FitHandover())
 
-    def _fitted(self, plate: PlateSolver, given: FitHandover, searches: bool) -> Answer[FitHandover]:
-        trials, fits = Trials(plate, self._probes, given.handovers), given.fits
-        if searches:
+    def _fitted(self, plate: PlateSolver, given: FitHandover, effort: Effort) -> Answer[FitHandover]:
+        trials, fits = Trials(plate, self._probes, given.handovers, effort < Effort.REPORT), given.fits
+        if effort > Effort.SURVEY or not fits:
+            for row in self.best:
+                row["misfit"] = math.inf
             start = fits[-1][1].x if fits else np.ones(len(self._unknowns.names))
             with _quietly():
-                best = search(self._goal, self._unknowns, self._problem, trials, start, given.jacobian)
+                best = search(self._goal, self._unknowns, self._problem, trials, start, given.jacobian, self.best)
             logger.info("%9d dofs: %4d trials, %s", plate.discrete.dofs, len(best.trials), self._described(best))
             self._check_met(best)
             fits += ((plate.discrete.dofs, best),)
         best = fits[-1][1]
-        typical = self._goal.typical(self._unknowns.problem_at(self._problem, best.x), best.predicted)
+        fitted, goal = self._unknowns.problem_at(self._problem, best.x), self._goal
         with _quietly():
+            typical = goal.typical(fitted, best.predicted, trials)
             state = trials.solution(typical, name="typical")
+            may_lack_offset = effort is Effort.REPORT and OFFSET not in self._unknowns.names
+            of_zero = list(goal.doubts(fitted, trials)) if may_lack_offset and isinstance(goal, Measurements) else []
         scatter = self._scatter(best)
         found = Found(self._measured(best, scatter), scatter, typical, fits)
         return Answer(
@@ -113,7 +123,7 @@ class FitTask(Task[FitHandover]):
             state,
             readings=read(found),
             is_about_solution=False,
-            warnings=list(self._doubts(best, scatter)),
+            warnings=[*of_zero, *self._doubts(best, scatter)],
             details=found,
         )
 
@@ -155,6 +165,8 @@ class FitTask(Task[FitHandover]):
     def _check_met(self, best: Best) -> None:
         goal = self._goal
         worst = int(np.argmax(np.abs(best.residuals)))
+        if isinstance(goal, Measurements) and goal.lacks_units and self._at_limits(best):
+            raise goal.without_units(f"the search ends at its limit, with {self._described(best)}")
         if isinstance(goal, Measurements) or abs(best.residuals[worst]) <= _MET:
             return
         if np.abs(best.jacobian[worst]).max() < 1e-4:
@@ -196,12 +208,28 @@ class FitTask(Task[FitHandover]):
                 f"the best fit still misses the data by {misfit:.0%}. Unless that is their noise, the uncertainties "
                 "mean little: check the signs, the units and the supports, or start from other values."
             )
+        elif trend := self._trend(goal, best):
+            yield f"the misfits have a clear trend, so the uncertainties are too small. {trend}"
         if len(goal.wanted) == len(names) and goal.stated is None:
             yield "there are only as many values as settings to find, so the uncertainties leave out their scatter."
         if limited := self._at_limits(best):
             yield f"the search ended at the limit of its range for {listed(limited)}. Start from other values."
         elif not best.has_settled:
             yield "the search had not settled when it ran out of steps. Run it again from the values that it found."
+
+    def _trend(self, goal: Measurements, best: Best) -> str | None:
+        """Return what a trend in the misfits of a single result points to, if they have one."""
+        if len(goal.measured) > 1:
+            return None
+        shifts = least_squares.shifts_with(best.jacobian, best.residuals, 1 / goal.noise)
+        if OFFSET not in self._unknowns.names and np.abs(shifts).max() > _MATTERS:
+            return (
+                "A constant would remove it, such as the capacitance of pads or a gauge's zero. Add offset to what is "
+                "to be found."
+            )
+        if math.sqrt(np.mean(best.residuals**2)) > _MATTERS and least_squares.are_correlated(best.residuals):
+            return "The model has another shape than the data: check the supports and the settings that are fixed."
+        return None
 
 
 def listed(names: Any) -> str:

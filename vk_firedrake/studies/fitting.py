@@ -24,11 +24,12 @@ from ..refinement.estimate import Estimated
 from ..runtime.parallel import largest
 from ..tasks.following.scaled_input import NamedScaling
 from ..tasks.state.task import StateTask
-from ..tasks.study import Study
+from ..tasks.study import Study, keeping
 from .fit_task import FitTask, Found, listed
-from .goals import Goal, Measurements, Targets
-from .motions import default_scale
-from .numbers import is_of_response
+from .goals import Goal, Targets
+from .measurements import Measurements, column_dimension
+from .motions import as_time, default_scale
+from .numbers import NUMBERS
 from .result import Result
 from .running import Method, concluded, run_task
 from .search import Unknowns
@@ -71,6 +72,11 @@ class Fit(Result):
     solution: Solution
     trials: list[dict[str, Any]]
 
+    def dimension_of(self, name: str) -> str:
+        """Return the dimension of a value that was found. This serves the rest of the package, and may change."""
+        fitted = next((each for each in self.rows[0] if each.endswith("_fitted")), "")
+        return NUMBERS.get(name) or column_dimension(fitted.removesuffix("_fitted")) or "none"
+
     def summary_entries(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"found": self.found}, {"found": self.errors}
 
@@ -84,6 +90,11 @@ def fit(
     data: str | os.PathLike | Mapping[str, Sequence[float]] | None = None,
     scale: str | None = None,
     probes: Any = (),
+    drive: str | None = None,
+    listen: Any = None,
+    signal: Any = None,
+    start_at: float | None = None,
+    time_step: Any = None,
     levels: int | None = None,
     accuracy: float | None = None,
     solver: str = "auto",
@@ -97,17 +108,22 @@ def fit(
     problem : ObstacleProblem
         The plate, with the values that the search starts from.
     find : list of str
-        The settings to find. Each must be one number.
+        The settings to find. Each must be one number. ``"offset"`` is a constant that was added to the measured result.
     target : mapping, optional
         A value for some columns of ``path.csv``, or for ``first_touch``, ``stability_loss``, ``end`` or ``jump_1``.
         That of an event is its scale or, if it has a unit, the value that the scaled input has there.
     data : path or mapping, optional
-        In place of a target: a table whose columns are settings and results, named as in ``path.csv``.
+        In place of a target: a table whose columns are settings and results, named as in ``path.csv``,
+        ``response.csv`` or ``motion.csv``. A file's may be named for it, as in ``"cv.csv[voltage=Vbias]"``.
     scale : str, optional
         What the path of an event multiplies, or a column ``scale``. By default it is an effect's own load, such as a
         voltage, if there is one, and otherwise the load.
     probes : list of (x, y)
         The points that names such as ``probe_1_displacement`` mean.
+    drive, listen : optional
+        For data against the frequency, as in :func:`respond`.
+    signal, start_at, time_step : optional
+        For data against the time, as in :func:`transient`. By default the signal is the data's own, or else a step.
     levels : int, optional
         Fit on this uniform level.
     accuracy : float, optional
@@ -124,10 +140,21 @@ def fit(
         raise InputError("a fit needs either a target or data to match, and not both.")
     if levels is not None and accuracy is not None:
         raise InputError("a fit takes either a level or an accuracy. Leave one out.")
-    unknowns = Unknowns(problem, find)
     scale = choice("what is scaled", scale or default_scale(frozen), SCALES)
     probes = as_points(probes, frozen.has_units).tolist()
-    goal = Measurements(problem, data, scale) if target is None else Targets(problem, target, scale)
+    shaking = _given(drive=drive, listen=listen)
+    ringing = _given(
+        signal=signal, start_at=start_at, time_step=time_step and as_time(frozen, "the time step", time_step)
+    )
+    if target is not None and (shaking or ringing):
+        raise InputError(f"the {next(iter(shaking | ringing)).replace('_', ' ')} is for data, and not for a target.")
+    can_follow_paths = solver != "active-set"
+    goal = (
+        Targets(problem, target, scale)
+        if data is None
+        else Measurements(problem, data, scale, can_follow_paths, shaking, ringing)
+    )
+    unknowns = Unknowns(problem, find, goal)
     _check_counts(goal, unknowns)
 
     wanted = Accuracy.of(_DEFAULT_ACCURACY if accuracy is None else accuracy).within(_LEAST_DOFS, _MOST_DOFS)
@@ -135,16 +162,20 @@ def fit(
         # A fit solves many times on meshes of a few thousand dofs, where degree 4 does not pay.
         problem = with_arguments(problem, {"degree": chosen_degree(frozen, 1, MODEST_ACCURACY)})
     method = Method(solver, False, solver_parameters, options_prefix)
-    estimated, notes = run_task(
-        FitTask(problem, goal, unknowns, probes, wanted.relative),
-        _with_warnings,
-        frozen_copy(problem),
-        method,
-        1 if levels is None else positive_integer("the number of levels", levels),
-        wanted if levels is None else None,
-    )
-    solution = _typical_state(estimated, levels, method, is_moving=any(map(is_of_response, goal.names)))
-    solution.notes = tuple(dict.fromkeys([*solution.notes, *notes]))
+    task = FitTask(problem, goal, unknowns, probes, wanted.relative)
+    with keeping(task.best):
+        estimated, notes = run_task(
+            task,
+            _with_warnings,
+            frozen_copy(problem),
+            method,
+            1 if levels is None else positive_integer("the number of levels", levels),
+            wanted if levels is None else None,
+        )
+        solution = _typical_state(estimated, levels, method, goal.is_moving)
+    account = goal.account if isinstance(goal, Measurements) else []
+    solution.remarks = (*account, *solution.remarks)
+    solution.notes = tuple(dict.fromkeys([*account, *solution.notes, *notes]))
     result = _recorded(estimated, problem, goal, unknowns, solution)
     result = replace(result, scaled_input=NamedScaling(frozen_copy(result.problem), scale).shown)
     aims = dict(zip(goal.names, goal.wanted.tolist(), strict=True)) if target else None
@@ -152,6 +183,10 @@ def fit(
     result.solution.inputs |= {"find": unknowns.names, "target": aims, "data": file}
     result.solution.seconds = largest(frozen.mesh.comm, np.array(time.perf_counter() - began))
     return result
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def _check_counts(goal: Goal, unknowns: Unknowns) -> None:

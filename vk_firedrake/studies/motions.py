@@ -4,7 +4,7 @@ import copy
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -40,8 +40,11 @@ from .scaled_constant import frozen_with_scaling
 _ACCURACY_OF_STEPS = 0.01
 # A run solves hundreds of times on each mesh, so it starts and stops sooner than a solve does.
 _LEAST_DOFS, _MOST_DOFS = 400, 40_000
-# Two curves cross by chance, so a row's bar is the largest within this part of all rows to either side.
-_NEIGHBOURS = 0.03
+# Two curves cross by chance. So the run is cut into so many parts, and a row gets the largest bar in five of them.
+_PARTS = 100
+# Between two fixed steps, a signal may be this part of its range off the straight line.
+_MISSED = 0.25
+_OF_WHOLE_RUN = ("first_touch", "displacement_min", "displacement_max")
 _WITHOUT_BARS = ("time", "scale", "contact_vertices", "upper_contact_vertices", "lost_by_scheme")
 
 
@@ -88,7 +91,9 @@ class Motion(Result):
 
     def variant_columns(self) -> dict[str, Any]:
         ending = {"ended_by": self.ended_by} if self.ended_by else {}
-        return {"time_of_first_touch": None} | super().variant_columns() | ending
+        own = {name: self.results[name] for name in _OF_WHOLE_RUN}
+        own |= {f"{name}_error": self.errors[name] for name in _OF_WHOLE_RUN}
+        return own | super().variant_columns() | ending
 
 
 def transient(
@@ -142,18 +147,18 @@ def transient(
             )
     with shared_failure(frozen.mesh.comm):
         timetable = Timetable(signal_for(frozen, scaling, signal), finite("the factor to start at", start_at), until)
-    _check_timetable(timetable, scaling)
     probes = as_points(probes, frozen.has_units)
+    task = replace(
+        transient_task(frozen, scaling, timetable, time_step, probes), storage=Storage.of(keep_in, resume, "run")
+    )
+    if time_step is not None and timetable.missed_by(time_step) > _MISSED:
+        raise InputError(
+            "the signal changes too fast for this time step, which would pass over a part of it. Give a shorter step, "
+            "or none, or write a sudden change as a jump."
+        )
     if accuracy is not None:
         accuracy = Accuracy.of(accuracy).within(_LEAST_DOFS, _MOST_DOFS)
-    task = TransientTask(
-        Rest(frozen, scaling, timetable.start, max(timetable.greatest, timetable.least, key=abs)),
-        timetable,
-        time_step,
-        _ACCURACY_OF_STEPS if accuracy is None else accuracy.relative,
-        probes,
-        Storage.of(keep_in, resume, "run"),
-    )
+        task = replace(task, accuracy=accuracy.relative)
     return run_task(
         task,
         partial(_recorded, scaling),
@@ -171,8 +176,14 @@ def transient(
 
 
 def default_scale(problem: FrozenProblem) -> str:
-    """Return the name of an effect's own load, such as the voltage, if there is one, and otherwise the load's."""
-    return next((name for name, settings in SCALES.items() if problem.has(*set(settings) & set(EFFECT_LOADS))), "load")
+    """Return the name of an effect's own load, such as the voltage, if there is one, and otherwise the load's.
+
+    A layer's voltage counts only if there is no load.
+    """
+    of_effects = {name: settings for name, settings in SCALES.items() if set(settings) & set(EFFECT_LOADS)}
+    given = (name for name, settings in of_effects.items() if problem.has(*set(settings) & set(EFFECT_LOADS)))
+    of_layers = (name for name, settings in of_effects.items() if problem.has(*settings))
+    return next(given, "load" if problem.has(*SCALES["load"]) else next(of_layers, "load"))
 
 
 def moving_problem(problem: ObstacleProblem, scale: Any) -> tuple[FrozenProblem, Scaling]:
@@ -201,11 +212,21 @@ def signal_for(problem: FrozenProblem, scaling: Scaling, given: Any) -> Signal:
     return Signal.of(given, Driven(*scaling.shown[:3]), problem.has_units)
 
 
-def _check_timetable(timetable: Timetable, scaling: Scaling) -> None:
+def transient_task(
+    problem: FrozenProblem, scaling: Scaling, timetable: Timetable, time_step: float | None, probes: Any
+) -> TransientTask:
+    """Return the task of following a signal, or raise an InputError if the plate cannot."""
     if not timetable.range:
         raise InputError(
             f"the signal stays at the factor {timetable.start:g} that the plate starts at, so nothing moves."
         )
+    check_no_jump(scaling, timetable)
+    rest = Rest(problem, scaling, timetable.start, max(timetable.greatest, timetable.least, key=abs))
+    return TransientTask(rest, timetable, time_step, _ACCURACY_OF_STEPS, np.reshape(probes, (-1, 2)), Storage())
+
+
+def check_no_jump(scaling: Scaling, timetable: Timetable) -> None:
+    """Raise an InputError if a signal would make an obstacle jump."""
     if scaling.shown.moves_obstacle and not timetable.is_continuous:
         raise InputError(
             "an obstacle cannot jump, since it would strike the plate at no finite speed. Give a signal without jumps, "
@@ -229,11 +250,11 @@ class _Frames(Sequence[Solution]):
 
 def _recorded(scaling: Scaling, study: Study, result: Estimated) -> Motion:
     details: MotionDetails = result.answer.details
-    history, has_units = details.history, study.problem.has_units
+    history = details.history
     if study.problem.modes:
         study.log.warn("a plate in motion has no modes, so none are given. They belong to solve.")
     solution = concluded(study, result, is_moving=True)
-    remarks = list(_remarks(details, study.problem.loss_factor, has_units))
+    remarks = list(_remarks(details, study.problem))
     solution.remarks, solution.notes = (*solution.remarks, *remarks), (*solution.notes, *remarks)
     readings = with_doubts_of_times(result.readings, Overview(history))
     bars = {f"{name}_error": bar for name, bar in _bars(result, scaling.shown.setting).items()}
@@ -251,8 +272,12 @@ def _recorded(scaling: Scaling, study: Study, result: Estimated) -> Motion:
     )
 
 
-def _remarks(details: MotionDetails, loss_factor: float | None, has_units: bool) -> Iterator[str]:
+def _remarks(details: MotionDetails, problem: FrozenProblem) -> Iterator[str]:
+    loss_factor, has_units = problem.loss_factor, problem.has_units
+    is_loose = problem.is_loose and not (problem.is_stopped[0] or problem.floats)
     last, ended_by = details.history.rows[-1], details.history.tally.ended_by
+    if is_loose:
+        yield "No edge or support holds this plate, so it starts at rest on what carries it, and is not dropped."
     if ended_by:
         yield f"The run ends at {with_unit(last['time'], 'time', has_units)}, where {ended_by.event}."
     if last["lost_in_impacts"] > 0:
@@ -269,6 +294,7 @@ def _bars(result: Estimated, scaled: str) -> dict[str, list[float | None]]:
     if doubts is None or other is None or other.details is None:
         return {name: [None] * len(history.rows) for name in names}
     times, bars = history.column("time"), {}
+    parts = (_PARTS * times / times[-1]).astype(int)
 
     def curve(run: History, name: str) -> Array:
         return np.interp(times, run.column("time"), run.column(name))
@@ -277,6 +303,8 @@ def _bars(result: Estimated, scaled: str) -> dict[str, list[float | None]]:
         values = history.column(name)
         bar = result.factor * np.abs(values - curve(other.details.history, name))
         bar += OF_SHORTER * np.abs(curve(doubts.shorter, name) - curve(doubts.longer, name))
-        bar = maximum_filter1d(bar, 3 + 2 * int(_NEIGHBOURS * len(times)))
+        by_part = np.zeros(_PARTS + 1)
+        np.maximum.at(by_part, parts, bar)
+        bar = maximum_filter1d(by_part, 5)[parts]
         bars[name] = np.maximum(bar, max(LEAST_BAR, result.doubt) * np.abs(values).max()).tolist()
     return bars

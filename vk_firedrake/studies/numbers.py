@@ -49,11 +49,6 @@ def result_dimension(name: str) -> str | None:
     return found[0].dimension if found and _can_be_matched(found[0]) else None
 
 
-def column_dimension(name: str) -> str | None:
-    """Return the dimension of a column of measurements: a setting, the scale, a result or its uncertainty."""
-    return "none" if name == "scale" else NUMBERS.get(name) or result_dimension(name.removesuffix("_error"))
-
-
 def check_result(name: str) -> None:
     """Raise an InputError unless a target can have this name."""
     if not (is_event(name) or result_dimension(name)):
@@ -68,7 +63,7 @@ def stands_for(problem: ObstacleProblem, name: str) -> list[str]:
     """Return the numbers that a name means. An effect's load that is not given means the same key of its items."""
     if name not in EFFECT_LOADS or getattr(problem, name) is not None:
         return [name]
-    settings = [items for load, (items, key) in KEYED_LOADS.items() if load in EFFECT_LOADS and key == name]
+    settings = [items for items, key in KEYED_LOADS.values() if key == name]
     given = {
         each: value
         for each, (items, index, key) in KEYED_NUMBERS.items()

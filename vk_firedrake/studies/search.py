@@ -14,6 +14,7 @@ from .goals import Goal
 from .numbers import NUMBERS, as_name, is_event, number_in, with_numbers
 from .trials import Trials
 
+OFFSET = "offset"
 _POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness", "loss_factor")
 # The search stays within this factor of the given values.
 REACH = 100
@@ -25,24 +26,31 @@ _MOST_STEPS = 40
 
 
 class Unknowns:
-    """The settings to find, as numbers that start at 1: multiples of the given values, or 1 plus their logarithms."""
+    """The settings to find, as numbers that start at 1: multiples of the given values, or 1 plus their logarithms.
 
-    def __init__(self, problem: ObstacleProblem, find: object) -> None:
+    An offset of the goal's results starts at zero, and its number counts in the size of those.
+    """
+
+    def __init__(self, problem: ObstacleProblem, find: object, goal: Goal) -> None:
         listed = find.split(",") if isinstance(find, str) else find
         if not isinstance(listed, list | tuple) or not listed:
             raise InputError(f"a fit needs the names of the settings to find, such as thickness; not {find!r}.")
         self.names = list(dict.fromkeys(map(as_name, listed)))
-        for name in self.names:
+        self._is_offset = np.equal(self.names, OFFSET)
+        if OFFSET in self.names and (len(set(goal.names)) > 1 or len(goal.names) < 2):
+            raise InputError("an offset is added to a measured curve, so it needs data with one column of results.")
+        for name in (each for each in self.names if each != OFFSET):
             if name not in NUMBERS:
                 known = [each for each in NUMBERS if each not in KEYED_NUMBERS or KEYED_NUMBERS[each][1] == 0]
                 raise InputError(
-                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join(known)}."
+                    f"a fit cannot find '{name}'.{suggestion(name, NUMBERS)} It can find {', '.join([*known, OFFSET])}."
                 )
             if not number_in(problem, name):
                 raise InputError(
                     f"to find the {name}, give it as one number other than zero, for the search to start from."
                 )
-        self.given = np.array([number_in(problem, name) for name in self.names], dtype=float)
+        size = np.abs(goal.wanted).max()
+        self.given = np.array([size if name == OFFSET else number_in(problem, name) for name in self.names], float)
         self._is_positive = np.array([name.endswith(_POSITIVE) for name in self.names])
         reach = np.log(REACH)
         self.bounds = np.where(self._is_positive, [[1 - reach], [1 + reach]], [[-REACH], [REACH]])
@@ -51,7 +59,7 @@ class Unknowns:
 
     def values(self, x: Array) -> Array:
         """Return the settings that the numbers stand for."""
-        return self.given * np.where(self._is_positive, np.exp(np.minimum(x, 100) - 1), x)
+        return self.given * np.where(self._is_positive, np.exp(np.minimum(x, 100) - 1), x - self._is_offset)
 
     def slopes(self, x: Array) -> Array:
         """Return how much each setting changes with its number."""
@@ -59,7 +67,12 @@ class Unknowns:
 
     def problem_at(self, problem: ObstacleProblem, x: Array) -> ObstacleProblem:
         """Return a problem with the settings that the numbers stand for."""
-        return with_numbers(problem, dict(zip(self.names, self.values(x), strict=True)))
+        values = dict(zip(self.names, self.values(x), strict=True))
+        return with_numbers(problem, {name: value for name, value in values.items() if name != OFFSET})
+
+    def apart(self, x: Array) -> tuple[tuple, float]:
+        """Return the numbers as they would be without any offset, and that offset."""
+        return tuple(np.where(self._is_offset, 1, x)), float(self.values(x) @ self._is_offset)
 
 
 @dataclass(frozen=True)
@@ -75,9 +88,18 @@ class Best:
 
 
 def search(
-    goal: Goal, unknowns: Unknowns, problem: ObstacleProblem, trials: Trials, start: Array, known: Array | None
+    goal: Goal,
+    unknowns: Unknowns,
+    problem: ObstacleProblem,
+    trials: Trials,
+    start: Array,
+    known: Array | None,
+    best: list[dict[str, float]],
 ) -> Best:
-    """Minimise the squares of a goal's residuals. The Jacobian at the start may be ``known``."""
+    """Minimise the squares of a goal's residuals. The Jacobian at the start may be ``known``.
+
+    The one row of ``best`` always has the best values so far, for an interruption to find.
+    """
     from scipy.optimize import least_squares  # slow to import
 
     step = _STEP_FOR_EVENTS if any(map(is_event, goal.names)) else _STEP
@@ -85,20 +107,25 @@ def search(
     jacobians: list[tuple[Array, Array]] = [] if known is None else [(start, known)]
 
     def predicted(x: Array) -> Array:
-        if tuple(x) not in predictions:
+        key, offset = unknowns.apart(x)
+        if key not in predictions:
             trials.begin_prediction()
-            predictions[tuple(x)] = goal.predict(unknowns.problem_at(problem, x), trials)
+            predictions[key] = goal.predict(unknowns.problem_at(problem, x), trials)
             free_garbage(problem.mesh.comm)
-        return predictions[tuple(x)]
+        return predictions[key] + offset
 
     def residuals(x: Array) -> Array:
         try:
-            return goal.residuals(predicted(x))
+            found = goal.residuals(predicted(x))
         except (InputError, NotConvergedError):
             # A trial may pass the plate through its obstacle or collapse it, and the search then takes a shorter step.
             if not predictions:
                 raise
             return np.full(len(goal.wanted), np.nan)
+        misfit = float(np.sqrt(np.mean(found**2)))
+        if not best or misfit < best[0]["misfit"]:
+            best[:] = [dict(zip(unknowns.names, unknowns.values(x).tolist(), strict=True)) | {"misfit": misfit}]
+        return found
 
     def slope(x: Array, way: Array) -> Array:
         forwards = residuals(x + step * way)

@@ -13,6 +13,7 @@ from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..errors import InputError
 from ..inputs.points import as_points
+from ..inputs.signals import Timetable
 from ..inputs.values import finite, positive_integer
 from ..model.problem import ObstacleProblem
 from ..refinement.meshes import Meshes
@@ -22,22 +23,14 @@ from ..tasks.study import Study
 from ..tasks.transient.gauges import Gauges
 from ..tasks.transient.run import Frame, failure
 from ..tasks.transient.start import Rest
-from .motions import as_time, moving_problem, signal_for
+from .motions import as_time, check_no_jump, moving_problem, signal_for
 from .running import Method, run_study
-
-# The scheme is stable only while each step is less than 2.4 times the one before. After a longer one it begins afresh.
-_MOST_GROWTH = 2.4
 
 
 class Stepper:
     """Takes one step of BDF2 at each :meth:`advance`, on one uniform level and without error bars. Collective.
 
     The arguments are those of :func:`transient`. Use it in a ``with`` block, which frees its factorisations.
-
-    Attributes
-    ----------
-    time_step : float or str
-        The length of the next step. It may be changed at any time, which costs two factorisations.
     """
 
     def __init__(
@@ -55,22 +48,23 @@ class Stepper:
     ) -> None:
         levels, start_at = positive_integer("the number of levels", levels), finite("the factor to start at", start_at)
         self._problem, scaling = moving_problem(problem, scale)
-        self.time_step = as_time(self._problem, "the time step", time_step)
-        self._step, self._signal = self.time_step, signal_for(self._problem, scaling, signal)
-        rest, self._resources = Rest(self._problem, scaling, start_at, 1), ExitStack()
+        self.time_step, self._scaling = time_step, scaling
+        self._signal, rest = signal_for(self._problem, scaling, signal), Rest(self._problem, scaling, start_at, 1)
 
         def check(discrete: Discretisation) -> None:
             discrete.check_data()
             rest.check_carried(discrete)
 
         def begin(study: Study) -> Study:
-            plate = self._resources.enter_context(PlateSolver(study, Meshes(study, levels, check)[-1]))
-            self._scheme, self._moment = self._resources.enter_context(rest.scheme_on(plate))
+            plate = resources.enter_context(PlateSolver(study, Meshes(study, levels, check)[-1]))
+            self._scheme, self._moment = resources.enter_context(rest.scheme_on(plate))
             self._gauges = Gauges(self._scheme, self._moment, scaling.shown, as_points(probes, self._problem.has_units))
             return study
 
         method = Method("auto", False, solver_parameters, options_prefix)
-        self._study = run_study(begin, self._problem, method, levels=levels, **scaling.inputs, start_at=start_at)
+        with ExitStack() as resources:
+            self._study = run_study(begin, self._problem, method, levels=levels, **scaling.inputs, start_at=start_at)
+            self._resources = resources.pop_all()
         self._last_contact = np.zeros(len(self._moment.state.u))
         self._is_open = True
         self._note_contact()
@@ -99,16 +93,16 @@ class Stepper:
         NotConvergedError
             If the step fails. A shorter one may be tried.
         """
-        if self.time_step is not self._step:
-            is_plain = isinstance(self.time_step, int | float) and self._problem.has_units
-            self._step = as_time(self._problem, "the time step", f"{self.time_step} s" if is_plain else self.time_step)
-            self.time_step = self._step
         last, end = self._moment, self.time + self._step
-        last = last.afresh() if self._step >= _MOST_GROWTH * last.step else last
+        if factor is None and self._scaling.shown.moves_obstacle and not self.time:
+            check_no_jump(self._scaling, Timetable(self._signal, last.factor, end))
+        factor = self._signal(end) if factor is None else finite("the factor", factor)
+        if len(set(self._scheme.comm.allgather((end, factor)))) > 1:
+            raise InputError("the factor or the time step differs between the ranks. Derive it from an integral.")
         with self._in_force():
-            attempt = self._scheme.attempt(
-                last, end, self._signal(end) if factor is None else finite("the factor", factor)
-            )
+            if self._scaling.shown.moves_obstacle and factor:
+                self._scaling.data(self._scheme.plate.discrete, factor).check_obstacles()
+            attempt = self._scheme.attempt(last, end, factor)
             if attempt.has_failed:
                 raise failure(self._scheme, attempt)
             if breakdown := self._scheme.plate.energy.breakdown(attempt.moment.state):
@@ -124,6 +118,15 @@ class Stepper:
     def time(self) -> float:
         """The time that has been reached."""
         return self._moment.time
+
+    @property
+    def time_step(self) -> float:
+        """The length of the next step. A new one, with its unit if the problem has units, costs two factorisations."""
+        return self._step
+
+    @time_step.setter
+    def time_step(self, given: Any) -> None:
+        self._step = as_time(self._problem, "the time step", given)
 
     @property
     def snes(self) -> PETSc.SNES:

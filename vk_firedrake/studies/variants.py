@@ -2,20 +2,23 @@
 
 import itertools
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from ..analysis.quantities import Readings, error_columns, value_columns
+from ..analysis.quantities import Reading, Readings, by_column, error_columns, value_columns
 from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
 from ..inputs.units import in_si
 from ..tasks.following.scaled_input import ScaledInput
 from ..tasks.study import keeping
+from .kept_variants import KeptVariants
 from .result import Result, Tabulated, featured_solution, final_solution
 from .sweeps import Sweep
 
@@ -34,6 +37,16 @@ class Variant(NamedTuple):
     choices: Mapping[str, Any] = {}
     errors: Sequence[dict[str, Any]] = ()
     has_exact: bool = False
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the fields as JSON can hold them."""
+        return self._asdict() | {"readings": [asdict(reading) for reading in self.readings.values()]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Variant":
+        """Return the variant that JSON has kept."""
+        scaled, readings = stored["scaled_input"], by_column(map(Reading.from_json, stored["readings"]))
+        return cls(**stored)._replace(readings=readings, scaled_input=scaled and ScaledInput(*scaled))
 
 
 @dataclass(frozen=True)
@@ -80,7 +93,13 @@ class Variants(Tabulated):
 
 
 def vary(
-    compute: Callable[..., Any], values: Mapping[str, Sequence], *, probes: Any = (), comm: MPI.Comm = fd.COMM_WORLD
+    compute: Callable[..., Any],
+    values: Mapping[str, Sequence],
+    *,
+    probes: Any = (),
+    comm: MPI.Comm = fd.COMM_WORLD,
+    keep_in: str | os.PathLike | None = None,
+    resume: bool = False,
 ) -> Variants:
     """Call ``compute(comm, **settings)`` for each combination of the values. Collective.
 
@@ -94,23 +113,55 @@ def vary(
         Points whose values each row has.
     comm : MPI.Comm
         The ranks among which the combinations are shared.
+    keep_in : path, optional
+        A directory that gets each row as it is finished, with ``unfinished.csv``.
+    resume : bool
+        Whether to go on after the rows that are kept there. The values must be the same, and so must ``compute``,
+        which cannot be checked.
     """
+    if resume and keep_in is None:
+        raise InputError("a study can be resumed only from the directory that it was kept in.")
+    combinations = combinations_of(values)
+    kept = None if keep_in is None else KeptVariants(Path(keep_in).expanduser(), combinations, resume, comm)
+    return varied(compute, combinations, probes, comm, kept)
+
+
+def combinations_of(values: Mapping[str, Sequence]) -> list[dict[str, Any]]:
+    """Return the settings of each variant, or raise an InputError."""
     if not values or not all(
         isinstance(each, Sequence | np.ndarray) and not isinstance(each, str) and len(each) for each in values.values()
     ):
         raise InputError("vary needs a list of values for each setting.")
     if (number := math.prod(map(len, values.values()))) > MAX_VARIANTS:
         raise InputError(f"there may be at most {MAX_VARIANTS} variants, not {number}.")
-    combinations = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+    return [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
+
+
+def varied(
+    compute: Callable[..., Any],
+    combinations: list[dict[str, Any]],
+    probes: Any,
+    comm: MPI.Comm,
+    kept: KeptVariants | None,
+) -> Variants:
+    """Compute the combinations that are not ``kept`` already. One that failed is tried again on resuming."""
+    number = len(combinations)
+    outcomes = {index: Variant.from_json(each) for index, each in (kept.finished if kept else {}).items()}
+    left = [index for index in range(number) if index not in outcomes]
     teams = max(teams for teams in range(1, min(comm.size, number) + 1) if comm.size % teams == 0)
     ensemble = fd.Ensemble(comm, comm.size // teams)
     mine: dict[int, Variant] = {}
     finished: list[dict[str, Any]] = []
+    if kept and ensemble.comm.rank == 0:
+        kept.begin()
     with keeping(finished):
-        for index in range(ensemble.ensemble_comm.rank, number, teams):
-            mine[index] = _outcome(compute, ensemble.comm, combinations[index], probes)
-            finished.append(combinations[index] | mine[index].row)
-    outcomes = {index: outcome for part in ensemble.ensemble_comm.allgather(mine) for index, outcome in part.items()}
+        for index in left[ensemble.ensemble_comm.rank :: teams]:
+            mine[index] = outcome = _outcome(compute, ensemble.comm, combinations[index], probes)
+            settings = {name: in_si(value) for name, value in combinations[index].items()}
+            finished.append(settings | outcome.row | settings)
+            if kept and not outcome.row["error"]:
+                kept.add(index, outcome.as_json(), finished[-1])
+    outcomes |= {index: outcome for part in ensemble.ensemble_comm.allgather(mine) for index, outcome in part.items()}
     columns = [
         *dict.fromkeys(
             name for index in range(number) for name in outcomes[index].row if name not in ("notes", "error")
@@ -128,7 +179,7 @@ def vary(
     ]
     has_units = any(each.has_units for each in ordered)
     return Variants(
-        list(values),
+        list(combinations[0]),
         rows,
         [list(each.trace) for each in ordered],
         has_units,
@@ -171,10 +222,12 @@ def _outcome(compute: Callable[..., Any], comm: MPI.Comm, settings: dict[str, An
     errors, has_exact = (result.error_rows, result.has_exact) if isinstance(result, Result) else ([], False)
     # The last errors and their orders stand for the study.
     row |= {name: value for last in errors[-1:] for name, value in last.items() if name.startswith("own_energy")}
+    own: dict[str, Any] = {}
     if isinstance(result, Result):
-        readings, scaled_input = readings | result.readings, result.scaled_input
-        row |= result.variant_columns()
-    row |= {f"{name}_error": None for name, value in row.items() if value is None} | error_columns(readings)
+        readings, scaled_input, own = readings | result.readings, result.scaled_input, result.variant_columns()
+    row |= own
+    blank = (name for name, value in row.items() if value is None and not name.endswith("_error"))
+    row |= {f"{name}_error": None for name in blank} | error_columns(readings) | own
     # The row describes the last state, and a reader wants to see the featured one.
     readings = readings | featured_solution(result).readings
     row |= {"notes": " ".join(solution.notes), "error": ""}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.terms.stress_function import CouplingOutgrown
 from ..errors import InputError
 from ..model.settings import KEYED
-from ..runtime.parallel import on_root
+from ..runtime.parallel import Array, on_root
 from .journal import STEPS, UNFINISHED, Journal, header_in
 from .study import Study
 
@@ -49,10 +50,13 @@ class Storage:
         if not comm.allreduce(header.get("settings") == _settings_digest(study), op=MPI.LAND):
             raise self._another_run()
 
-    def journal_for(self, study: Study, data: Discretisation, arrays: int) -> Journal:
-        """Return the journal of one mesh. Meshes before the one that is resumed must leave its steps alone."""
+    def journal_for(self, study: Study, data: Discretisation, arrays: int, *further: Array) -> Journal:
+        """Return the journal of one mesh, whose steps depend on its ``data`` and on any ``further`` numbers.
+
+        Meshes before the one that is resumed must leave its steps alone.
+        """
         comm, path, resumes = data.comm, self._path(data.comm), False
-        header = {"settings": _settings_digest(study), "data": _data_digest(data), "coupling": study.coupling}
+        header = {"settings": _settings_digest(study), "data": _data_digest(data, further), "coupling": study.coupling}
         if self._awaits_resuming and path:
             found = self._header(comm)
             if comm.allreduce(found.get("data") == header["data"], op=MPI.LAND):
@@ -89,9 +93,9 @@ def _settings_digest(study: Study) -> str:
     return hashlib.sha256(f"{_LAYOUT} {text} {study.problem.mesh.comm.size}".encode()).hexdigest()
 
 
-def _data_digest(discrete: Discretisation) -> str:
+def _data_digest(discrete: Discretisation, further: Sequence[Array]) -> str:
     """Return a digest of the mesh and the data on this rank, since a file may change under its name."""
     digest = hashlib.sha256()
-    for values in (discrete.nodes.points, *discrete.sample_everything()):
+    for values in (discrete.nodes.points, *discrete.sample_everything(), *further):
         digest.update(np.asarray(values).tobytes())
     return digest.hexdigest()

@@ -20,6 +20,8 @@ _PLAIN = {"−": "-", "–": "-", "－": "-", "．": ".", "\xa0": " ", "\u202f":
 _PLAIN |= {"（": "(", "）": ")", "［": "[", "］": "]"}
 _PLAIN |= {"㎚": "nm", "㎛": "µm", "㎜": "mm", "㎝": "cm", "㎩": "Pa", "㎪": "kPa", "㎫": "MPa"}
 _PLAIN |= dict.fromkeys(("No Data", "No data", "no data", "NoData"), "n/a")
+# A cell in quotes that has a line break, with the rest of its row.
+_QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"(?![,;\t\n])(?:[^"\n]|""){0,999}+\n(?:[^"]|""){0,999}+"(?![^,;\t\n])[^\n]*')
 _MAX_LINE = 1_000_000
 
 
@@ -27,11 +29,16 @@ def lines_of(text: str, name: object) -> list[str]:
     """Return the lines of a text, with typeset signs made plain."""
     for typed, plain in _PLAIN.items():
         text = text.replace(typed, plain)
-    lines = text.split("\n")
+    lines = (_QUOTED_BREAK.sub(_on_one_line, text) if '"' in text else text).split("\n")
     if max(map(len, lines)) > _MAX_LINE:
         number = next(n for n, line in enumerate(lines, 1) if len(line) > _MAX_LINE)
         raise InputError(f"{name}, line {number}: over {_MAX_LINE:,} characters. Put one row on each line.")
     return lines
+
+
+def _on_one_line(match: re.Match) -> str:
+    """Join the lines of a quoted cell. Empty ones follow its row, so that later lines keep their numbers."""
+    return match[0].replace("\n", " ") + "\n" * match[0].count("\n")
 
 
 def split(line: str, delimiter: str | None) -> list[str]:

@@ -10,7 +10,7 @@ from .labels import BRACKETS, UNIT, UNIT_IN_CAPITALS, as_unit, is_unit, words
 
 _SUPERSCRIPTS = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
 _POWER_OF_TEN = r"10\s*(?:\^|\*\*)\s*[({]?(?P<exponent>[-+]?\d{1,2})[)}]?"
-_FACTOR = rf"(?:{_POWER_OF_TEN}|(?P<decimal>\d*\.?\d+(?:[eE][-+]?\d{{1,2}})?))"
+_FACTOR = rf"(?:{_POWER_OF_TEN}|(?P<decimal>\d*\.?\d+(?:[eE][-+]?\d{{1,2}})?)(?:\s*/\s*(?P<below>[1-9]\d*))?)"
 _PREFIX = r"(?i:pico|nano|micro|milli|centi|deci|hecto|kilo|mega|giga)"
 # A unit at the end of a label. A factor is part of it only after "/" or "in", which leave no doubt of its sense.
 _TRAILING_UNIT = re.compile(
@@ -52,7 +52,7 @@ def unit_size(name: str, text: str, dimension: str) -> float:
     factor = 1.0
     if match := re.fullmatch(rf"{_FACTOR}[\s*·]*(?P<unit>[^\W\d].*)", _with_carets(text)):
         # "1.000 mm" may be a thousand, and no unit is zero.
-        number = float(match["decimal"] or f"1e{match['exponent']}")
+        number = float(match["decimal"] or f"1e{match['exponent']}") / int(match["below"] or 1)
         if number > 0 and not re.fullmatch(r"[1-9]\d*\.\d{3}", match["decimal"] or ""):
             factor, text = number, match["unit"]
     if text in _LIKELY_MEANT:
@@ -61,6 +61,11 @@ def unit_size(name: str, text: str, dimension: str) -> float:
         # Capitals matter in a symbol such as Pa, but not in a word such as Inches.
         text = match[1].lower() + (match[2].lower() if len(match[2]) > 3 else match[2])
     return factor * si_factor(name, text, dimension)
+
+
+def without_factor(text: str) -> str:
+    """Return a unit such as ``10^5 Pa`` or ``1/100 mm`` without its number."""
+    return re.sub(rf"^{_FACTOR}[\s*·]*(?=[^\W\d])", "", _with_carets(text))
 
 
 def same_spelling(first: str, second: str) -> bool:
@@ -85,6 +90,9 @@ def _unit_of_label(label: str) -> str:
     name = _CONDITION.sub("", BRACKETS.sub(" ", text)).strip()
     units = [each for each in inside if is_unit(each)]
     trailing = _TRAILING_UNIT.fullmatch(name)
+    # In "z 1/100 mm", the 1 may belong to the name or to a fraction.
+    if trailing and trailing["scaled"] and re.match(r"\d\s*/", name[trailing.end("name") - 1 :]):
+        return UnclearLabel(label.strip())
     # In "z in (mm)", the word "in" is no unit.
     if trailing and not (inside and (trailing["plain"] or "").lower() == "in"):
         name = trailing["name"]

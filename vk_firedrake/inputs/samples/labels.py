@@ -9,7 +9,7 @@ BRACKETS = re.compile(r"\[([^][]*)\]|\(([^()]*)\)")
 UNIT = (
     r"(?:[pncmkµμu]?m|(?:micro|milli|nano|centi)?met(?:er|re)s?|microns?|inch(?:es)?|[uµμ]?in|[uµμ]inch|mils?|thou|ft|"
     r"Å|[Aa]ngstroms?|(?:mm|cm|in)(?:Hg|H2O)|pascals?|"
-    r"[mhkMG]?Pa|m?bar|[pk]si|atm|[Tt]orr|[kmµμu]?N/[cmµμu]?m(?:\^?2|²)|K|°[CF]|deg[CF])"
+    r"[mhkMG]?Pa|m?bar|[pk]si[gad]?|atm|[Tt]orr|[kmµμu]?N/[cmµμu]?m(?:\^?2|²)|K|°[CF]|deg[CF])"
 )
 UNIT_IN_CAPITALS = "[CMNUΜ]M|IN|INCH|PSI|BAR|K?PA"
 # Units that have one meaning however they are capitalised. So MPa, mbar and mm are not among them.
@@ -17,7 +17,22 @@ _IN_ANY_CASE = {
     unit.lower(): unit
     for unit in (
         *("micron", "microns", "in", "inch", "inches", "mil", "mils", "angstrom", "angstroms", "meter", "meters"),
-        *("hPa", "kPa", "GPa", "bar", "psi", "ksi", "torr", "N/m2", "kN/m2", "N/mm2", "N/m^2", "kN/m^2", "N/mm^2"),
+        *(
+            "hPa",
+            "kPa",
+            "GPa",
+            "bar",
+            "psi",
+            "psig",
+            "ksi",
+            "torr",
+            "N/m2",
+            "kN/m2",
+            "N/mm2",
+            "N/m^2",
+            "kN/m^2",
+            "N/mm^2",
+        ),
     )
 }
 _NO_UNIT = re.compile(r"(?i)[-\s1]*|a\.?u\.?|raw|none")

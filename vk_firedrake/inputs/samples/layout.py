@@ -93,6 +93,9 @@ def _find_delimiter(lines: list[str], name: object) -> tuple[str | None, list[li
         if votes > best[0]:
             best = (votes, delimiter, rows)
     if not best[0]:
+        for number, line in enumerate(lines[:_LINES], 1):
+            if grouped := re.search(r'(?<![^";\t ])[-+]?\d{1,3}(,\d{3})+\.\d+|\d(\.\d{3})+,\d+(?![^";\t ])', line):
+                raise InputError(f"{name}, line {number}: {grouped[0]!r} has a thousands separator. Save it without.")
         filled = [(n, line) for n, line in enumerate(lines[:_LINES], 1) if line.strip()][:2]
         seen = f"; line {filled[-1][0]} is {filled[-1][1][:60]!r}" if filled else ""
         raise InputError(

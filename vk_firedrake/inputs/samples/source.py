@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError
@@ -34,22 +35,29 @@ class Source:
         The items of each option, as typed.
     extent : tuple of float or None
         The outermost samples' x0, x1, y0 and y1; in metres if ``extent_has_units``.
+    named : dict
+        For a curve, the label or the number that the user gave for each name of a column.
     """
 
     path: Path
     options: dict[str, list[str]]
     extent: tuple[float, ...] | None = None
     extent_has_units: bool = False
+    named: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, typed: FilePath) -> Source:
-        """Split a name from its options, and check those."""
+    def parse(cls, typed: FilePath, as_column: Callable[[str], str | None] = lambda _: None) -> Source:
+        """Split a name from its options, and check those. ``as_column`` gives the column that a key names, if any."""
         name, text = split_options(os.fspath(typed))
         options: dict[str, list[str]] = {}
-        before, *parts = re.split(r"(?:^|[;,\s])\s*(\w+)\s*=", text)
+        named: dict[str, str] = {}
+        before, *parts = re.split(r"(?:^|[;,\s])\s*([\w-]+)\s*=", text)
         if before.strip(" ;,"):
             raise InputError(f"cannot read the options in {typed}. Write them as in '{name}[units=mm,mm,um]'.")
         for key, value in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
+            if key not in _OPTIONS and (column := as_column(key)) and column not in named:
+                named[column] = value.strip(" ;,\"'")
+                continue
             if key not in _OPTIONS or key in options:
                 raise InputError(
                     f"{typed} has the {'repeated' if key in options else 'unknown'} option {key!r}. "
@@ -61,7 +69,7 @@ class Source:
             if len(options[key]) not in counts or not all(options[key]):
                 raise InputError(f"cannot read {key}={value} in {typed}. Write it as in '{name}[{key}={example}]'.")
         if "extent" not in options:
-            return cls(Path(name), options)
+            return cls(Path(name), options, named=named)
         units = Units()
         x0, x1, y0, y1 = (units.number(f"the extent of {name}", item, "length") for item in options["extent"])
         if not (0 < abs(x1 - x0) < 1e100 and 0 < abs(y1 - y0) < 1e100):
@@ -114,7 +122,7 @@ class Source:
                 raise InputError(f"the option {key} does not apply to {self}. Leave it out.")
 
     def _suffix(self, more: dict[str, str]) -> str:
-        options = {key: ",".join(items) for key, items in self.options.items()} | more
+        options = {key: ",".join(items) for key, items in self.options.items()} | self.named | more
         return f"[{'; '.join(f'{key}={value}' for key, value in options.items())}]" if options else ""
 
 

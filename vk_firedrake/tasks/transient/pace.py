@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...inputs.signals import INSTANT, Timetable
+from .scheme import MOST_GROWTH
 
 # At the coarsest pace a run has at least so many steps, in each of which the signal travels this part of its range.
 _FEWEST_STEPS, _OF_SIGNAL = 50, 0.2
@@ -57,9 +58,8 @@ class AdaptivePace(Pace):
         end = self.timetable.time_after(time, self._part)
         if end < min(time + self.step, self.timetable.until):
             self._change_to((end - time) / _GROWTH)
-        # The scheme is stable only while each step is less than 2.4 times the one before.
-        if 0 < 2 * last_step < self.step:
-            self._change_to(2 * last_step)
+        if last_step and self.step >= 0.9 * MOST_GROWTH * last_step:
+            self._change_to(_GROWTH * last_step)
         return super().next_time(time, last_step)
 
     def retries(self, step: float) -> bool:

@@ -17,7 +17,7 @@ _BOUNCE = 0.02
 # The plate has settled once it stays within this part of its whole motion of its last state, for this part of the run.
 _SETTLED, _AT_REST_FOR = 0.02, 0.2
 # An impact sends waves of all lengths through the plate, so a rebound gets this many times the error that is asked for.
-_SLACK_OF_REBOUND = 5
+_SLACK_OF_REBOUND = 10
 # Below this part of the whole motion it depends on single nodes, and no accuracy applies to it.
 _FLIGHT = 0.1
 # A peak is compared at so many times, as far down as this part of the whole motion.
@@ -44,7 +44,7 @@ class Flight(NamedTuple):
 
 @dataclass(frozen=True)
 class Overview:
-    """A history as a subject of quantities. Between its nodes, the plate goes the part ``overshoot`` further."""
+    """A history as a subject of quantities. The plate may go the part ``overshoot`` further than its rows say."""
 
     history: History
     overshoot: float = 0.0
@@ -105,7 +105,7 @@ class Overview:
         """Return how far from an extreme's time the curve is still within a bar of it, unless an obstacle holds it."""
         top, time, row = self.extreme(column, sign)
         if column.startswith("displacement") and self._touches[row]:
-            return 0.0
+            return float(time - self.times[max(row - 1, 0)])
         return float(np.abs(self.times[sign * (top - self.history.column(column)) < bar] - time).max(initial=0))
 
     def stress(self, column: str) -> Measured | None:
@@ -175,6 +175,14 @@ class Overview:
         size = max(history.tally.energy, history.column("lost_to_damping")[before].max())
         return float(np.abs(history.column("lost_by_scheme")[before]).max()) / (size or math.inf)
 
+    @property
+    def part_gained(self) -> float:
+        """The most that the lost energy ever falls, over the energy of the motion. Nothing should make it fall."""
+        lost = self.history.column("energy_lost")
+        return float((np.maximum.accumulate(lost) - lost).max()) / (
+            max(self.history.tally.energy, lost.max()) or math.inf
+        )
+
 
 def _result(column: str, label: str, dimension: str, value: Callable[[Overview], Any], **facts: Any) -> Quantity:
     facts.setdefault("role", Role.DETAIL)
@@ -229,7 +237,7 @@ declare(
     _result("greatest_rebound", "greatest rebound", "length", lambda whole: whole.rebound, role=_if_it_flies),
     _result("peak_contact_force", "peak contact force", "force", lambda whole: whole.peak_contact_force),
     _result("settling_time", "time to settle", "time", lambda whole: whole.settling_time),
-    _listed("lift_off", "lift-off", "time", lambda whole: [whole.times[each.before] for each in whole.flights]),
+    _listed("lift_off", "lift-off", "time", lambda whole: [whole.times[each.before + 1] for each in whole.flights]),
     _listed("bounce_height", "height of bounce", "length", lambda whole: [each.height for each in whole.flights]),
     _listed(
         "landing",
@@ -250,5 +258,6 @@ def with_doubts_of_times(readings: Readings, whole: Overview) -> Readings:
         ("time_of_greatest_stress", f"greatest_{whole.main_stress}", f"peak_{whole.main_stress}", 1),
     ):
         if (own := readings[time].error) is not None and (bar := readings[value].error) is not None:
-            widened[time] = replace(readings[time], error=max(own, whole.doubt_of_time(column, sign, bar)))
+            error = min(max(own, whole.doubt_of_time(column, sign, bar)), whole.times[-1])
+            widened[time] = replace(readings[time], error=error)
     return widened

@@ -112,7 +112,7 @@ class Run:
         return history
 
     def _begun(self) -> Tally:
-        if self._journal:
+        if self._journal is not None and len(self._journal):
             self._take_up(self._journal)
         else:
             self._scheme.use_factor(self._moment.factor)
@@ -195,6 +195,7 @@ class Run:
             "tally": asdict(history.tally),
             "moment": (moment.time, moment.factor, moment.step, moment.kinetic, moment.ledger),
             "pace": (self._pace.step, self._pace.recent_error),
+            "energies": self._scheme.energies(moment.state),
             "most_stressed": stressed[:2],
             "residuals": asdict(history.frames[-1].residuals),
         }
@@ -215,6 +216,10 @@ class Run:
         history.most_stressed = Frame(then, factor_then, stressed_u, stressed_gradient)
         self._rows_kept, (self._pace.step, self._pace.recent_error) = len(history.rows), record["pace"]
         state, (box, obstacles) = self._scheme.restored(factor, u, gradient), self._scheme.use_factor(factor)
+        # No digest can compare users' own terms, or the way in which a Constant enters the data.
+        energies, stored = self._scheme.energies(state), record["energies"]
+        if len(energies) != len(stored) or not np.allclose(energies, stored, 0, 1e-8 * np.abs(stored).sum()):
+            raise InputError("the unfinished run had other terms or expressions. Give the same ones to resume it.")
         self._moment = Moment(now, factor, step, state, Rates(*rates), box, obstacles, kinetic, Ledger(*ledger))
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...discrete.discretisation import Discretisation
-from ...runtime.parallel import Array, Mask, count, dot
+from ...runtime.parallel import Array, Mask, count, dot, largest
 from ...solvers.bounded_newton import Outcome
 from ...solvers.box import Box
 from ...solvers.contact_inverse import RefactoredInverse
@@ -29,6 +29,8 @@ from .inertia import StepEnergy
 
 # A step's residual may be this part of the inertia's force, within these parts of the size of the solution.
 _OF_INERTIA, _TIGHTEST, _LOOSEST = 1e-4, 1e-11, 1e-6
+# The scheme is stable only while each step is less than so many times the one before. A longer one begins afresh.
+MOST_GROWTH = 2.4
 # The metric is factored again if the inertia's weight changes by this part, or after a solve with so many iterations.
 _SAME_WEIGHT, _SLOW = 1e-3, 5
 
@@ -127,10 +129,17 @@ class Scheme:
         self._was_slow = True
         return Moment(0.0, factor, 0.0, state, Rates(zero, zero, zero, zero), box, obstacles)
 
+    def disturbed(self, start: Moment, size: float) -> Moment:
+        """Return a start that is bent a little further, in a smooth shape without any symmetry."""
+        work = self.plate.minimiser.work
+        x, y = (self.energy.points - 0.5).T
+        shape = work.metric.solve(self.energy.free * self.energy.areas * (0.3 + 4 * x + 3 * y + 20 * x * y))
+        return self.at_rest(start.state.u + size * shape / largest(self.comm, np.abs(shape)), start.factor)
+
     def attempt(self, last: Moment, time: float, factor: float) -> Attempt:
         """Solve for the step to a time. :meth:`completed` makes it a moment to go on from."""
         step, (velocity, of_deflection, of_velocity, of_impulse) = time - last.time, last.rates
-        ratio = step / last.step if last.step else 0.0
+        ratio = step / last.step if step < MOST_GROWTH * last.step else 0.0
         tau, carried = step * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
         base, slowing = last.state.u + carried * of_deflection, 1 + self.damping * tau
         self.inertia.weight = slowing / tau**2
@@ -194,6 +203,10 @@ class Scheme:
         """Return the energy that the plate and its supports store."""
         return sum(state.shares[term].value for term in self.plate.energy.terms if not term.is_load)
 
+    def energies(self, state: State) -> list[float]:
+        """Return the energy of each of the plate's own terms."""
+        return [state.shares[term].value for term in self.plate.energy.terms]
+
     def elastic_forces(self, state: State) -> Array:
         """Return the gradient of that energy."""
         return np.sum([state.shares[term].gradient for term in self.plate.energy.terms if not term.is_load], axis=0)
@@ -201,8 +214,10 @@ class Scheme:
     def _rise_along_step(self, last: Moment, moment: Moment) -> float:
         """Return by how much the plate's whole energy rises through its motion, and not through a change of data."""
         terms, states = self.plate.energy.terms, (last.state, moment.state)
-        if last.factor == moment.factor:
-            return sum(moment.state.shares[term].value - last.state.shares[term].value for term in terms)
+        if last.factor == moment.factor or not last.step:
+            # After a jump, the new data hold from the beginning of the step.
+            before = last.state if last.factor == moment.factor else self.plate.energy(last.state.u)
+            return sum(self.energies(moment.state)) - sum(self.energies(before))
         gradients = np.sum([state.shares[term].gradient for state in states for term in terms], axis=0)
         return dot(self.comm, gradients, moment.state.u - last.state.u) / 2
 

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+
 from ...analysis.tangent import Tangent
 from ...analysis.vibration import Vibrations
 from ...discrete.discretisation import Discretisation
 from ...discrete.mass import check_density
-from ...errors import InputError, Refusal
+from ...errors import InputError, NotConvergedError, Refusal
 from ...model.frozen import FrozenProblem
 from ...runtime.parallel import count
 from ...solvers.bounded_newton import Outcome
@@ -58,8 +60,10 @@ class Rest:
         if breakdown := breakdown or plate.breakdown(result):
             raise Refusal(f"before the motion begins, {breakdown.event}. {breakdown.remedy}")
         if result.outcome is not Outcome.CONVERGED:
-            plate.solution(result)
-        damping = 0.0
+            raise NotConvergedError("the state of rest at the start did not converge.", plate.solution(result))
+        # The plate was solved for at a tiny factor in place of zero, and stays on its bounds as they go back.
+        u, solved, box = result.state.u, plate.energy.discrete.box, data(self.factor).box
+        u, damping = np.where(u <= solved.lower, box.lower, np.where(u >= solved.upper, box.upper, u)), 0.0
         if loss_factor := plate.study.problem.loss_factor:
             # A plate that is let go rings as a free one does, and not as it did on its obstacle.
             is_free = not count(plate.energy.comm, plate.energy.discrete.obstacles.reached(result.state.u))
@@ -67,7 +71,7 @@ class Rest:
             damping = loss_factor * _lowest_mode(plate, plate.energy((result if is_free else unloaded).state.u))
         scheme = Scheme(plate, data, damping)
         try:
-            yield scheme, scheme.at_rest(result.state.u, self.factor)
+            yield scheme, scheme.at_rest(u, self.factor)
         finally:
             scheme.destroy()
 

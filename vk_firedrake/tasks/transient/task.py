@@ -11,6 +11,7 @@ from ...analysis.quantities import Readings, Role, read
 from ...analysis.solution import Solution
 from ...discrete.discretisation import Discretisation
 from ...inputs.signals import Timetable
+from ...inputs.units import with_unit
 from ...mesh.level_sets import overshoot_of
 from ...runtime.parallel import Array
 from ...runtime.petsc_options import log_stage
@@ -25,7 +26,7 @@ from .gauges import Gauges
 from .pace import AdaptivePace, Pace
 from .quantities import Overview
 from .run import JOURNAL_ARRAYS, History, Run
-from .scheme import Scheme
+from .scheme import Moment, Scheme
 from .start import Rest
 
 # The steps' share of an error bar is this many times what halving them has changed, as the mesh's is.
@@ -36,16 +37,21 @@ _SHARE = 0.5
 _FIRST_TOLERANCE = 0.2
 # Steps are not halved any further once a run has so many.
 _MOST_TO_HALVE = 20_000
+# A motion is unstable if a disturbance of this part of the thickness, or of the gap, grows so many times.
+_DISTURBANCE, _UNSTABLE = 1e-3, 20
+_EXTREMES = ("least_displacement", "greatest_displacement")
 # The mesh is refined for so many of the frames, besides the most stressed.
 _GUIDES = 3
 
 
-class Doubts(NamedTuple):
+class StepErrors(NamedTuple):
     """By how much each result changed when the steps were last halved, and the two histories that show it."""
 
     changes: dict[str, float]
     shorter: History
     longer: History
+    # By how much a small disturbance has changed the extremes, if it has grown.
+    instability: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class Timing:
 
     amplitude: float | None = None
     halvings: int = 1
-    doubts: Doubts | None = None
+    doubts: StepErrors | None = None
 
     def moved(self, move: Move) -> "Timing":
         """None of this is a deflection."""
@@ -66,7 +72,7 @@ class MotionDetails(NamedTuple):
 
     history: History
     solutions: list[Solution]
-    doubts: Doubts | None
+    doubts: StepErrors | None
     damping: float
 
 
@@ -103,18 +109,21 @@ class TransientTask(Task[Timing]):
                 _log(scheme, history)
                 return history
 
+            def settled(timing: Timing) -> Timing:
+                return self._with_instability(self._settled(run, timing), scheme, start)
+
             if timing.amplitude is None and self.time_step is None:
                 timing = replace(timing, amplitude=run(replace(timing, halvings=0)).tally.amplitude)
             if effort is Effort.SURVEY:
                 history = states = run(replace(timing, halvings=0))
             elif effort is Effort.COMPARE:
-                timing = self._settled(run, timing)
+                timing = settled(timing)
                 assert timing.doubts is not None
                 # The states with longer steps are compared, so that the bars of the states count the steps too.
                 history, states = timing.doubts.shorter, timing.doubts.longer
             else:
-                timing = timing if timing.doubts or self.time_step else self._settled(run, timing)
-                journal = self.storage.journal_for(plate.study, plate.discrete, JOURNAL_ARRAYS)
+                timing = timing if timing.doubts or self.time_step else settled(timing)
+                journal = self.storage.journal_for(plate.study, plate.discrete, JOURNAL_ARRAYS, self.timetable.samples)
                 history = states = run(timing, journal)
             return self._answer(scheme, timing, history, states, effort)
 
@@ -132,15 +141,39 @@ class TransientTask(Task[Timing]):
             shorter = run(timing)
             readings, others = read(Overview(shorter)), read(Overview(longer))
             changes = {name: each.change_from(others[name]) for name, each in readings.items() if name in others}
-            timing = replace(timing, doubts=Doubts(changes, shorter, longer))
+            timing = replace(timing, doubts=StepErrors(changes, shorter, longer))
             is_settled = Overview(shorter).part_lost_by_scheme <= self.accuracy and all(
                 OF_SHORTER * changes.get(name, math.inf) <= _SHARE * self.accuracy * each.size
-                for name, each in readings.items()
+                for name, each in (others | readings).items()
                 if each.role >= Role.MAIN
             )
             if is_settled or self.time_step is not None or shorter.tally.steps > _MOST_TO_HALVE:
                 return timing
             timing, longer = replace(timing, halvings=timing.halvings + 1), shorter
+
+    def _with_instability(self, timing: Timing, scheme: Scheme, start: Moment) -> Timing:
+        """Repeat the longer steps from a disturbed start. Perfect data stay symmetric where no real plate would."""
+        energy, problem = scheme.plate.energy, scheme.plate.study.problem
+        assert timing.doubts is not None
+        if problem.theory == "linear" and not (problem.depends_on_path or problem.terms):
+            return timing
+        size = _DISTURBANCE * energy.deflection_scale
+        disturbed = scheme.disturbed(start, size)
+        least = _UNSTABLE * math.sqrt(scheme.inertia.squared_norm(disturbed.state.u - start.state.u))
+        pace = self._pace(Timing(max(timing.amplitude or 0, least), timing.halvings - 1))
+        gauges = Gauges(scheme, disturbed, self.rest.scaling.shown, self.probes)
+        ours, theirs = (
+            read(Overview(each)) for each in (Run(scheme, gauges, pace, disturbed, None).to_end(), timing.doubts.longer)
+        )
+        change = max(abs(ours[name].value - theirs[name].value) for name in _EXTREMES)
+        if change <= max(
+            _UNSTABLE * size * problem.material.height_unit, 2 * self.accuracy * theirs[_EXTREMES[0]].size
+        ):
+            return timing
+        changes = timing.doubts.changes | {
+            name: abs(ours[name].value - theirs[name].value) for name in ours.keys() & theirs.keys()
+        }
+        return replace(timing, doubts=timing.doubts._replace(changes=changes, instability=change))
 
     def _answer(
         self, scheme: Scheme, timing: Timing, history: History, states: History, effort: Effort
@@ -149,25 +182,35 @@ class TransientTask(Task[Timing]):
         chosen = np.unique(np.linspace(0, len(frames) - 1, _GUIDES + 1).astype(int)[1:]).tolist()
         guides = {index: frames[index].solution(scheme) for index in chosen}
         featured = states.most_stressed.solution(scheme)
-        whole = Overview(history, _overshoot(featured))
+        # Vibrations that the steps have damped away are missing from every run alike.
+        damped = Overview(history).part_lost_by_scheme
+        whole = Overview(history, _overshoot(featured) + min(damped, 1) * (damped > 2 * self.accuracy))
         solutions = [frame.solution(scheme) for frame in frames] if effort is Effort.REPORT else []
         return Answer(
             timing,
             guides[len(frames) - 1],
             {-1: featured} | guides,
             featured=featured,
-            readings=_with_doubts(read(whole), timing.doubts),
+            readings=_with_step_errors(read(whole), timing.doubts),
             is_about_solution=False,
-            warnings=list(self._warnings(whole)),
+            warnings=list(self._warnings(whole, timing.doubts, featured.has_units)),
             details=MotionDetails(history, solutions, timing.doubts, scheme.damping),
         )
 
-    def _warnings(self, whole: Overview) -> Iterator[str]:
+    def _warnings(self, whole: Overview, errors: StepErrors | None, has_units: bool) -> Iterator[str]:
+        if errors and errors.instability:
+            yield (
+                "the motion is unstable: a tiny bend at the start changes the extremes of the deflection by "
+                f"{with_unit(errors.instability, 'length', has_units)}, which the bars include. A real plate "
+                "would buckle or snap there. Give it a small bow without symmetry, and see how much that matters."
+            )
         if (part := whole.part_lost_by_scheme) > 2 * self.accuracy:
             yield (
-                f"the balance of energy is off by {part:.1%} of the motion's, so the steps are too long for some of "
-                "its vibrations, and damp them. Give a shorter time step."
+                f"the balance of energy is off by {min(part, 1):.1%} of the motion's, so the steps are too long for "
+                "some of its vibrations, and damp them. Give a shorter time step."
             )
+        elif (part := whole.part_gained) > 2 * self.accuracy:
+            yield f"the steps have added {part:.1%} to the energy of the motion. Give a shorter time step."
 
 
 def _log(scheme: Scheme, history: History) -> None:
@@ -182,7 +225,7 @@ def _overshoot(solution: Solution) -> float:
     return overshoot_of(nodes, nodes.on_cells(solution.displacement.dat.data_ro), extreme) / abs(extreme or 1)
 
 
-def _with_doubts(readings: Readings, doubts: Doubts | None) -> Readings:
+def _with_step_errors(readings: Readings, doubts: StepErrors | None) -> Readings:
     """Add the steps' error to each tolerance. A result that longer steps did not find is in doubt as a whole."""
     if doubts is None:
         return readings

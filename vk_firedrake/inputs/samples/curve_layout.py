@@ -1,0 +1,264 @@
+"""Where the headers and the rows of a table of measurements are."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+from ...errors import InputError
+from .cells import COMMENT, DELIMITERS, SUMMARY, as_number, is_aside, numeric, split, trimmed
+from .curve_labels import DimensionOf, Meaning, is_of, is_unit, joined, meaning_of, spelled_unit, unit_in
+from .labels import BRACKETS, bare
+from .source import Source, position
+
+# The first header is looked for in so many lines.
+_LINES, _LONGEST_HEADER = 200, 5000
+# It may stand so many lines below a row of units that has its own label, such as "Y_Unit_Label".
+_PREAMBLE = 12
+_STARTS_AS_NUMBER = re.compile(r"[\s'\"]*[-+.]*\d(?!/)")
+_NOTES = re.compile(r"(?i)\W*(comment|note|remark)s?\W*")
+_STATISTIC = re.compile(r"(?i)\W*(standard dev|coefficient of var|variance|maximum|minimum|sd\b)")
+
+
+class Row(NamedTuple):
+    """A line's number, counted from 1, and its cells."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    """The index of a header's ``line``, which is -1 if there is none, and what its ``labels`` mean, by position."""
+
+    line: int
+    delimiter: str | None
+    labels: list[str]
+    meanings: dict[int, Meaning]
+
+
+class Block(NamedTuple):
+    """A header with all its units, and the rows below it. Lines that are ``left_out`` each have a reason."""
+
+    header: Header
+    rows: list[Row]
+    left_out: dict[int, str]
+
+
+class Layout:
+    """Finds the header, which is the line that names the most known columns, and any further ones below it."""
+
+    def __init__(self, source: Source, lines: list[str], dimension_of: DimensionOf) -> None:
+        self._source, self._lines, self._dimension_of = source, lines, dimension_of
+
+    def blocks(self) -> list[Block]:
+        """Return each header with its rows, or raise an InputError."""
+        headers = [self._first_header()]
+        for index in range(headers[0].line + 1, len(self._lines)):
+            if header := self._further_header(index, headers[0]):
+                headers.append(header)
+        ends = [*(header.line for header in headers[1:]), len(self._lines)]
+        return [self._block(header, end) for header, end in zip(headers, ends, strict=True)]
+
+    def _first_header(self) -> Header:
+        """Of two lines that serve as well, the upper is a title."""
+        candidates = [header for index in range(min(len(self._lines), _LINES)) for header in self._headers_at(index)]
+        best = max([*candidates, *self._unlabelled()], key=self._merit, default=None)
+        if (
+            best
+            and len(best.meanings) >= 2
+            and self._source.named.keys() <= {each.name for each in best.meanings.values()}
+        ):
+            return best
+        raise self._not_understood(best)
+
+    def _merit(self, header: Header) -> tuple:
+        rows, known = self._rows_that_fit(header), len(header.meanings)
+        labels = list(filter(None, map(spelled_unit, header.labels)))
+        is_of_names = bool(labels) and not numeric(labels) and not all(map(is_unit, labels))
+        return known >= 2 and rows > 0, known if known >= 2 else 0, is_of_names and rows > 0, rows, header.line
+
+    def _not_understood(self, header: Header | None) -> InputError:
+        source = self._source
+        if header is None or not self._rows_that_fit(header):
+            found = "It has no line of labels above rows of numbers"
+        elif header.line < 0:
+            found = f"Its {len(header.labels)} columns have no labels"
+        else:
+            labels = (f"{number}: {label.strip()[:40]!r}" for number, label in enumerate(header.labels[:20], 1))
+            found = f"Line {header.line + 1} has the labels {', '.join(labels)}"
+        known = {each.name for each in header.meanings.values()} if header else set()
+        missing = [f"{name}={label}" for name, label in source.named.items() if name not in known]
+        cause = f"no one column for {missing[0]}" if missing else "no header that names a setting and a result"
+        example = replace(source, named={}).hint(load="1", deflection="2 (um)")
+        return InputError(
+            f"{source} has {cause}. {found}. Name the columns by label or by number, with any unit that they lack, "
+            f"as in {example}."
+        )
+
+    def _headers_at(self, index: int) -> Iterator[Header]:
+        """Yield each way to read a line as a header, the likeliest first."""
+        line = self._lines[index]
+        if len(line) < _LONGEST_HEADER and re.search(r"[^\W\d_]", line) and not _STARTS_AS_NUMBER.match(line):
+            for delimiter, labels in _splittings(line):
+                labels = ["#", *labels] if self._counts_rows(index, delimiter, labels) else labels
+                yield Header(index, delimiter, labels, self._meanings(labels))
+
+    def _unlabelled(self) -> Iterator[Header]:
+        first = next((line for line in self._lines if line.strip() and not COMMENT.match(line)), "")
+        for delimiter in DELIMITERS:
+            if len(numeric(cells := trimmed(split(first, delimiter)))) == len(cells) > 1:
+                yield Header(-1, delimiter, [""] * len(cells), self._meanings([""] * len(cells)))
+
+    def _further_header(self, index: int, first: Header) -> Header | None:
+        line = self._lines[index]
+        if len(numeric(split(line, first.delimiter))) >= 2:
+            return None
+        if line.strip() == self._lines[first.line].strip():
+            return replace(first, line=index)
+        # A number names a column on any line, so the labels have to speak for themselves.
+        headers = (each for each in self._headers_at(index) if each.delimiter == first.delimiter)
+        named = (each for each in headers if len(self._meanings(each.labels, by_number=False)) >= 2)
+        return next((each for each in named if self._rows_that_fit(each)), None)
+
+    def _counts_rows(self, index: int, delimiter: str | None, labels: list[str]) -> bool:
+        """Return whether a line's "#" is the label of a column that numbers the rows, and not a comment's mark."""
+        if not re.match(rf"\s*#\s*{re.escape(delimiter or ' ')}", self._lines[index]) or not labels[0].strip():
+            return False
+        rows = list(islice(self._numbers_below(index, delimiter), 3))
+        counts = [as_number(cells[0]) or 0 for cells in rows]
+        has_room = bool(rows) and (len(rows[0]) > len(labels) or _NOTES.fullmatch(labels[-1]) is not None)
+        is_shifted = has_room and len(trimmed(rows[0])) >= len(labels)
+        return is_shifted and counts == [int(counts[0]) + step for step in range(len(rows))]
+
+    def _numbers_below(self, index: int, delimiter: str | None) -> Iterator[list[str]]:
+        lines = self._lines[index + 1 : index + _LINES]
+        rows = (split(line, delimiter) for line in lines if not COMMENT.match(line))
+        return (cells for cells in rows if len(numeric(cells)) >= 2)
+
+    def _rows_that_fit(self, header: Header) -> int:
+        width = len(header.labels)
+        rows = islice(self._numbers_below(header.line, header.delimiter), 20)
+        return sum(len(trimmed(cells)) <= width <= len(cells) + 1 or is_aside(cells[width:]) for cells in rows)
+
+    def _meanings(self, labels: list[str], by_number: bool = True) -> dict[int, Meaning]:
+        """Return the columns that the user has named, and the others that have a name of ours."""
+        named = {}
+        for name, given in self._source.named.items():
+            if by_number or not bare(given).isdigit():
+                is_whole = position(given, labels) is not None
+                index = position(given if is_whole else bare(given), labels, list(map(bare, labels)))
+                if index is not None:
+                    has_own = not is_whole and BRACKETS.search(given)
+                    named[index] = Meaning(name, unit_in(given if has_own else labels[index]))
+        found = {i: each for i, label in enumerate(labels) if (each := meaning_of(label, self._dimension_of))}
+        exact = {each.name for each in found.values() if not each.is_synonym}
+        synonyms = Counter(each.name for each in found.values() if each.is_synonym)
+        others = {
+            index: each
+            for index, each in found.items()
+            if each.name not in self._source.named
+            and not (each.is_synonym and (each.name in exact or synonyms[each.name] > 1))
+        }
+        return dict(sorted((others | named).items()))
+
+    def _block(self, header: Header, end: int) -> Block:
+        header, start = self._with_units(header, end)
+        repeats = {line.strip() for line in self._lines[max(header.line, 0) : start]}
+        rows = []
+        for number, line in enumerate(self._lines[start:end], start + 1):
+            if not re.search(r"\w", line) or line.strip() in repeats:
+                continue
+            if not COMMENT.match(line):
+                rows.append(Row(number, split(line, header.delimiter)))
+            elif len(units := list(filter(None, self._units_in(line, header)))) > 1 and all(map(is_unit, units)):
+                raise InputError(f"{self._source}, line {number}: the units change. Repeat the header there too.")
+        left_out = _labelled_rows(rows, header) | self._text_at_end(rows, header)
+        rows = [row for row in rows if row.line not in left_out]
+        for row in rows:
+            self._check_width(row, header)
+        return Block(header, [row for row in rows if any(row.cells[i].strip() for i in header.meanings)], left_out)
+
+    def _text_at_end(self, rows: list[Row], header: Header) -> dict[int, str]:
+        """Return the lines of text after the last row, such as the preamble of the next header."""
+        begins_with_number, found = bool(rows) and not _has_label(rows[0]), {}
+        for row in reversed(rows):
+            has_no_numbers = not numeric(row.cells) and not _STARTS_AS_NUMBER.match(self._lines[row.line - 1])
+            if not (has_no_numbers or (begins_with_number and _has_label(row))):
+                break
+            found[row.line] = "is text"
+        return found
+
+    def _check_width(self, row: Row, header: Header) -> None:
+        width, (number, cells) = len(header.labels), row
+        is_short = len(cells) <= max(header.meanings) if header.delimiter else len(cells) < width
+        beyond = cells[width:]
+        if is_short or (beyond and not is_aside(beyond)):
+            raise InputError(
+                f"{self._source}, line {number}: {self._lines[number - 1].strip()[:60]!r} has {len(trimmed(cells))} "
+                f"values, but the header has {width}. Give every row the same columns; decimal commas need "
+                "semicolons between them."
+            )
+
+    def _units_in(self, line: str, header: Header) -> list[str]:
+        cells = split(line.lstrip("# "), header.delimiter)
+        units = (spelled_unit("".join(cells[index : index + 1])) for index in header.meanings)
+        return [unit if re.search(r"[^\W\d_]|°", unit) else "" for unit in units]
+
+    def _with_units(self, header: Header, end: int) -> tuple[Header, int]:
+        """Return a header with the units of the rows round it, and the index of its first line that has numbers."""
+        units, start = [each.unit for each in header.meanings.values()], end
+        for index in range(header.line + 1, end):
+            line = self._lines[index]
+            cells, is_comment = split(line, header.delimiter), COMMENT.match(line)
+            if not is_comment and any(_STARTS_AS_NUMBER.match("".join(cells[i : i + 1])) for i in header.meanings):
+                start = index
+                break
+            words = list(filter(None, own := self._units_in(line, header)))
+            # Other words in several columns may change what the numbers mean, and are refused for being no units.
+            is_aligned = len(words) > 1 and header.delimiter and not (is_comment or SUMMARY.match(line))
+            if words and (all(map(is_unit, words)) or is_aligned):
+                units = list(map(joined, units, own))
+        for line in self._lines[max(header.line - _PREAMBLE, 0) : max(header.line, 0)][::-1]:
+            if 0 not in header.meanings and re.match(r"(?i)[\W_]*(?:\w_)?units?(?![a-z])", line):
+                units = [own or above for own, above in zip(units, self._units_in(line, header), strict=True)]
+                break
+        pairs = zip(header.meanings.items(), units, strict=True)
+        return replace(header, meanings={index: self._with_unit(each, unit) for (index, each), unit in pairs}), start
+
+    def _with_unit(self, meaning: Meaning, unit: str) -> Meaning:
+        """A testing machine's load is a force."""
+        is_force = meaning.name == "load" and is_of("force", unit) and self._dimension_of("force")
+        return Meaning("force" if is_force else meaning.name, unit)
+
+
+def _has_label(row: Row) -> bool:
+    return bool(re.match(r"\W*[^\W\d]", row.cells[0])) and as_number(row.cells[0]) is None
+
+
+def _labelled_rows(rows: list[Row], header: Header) -> dict[int, str]:
+    """Return the rows whose first cell sets them apart, as "Mean" does among numbers or among "Test 1", "Test 2"."""
+    kinds = [re.sub(r"\d+", "", row.cells[0]).strip() if _has_label(row) else "" for row in rows]
+    has_kind = 0 not in header.meanings and bool(rows) and (not kinds[0] or kinds.count(kinds[0]) > len(rows) / 2)
+    return {
+        row.line: f"is labelled {row.cells[0].strip()[:30]!r}"
+        for row, kind in zip(rows, kinds, strict=True)
+        if SUMMARY.match(" ".join(row.cells))
+        or _STATISTIC.match(" ".join(row.cells))
+        or (has_kind and kind not in ("", kinds[0]))
+    }
+
+
+def _splittings(line: str) -> Iterator[tuple[str | None, list[str]]]:
+    """Yield each delimiter that the rows may have with a line's labels, the likeliest first."""
+    line = re.sub(r"^\s*[#%/]+\s*", "", line)
+    own = [(delimiter, split(line, delimiter)) for delimiter in DELIMITERS if delimiter and delimiter in line]
+    yield from own
+    # A header is often typed by hand, with another delimiter than the rows.
+    spaced = [re.split(r"\s{2,}|\t", line.strip()), re.split(r"(?<! in)(?<!/)\s+(?![\[(/]|in )", line.strip())]
+    for labels in (*(labels for _, labels in own), *spaced, split(line, None)):
+        yield from ((delimiter, labels) for delimiter in DELIMITERS if len(labels) > 1)
