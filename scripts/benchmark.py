@@ -132,6 +132,11 @@ def forms(bench: Bench) -> Iterator[Row]:
         yield speed_up(measure, ">= 1.5" * (bench.levels >= 7), other["ours"], other)
 
 
+def fitting(bench: Bench) -> Iterator[Row]:
+    many, few = (bench.time("fit_rows", 2, rows=rows) for rows in (300, 6))
+    yield cost("a fit of a linear plate to 300 rows: times that to 6", "<= 3", many, few)
+
+
 def gradients(bench: Bench) -> Iterator[Row]:
     for case in GRADIENT_CASES:
         ours = bench.time("gradient", min(bench.levels, 7), case=case, warm_up=3)
@@ -233,6 +238,7 @@ SUITES: dict[str, Callable[[Bench], Iterator[Row]]] = {
         calculix,
         forms,
         gradients,
+        fitting,
         growth,
         memory,
         compilation,

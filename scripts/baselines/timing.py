@@ -86,6 +86,21 @@ def on_points(side: int, levels: int) -> Facts:
     return {"dofs": solution.dofs, "placing_seconds": placing_seconds, "solve_seconds": solution.seconds}
 
 
+def fit_rows(rows: int, levels: int) -> Facts:
+    """Fit the modulus of a linear window to so many rows of its closed form."""
+    import numpy as np
+
+    import vk_firedrake as vk
+
+    plate: dict[str, Any] = {"thickness": 1e-3, "poisson_ratio": 0.22, "theory": "linear", "degree": 3}
+    loads = np.linspace(0, 5e4, rows + 1)[1:]
+    data = {"load": loads, "deflection": loads * 0.025**4 * 12 * (1 - 0.22**2) / (64 * 70e9 * 1e-9)}
+    window = vk.ObstacleProblem(vk.domain("disc", 0.05), youngs_modulus=60e9, **plate)
+    if abs(vk.fit(window, "youngs_modulus", data=data, levels=levels).found["youngs_modulus"] / 70e9 - 1) > 0.01:
+        raise RuntimeError("the fit misses the window's modulus")
+    return {}
+
+
 def uniform_estimator(case: str, levels: int) -> Facts:
     """Return the estimator of a uniform level."""
     import vk_firedrake as vk

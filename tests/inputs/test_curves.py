@@ -46,7 +46,7 @@ def test_every_spelling_gives_the_same_curve(read, text):
 
 def test_errors_take_the_unit_of_their_result_and_unknown_columns_are_named(read):
     with pytest.warns(PlateWarning, match="name no setting|2 cell.s. have no value, the first .* line 3") as caught:
-        curve = read("time (s),VOLTAGE_V,CAPACITANCE_PF,capacitance sigma\n0,5,2.5,0.1\n1,6,,\n")
+        curve = read("sample,VOLTAGE_V,CAPACITANCE_PF,capacitance sigma\n0,5,2.5,0.1\n1,6,,\n")
     assert curve["capacitance_error"] == pytest.approx([1e-13, float("nan")], abs=1e-20, nan_ok=True)
     assert len(caught) == 2
 

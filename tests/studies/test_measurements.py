@@ -45,11 +45,12 @@ def run_fit(case, data, flags, directory):
         (
             "cmut.toml",
             "cv_pads.csv",
-            "--find thickness,obstacle,offset",
+            "--find thickness,obstacle,offset --levels 3",
             {"thickness": 1e-6, "obstacle": -2e-7, "offset": 2e-15},
             "5 rows",
         ),
-        ("pmut.toml", "stroke.csv", "--find layer-1-e31 --levels 2", {"layer_1_e31": -10}, "as the voltage in V"),
+        # These deflections are in proportion to the voltage, as only the linear theory's are.
+        ("pmut.toml", "stroke.csv", "--find layer-1-e31 --theory linear", {"layer_1_e31": -10}, "as the voltage in V"),
     ],
 )
 @pytest.mark.slow

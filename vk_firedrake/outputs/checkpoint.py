@@ -4,6 +4,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -95,7 +96,7 @@ def write_checkpoint(solution: Solution, path: Path) -> None:
         "resting": solution.resting,
         "values": {name: getattr(solution, name) for name in (*_VALUES, *_DERIVED_VALUES, *EFFECT_RESULTS)},
     }
-    with fd.CheckpointFile(str(path), "w", comm=solution.mesh.comm) as file:
+    with _opened(path, "w", solution.mesh.comm) as file:
         file.save_mesh(solution.mesh)
         for name, function in functions.items():
             file.save_function(function, name=name)
@@ -118,7 +119,7 @@ def load_solution(path: str | os.PathLike, *, comm: MPI.Comm = MPI.COMM_WORLD) -
     path = Path(path).expanduser()
     path = path / "solution.h5" if path.is_dir() else path
     record = on_root(comm, lambda: _read_record(path))
-    with fd.CheckpointFile(str(path), "r", comm=comm) as file:
+    with _opened(path, "r", comm) as file:
         mesh = file.load_mesh(record["mesh"])
         functions: dict[str, Any] = {name: file.load_function(mesh, name) for name in record["functions"]}
 
@@ -232,3 +233,12 @@ def _read_record(path: Path) -> dict:
             "Upgrade vk-firedrake."
         )
     return json.loads(text)
+
+
+@contextmanager
+def _opened(path: Path, mode: str, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
+    """PETSc takes only paths in UTF-8, which the folder's may not be."""
+    with chdir(path.parent):
+        file = fd.CheckpointFile(path.name, mode, comm=comm)
+    with file:
+        yield file

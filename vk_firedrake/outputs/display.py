@@ -11,7 +11,6 @@ from ..inputs.units import with_prefix
 from ..model.settings import DIMENSIONS_OF, PROBLEM_SETTINGS
 from ..studies.measurements import column_dimension
 from ..tasks.following.scaled_input import ScaledInput
-from ..tasks.transient.gauges import COLUMNS as MOTION_COLUMNS
 
 # The columns that are neither results nor settings of a plate, and that have a dimension.
 _LENGTHS = ("x", "y", "h", "size", "cell_size", "penetration", "listen")
@@ -31,8 +30,6 @@ def described(column: str) -> Column:
     name = column.replace("-", "_")
     if found := quantity_in(name):
         return Column(found[0].label.format(*found[1]), found[0].dimension)
-    if name in MOTION_COLUMNS:
-        return Column(label_of(name), MOTION_COLUMNS[name])
     if name in ("until", "time_step"):
         return Column(label_of(name), "time")
     if name in _LENGTHS:

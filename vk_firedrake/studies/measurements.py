@@ -18,16 +18,17 @@ from ..model.problem import ObstacleProblem
 from ..model.settings import EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
 from ..runtime.parallel import Array, shared_failure
 from ..tasks.response.curves import COLUMNS as OF_RESPONSE
+from ..tasks.transient.gauges import COLUMNS as OF_MOTION
 from .experiments import Experiment, Loading, Ringing, Shaking
 from .goals import Goal, value_of
 from .numbers import NUMBERS, as_name, number_in, result_dimension, stands_for, with_numbers
 from .trials import Trials
 
-# Columns that are neither settings nor results of a state. The energy shows that a table is one of our motions.
-_OTHERS = {"scale": "none", "force": "force", "time": "time", "kinetic_energy": "energy"}
+# Inputs that are no settings.
+_OTHERS = {"scale": "none", "force": "force", "time": "time"}
 _OF_PROBES = {"deflection": "length", "phase": "angle"}
 # Of a motion, these are smooth enough to be matched.
-_OF_MOTION = re.compile("|".join(["mean_deflection", r"probe_\d+_displacement", *EFFECT_RESULTS]))
+_SMOOTH_IN_TIME = re.compile("|".join(["mean_deflection", r"probe_\d+_displacement", *EFFECT_RESULTS]))
 _DEFLECTIONS = re.compile(r"deflection|displacement_m..|probe_\d+_displacement")
 _LOADS = ("scale", "force", *(settings[0] for name, settings in SCALES.items() if name != "obstacle"))
 # A plate counts as bent at rest from this part of the largest measured deflection on.
@@ -42,7 +43,8 @@ def _dimension_in_response(name: str) -> str | None:
 def column_dimension(name: str) -> str | None:
     """Return the dimension of a column of measurements: an input, a result or its uncertainty."""
     result = name.removesuffix("_error")
-    return _OTHERS.get(name) or NUMBERS.get(name) or result_dimension(result) or _dimension_in_response(result)
+    of_results = result_dimension(result) or _dimension_in_response(result) or OF_MOTION.get(result)
+    return _OTHERS.get(name) or NUMBERS.get(name) or of_results
 
 
 def _used_columns(is_in_time: bool, names: list[str]) -> list[str]:
@@ -50,8 +52,9 @@ def _used_columns(is_in_time: bool, names: list[str]) -> list[str]:
     settings = [name for name in names if name in NUMBERS or name == "scale"]
     of_states = [name for name in names if result_dimension(name)]
     of_response = [name for name in names if _dimension_in_response(name) and name != "frequency"]
+    # Only our own motions have the time, a setting and an energy. A static test may have the first two.
     if "time" in names and (is_in_time or "kinetic_energy" in names or not (settings or "force" in names)):
-        smooth = list(filter(_OF_MOTION.fullmatch, names))
+        smooth = list(filter(_SMOOTH_IN_TIME.fullmatch, names))
         inputs, results = ["time", *settings], smooth or [name for name in of_states if name == "deflection"]
     elif "frequency" in names and of_response and (not of_states or not settings):
         inputs, results = ["frequency", *settings], of_response

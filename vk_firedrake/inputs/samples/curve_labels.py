@@ -33,6 +33,7 @@ _IN_ANY_CASE = {
     unit.lower(): unit
     for unit in ("aF", "fF", "pF", "nF", "uF", "V", "kV", "volts", "Hz", "kHz", "MHz", "Pa", "N", "newtons", "sec")
 }
+_TRAILING = re.compile(r"(?:\s*/\s*|\s+in\s+)(.+)$|[\s_]([^\W\d_]+)$")
 _ERRORS = ("error", "err", "uncertainty", "sigma", "std", "stdev", "sd")
 
 
@@ -69,9 +70,15 @@ def unit_in(label: str) -> str:
     """Return the unit of a label whose name is not known: what it has in brackets, or a unit after its last word."""
     if in_brackets := [spelled_unit(square or round_) for square, round_ in BRACKETS.findall(label)]:
         return joined(*in_brackets)
-    trailing = re.search(r"(?:\s*/\s*|\sin\s)(.+)$|[\s_]([^\W\d_]+)$", label.strip())
+    trailing = _TRAILING.search(label.strip())
     unit = spelled_unit(trailing[1] or trailing[2]) if trailing else ""
     return unit if is_unit(unit) else ""
+
+
+def without_unit(label: str) -> str:
+    """Return a label without that unit."""
+    name = BRACKETS.sub("", label).strip()
+    return _TRAILING.sub("", name) if name == label.strip() and unit_in(label) else name
 
 
 def joined(*units: str) -> str:

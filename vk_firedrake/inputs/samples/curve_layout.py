@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from .cells import COMMENT, DELIMITERS, SUMMARY, as_number, is_aside, numeric, split, trimmed
-from .curve_labels import DimensionOf, Meaning, is_of, is_unit, joined, meaning_of, spelled_unit, unit_in
+from .curve_labels import DimensionOf, Meaning, is_of, is_unit, joined, meaning_of, spelled_unit, unit_in, without_unit
 from .labels import BRACKETS, bare
 from .source import Source, position
 
@@ -19,7 +19,7 @@ from .source import Source, position
 _LINES, _LONGEST_HEADER = 200, 5000
 # It may stand so many lines below a row of units that has its own label, such as "Y_Unit_Label".
 _PREAMBLE = 12
-_STARTS_AS_NUMBER = re.compile(r"[\s'\"]*[-+.]*\d(?!/)")
+_STARTS_AS_NUMBER = re.compile(r"[\s'\"]*[-+.]*(?!10\s*\^)\d(?!/)")
 _NOTES = re.compile(r"(?i)\W*(comment|note|remark)s?\W*")
 _STATISTIC = re.compile(r"(?i)\W*(standard dev|coefficient of var|variance|maximum|minimum|sd\b)")
 
@@ -65,26 +65,57 @@ class Layout:
         return [self._block(header, end) for header, end in zip(headers, ends, strict=True)]
 
     def _first_header(self) -> Header:
-        """Of two lines that serve as well, the upper is a title."""
         candidates = [header for index in range(min(len(self._lines), _LINES)) for header in self._headers_at(index)]
-        best = max([*candidates, *self._unlabelled()], key=self._merit, default=None)
-        if (
-            best
-            and len(best.meanings) >= 2
-            and self._source.named.keys() <= {each.name for each in best.meanings.values()}
-        ):
+        fitting = [each for each in (*candidates, *self._unlabelled()) if self._fits(each)]
+        # A title such as "load against deflection" gives way to a line below it that is divided as the rows are.
+        divided = {
+            (self._first_row(each), each.line) for each in fitting if self._is_divided(each) and _has_names(each)
+        }
+        fitting = [
+            each
+            for each in fitting
+            if self._is_divided(each)
+            or not any(row == self._first_row(each) and line > each.line for row, line in divided)
+        ]
+        best = max(fitting, key=self._merit, default=None)
+        if best is None or self._named_by_labels(best) < 2:
+            # Its rows may have a fault, which is then named.
+            unfit = [each for each in candidates if self._is_divided(each) and self._named_by_labels(each) >= 2]
+            best = max(unfit, key=self._named_by_labels, default=best)
+        names = {each.name for each in best.meanings.values()} if best else set()
+        if best and len(best.meanings) >= 2 and self._source.named.keys() <= names:
             return best
         raise self._not_understood(best)
 
     def _merit(self, header: Header) -> tuple:
-        rows, known = self._rows_that_fit(header), len(header.meanings)
-        labels = list(filter(None, map(spelled_unit, header.labels)))
-        is_of_names = bool(labels) and not numeric(labels) and not all(map(is_unit, labels))
-        return known >= 2 and rows > 0, known if known >= 2 else 0, is_of_names and rows > 0, rows, header.line
+        """The first table counts, and of two lines above it that serve as well, the upper is a title."""
+        known, rows = self._named_by_labels(header), list(islice(self._numbers_below(header.line, header.delimiter), 2))
+        is_table = known >= 2 or len(rows) == 1 or not "".join(self._lines[rows[0].line : rows[1].line - 1]).strip()
+        return known >= 2, is_table, -rows[0].line, _has_names(header), known, self._is_divided(header), header.line
+
+    def _named_by_labels(self, header: Header) -> int:
+        """Return how many names a line gives by itself. A number would name a column on any line."""
+        return len({each.name for each in self._meanings(header.labels, by_number=False).values()})
+
+    def _is_divided(self, header: Header) -> bool:
+        """Return whether a header has the delimiter of its rows, other than white space."""
+        line, delimiter = self._lines[header.line], header.delimiter
+        return header.line >= 0 and delimiter is not None and len(split(line, delimiter)) >= len(header.labels)
+
+    def _first_row(self, header: Header) -> int:
+        return next(self._numbers_below(header.line, header.delimiter)).line
+
+    def _fits(self, header: Header) -> bool:
+        """Return whether the first row of numbers below a header has its columns."""
+        row, width = next(self._numbers_below(header.line, header.delimiter), None), len(header.labels)
+        if row is None or not (len(trimmed(row.cells)) <= width <= len(row.cells) + 1 or is_aside(row.cells[width:])):
+            return False
+        known = [row.cells[index] if index < len(row.cells) else "?!" for index in header.meanings]
+        return all(as_number(cell) is not None or not cell.strip() for cell in known)
 
     def _not_understood(self, header: Header | None) -> InputError:
         source = self._source
-        if header is None or not self._rows_that_fit(header):
+        if header is None:
             found = "It has no line of labels above rows of numbers"
         elif header.line < 0:
             found = f"Its {len(header.labels)} columns have no labels"
@@ -104,7 +135,7 @@ class Layout:
         """Yield each way to read a line as a header, the likeliest first."""
         line = self._lines[index]
         if len(line) < _LONGEST_HEADER and re.search(r"[^\W\d_]", line) and not _STARTS_AS_NUMBER.match(line):
-            for delimiter, labels in _splittings(line):
+            for delimiter, labels in (each for each in _splittings(line) if len(numeric(split(line, each[0]))) < 2):
                 labels = ["#", *labels] if self._counts_rows(index, delimiter, labels) else labels
                 yield Header(index, delimiter, labels, self._meanings(labels))
 
@@ -118,32 +149,28 @@ class Layout:
         line = self._lines[index]
         if len(numeric(split(line, first.delimiter))) >= 2:
             return None
-        if line.strip() == self._lines[first.line].strip():
+        if first.line >= 0 and line.strip() == self._lines[first.line].strip():
             return replace(first, line=index)
-        # A number names a column on any line, so the labels have to speak for themselves.
-        headers = (each for each in self._headers_at(index) if each.delimiter == first.delimiter)
-        named = (each for each in headers if len(self._meanings(each.labels, by_number=False)) >= 2)
-        return next((each for each in named if self._rows_that_fit(each)), None)
+        for each in (each for each in self._headers_at(index) if each.delimiter == first.delimiter):
+            is_alike = _first_words(each) == _first_words(first)
+            if (is_alike or self._named_by_labels(each) >= 2) and self._is_divided(each) == self._is_divided(first):
+                return each if is_alike or self._fits(each) else None
+        return None
 
     def _counts_rows(self, index: int, delimiter: str | None, labels: list[str]) -> bool:
         """Return whether a line's "#" is the label of a column that numbers the rows, and not a comment's mark."""
         if not re.match(rf"\s*#\s*{re.escape(delimiter or ' ')}", self._lines[index]) or not labels[0].strip():
             return False
-        rows = list(islice(self._numbers_below(index, delimiter), 3))
+        rows = [row.cells for row in islice(self._numbers_below(index, delimiter), 2)]
         counts = [as_number(cells[0]) or 0 for cells in rows]
         has_room = bool(rows) and (len(rows[0]) > len(labels) or _NOTES.fullmatch(labels[-1]) is not None)
         is_shifted = has_room and len(trimmed(rows[0])) >= len(labels)
         return is_shifted and counts == [int(counts[0]) + step for step in range(len(rows))]
 
-    def _numbers_below(self, index: int, delimiter: str | None) -> Iterator[list[str]]:
-        lines = self._lines[index + 1 : index + _LINES]
-        rows = (split(line, delimiter) for line in lines if not COMMENT.match(line))
-        return (cells for cells in rows if len(numeric(cells)) >= 2)
-
-    def _rows_that_fit(self, header: Header) -> int:
-        width = len(header.labels)
-        rows = islice(self._numbers_below(header.line, header.delimiter), 20)
-        return sum(len(trimmed(cells)) <= width <= len(cells) + 1 or is_aside(cells[width:]) for cells in rows)
+    def _numbers_below(self, index: int, delimiter: str | None) -> Iterator[Row]:
+        lines = enumerate(self._lines[index + 1 : index + _LINES], index + 2)
+        rows = (Row(number, split(line, delimiter)) for number, line in lines if not COMMENT.match(line))
+        return (row for row in rows if len(numeric(row.cells)) >= 2)
 
     def _meanings(self, labels: list[str], by_number: bool = True) -> dict[int, Meaning]:
         """Return the columns that the user has named, and the others that have a name of ours."""
@@ -151,7 +178,7 @@ class Layout:
         for name, given in self._source.named.items():
             if by_number or not bare(given).isdigit():
                 is_whole = position(given, labels) is not None
-                index = position(given if is_whole else bare(given), labels, list(map(bare, labels)))
+                index = position(given if is_whole else bare(given), labels, list(map(without_unit, labels)))
                 if index is not None:
                     has_own = not is_whole and BRACKETS.search(given)
                     named[index] = Meaning(name, unit_in(given if has_own else labels[index]))
@@ -175,9 +202,9 @@ class Layout:
                 continue
             if not COMMENT.match(line):
                 rows.append(Row(number, split(line, header.delimiter)))
-            elif len(units := list(filter(None, self._units_in(line, header)))) > 1 and all(map(is_unit, units)):
+            elif sum(is_unit(each) or is_unit(unit_in(each)) for each in self._units_in(line, header)) > 1:
                 raise InputError(f"{self._source}, line {number}: the units change. Repeat the header there too.")
-        left_out = _labelled_rows(rows, header) | self._text_at_end(rows, header)
+        left_out = self._text_at_end(rows, header) | _labelled_rows(rows, header)
         rows = [row for row in rows if row.line not in left_out]
         for row in rows:
             self._check_width(row, header)
@@ -236,6 +263,15 @@ class Layout:
         return Meaning("force" if is_force else meaning.name, unit)
 
 
+def _has_names(header: Header) -> bool:
+    labels = list(filter(None, map(spelled_unit, header.labels)))
+    return bool(labels) and not numeric(labels) and not all(map(is_unit, labels))
+
+
+def _first_words(header: Header) -> list[list[str]]:
+    return [label.partition("(")[0].partition("[")[0].partition("/")[0].lower().split()[:1] for label in header.labels]
+
+
 def _has_label(row: Row) -> bool:
     return bool(re.match(r"\W*[^\W\d]", row.cells[0])) and as_number(row.cells[0]) is None
 
@@ -243,7 +279,10 @@ def _has_label(row: Row) -> bool:
 def _labelled_rows(rows: list[Row], header: Header) -> dict[int, str]:
     """Return the rows whose first cell sets them apart, as "Mean" does among numbers or among "Test 1", "Test 2"."""
     kinds = [re.sub(r"\d+", "", row.cells[0]).strip() if _has_label(row) else "" for row in rows]
-    has_kind = 0 not in header.meanings and bool(rows) and (not kinds[0] or kinds.count(kinds[0]) > len(rows) / 2)
+    others = [kind for kind in kinds if kind != kinds[0]]
+    # Labels that change from row to row, or from group to group, are only names.
+    is_series = len(kinds) > 1 and kinds[0] == kinds[1] and len(set(others)) == len(others)
+    has_kind = 0 not in header.meanings and bool(rows) and (not kinds[0] or is_series)
     return {
         row.line: f"is labelled {row.cells[0].strip()[:30]!r}"
         for row, kind in zip(rows, kinds, strict=True)
