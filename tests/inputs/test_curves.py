@@ -1,13 +1,14 @@
 """Files of measurements, as people and spreadsheets write them."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 
 from vk_firedrake import InputError, PlateWarning
 from vk_firedrake.inputs.samples.curves import read_curve
-from vk_firedrake.studies.measurements import column_dimension
+from vk_firedrake.studies.measurements import _suffice, _used_columns, column_dimension
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -169,3 +170,46 @@ def read_both(path):
     if len(curve) < 2:
         raise InputError("a fit needs both columns.")
     return curve
+
+
+@pytest.mark.parametrize("labels", ["A1,A2,B1,C1", "up,up,up,down", "Jan 30,Jan 31,Feb 1", ",a note,", "SD-1,SD-2"])
+def test_rows_that_only_have_names_are_all_read(read, labels):
+    rows = [f"{label},{number},{2 * number}" for number, label in enumerate(labels.split(","), 1)]
+    assert read("\n".join(["id,load,deflection", *rows]))["load"] == list(range(1, len(rows) + 1))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "thickness,density\n10,2330\nload,deflection,capacitance\n2,4,1\n5,8,1\n",
+        "load,deflection\n9,9\nload,deflection,capacitance\n2,4,1\n5,8,1\n",
+        "Time load(Pa) deflection(m)\n10:00:01 2 4\n10:00:02 5 8\n",
+        "load (Pa),deflection (m)\n2,4\n# load,deflection\n5,8\n",
+        "load,deflection\nPa,m\n2,4\nload,deflection\n5,8\n",
+        "load (Pa),deflection (m),deflection L,deflection R\n2,4,1,1\n5,8,1,1\n",
+        "load (Pa),deflection (m),stroke (mm),freq (Hz)\n2,4,1,7\n5,8,1,9\n",
+    ],
+)
+def test_other_tables_and_columns_do_not_disturb_the_curve(text, tmp_path):
+    (tmp_path / "curve.csv").write_text(text)
+    with warnings.catch_warnings(action="ignore", category=PlateWarning):
+        curve = read_curve(tmp_path / "curve.csv", column_dimension, partial(_used_columns, False), _suffice)
+    found = {name: column.values.tolist() for name, column in curve.columns.items() if name != "capacitance"}
+    assert found == {"load": [2, 5], "deflection": [4, 8]}
+
+
+def test_a_typo_in_the_last_row_is_refused(read):
+    with pytest.raises(InputError, match="line 4"):
+        read("load,deflection\n0.1,2\n0.2,4\nO.3,6\n")
+
+
+def test_a_given_unit_replaces_the_files_and_says_so_if_they_differ(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("p,w\nmbar,Mikrometer\n1,2\n3,4\n")
+    with pytest.warns(PlateWarning, match="gives the load in mbar, but it is read in Pa"):
+        columns = read_curve(f"{path}[load=p (Pa),deflection=2 (um)]", column_dimension).in_units(True)
+    assert columns["load"].tolist() == [1, 3] and columns["deflection"] == pytest.approx([2e-6, 4e-6], abs=1e-15)
+
+
+def test_windows_text_survives_a_mark_of_utf_8_and_a_byte_without_a_letter(tmp_path):
+    (path := tmp_path / "curve.csv").write_bytes(b"\xef\xbb\xbfload (Pa),deflection (\xb5m)\n\x961,2\n3,4\n# \x81\n")
+    assert read_curve(path, column_dimension).in_units(True)["load"].tolist() == [-1, 3]

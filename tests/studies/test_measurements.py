@@ -75,6 +75,14 @@ def test_a_missing_offset_is_warned_of(case, data, flags, warning, tmp_path):
     assert any(warning in note for note in run_fit(case, data, flags, tmp_path)["notes"])
 
 
+@pytest.mark.slow
+def test_a_large_offset_is_named_too(tmp_path):
+    rows = (f"{load},{0.99568 * load + 10}" for load in (10, 20, 30, 40, 50))
+    (tmp_path / "shifted.csv").write_text("\n".join(["load (kPa),deflection (um)", *rows]))
+    notes = run_fit("window.toml", tmp_path / "shifted.csv", "", tmp_path)["notes"]
+    assert any("A constant would remove it" in note for note in notes)
+
+
 def test_numbers_that_cannot_be_in_si_are_refused_until_they_are_given_units(tmp_path, capsys):
     (tmp_path / "bare.csv").write_text("a title\nload,deflection\n0.1,9.957\n0.2,19.914\n0.3,29.87\n")
     assert run_fit("window.toml", tmp_path / "bare.csv", "", tmp_path) is None

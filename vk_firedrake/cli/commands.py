@@ -35,16 +35,16 @@ from ..studies.result import final_solution
 from ..studies.single import solve
 from ..studies.sweeps import sweep
 from ..studies.variants import Variants, varied
+from ..tasks.journal import set_aside
 from .console import show, tell
 from .fitting import run_fit
 from .report import describe_plate, report
 from .settings import SETTINGS
-from .unfinished import keeping_finished_work, remove_unfinished, set_aside
+from .unfinished import keeping_finished_work, remove_unfinished
 from .varying import combinations_in, identity_of, settings_of
 
 _DEFAULT_CELLS, _MOST_CELLS_TO_REFINE = 4000, 25_000
 _CELLS_PER_BOUNDARY_EDGE = 7
-_VARIANTS_TO_CHECK = 10
 
 
 def run_command(
@@ -71,7 +71,7 @@ def run_command(
     if combinations := combinations_in(command, settings) if is_varied else []:
         _check_some_variant(command, settings, combinations)
     has_journal = is_varied or command in ("sweep", "transient")
-    if settings.get("resume") and not has_journal:
+    if flags.get("resume") and not has_journal:
         raise InputError(f"{command} can be resumed only with --vary.")
     probes = _checked_probes(problem, settings) if problem else []
     directory = prepare_directory(output, comm)
@@ -120,9 +120,12 @@ def run_command(
 
 
 def _check_some_variant(command: str, settings: dict[str, Any], combinations: list[dict[str, Any]]) -> None:
-    """Raise the first variant's InputError if none of a few, spread over the study, makes a problem."""
-    errors = []
-    for variant in combinations[:: 1 + len(combinations) // _VARIANTS_TO_CHECK]:
+    """Raise the first variant's InputError if it stays the same for each value of each setting."""
+    errors, tried = [], set[str]()
+    for variant in combinations:
+        if (values := set(map(repr, variant.items()))) <= tried:
+            continue
+        tried |= values
         try:
             with warnings.catch_warnings(action="ignore", category=PlateWarning):
                 _checked_probes(_problem(command, settings_of(variant, settings), MPI.COMM_WORLD), settings)
@@ -142,7 +145,8 @@ def _variants(command: str, settings: dict[str, Any], combinations: list[dict[st
         probes[:] = _checked_probes(problem, settings)
         return _compute(command, problem, own, probes)
 
-    kept = KeptVariants(directory, identity_of(command, settings), settings.get("resume", False), MPI.COMM_WORLD)
+    identity = [identity_of(command, settings), combinations]
+    kept = KeptVariants(directory, identity, settings.get("resume", False), MPI.COMM_WORLD)
     return varied(compute, combinations, probes, MPI.COMM_WORLD, kept)
 
 

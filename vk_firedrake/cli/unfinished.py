@@ -1,6 +1,5 @@
 """What every command does with the finished part of a run that is stopped."""
 
-import itertools
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,22 +13,8 @@ from ..outputs.files import staged
 from ..outputs.folder import Folder
 from ..outputs.results import save_data
 from ..outputs.tables import as_csv
-from ..tasks.journal import STEPS, UNFINISHED
+from ..tasks.journal import STEPS, UNFINISHED, set_aside
 from .console import is_root, tell
-
-
-def set_aside(directory: Path) -> None:
-    """Move what an interrupted run has left out of a new one's way, and say so. Nothing is replaced."""
-    if not (directory / UNFINISHED).is_file():
-        return
-    names = (f"interrupted-{number}" if number > 1 else "interrupted" for number in itertools.count(1))
-    earlier = next(directory / name for name in names if not (directory / name).exists())
-    earlier.mkdir()
-    can_resume = (directory / STEPS).is_dir()
-    for name in [STEPS] * can_resume + [UNFINISHED]:
-        (directory / name).replace(earlier / name)
-    advice = " To go on with it, give that as --output, with --resume." * can_resume
-    tell(f"warning: an interrupted run's steps are now in {earlier}.{advice}")
 
 
 def remove_unfinished(directory: Path) -> None:

@@ -1,5 +1,6 @@
 """The one place that opens users' files and decodes their text."""
 
+import codecs
 import io
 import math
 import os
@@ -82,10 +83,12 @@ def decode(data: bytes, subject: str, guess: bool = True) -> str:
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{subject} is {kind}, not text. Save it as plain text.")
+    data = data.removeprefix(codecs.BOM_UTF8)
     matches = from_bytes(data, cp_isolation=_NARROW + _WIDE, threshold=math.inf, preemptive_behaviour=False)
     # The library ranks by what looks like prose, and would take a table's µ in UTF-8 for two other letters.
     match = min(matches, key=lambda each: ("\0" in str(each), [*_NARROW, each.encoding].index(each.encoding)))
-    text = str(match)
+    # Latin-1 stands for Windows-1252 with a byte that it lacks, whose dashes must survive.
+    text = data.decode("cp1252", errors="replace") if match.encoding in _CODE_PAGES else str(match)
     if "\0" in text:
         raise InputError(f"{subject} holds binary data, or text that is cut off. Save it as plain text in UTF-8.")
     if match.encoding in _CODE_PAGES and not guess:

@@ -71,7 +71,8 @@ DIGITS_IN_NAME = r"(?:(?<=H)[2₂]O_?)?(?:(?<=_)[0-9]+[CF])?"
 _FACTOR = re.compile(rf"\s*([*/]?)\s*(%|°?[^\W\d]+{DIGITS_IN_NAME}|°)(?:(?:\^|\*\*)?(-?[0-9])(?![0-9.]))?")
 # Pint's mil is an angle.
 _ALIASES = {"mil": "thou", "mils": "thou", "Torr": "torr", "mTorr": "mtorr", "psig": "psi", "psid": "psi"}
-_ALIASES |= {"psia": "psi", "barg": "bar", "bara": "bar"}
+# Absolute pressures (psia, bara) stay unknown, since a load is a difference of pressures.
+_ALIASES |= {"barg": "bar"}
 # Pint takes most letters for constants, and a pixel for 1/96 inch.
 _LETTERS = "mgstlLSNVKJWAFCÅÅ%°"
 _REFUSED = ("px", "pi", "au")

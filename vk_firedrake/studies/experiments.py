@@ -152,7 +152,7 @@ def _interpolated(compute: Callable[[Array], Array], factors: Array) -> Array:
     return CubicSpline(places[known], found[known])(places)[rows]
 
 
-class Shaking(Experiment):
+class FrequencyResponse(Experiment):
     """The plate is driven at the frequencies of a column. ``asked`` has the drive, and where the sound is heard."""
 
     is_moving = True
@@ -168,7 +168,7 @@ class Shaking(Experiment):
         return _columns(trials.response(problem, values, **self._asked), names, "response")
 
 
-class Ringing(Experiment):
+class MotionInTime(Experiment):
     """The plate follows a signal from rest. ``asked`` has that signal, the factor that it starts at and any step."""
 
     is_moving = True
@@ -178,7 +178,9 @@ class Ringing(Experiment):
         swings = measured[np.isfinite(measured)] - np.nanmean(measured)
         # Noise near the mean would count as swings.
         periods = np.count_nonzero(np.diff(np.sign(swings[np.abs(swings) > 0.1 * np.abs(swings).max()]))) / 2
-        self._asked = {"time_step": times.max() / (_STEPS_PER_PERIOD * max(periods, 1))} | dict(asked)
+        self._asked = {"time_step": (np.ptp(times) or times.max()) / (_STEPS_PER_PERIOD * max(periods, 1))} | dict(
+            asked
+        )
 
     def along(self, problem: ObstacleProblem) -> str:
         return "time"

@@ -208,7 +208,7 @@ class FitTask(Task[FitHandover]):
                 f"the best fit still misses the data by {misfit:.0%}. Unless that is their noise, the uncertainties "
                 "mean little: check the signs, the units and the supports, or start from other values."
             )
-        elif trend := self._trend(goal, best):
+        if trend := self._trend(goal, best):
             yield f"the misfits have a clear trend, so the uncertainties are too small. {trend}"
         if len(goal.wanted) == len(names) and goal.stated is None:
             yield "there are only as many values as settings to find, so the uncertainties leave out their scatter."
@@ -220,7 +220,12 @@ class FitTask(Task[FitHandover]):
     def _trend(self, goal: Measurements, best: Best) -> str | None:
         """Return what a trend in the misfits of a single result points to, if they have one."""
         if len(goal.measured) > 1:
-            return None
+            is_poor = math.sqrt(np.mean(best.residuals**2)) > _POOR and "susceptance" in goal.measured
+            return (
+                "Pads add to the susceptance in proportion to the frequency: fit the conductance alone."
+                if is_poor
+                else None
+            )
         shifts = least_squares.shifts_with(best.jacobian, best.residuals, 1 / goal.noise)
         if OFFSET not in self._unknowns.names and np.abs(shifts).max() > _MATTERS:
             return (

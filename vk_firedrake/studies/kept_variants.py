@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..errors import InputError, warn
 from ..runtime.parallel import on_root
-from ..tasks.journal import STEPS, UNFINISHED, Journal, header_in
+from ..tasks.journal import STEPS, Journal, header_in, set_aside
 from ..version import __version__
 
 
@@ -20,7 +20,13 @@ class KeptVariants:
     """
 
     def __init__(self, directory: Path, identity: Any, resume: bool, comm: MPI.Comm) -> None:
-        digest = hashlib.sha256(json.dumps([__version__, identity], sort_keys=True, default=str).encode()).hexdigest()
+        # A function's own text holds its address, which changes from run to run.
+        text = json.dumps(
+            [__version__, identity],
+            sort_keys=True,
+            default=lambda each: getattr(each, "__qualname__", None) or str(each),
+        )
+        digest = hashlib.sha256(text.encode()).hexdigest()
         self._directory, self._header = directory, {"variants": digest}
         self._journal: Journal | None = None
         self.finished, files = on_root(comm, self._taken_up if resume else self._cleared)
@@ -31,8 +37,10 @@ class KeptVariants:
         return sorted((self._directory / STEPS).glob("variants-*"))
 
     def _cleared(self) -> tuple[dict[int, Any], int]:
-        for path in (*self._files, self._directory / UNFINISHED):
-            path.unlink(missing_ok=True)
+        set_aside(self._directory)
+        # These have no finished variant.
+        for path in self._files:
+            path.unlink()
         return {}, 0
 
     def _taken_up(self) -> tuple[dict[int, Any], int]:

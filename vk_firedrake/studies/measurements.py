@@ -1,5 +1,6 @@
 """A measured curve as the goal of a fit: which of its columns were varied, which were measured, and how exactly."""
 
+import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +20,7 @@ from ..model.settings import EFFECT_RESULTS, PROBLEM_SETTINGS, SCALES
 from ..runtime.parallel import Array, shared_failure
 from ..tasks.response.curves import COLUMNS as OF_RESPONSE
 from ..tasks.transient.gauges import COLUMNS as OF_MOTION
-from .experiments import Experiment, Loading, Ringing, Shaking
+from .experiments import Experiment, FrequencyResponse, Loading, MotionInTime
 from .goals import Goal, value_of
 from .numbers import NUMBERS, as_name, number_in, result_dimension, stands_for, with_numbers
 from .trials import Trials
@@ -65,6 +66,11 @@ def _used_columns(is_in_time: bool, names: list[str]) -> list[str]:
     return [name for name in names if name in inputs or name.removesuffix("_error") in results]
 
 
+def _suffice(names: list[str]) -> bool:
+    """Return whether columns have both a setting and a result of a plate at rest."""
+    return any(name in NUMBERS or name == "scale" for name in names) and any(map(result_dimension, names))
+
+
 class Measurements(Goal):
     """Results that were measured for several values of some inputs.
 
@@ -84,10 +90,9 @@ class Measurements(Goal):
         self._scale, self._has_units, used = scale, problem.has_units, partial(_used_columns, bool(ringing))
         is_file = isinstance(data, str | os.PathLike)
         with shared_failure(problem.mesh.comm):
-            curve = read_curve(data, column_dimension, used) if is_file else _as_curve(data, used)
+            curve = read_curve(data, column_dimension, used, _suffice) if is_file else _as_curve(data, used)
             self._curve = curve = _with_resonance(curve)
             columns = curve.in_units(problem.has_units)
-        self.account = [curve.tell(problem.has_units)] if is_file else []
         self.lacks_units = is_file and problem.has_units and not curve.states_units
         inputs = {name: values for name, values in columns.items() if name in (*NUMBERS, *_OTHERS, "frequency")}
         if SCALES[scale][0] in inputs:
@@ -99,6 +104,8 @@ class Measurements(Goal):
             if name not in (*inputs, "scale") and not name.endswith("_error") and np.nanmax(np.abs(values), initial=0)
         }
         measured = _with_limits(measured, columns)
+        used_names = [name for name in columns if name.removesuffix("_error") in inputs | measured]
+        self.account = [curve.only(used_names).tell(problem.has_units)] if is_file else []
         if not (inputs and measured):
             raise InputError(
                 f"{curve.where} needs a column for a setting, such as the load, and one with values of a result, such "
@@ -117,7 +124,11 @@ class Measurements(Goal):
         if (stated < 0).any():
             raise InputError(f"{curve.where} has a {self.names[np.argmin(stated)]}_error below zero.")
         if (is_stated := stated > 0).any():
-            # A value without an error of its own is taken to be as exact as the least exact of the others.
+            if not is_stated.all():
+                self.account += [
+                    f"{(~is_stated).sum()} value(s) have no error, and count as no more exact than any other."
+                ]
+                logging.getLogger("vk_firedrake").info(self.account[-1])
             self.stated = np.where(is_stated, stated, self.noise * (stated / self.noise)[is_stated].max())
             self.noise = self.stated * np.sqrt(np.mean((self.wanted / self.stated) ** 2))
 
@@ -129,14 +140,14 @@ class Measurements(Goal):
                 given = next(iter(arguments)).replace("_", " ")
                 raise InputError(f"the {given} is for data against the {column}, which {self._curve.where} are not.")
         if "frequency" in inputs:
-            return Shaking(inputs, self._scale, shaking)
+            return FrequencyResponse(inputs, self._scale, shaking)
         if "time" not in inputs:
             return Loading(inputs, self._scale, list(self.measured), can_follow_paths)
         driven = [name for name in inputs if name != "time"]
         if set(driven) - {"scale", SCALES[self._scale][0]}:
             raise InputError(f"{self._curve.where} has the {driven[0]} against the time. Give that as the scale too.")
         own = {"signal": inputs, "start_at": None} if driven else {"signal": 1, "start_at": 0}
-        return Ringing(inputs["time"], self._scale, own | dict(ringing), next(iter(self.measured.values())))
+        return MotionInTime(inputs["time"], self._scale, own | dict(ringing), next(iter(self.measured.values())))
 
     def _check_inputs(self, problem: ObstacleProblem, inputs: dict[str, Array]) -> None:
         curve = self._curve
@@ -182,7 +193,8 @@ class Measurements(Goal):
         curve, name = self._curve, next(iter(self.measured))
         return InputError(
             f"{curve.where}, line {curve.header}: the columns have no units, and in SI {sign}. Add the units there, or "
-            f"give them as in '{curve.where}[{name}={curve.columns[name].label} (UNIT)]'."
+            f"give them as in '{curve.where}[{name}={curve.columns[name].label} (UNIT)]'. If they are in SI and "
+            "include a constant, such as that of pads, add offset to what is to be found."
         )
 
     def _flat(self, columns: Mapping[str, Array]) -> Array:

@@ -1,6 +1,8 @@
 """Finished work, kept on disk as it is done, so that a run which is stopped can go on."""
 
 import csv
+import fcntl
+import itertools
 import json
 import os
 import tempfile
@@ -13,6 +15,7 @@ from typing import IO, Any
 import numpy as np
 from mpi4py import MPI
 
+from ..errors import warn
 from ..runtime.parallel import Array, shared_failure
 
 STEPS, UNFINISHED = "unfinished-steps", "unfinished.csv"
@@ -91,11 +94,28 @@ def header_in(path: Path) -> dict[str, Any] | None:
     return None
 
 
+def set_aside(directory: Path) -> None:
+    """Move what an interrupted run has left out of a new one's way, and say so. Nothing is replaced."""
+    if not (directory / UNFINISHED).is_file():
+        return
+    names = (f"interrupted-{number}" if number > 1 else "interrupted" for number in itertools.count(1))
+    earlier = next(directory / name for name in names if not (directory / name).exists())
+    earlier.mkdir()
+    can_resume = (directory / STEPS).is_dir()
+    for name in [STEPS] * can_resume + [UNFINISHED]:
+        (directory / name).replace(earlier / name)
+    advice = " To go on with it, give that as --output, with --resume." * can_resume
+    warn(f"an interrupted run's steps are now in {earlier}.{advice}")
+
+
 def _list(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     """Append rows to a table, whose columns are those of its first."""
     if not rows:
         return
     with path.open("a+", newline="", encoding="utf-8", errors="replace") as stream:
+        # Teams of ranks that share a study append to one table.
+        with suppress(OSError):
+            fcntl.flock(stream, fcntl.LOCK_EX)
         stream.seek(0)
         columns = next(csv.reader(stream), None)
         writer = csv.DictWriter(stream, columns or list(rows[0]), extrasaction="ignore", lineterminator="\n")

@@ -38,11 +38,12 @@ _ERRORS = ("error", "err", "uncertainty", "sigma", "std", "stdev", "sd")
 
 
 class Meaning(NamedTuple):
-    """A column's name and its unit, if it states one."""
+    """A column's name and its unit, if it states one. A unit ``is_imposed`` if the user gave it with the file."""
 
     name: str
     unit: str
     is_synonym: bool = False
+    is_imposed: bool = False
 
 
 def meaning_of(label: str, dimension_of: DimensionOf) -> Meaning | None:
@@ -55,11 +56,14 @@ def meaning_of(label: str, dimension_of: DimensionOf) -> Meaning | None:
     # The longest name wins, so that "deflection error" is no deflection.
     for end in reversed([word.end() for word in re.finditer(r"[^\W_]+", rest)][:6]):
         name, is_synonym = spelled_name(rest[:end])
-        if dimension_of(name) is None:
+        if (dimension := dimension_of(name)) is None:
             continue
         # "in" is the inch only if no other unit follows it.
         after = rest[end:].lstrip(" _/,:")
         after = spelled_unit(re.sub(r"(?i)^in\b[\s_]*", "", after) if in_brackets or after.lower() != "in" else after)
+        # A letter that is no unit of this quantity, as in "deflection L", tells two sensors apart.
+        if len(after) == 1 and not (is_of(dimension, after) or is_of("force", after)):
+            continue
         # A number that stands by itself after the name, as in "deflection 2 um", may count the sensors.
         if not after or (is_unit(after) and (is_unit_alone(after) or re.match(r"\s*/|[\s_]in[\s_]", rest[end:]))):
             return Meaning(name, joined(after, *in_brackets), is_synonym)
@@ -111,6 +115,15 @@ def is_unit_alone(text: str) -> bool:
 def is_unit(text: str) -> bool:
     """Return whether text is a unit, with or without a number before it."""
     return is_unit_alone(text) or is_unit_alone(without_factor(text))
+
+
+def are_different(first: str, second: str) -> bool:
+    """Return whether two units are both known, and are not the same."""
+    try:
+        units = parse_unit(first), parse_unit(second)
+    except InputError:
+        return False
+    return None not in units and units[0] != units[1]
 
 
 def is_of(dimension: str, unit: str) -> bool:

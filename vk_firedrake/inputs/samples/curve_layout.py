@@ -9,9 +9,20 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from .cells import COMMENT, DELIMITERS, SUMMARY, as_number, is_aside, numeric, split, trimmed
-from .curve_labels import DimensionOf, Meaning, is_of, is_unit, joined, meaning_of, spelled_unit, unit_in, without_unit
+from .curve_labels import (
+    DimensionOf,
+    Meaning,
+    are_different,
+    is_of,
+    is_unit,
+    joined,
+    meaning_of,
+    spelled_unit,
+    unit_in,
+    without_unit,
+)
 from .labels import BRACKETS, bare
 from .source import Source, position
 
@@ -21,7 +32,7 @@ _LINES, _LONGEST_HEADER = 200, 5000
 _PREAMBLE = 12
 _STARTS_AS_NUMBER = re.compile(r"[\s'\"]*[-+.]*(?!10\s*\^)\d(?!/)")
 _NOTES = re.compile(r"(?i)\W*(comment|note|remark)s?\W*")
-_STATISTIC = re.compile(r"(?i)\W*(standard dev|coefficient of var|variance|maximum|minimum|sd\b)")
+_STATISTIC = re.compile(r"(?i)\W*(standard dev|coefficient of var|variance|maximum|minimum|sd\b)\D*")
 
 
 class Row(NamedTuple):
@@ -39,6 +50,7 @@ class Header:
     delimiter: str | None
     labels: list[str]
     meanings: dict[int, Meaning]
+    is_comment: bool = False
 
 
 class Block(NamedTuple):
@@ -88,10 +100,20 @@ class Layout:
         raise self._not_understood(best)
 
     def _merit(self, header: Header) -> tuple:
-        """The first table counts, and of two lines above it that serve as well, the upper is a title."""
+        """The first of the fullest tables counts. Of two lines above it that serve as well, the upper is a title."""
         known, rows = self._named_by_labels(header), list(islice(self._numbers_below(header.line, header.delimiter), 2))
         is_table = known >= 2 or len(rows) == 1 or not "".join(self._lines[rows[0].line : rows[1].line - 1]).strip()
-        return known >= 2, is_table, -rows[0].line, _has_names(header), known, self._is_divided(header), header.line
+        fullness = known if known >= 2 else 0
+        return (
+            known >= 2,
+            is_table,
+            fullness,
+            -rows[0].line,
+            _has_names(header),
+            known,
+            self._is_divided(header),
+            header.line,
+        )
 
     def _named_by_labels(self, header: Header) -> int:
         """Return how many names a line gives by itself. A number would name a column on any line."""
@@ -110,7 +132,9 @@ class Layout:
         row, width = next(self._numbers_below(header.line, header.delimiter), None), len(header.labels)
         if row is None or not (len(trimmed(row.cells)) <= width <= len(row.cells) + 1 or is_aside(row.cells[width:])):
             return False
-        known = [row.cells[index] if index < len(row.cells) else "?!" for index in header.meanings]
+        # A time may be the clock's, and is then not used.
+        columns = [index for index, meaning in header.meanings.items() if meaning.name != "time"]
+        known = [row.cells[index] if index < len(row.cells) else "?!" for index in columns]
         return all(as_number(cell) is not None or not cell.strip() for cell in known)
 
     def _not_understood(self, header: Header | None) -> InputError:
@@ -137,7 +161,7 @@ class Layout:
         if len(line) < _LONGEST_HEADER and re.search(r"[^\W\d_]", line) and not _STARTS_AS_NUMBER.match(line):
             for delimiter, labels in (each for each in _splittings(line) if len(numeric(split(line, each[0]))) < 2):
                 labels = ["#", *labels] if self._counts_rows(index, delimiter, labels) else labels
-                yield Header(index, delimiter, labels, self._meanings(labels))
+                yield Header(index, delimiter, labels, self._meanings(labels), bool(COMMENT.match(line)))
 
     def _unlabelled(self) -> Iterator[Header]:
         first = next((line for line in self._lines if line.strip() and not COMMENT.match(line)), "")
@@ -180,8 +204,8 @@ class Layout:
                 is_whole = position(given, labels) is not None
                 index = position(given if is_whole else bare(given), labels, list(map(without_unit, labels)))
                 if index is not None:
-                    has_own = not is_whole and BRACKETS.search(given)
-                    named[index] = Meaning(name, unit_in(given if has_own else labels[index]))
+                    has_own = not is_whole and BRACKETS.search(given) is not None
+                    named[index] = Meaning(name, unit_in(given if has_own else labels[index]), is_imposed=has_own)
         found = {i: each for i, label in enumerate(labels) if (each := meaning_of(label, self._dimension_of))}
         exact = {each.name for each in found.values() if not each.is_synonym}
         synonyms = Counter(each.name for each in found.values() if each.is_synonym)
@@ -204,18 +228,19 @@ class Layout:
                 rows.append(Row(number, split(line, header.delimiter)))
             elif sum(is_unit(each) or is_unit(unit_in(each)) for each in self._units_in(line, header)) > 1:
                 raise InputError(f"{self._source}, line {number}: the units change. Repeat the header there too.")
-        left_out = self._text_at_end(rows, header) | _labelled_rows(rows, header)
+        left_out = _labelled_rows(rows, header)
+        left_out |= self._text_at_end([row for row in rows if row.line not in left_out], end < len(self._lines))
         rows = [row for row in rows if row.line not in left_out]
         for row in rows:
             self._check_width(row, header)
         return Block(header, [row for row in rows if any(row.cells[i].strip() for i in header.meanings)], left_out)
 
-    def _text_at_end(self, rows: list[Row], header: Header) -> dict[int, str]:
-        """Return the lines of text after the last row, such as the preamble of the next header."""
-        begins_with_number, found = bool(rows) and not _has_label(rows[0]), {}
+    def _text_at_end(self, rows: list[Row], header_follows: bool) -> dict[int, str]:
+        """Return the lines of text after the last row. The preamble of a further header may have numbers too."""
+        may_be_preamble, found = header_follows and bool(rows) and not _has_label(rows[0]), {}
         for row in reversed(rows):
             has_no_numbers = not numeric(row.cells) and not _STARTS_AS_NUMBER.match(self._lines[row.line - 1])
-            if not (has_no_numbers or (begins_with_number and _has_label(row))):
+            if not (has_no_numbers or (may_be_preamble and _has_label(row))):
                 break
             found[row.line] = "is text"
         return found
@@ -238,7 +263,8 @@ class Layout:
 
     def _with_units(self, header: Header, end: int) -> tuple[Header, int]:
         """Return a header with the units of the rows round it, and the index of its first line that has numbers."""
-        units, start = [each.unit for each in header.meanings.values()], end
+        own_units = (unit_in(header.labels[i]) if each.is_imposed else each.unit for i, each in header.meanings.items())
+        units, start = list(own_units), end
         for index in range(header.line + 1, end):
             line = self._lines[index]
             cells, is_comment = split(line, header.delimiter), COMMENT.match(line)
@@ -258,9 +284,13 @@ class Layout:
         return replace(header, meanings={index: self._with_unit(each, unit) for (index, each), unit in pairs}), start
 
     def _with_unit(self, meaning: Meaning, unit: str) -> Meaning:
-        """A testing machine's load is a force."""
+        """Return a meaning with the file's ``unit``, unless the user gave one. A testing machine's load is a force."""
+        if meaning.is_imposed:
+            if unit and are_different(unit, meaning.unit):
+                warn(f"{self._source} gives the {meaning.name} in {unit}, but it is read in {meaning.unit}, as asked.")
+            unit = meaning.unit
         is_force = meaning.name == "load" and is_of("force", unit) and self._dimension_of("force")
-        return Meaning("force" if is_force else meaning.name, unit)
+        return meaning._replace(name="force" if is_force else meaning.name, unit=unit)
 
 
 def _has_names(header: Header) -> bool:
@@ -277,18 +307,14 @@ def _has_label(row: Row) -> bool:
 
 
 def _labelled_rows(rows: list[Row], header: Header) -> dict[int, str]:
-    """Return the rows whose first cell sets them apart, as "Mean" does among numbers or among "Test 1", "Test 2"."""
-    kinds = [re.sub(r"\d+", "", row.cells[0]).strip() if _has_label(row) else "" for row in rows]
-    others = [kind for kind in kinds if kind != kinds[0]]
-    # Labels that change from row to row, or from group to group, are only names.
-    is_series = len(kinds) > 1 and kinds[0] == kinds[1] and len(set(others)) == len(others)
-    has_kind = 0 not in header.meanings and bool(rows) and (not kinds[0] or is_series)
+    """Return the rows of statistics, and those that have a plain word where the first rows are numbered."""
+    are_numbered = 0 not in header.meanings and all(re.search(r"\d", row.cells[0]) for row in rows[:2])
     return {
         row.line: f"is labelled {row.cells[0].strip()[:30]!r}"
-        for row, kind in zip(rows, kinds, strict=True)
+        for row in rows
         if SUMMARY.match(" ".join(row.cells))
-        or _STATISTIC.match(" ".join(row.cells))
-        or (has_kind and kind not in ("", kinds[0]))
+        or _STATISTIC.fullmatch(row.cells[0])
+        or (are_numbered and _has_label(row) and not re.search(r"\d", row.cells[0]))
     }
 
 

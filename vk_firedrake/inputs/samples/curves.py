@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...errors import InputError, warn
 from ..geometry import Array
 from ..text import FilePath, check_archive, decode, read_bytes
 from . import workbooks
-from .cells import Numbers, lines_of, numeric
+from .cells import Numbers, lines_of, numeric, split
 from .curve_labels import DimensionOf, spelled_name
 from .curve_layout import Block, Layout
 from .label_units import unit_size
@@ -53,6 +53,12 @@ class Curve:
         """Whether any column has a unit."""
         return any(column.unit for column in self.columns.values())
 
+    def only(self, names: list[str]) -> Curve:
+        """Return this with some of its columns. The others are said to be left out."""
+        others = [repr(column.label) for name, column in self.columns.items() if name not in names]
+        note = [f"Nothing to fit in: {', '.join(others[:_LISTED])}{', ...' * (len(others) > _LISTED)}."] * bool(others)
+        return replace(self, columns={name: self.columns[name] for name in names}, left_out=(*self.left_out, *note))
+
     def tell(self, has_units: bool) -> str:
         """Log what was read, and return that."""
         plain = " in SI" if has_units and not self.states_units else ""
@@ -91,8 +97,16 @@ def _size(where: object, name: str, unit: str, dimension: str) -> float:
     return unit_size(f"the column {name} of {where}", unit, dimension) if unit else 1
 
 
-def read_curve(path: FilePath, dimension_of: DimensionOf, used: Callable[[list[str]], list[str]] = list) -> Curve:
-    """Read a text file or a workbook. Of the names that its columns have, only those that are ``used`` are read."""
+def read_curve(
+    path: FilePath,
+    dimension_of: DimensionOf,
+    used: Callable[[list[str]], list[str]] = list,
+    suffice: Callable[[list[str]], bool] = lambda names: False,
+) -> Curve:
+    """Read a text file or a workbook. Of the names that its columns have, only those that are ``used`` are read.
+
+    Synonyms count unless the exact names ``suffice``.
+    """
 
     def as_column(key: str) -> str | None:
         name = spelled_name(key)[0]
@@ -109,7 +123,8 @@ def read_curve(path: FilePath, dimension_of: DimensionOf, used: Callable[[list[s
     if not (blocks := [block for block in found if block.rows]):
         raise InputError(f"{source} has no row of numbers below its header in line {found[0].header.line + 1}.")
     first = blocks[0].header
-    names = used([meaning.name for meaning in first.meanings.values()])
+    exact = [meaning.name for meaning in first.meanings.values() if not meaning.is_synonym]
+    names = used(exact if suffice(exact) else [meaning.name for meaning in first.meanings.values()])
     places = _places(source, blocks[0], names)
     numbers = Numbers(source, first.delimiter, "\n".join(lines[blocks[0].rows[0].line - 1 :]))
     values = np.vstack([_values(source, block, blocks[0], names, numbers, dimension_of) for block in blocks])
@@ -132,6 +147,8 @@ def read_curve(path: FilePath, dimension_of: DimensionOf, used: Callable[[list[s
     notes = [f"Not used: {', '.join(unused[:_LISTED])}{', ...' * (len(unused) > _LISTED)}."] * bool(unused)
     notes += [f"Line {line} {reason}, and is left out." for line, reason in left_out[:_LISTED]]
     notes += [f"So are {len(left_out) - _LISTED} more."] * (len(left_out) > _LISTED)
+    if above := sum(len(numeric(split(line, first.delimiter))) > 1 for line in lines[: max(first.line, 0)]):
+        notes += [f"{above} line(s) with numbers stand above the header in line {first.line + 1}, and are left out."]
     return Curve(str(source), columns, rows, first.line + 1, tuple(notes))
 
 
@@ -162,6 +179,8 @@ def _values(
     for column, (name, place, first_place) in enumerate(zip(names, places, _places(source, first, names), strict=True)):
         own, wanted = block.header.meanings[place].unit, first.header.meanings[first_place].unit
         where = f"{source}, line {block.header.line + 1},"
+        if not own and (block.header.is_comment or block.header.labels == first.header.labels):
+            continue
         if bool(own) != bool(wanted):
             raise InputError(f"{where} has a second header, and only one of the two has a unit for the {name}.")
         if own != wanted:
