@@ -298,7 +298,7 @@ def test_a_new_sweep_sets_an_interrupted_one_aside(run, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("vk_firedrake.cli.commands.save_data", lambda *_: signal.raise_signal(signal.SIGTERM))
         assert run(*words, 3)[0] == 130
-    assert "interrupted sweep's steps" in run(*words, 1)[1]
+    assert "interrupted run's steps" in run(*words, 1)[1]
     assert main([*words, "3", "--resume", "--output", "out/interrupted"]) == 0
     assert len(rows(tmp_path / "out" / "interrupted" / "path.csv")) == 3
 

@@ -51,6 +51,7 @@ def test_own_problem(run_page):
     save_case_file("how-to/own-problem.md", "stop.toml")
     page = run_page("how-to/own-problem.md")
     assert page.finer.contact_vertices > 0
+    assert page.bedded.rows[-1]["own_energy_u_order"] > 0.9
     assert page.path.first_touch * float(page.c) == pytest.approx(0.2, rel=1e-4)
     assert all(summary_in(name)["contact_vertices"] > 0 for name in ("bump", "results/stop", "finer"))
 
@@ -93,11 +94,19 @@ def test_electrodes(run_page):
 
 
 @pytest.mark.slow
-def test_the_recipe_for_a_term(run_page, check):
-    page = run_page("architecture.md")
-    rigidity = 200e3 / 12 / 0.91
-    check("foundation", page.solution.displacement_max, 0.01 / (8 * (page.k * rigidity) ** 0.5), 0.005)
-    assert page.solution.total_load == pytest.approx(0, abs=1e-6)
+def test_the_loop_on_the_page_about_motion():
+    # The pane of the command takes a minute, and is left to the exhaustive run.
+    page = {}
+    exec(re.search(r"```python\n(.*?)```", text_of("how-to/motion.md"), re.DOTALL)[1], page)
+    assert 0 < abs(page["stepper"].row["mean_deflection"]) < 1e-4
+
+
+@pytest.mark.exhaustive
+def test_the_commands_for_motion_and_response(run_page):
+    run_page("how-to/motion.md")
+    run_page("how-to/response.md")
+    assert summary_in("pulse")["displacement_min"] == pytest.approx(-53.1e-3, rel=0.01)
+    assert summary_in("wet")["resonances"][0] == pytest.approx(41.01e3, rel=0.01)
 
 
 def test_the_architecture_page_lists_the_layers_in_order():

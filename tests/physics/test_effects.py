@@ -20,6 +20,7 @@ def test_only_an_effects_own_files_name_its_settings_and_results():
         # Voltage and capacitance are also dimensions, and a layer has a voltage and an electrode of its own.
         if file.parent.name != "physics" and file.relative_to(PACKAGE).as_posix() not in (
             "inputs/units.py",
+            "inputs/samples/curve_labels.py",
             "tasks/response/curves.py",
             "model/layers.py",
         ):

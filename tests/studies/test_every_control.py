@@ -73,6 +73,7 @@ LAYER_KEYS = {
     "thermal_expansion": ((2e-5, 3e-5), {}, HINGED | HEATED),
     "region": (1.0, {}, {}),
     "e31": (-5.0, PIEZO, HINGED),
+    "d31": (-4e-11, {"voltage": 2.0}, HINGED),
     "voltage": (2.0, PIEZO, HINGED),
     "electrode": (1.0, PIEZO, HINGED),
     "permittivity": (900.0, PIEZO, HINGED),

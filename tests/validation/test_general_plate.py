@@ -152,3 +152,12 @@ def test_a_hole_concentrates_a_pull_threefold(check):
     solution = solve(ObstacleProblem("annulus:1000,20", **plate, **STEEL), 3)
     check("hole", solution.stresses.peaks["tensile_stress"].value, 30, 0.03)
     check("hole, across", at(solution, 10, 0, "top_stress")[1, 1], -10, 0.03)
+
+
+def test_a_term_of_ones_own_as_a_foundation(check):
+    k, steel = 0.01, {"thickness": 1, "youngs_modulus": 200e3, "poisson_ratio": 0.3}
+    terms = [lambda w: k / 2 * w**2 * fd.dx]
+    problem = ObstacleProblem(domain("disc", 500), point_loads=[(0, 0, 0.01)], edges="free", terms=terms, **steel)
+    solution, rigidity = solve(problem, levels=6), 200e3 / 12 / 0.91
+    check("foundation", solution.displacement_max, 0.01 / (8 * (k * rigidity) ** 0.5), 0.005)
+    assert solution.total_load == pytest.approx(0, abs=1e-6)

@@ -1,5 +1,7 @@
 """Plates whose edges slide, against independent solvers and published values; docs/validation.md has the sources."""
 
+from contextlib import nullcontext
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -69,7 +71,8 @@ def test_the_skew_plate_of_nafems_le6(check):
 @pytest.mark.filterwarnings("error::vk_firedrake.PlateWarning")
 def test_a_simply_supported_disc_converges_at_second_order(check, shape):
     mesh = {"disc": lambda: vk.domain("disc", 2), "mesh": lambda: fd.UnitDiskMesh(1), "corners": lambda: circle(24)}
-    solutions = [hinged(mesh[shape](), level) for level in (3, 4)]
+    with nullcontext() if shape == "disc" else pytest.warns(vk.PlateWarning, match="taken as a smooth curve"):
+        solutions = [hinged(mesh[shape](), level) for level in (3, 4)]
     coarse, fine = (solution.displacement_max / HINGED_DISC - 1 for solution in solutions)
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.25)
     check(f"hinged {shape}, {solutions[1].dofs} dofs", solutions[1].displacement_max, HINGED_DISC, 0.002)

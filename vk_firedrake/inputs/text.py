@@ -6,8 +6,6 @@ import math
 import os
 import stat
 
-from charset_normalizer import from_bytes
-
 from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -80,6 +78,8 @@ def read_text(path: FilePath, *, what: str, limit_bytes: int, guess: bool = True
 
 def decode(data: bytes, subject: str, guess: bool = True) -> str:
     """Decode bytes as :func:`read_text` does; ``subject`` names their file in messages."""
+    from charset_normalizer import from_bytes  # --help and --version need no library.
+
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{subject} is {kind}, not text. Save it as plain text.")

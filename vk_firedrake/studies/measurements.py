@@ -121,8 +121,8 @@ class Measurements(Goal):
         self._is_angle = np.array([column_dimension(name) == "angle" for name in self.names])
         self.noise, self.stated = self._flat({name: usual_noise(values) for name, values in measured.items()}), None
         stated = self._flat({name: columns.get(f"{name}_error", np.nan * measured[name]) for name in measured})
-        if (stated < 0).any():
-            raise InputError(f"{curve.where} has a {self.names[np.argmin(stated)]}_error below zero.")
+        if (stated < 0).any() or (stated == 0).all():
+            raise InputError(f"the {self.names[np.nanargmin(stated)]}_error of {curve.where} must be above zero.")
         if (is_stated := stated > 0).any():
             if not is_stated.all():
                 self.account += [
