@@ -14,6 +14,7 @@ GALLERY = Path(__file__).resolve().parents[1] / "docs" / "images" / "gallery"
 def paper(axes: Axes) -> None:
     """The paper's first example."""
     vk.plot_solution(vk.solve(vk.example("example1"), levels=5), axes)
+    axes.set(zlabel="")
 
 
 def sensor(axes: Axes) -> None:
