@@ -10,7 +10,9 @@ from ..solvers.optimality import multiplier
 from ..solvers.term import Share
 from ..solvers.workspace import Workspace
 
+# Corrections stop at this imbalance, which is well within what the optimality check allows.
 _WELL_BALANCED = 1e-5
+# Each correction costs a solve and an assembly of the bending form, so only so many are tried.
 _MAX_CORRECTIONS = 12
 
 

@@ -15,7 +15,8 @@ from ..mesh.nodes import Nodes
 from ..runtime.parallel import Array, Mask, largest
 from .contact import Contact
 
-# The rim's line load reaches so many spacings of the bounded nodes into the contact.
+# The rim's line load reaches so many spacings of the bounded nodes into the contact, so only the forces further in give
+# a pressure.
 _RIM = 1.5
 # Forces belong together if they are no further apart than this, in cells. A group that is no wider acts at a point.
 _REACH = 1.6

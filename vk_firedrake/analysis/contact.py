@@ -20,9 +20,9 @@ from .gap_profile import GapProfile
 _RUNG = 1.08**3
 # The part of a height that rounding and the solver's tolerance leave open.
 _ROUNDING = 1e-10
-# A step makes up more than this part of the range of a cell's heights.
+# A step makes up more than this part of the range of a cell's heights, whereas a slope spreads that over the nodes.
 _SHEER = 0.9
-# The rim comes at most this part of the way to a node that carries a force.
+# A node that carries a force is in contact, so the rim comes at most this part of the way to it.
 _SHORT_OF_THE_FORCE = 0.98
 
 

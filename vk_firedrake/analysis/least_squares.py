@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..runtime.parallel import Array
 
+# The intervals have the level that is customary for measurements.
 _CONFIDENCE = 0.95
 # Noise alone gives a warning of a trend about so rarely.
 _CHANCE = 0.005

@@ -8,6 +8,7 @@ from ..inputs.fields import Field
 from ..mesh.nodes import Nodes, lattice
 from ..runtime.parallel import Array
 
+# A cell's edges are divided at most so often, since its samples grow as the square of that.
 _MAX_DIVISIONS = 512
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from ..errors import InputError
 from .gap_profile import GapProfile
 
-# A result that is small beside others of its kind is measured against this part of the largest.
+# A result that is small beside others of its kind is measured against this part of the largest, since no mesh gives a
+# small relative error in one that is nearly zero.
 SMALL_PART = 0.1
 
 

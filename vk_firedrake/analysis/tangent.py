@@ -21,12 +21,14 @@ from ..solvers.krylov import Uphill, exact_solution, plus_diagonal, rough_soluti
 from ..solvers.linear import Operator
 from ..solvers.workspace import Workspace
 
-# With the force F s on a node of the rim, the spacing s and the rigidity D, δ is this many times F s³ / D. That
-# spreads the rim over about two spacings on either side.
+# With the force F s on a node of the rim, the spacing s and the rigidity D, δ is this many times F s³ / D. That spreads
+# the rim over about two spacings on either side. A logarithmic barrier would spread it too, but its pressure reaches
+# far from the rim.
 _SOFTNESS = 2
 # At no gap, the cushion has this part of the pressure F / s. The plate then settles at about the obstacle's height.
 _AT_NO_GAP = 0.1
-# δ is at most this part of the height over which a result such as the capacitance changes much.
+# δ is at most this part of the height over which a result such as the capacitance changes much, or the cushion itself
+# would show in that result.
 _MOST_OF_A_RESULT = 0.03
 # A node that is so many spacings from any gap wider than δ is held. Where the plate lies without pressure, nothing
 # else would keep it there.
@@ -36,7 +38,8 @@ _WELL_WITHIN = 12
 _RIPPLE = 0.1
 # The cushion is also a little too soft. With the springs' share s of the stiffness, that costs about this times s².
 _BIAS = 0.15
-# The plate has settled when a step moves it by this part of δ.
+# The plate has settled when a step moves it by this part of δ, which hardly changes the springs. One that is near the
+# limit of its stability may never settle, so the steps are limited.
 _SETTLED, _MAX_STEPS = 0.03, 30
 # A spring that is this stiff beside the metric holds its dof.
 _RIGID = 1e8

@@ -17,7 +17,7 @@ from .solution import Solution
 from .tangent import touches_without_force
 from .theory import theory_doubts
 
-# As a fraction of the largest deflection.
+# The bounds hold only at nodes, so penetration up to this part of the largest deflection is ordinary mesh error.
 MAX_PENETRATION = 0.01
 # Less than this shows in no printed digit.
 _NEGLIGIBLE_ROUNDING = 1e-6

@@ -17,6 +17,7 @@ from .tangent import Tangent
 
 # Further vectors speed the search up, and keep a repeated frequency from being cut in two.
 _SPARE = 1
+# An eigenvalue errs by about its squared residual, which must be below this part of it. Less would cost more steps.
 _TOLERANCE = 1e-4
 # A search that starts from the last modes gets this much noise, so that it still finds one of another symmetry.
 _FRESH = 0.1

@@ -14,6 +14,7 @@ from ..model.examples import EXAMPLES
 from ..model.settings import PROBLEM_SETTINGS
 from .settings import SETTINGS
 
+# A case file holds only settings, so a larger file is some other kind.
 _LIMIT_BYTES = 1_000_000
 _PLURALS = {"probes": "probe", "supports": "support", "rests": "rest", "targets": "target"}
 _PLURALS |= {name.replace("_", "-"): setting.name for name, setting in PROBLEM_SETTINGS.items()}

@@ -43,7 +43,10 @@ from .settings import SETTINGS
 from .unfinished import keeping_finished_work, remove_unfinished
 from .varying import combinations_in, identity_of, settings_of
 
+# The default level has the dofs of so many cells of degree 2, which trades the error against the wait. A long strip
+# gets further levels, but not from a mesh with more cells than the second number.
 _DEFAULT_CELLS, _MOST_CELLS_TO_REFINE = 4000, 25_000
+# With fewer cells than this for each boundary edge, a strip has too few across it.
 _CELLS_PER_BOUNDARY_EDGE = 7
 
 

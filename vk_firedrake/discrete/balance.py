@@ -15,7 +15,7 @@ from ..solvers.energy import State
 from ..solvers.optimality import multiplier
 from .holding import Coverage, HoldingEffect
 
-# Of the bounds that a tilt would meet, so many per rank are looked at.
+# Of the bounds that a tilt would meet, only the nearest so many per rank are looked at, since every rank gets them all.
 _NEAREST = 300
 # Springs under a plate that is free to move are this soft beside it, or as stiff as rounding needs.
 _SOFT, _ABOVE_ROUNDING = 1e-2, 1e3 * np.finfo(float).eps

@@ -12,6 +12,8 @@ from ..model.frozen import FrozenProblem
 from ..model.walls import Wall
 from ..runtime.parallel import Array, Mask, count, largest, peak
 
+# The supported edges are sampled at about so many points, since an obstacle may cross them between a coarse mesh's
+# nodes.
 _BOUNDARY_PROBES = 4096
 # An obstacle may pass a support by this part of its or the bow's heights, as one that just touches does by rounding.
 _TOUCHING = 1e-9

@@ -19,6 +19,7 @@ from .terms.stress_function import StressFunction
 
 def default_penalty(degree: int) -> float:
     """Return the penalty for well-shaped cells. For degree 2 it is the paper's 10."""
+    # A needlessly large penalty makes coarse meshes too stiff, and no load calls for a larger one.
     return 2.5 * degree**2
 
 

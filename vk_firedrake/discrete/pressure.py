@@ -8,7 +8,8 @@ from ..inputs.fields import Field
 from ..mesh.nodes import Nodes, inner_lattice
 from ..runtime.parallel import Array, total
 
-# A quadrature rule that is off by more than this part of the whole has missed something.
+# A quadrature rule that is off by more than this part of the whole has missed something. A coarse mesh can miss a
+# narrow load altogether, and a loose plate would then have nothing to press it down.
 MAX_MISSED = 0.05
 
 

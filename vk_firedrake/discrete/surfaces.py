@@ -20,6 +20,7 @@ _PACES, _TO_NODE = np.array([1.0, 2.0, 3.0]), np.array([3.0, -3.0, 1.0])
 # If a step lies among the samples, the parabola misses the node by up to twice their spread. A larger miss shows a
 # step at the node itself.
 _SPREADS = 4
+# A level surface has no spread, so a miss below this part of the height is put down to rounding.
 _ROUNDING = 1e-12
 
 

@@ -10,7 +10,7 @@ from .geometry import Array, Indices, cross, point_tree
 
 NO_ARCS: Array = np.empty((0, 5))
 
-# As a fraction of half the chord.
+# Rounding may put a point this part of half the chord outside its arc, and it still belongs to it.
 _TOLERANCE = 1e-7
 
 

@@ -10,6 +10,7 @@ from .geometry import Array, Indices, cross, point_tree
 
 # Points that are closer than this part of the plate's width are the same.
 SAME = 1e-7
+# More arcs would give level 1 more cells, and fewer would bulge further into them.
 ARCS_PER_CIRCLE = 16
 
 

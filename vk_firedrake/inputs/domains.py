@@ -33,6 +33,8 @@ from .outline import Outline, attach_outline, outline_of
 from .text import FilePath
 from .units import NUMBER, Units, is_quantity
 
+# Some programs state metres unless told otherwise, so a plate that is wider than this was probably drawn in another
+# unit.
 _WIDEST_IN_METRES = 5
 _SIDES = ("left", "right", "bottom", "top", "inner")
 

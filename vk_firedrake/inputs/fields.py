@@ -31,6 +31,7 @@ from .values import finite, names_file
 
 Evaluator = Callable[[Array], Array]
 
+# UFL is evaluated at so many points at a time. More would save calls, but a call for a few points costs a whole batch.
 _BATCH = 16384
 
 

@@ -28,7 +28,9 @@ from .operations import (
 )
 from .units import DIGITS_IN_NAME, DIMENSIONS, NONE, Powers, parse_unit
 
+# A longer formula is slow to evaluate, and is better given as samples.
 MAX_LENGTH = 10_000
+# The parser is recursive, and must stay within Python's limit on that.
 MAX_DEPTH = 40
 
 _KEYWORDS = ("and", "or", "not", "else")

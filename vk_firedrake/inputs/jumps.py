@@ -13,14 +13,18 @@ from .geometry import Array, cross, point_tree
 
 Values = Callable[[Array], Array]
 
+# The search has so many samples across the plate. Its cost grows as the square, and a feature between them is missed.
 _GRID = 240
 # These keep a grid off the round numbers at which users put their steps.
 _OFFSETS = 0.4142, 0.5773
+# So many halvings of the grid's spacing locate a jump nearly to rounding, which the fit of a curve needs.
 _BISECTIONS = 42
-# A jump is at least this part of the largest value.
+# A jump is at least this part of the largest value, since a smaller one is not worth a new mesh.
 _LEAST_JUMP = 1e-4
-# A line or a circle must pass through so many of the points that were found, this closely.
+# Any three points lie on a circle. So a line or a circle must pass through so many of those that were found, this
+# closely.
 _LEAST_POINTS, _FIT = 5, 1e-11
+# This limits the time spent on data that jump nearly everywhere.
 _MOST_CURVES = 200
 # A circle with a larger radius is taken for a line.
 _STRAIGHT = 1e5

@@ -16,10 +16,12 @@ from ..inputs.outline import Outline
 from ..runtime.parallel import Array, Mask
 from .boundary import SIMPLY_SUPPORTED, Boundary
 
-# A vertex turns by less than this many degrees on a straight side, and on a curve.
+# A vertex turns by less than this many degrees on a straight side, and on a curve. The second lets a regular octagon
+# stand for a circle.
 _STRAIGHT, _CURVE = 0.01, 46
 # Sides that are named apart, or that the mesh divides, are more likely meant as straight.
 _CURVE_OF_SIDES = 25
+# The chords of a curve are about alike, so sides whose lengths differ by this factor meet at a corner.
 _MAX_LENGTH_RATIO = 3
 
 

@@ -16,8 +16,8 @@ from .refinement import refine_cells
 
 # As fractions of the plate's width: a point this near to a vertex, or to the boundary, is on it.
 _NEAR = 2e-4
-# A vertex moves to the point only if that leaves the point's cell this much of its height, or a little less after
-# each refinement. Every cell round it must keep the second part.
+# A vertex moves to the point only if that leaves the point's cell this much of its height, or a little less after each
+# refinement. Every cell round it must keep the second part. Flatter cells would need a larger penalty.
 _LEAST_WEIGHT, _LEAST_HEIGHT = 0.7, 0.3
 # A cell is at most this many times as long as its centre is far from the second nearest point.
 _OF_A_SPAN = 1.5

@@ -18,6 +18,7 @@ from .material import Material
 from .settings import EDGE_FORCES, KEYED, KEYED_LOADS, LOADS, PROBLEM_SETTINGS, ProblemSettings
 from .walls import SIDES, Wall
 
+# The displacement in the plane has two components, so its plate's factors take about so many times the paper's memory.
 _DISPLACEMENT_FACTORS = 2.5
 
 

@@ -19,6 +19,7 @@ _NEEDS = (
     ("gravity", "density"),
     *(pair for effect in EFFECTS for pair in effect.needs),
 )
+# Each mode adds vectors to the basis of the search, so this bounds its time and memory.
 MAX_MODES = 100
 _IN_PLANE_LOADS = (*EDGE_FORCES, "edge_shift", "prestress", "temperature_change")
 

@@ -36,6 +36,7 @@ from .drawing import (
     thinned,
 )
 
+# More bands of colour would show finer detail, but be harder to tell apart.
 _BANDS = 12
 
 

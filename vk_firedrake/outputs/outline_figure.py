@@ -23,7 +23,9 @@ from .drawing import plan_view
 _FILL, _IGNORED = "#dfe9f7", "0.62"
 # Grey is kept for what is ignored.
 _COLOURS = [colormaps["tab10"](index) for index in range(10) if index != 7]
+# So many points make an arc look round. The number is odd, so that one lies in the middle, where a name can stand.
 _POINTS_PER_EDGE = 9
+# More names would hide each other, so only those with the most edges are shown.
 _MAX_NAMES = 40
 
 

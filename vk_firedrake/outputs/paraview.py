@@ -12,6 +12,7 @@ from ..model.walls import SIDES
 from ..runtime.kernels import compiling
 from ..runtime.parallel import count
 
+# Each frame is a file with the whole mesh, so a longer sweep is thinned out.
 MAX_FRAMES = 500
 
 

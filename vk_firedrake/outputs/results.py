@@ -36,6 +36,7 @@ from .response_tables import as_touchstone
 from .summary import as_json, summary
 from .tables import as_csv, as_latex
 
+# These are rough sizes of the data and of the figures, with which a full disk is found before anything is written.
 _BYTES_PER_DOF = 1500
 _BYTES_OF_FIGURES = 1.2e7
 _EARLIER_TABLE = "variants.previous.csv"

@@ -30,6 +30,7 @@ _STOPS = {
     "max_dofs": "max-dofs was reached",
     "limit": "finer meshes would not fit, or would not help",
 }
+# A plate may bounce hundreds of times, so the report shows only so many members of a list.
 _MOST_LISTED = 100
 _BALANCE = ("work", "strain_energy", "kinetic_energy", "lost_to_damping", "lost_in_impacts", "lost_by_scheme")
 _OF_MESHES = ("dofs", "estimator", "energy", "penetration", "steps", "seconds")

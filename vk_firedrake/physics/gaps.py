@@ -25,6 +25,7 @@ from .fringing import Rim
 
 # Without an insulator, this part of the gap stands in for one until the plate touches.
 _BARE = 1e-4
+# A clearance below this part of the widest is zero but for rounding, and so cannot set the scales.
 _ROUNDING = 1e-9
 # Where the plate lies flat, rounding would decide the gap's sign, and with it the slope of the capacitance. So a gap
 # below this part of the insulator is closed.

@@ -79,6 +79,7 @@ class GasTerm(PlateTerm):
         return Share(self._energy_scale * value, self._energy_scale * slope * self._change_per_dof)
 
     def hessian(self, u: Array, share: Share) -> Operator:
+        # The Hessian has rank one and would be dense, so it is applied without a matrix.
         stiffness = self._energy_scale * _energy_and_derivatives(self._change(u))[2]
         return lambda step: stiffness * self._change(step) * self._change_per_dof
 

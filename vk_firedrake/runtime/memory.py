@@ -17,6 +17,7 @@ from ..errors import InputError
 MAX_DOFS = 5_000_000
 
 _GIB = 2**30
+# A process takes the first before it solves anything, and the factors take the second for each N log₂ N.
 _BASE, _BYTES = 0.4 * _GIB, 370
 
 

@@ -10,8 +10,11 @@ from .energy import MixedTerm
 from .linear import DirectSolver, eliminate
 from .workspace import Workspace
 
+# The method has no safeguard, and its active sets may cycle, so it is given up after so many.
 _MAX_OUTER_STEPS = 100
+# Each Newton step factors the coupled system, so an active set gets at most so many.
 _MAX_NEWTON_STEPS = 10
+# Newton's method leaves about the square of its last step, so it stops at one of this size.
 _NEWTON_INCREMENT = 1e-7
 
 

@@ -23,6 +23,8 @@ from .workspace import Workspace
 # As parts of the energy's deflection scale, which is about a thickness: a gap that counts as none, and the deflection
 # up to which the forces at a node are too weak to be trusted to hold it.
 NO_GAP, _WEAK = 1e-6, 0.5
+# These bound the time of a search. The face of the cone may change with each step, so a mode on it is improved only a
+# few times.
 _MAX_STEPS, _STEPS_ON_A_FACE = 40, 6
 # A mode is found to this accuracy, and its quotient to about the square of it.
 _ACCURACY = 2e-3

@@ -15,6 +15,7 @@ from .linear import Operator
 from .stability import Stability
 from .steps import line_search, minimise_model, move_to, project
 
+# The descent is the last resort, so it gets far more steps than Newton's method does.
 _MAX_STEPS = 500
 
 

@@ -10,8 +10,10 @@ from ..runtime.parallel import Array, Mask, count, dot
 from .linear import Operator
 from .workspace import Workspace
 
+# Callers stop when their pairs are good enough, so this only ends a search that does not converge.
 _MAX_STEPS = 400
-# The basis may have so many vectors, and keeps so many at a restart. Each further pair adds to both.
+# The basis may have so many vectors, and keeps so many at a restart. Each further pair adds to both. A larger basis
+# needs fewer steps, but more memory.
 _MAX_BASIS, _KEPT_AT_RESTART = 40, 10
 
 

@@ -20,6 +20,7 @@ from .krylov import Uphill, plus_diagonal, rough_solution
 from .linear import Operator
 from .workspace import Workspace
 
+# The method usually takes about ten steps on any mesh. It only predicts, so a slow run is cut short at these limits.
 _MAX_STEPS, _MAX_EXCHANGES = 40, 12
 # A guess that is within the bounds has often the right contact already, and gets so many exchanges to show it.
 _FIRST_EXCHANGES = 3

@@ -179,6 +179,7 @@ class DirectSolver:
         """The error in solving for a vector of ones, if it shows that this is no inverse at all; otherwise 0."""
         ones = np.ones(self.matrix.getLocalSize()[0])
         error = largest(self._comm, np.abs(self(multiply(self.matrix, ones)) - 1), 0)
+        # Frequencies and critical loads are not corrected for rounding, so they would have about this error too.
         return 0 if error < 1e-2 else error
 
     @cached_property

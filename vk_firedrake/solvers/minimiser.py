@@ -19,10 +19,14 @@ from .stability import Margins, Stability
 from .steps import line_search, minimise_model, project, quadratic_model, run_on_model
 from .workspace import ACCURACY, Workspace
 
+# Each stage hands over to a safer and dearer one after so many steps. Full steps are the cheapest, and get the most.
 _MAX_FULL_STEPS = 80
 _MAX_NEWTON_STEPS = 30
+# A guess that has nearly the right contact needs few full steps, unless the coupling is too strong for them.
 _MAX_STEPS_FROM_NEAR = 20
+# A descent from one saddle may end on another, so this bounds how many are left in turn.
 _MAX_SADDLES = 20
+# A node with a gap this small can stop an unstable mode at once, and then counts as touching.
 _NEARLY_TOUCHING = 1e-3
 # On coarser meshes full steps are as quick as the springs.
 _SPRINGS_FROM_DOFS = 5000

@@ -20,7 +20,9 @@ from .workspace import Workspace
 # settle ever finer detail. The others must let the plate move over tens of cells.
 _IN_CONTACT = (3e-3, 1e-2, 3e-2, 0.1, 0.1, 0.1, 0.1)
 _OUT_OF_CONTACT = 1e-5
+# One factorisation serves so many sweeps. More would save factorisations, but put off the stiffer springs.
 _SWEEPS_PER_ROUND = 12
+# Over-relaxation speeds the method up, which converges only for factors below 2.
 _OVER_RELAXATION = 1.6
 # Contact rarely comes to a vertex whose gap is more than this many times the guess's deepest penetration.
 _REACH = 3

@@ -12,10 +12,13 @@ from .interior_point import predict_contact
 from .linear import Operator
 from .workspace import Workspace
 
+# Full steps can cycle, so a run of them is stopped after so many.
 _FULL_STEPS = 100
 # The predictor costs about a dozen factorisations. With bounds at all nodes, full steps rarely settle by themselves.
 _BEFORE_PREDICTOR, _BEFORE_PREDICTOR_IF_DENSE = 30, 3
+# Feasible steps cannot cycle but are slow, so they come in ever longer runs, with full steps tried after each.
 _FEASIBLE_STEPS = (10, 20, 40)
+# Each shortening costs an evaluation of the energy, and after so many next to nothing is left of the step.
 _MAX_SHORTENINGS = 20
 
 

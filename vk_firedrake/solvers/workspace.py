@@ -11,10 +11,12 @@ from .contact_inverse import Coarsening, PatchInverse, RefactoredInverse
 from .energy import Energy, Metric, State
 from .linear import eliminate, multiply
 
+# A solve aims at this relative residual, which is a tenth of what the optimality check accepts.
 ACCURACY = 1e-9
 # The sum of the forces is rounded to a little less than this, so no solve aims any lower.
 TIGHTEST = 1e-13
 
+# All methods on a mesh share these steps. Each has its own lower limit, so this only ends a solve that gets nowhere.
 _DEFAULT_MAX_STEPS = 3000
 # A metric serves while it is within this factor of the stiffness along the solution.
 _STALE = 2.0

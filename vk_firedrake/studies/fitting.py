@@ -34,6 +34,7 @@ from .result import Result
 from .running import Method, concluded, run_task
 from .search import Unknowns
 
+# Every trial of a fit pays for a finer mesh, so this trades the mesh's part of the error against the wait.
 _DEFAULT_ACCURACY = 0.01
 # A fit solves dozens of times on each mesh, so it starts and stops sooner than a solve does.
 _LEAST_DOFS, _MOST_DOFS = 400, 120_000

@@ -32,7 +32,8 @@ _OF_PROBES = {"deflection": "length", "phase": "angle"}
 _SMOOTH_IN_TIME = re.compile("|".join(["mean_deflection", r"probe_\d+_displacement", *EFFECT_RESULTS]))
 _DEFLECTIONS = re.compile(r"deflection|displacement_m..|probe_\d+_displacement")
 _LOADS = ("scale", "force", *(settings[0] for name, settings in SCALES.items() if name != "obstacle"))
-# A plate counts as bent at rest from this part of the largest measured deflection on.
+# A plate counts as bent at rest from this part of the largest measured deflection on. Data that were zeroed at rest
+# would then mislead the fit.
 _BENT = 0.01
 
 

@@ -16,12 +16,13 @@ from .trials import Trials
 
 OFFSET = "offset"
 _POSITIVE = ("thickness", "youngs_modulus", "density", "gravity", "edge_stiffness", "loss_factor")
-# The search stays within this factor of the given values.
+# The search is local, so it stays within this factor of the given values.
 REACH = 100
 # The steps of the Jacobian's differences. An event is located only to a thousandth, and needs a longer one.
 _STEP, _STEP_FOR_EVENTS = 1e-3, 2e-2
 # A Jacobian serves until an unknown has moved this far.
 _STALE = 0.05
+# Each step costs a whole solve or sweep, so a search that does not settle is stopped after so many.
 _MOST_STEPS = 40
 
 

@@ -22,6 +22,7 @@ from .kept_variants import KeptVariants
 from .result import Result, Tabulated, featured_solution, final_solution
 from .sweeps import Sweep
 
+# The lists multiply and each variant is a whole run, so more than this are taken for a slip.
 MAX_VARIANTS = 10_000
 
 

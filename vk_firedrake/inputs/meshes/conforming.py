@@ -8,10 +8,13 @@ from ..circles import ARCS_PER_CIRCLE, chords, encloses, nearest_on, parts, poin
 from ..geometry import Array, Indices, areas, circumcentres, edge_keys, edges_of, point_tree, side_lengths
 from .network import INSIDE, Network, corner_angles
 
+# A cell with a smaller angle is refined. A higher limit gives better cells but more of them, and may never be met.
 _MIN_ANGLE = np.radians(27)
 # Where two curves meet at a smaller angle, no cell between them is sound.
 _CUSP = np.radians(8)
+# Refinement cannot mend the thin cells in a corner that is sharper than this, so they are left.
 _SHARP = np.radians(59)
+# Arcs are split until they bulge no more than those of a whole circle do, with a little room for rounding.
 MOST_BULGE = 1.02 * np.tan(np.pi / 2 / ARCS_PER_CIRCLE)
 # A frame keeps collinear points off the convex hull, where Qhull would join them in flat cells.
 _FRAME = np.array([[-3.1, -3.2], [3.3, -3.0], [3.0, 3.4], [-3.2, 3.1]])

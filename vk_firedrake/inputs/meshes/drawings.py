@@ -19,8 +19,9 @@ from .slabs import find_slab, is_closed
 from .step import step_unit
 
 SUFFIXES = (".geo", ".step", ".stp", ".dxf")
+# A drawing gives only level 1, so more cells than this are better reached by levels.
 MAX_CELLS = 200_000
-# Of processor time.
+# Gmsh gets this much processor time, since a script may loop for ever.
 SECONDS = 60.0
 
 _SHAPES = {1: "line", 2: "triangle", 3: "quad", 8: "line", 9: "triangle", 10: "quad", 16: "quad"}

@@ -14,7 +14,9 @@ from .dxf_curves import Curve, curves_of, is_curve, moved, stroke_width
 from .dxf_file import load_dxf
 from .raw import Fault, Source, listed
 
+# Nested blocks and arrays multiply, so a small file could otherwise take any time and memory.
 MAX_ENTITIES = 20_000
+# Blocks are walked by recursion, which must stay within Python's limit.
 MAX_NESTING = 100
 
 _ANNOTATIONS = (

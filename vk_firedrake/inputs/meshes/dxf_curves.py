@@ -16,6 +16,7 @@ from .raw import Fault
 
 # In radians. A full turn whose ends are rounded to two decimals misses 2π by less than this.
 _ROUNDED_TURN = 0.011
+# A spline is sampled so often between two knots, which trades the error of its outline against the number of points.
 _POINTS_PER_SPAN = 32
 # The flag of a polyline's vertex that only steers a spline, and is not on the curve.
 _FRAME_VERTEX = 16

@@ -7,7 +7,7 @@ from ..arcs import arcs_about_origin
 from ..geometry import Array, Indices
 from .triangulation import Triangulation, label
 
-# Of a rectangle's sides, and of a ring's outer diameter to its width or to its hole.
+# A larger ratio of a rectangle's sides, or of a ring's outer diameter to its width or its hole, suggests mixed units.
 MAX_RATIO = 1000
 
 

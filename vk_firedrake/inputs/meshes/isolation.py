@@ -17,6 +17,7 @@ from typing import NoReturn, TypeVar
 from .raw import Fault
 
 T = TypeVar("T")
+# A reader may take so many more bytes, so that a damaged file cannot use up the machine's memory.
 MAX_MEMORY = 4_000_000_000
 
 

@@ -23,8 +23,10 @@ from ..geometry import (
 )
 from .triangulation import Triangulation, label
 
+# Our mesher triangulates all points anew in each round, so larger polygons and meshes are left to Gmsh.
 MAX_CORNERS = 1000
 MAX_VERTICES = 10_000
+# A cell with a smaller angle is refined. A higher limit gives better cells but more of them, and may never be met.
 _MIN_ANGLE = np.radians(25)
 _EXAMPLE = "polygon:0,0;2,0;1,1.5"
 

@@ -21,7 +21,7 @@ from ..text import decode, read_bytes
 if TYPE_CHECKING:
     import h5py
 
-# For a file and all that it includes, once unpacked.
+# A mesh is read whole into memory, so these limit a file together with all that it includes, once unpacked.
 MAX_BYTES = 100_000_000
 MAX_FILES = 1000
 CORNERS = {"line": 2, "triangle": 3, "quad": 4}

@@ -22,7 +22,7 @@ FORMATS = {
     ".msh": "ansys",
     ".xml": "dolfin-xml",
 }
-# Processor time that meshio gets: this much, and as much again for each megabyte.
+# meshio may never return from a damaged file. So it gets this much processor time, and as much again for each megabyte.
 SECONDS = 3.0
 
 _FAILURE = "is truncated, or uses more of its format than meshio reads (meshio {}). Save it as .msh or .vtu."

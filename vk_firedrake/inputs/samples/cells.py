@@ -22,6 +22,7 @@ _PLAIN |= {"㎚": "nm", "㎛": "µm", "㎜": "mm", "㎝": "cm", "㎩": "Pa", "�
 _PLAIN |= dict.fromkeys(("No Data", "No data", "no data", "NoData"), "n/a")
 # A cell in quotes that has a line break, with the rest of its row.
 _QUOTED_BREAK = re.compile(r'(?<![^,;\t\n])"(?![,;\t\n])(?:[^"\n]|""){0,999}+\n(?:[^"]|""){0,999}+"(?![^,;\t\n])[^\n]*')
+# A longer line is taken for a file that lacks its line ends.
 _MAX_LINE = 1_000_000
 
 

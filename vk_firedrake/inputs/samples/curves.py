@@ -18,6 +18,7 @@ from .curve_layout import Block, Layout
 from .label_units import unit_size
 from .source import Source
 
+# A file of measurements is read whole, so this bounds the time and the memory that a wrong file can take.
 _MAX_BYTES = 20_000_000
 # With a capital M, these have two meanings.
 _TWO_SIZES = ("MF", "MV", "MN")

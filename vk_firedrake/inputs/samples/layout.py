@@ -11,8 +11,9 @@ from ...errors import InputError
 from .cells import COMMENT, DELIMITERS, SUMMARY, is_aside, numeric, split, trimmed
 from .labels import as_unit, axes, axis, is_unit
 
-# How much of a file is looked at to find its layout.
+# Only so much of a file is looked at to find its layout, which keeps that quick for a large one.
 _LINES, _CHARACTERS = 500, 200_000
+# A longer line is taken for data, which spares the search for labels in it.
 _LONGEST_HEADER = 5000
 
 

@@ -20,6 +20,7 @@ from .tables import read_table
 
 # The largest single-precision number and its like, which programs write for no data.
 _HUGE = 1e30
+# These numbers are customary for no data. They count as such only if they lie far from all other values.
 _MARKERS = [
     float(sign * size) for sign in (-1, 1) for size in (999, 9999, 99999, 999999, 32767, 32768, 65535, 2**31 - 1)
 ]

@@ -9,8 +9,11 @@ from ..geometry import Array, point_tree
 
 # Samples are averaged over this many cells across, so that a fit spans more than their noise.
 _CELLS = 64
+# A local fit takes so many of those means. More would smooth the noise better, but follow the rim's shape less well.
 _NEIGHBOURS = 30
+# The hull is cut into pieces, so many to its width, so that the nearest end of one shows the nearest piece.
 _STATIONS = 4096
+# So many points are fitted at a time, to bound the memory.
 _BATCH = 4096
 
 

@@ -12,6 +12,7 @@ from ..units import DIMENSIONS
 from .label_units import UnclearLabel, same_spelling, unit_size
 from .source import Source
 
+# Every rank reads the whole file, so these bound the memory. A compressed file can hold many cells in few bytes.
 MAX_BYTES = 200_000_000
 MAX_CELLS = 25_000_000
 

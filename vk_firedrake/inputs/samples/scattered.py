@@ -8,6 +8,7 @@ from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from ..geometry import Array, circumcentres, cross
 
+# Up to so many samples are triangulated all at once, since that is quick and serves every later call.
 _SMALL = 20_000
 # Qhull is quicker, point for point, on small sets.
 _BATCH = 2000

@@ -27,7 +27,8 @@ from ..task import Answer, Effort, Move, Task
 from .critical import LARGEST_FACTOR, Critical, NoBuckling, is_overstrained
 from .flat import analyse_flat
 
-# A path starts at this factor. It is given up at so many times the one that bent the plate.
+# A path starts at this factor, which puts it on the branch that starts at zero. A plate may never buckle, so the path
+# is given up at so many times the factor that bent it.
 _FIRST, _BEYOND_BENDING = 1e-7, 300
 # A plate that is still stable at this multiple of its classical load has taken that shape by bending.
 _BEYOND_CLASSICAL = 2

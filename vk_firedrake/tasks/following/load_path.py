@@ -19,11 +19,12 @@ from .branch import SOFT, Branch, Point
 from .forecast import LikelyEnd
 from .route import BEFORE_EVENT, SAME_BRANCH, Route, Stage, Stretch, Trail, Waypoint, agree
 
-# The relative widths to which the end of a branch and the first touch are located.
+# These are the relative widths to which the end of a branch and the first touch are located. Narrower ones cost more
+# steps.
 RESOLUTION, _TOUCH_RESOLUTION = 1e-3, 2e-5
 # That near to a fold, the margin has fallen by about the root of the resolution.
 _NEAR_FOLD = 0.15
-# The least move that is called a jump, as a part of the deflection.
+# The least move that is called a jump, as a part of the deflection. A smaller one may be a steep stretch of one branch.
 _JUMP = 0.1
 # Close to a fold, an error in the state moves the margin far more, so a rough path is solved this well there.
 _SOFT_ACCURACY = 1e-6

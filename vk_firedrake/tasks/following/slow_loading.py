@@ -19,7 +19,7 @@ from .load_path import LoadPath
 from .route import Route
 from .scaled_input import Scaling
 
-# Slow loading starts at this part of the loads.
+# Slow loading starts at this part of the loads, which puts it on the branch that starts at zero.
 _FIRST = 1e-4
 
 
@@ -47,6 +47,7 @@ def _stages(discrete: Discretisation) -> list[_Stage]:
     holding = discrete.holding_loads
     if not holding:
         return [_Stage("the loads", partial(discrete.scaled, LOADS))]
+    # The gas behind a wafer would lift it off its chuck before the voltage had grown.
     lifting = (*SCALES["load"], "gravity")
     return [
         _Stage(f"the {' and the '.join(holding)}", partial(discrete.scaled(lifting, 0).scaled, LOADS)),

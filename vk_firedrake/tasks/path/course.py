@@ -14,6 +14,7 @@ from ...inputs.values import finite, positive_integer
 from ...model.frozen import FrozenProblem
 from ..following.scaled_input import Scaling
 
+# Each step is solved and stored, so this bounds the time and the disk space of a sweep.
 MAX_STEPS = 10_000
 # A path begins at this part of its largest factor, which puts it on the branch that starts at zero.
 _TINY = 1e-7

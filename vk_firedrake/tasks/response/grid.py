@@ -11,6 +11,7 @@ from ...runtime.parallel import Array
 
 # The grid reaches so many spacings beyond the plate.
 _MARGIN = 3
+# So many quadrature points are spread onto the grid at a time, to bound the memory.
 _POINTS_AT_ONCE = 100_000
 
 

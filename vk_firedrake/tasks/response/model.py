@@ -21,6 +21,7 @@ _WEAK = 0.01
 _VISIBLE, _FAINTEST = 0.1, 1e-4
 # The stiffness of a rigid motion is this part of the shift or less, but for rounding.
 _RIGID = 1e-6
+# The small matrices of many frequencies are solved together, up to so many entries, to bound the memory.
 _ENTRIES_AT_ONCE = 1_000_000
 
 

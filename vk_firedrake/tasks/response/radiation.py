@@ -24,7 +24,9 @@ from .losses import Loss, OfFrequency
 _PER_DOF = 1.5
 # It is also at most this many radians of the shortest wave, and this part of the distance to the listener.
 _PER_WAVE, _OF_DISTANCE = 0.4, 0.5
+# This bounds the time and memory of the Fourier transforms, and with that the plate's width in wavelengths.
 _MOST_POINTS = 250_000
+# The mesh that is compared gets a grid that is so many times coarser, so that the bars include the grid's error.
 _COARSER = 1.5
 # The number of shapes times that of the grid's points. Each pair takes about 80 bytes on every rank.
 _MOST_PAIRS = 25_000_000

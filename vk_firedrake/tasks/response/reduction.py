@@ -28,12 +28,13 @@ from .request import Request, some_of
 
 # The unbalanced forces may be this part of the motion, in the energy norm. That is also the least error bar.
 _TOLERANCE = 1e-4
+# Each frequency costs a dense solve among the shapes, whose time grows as the cube of their number.
 _MOST_SHAPES = 400
 # A range that was not given ends this far above its last mode. The width of a peak is sought this far beyond its end.
 _ABOVE_LAST_MODE, BEYOND_RANGE = 1.15, 1.3
 # Without a loss there is no motion at a resonance itself, so it is checked this much higher.
 _BESIDE = 1 + 1e-5
-# Up to so many frequencies of a list are checked themselves.
+# Up to so many frequencies of a list are checked themselves, since each check costs a solve on the mesh.
 _LISTED = 8
 # A voltage whose coupling coefficient is below this moves the plate only by rounding.
 _UNCOUPLED = 1e-16

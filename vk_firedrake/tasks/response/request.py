@@ -14,7 +14,9 @@ from ...model.drives import DRIVES
 from ...model.frozen import FrozenProblem
 from ...runtime.parallel import Array
 
+# Each frequency costs a dense solve and a row of the tables, so this bounds the time and the files.
 MAX_FREQUENCIES = 100_000
+# So many frequencies draw a smooth curve, since each resonance gets more of its own.
 _IN_A_RANGE = 200
 # A range whose ends differ by more than this factor is spaced evenly in the logarithm.
 _WIDE = 100

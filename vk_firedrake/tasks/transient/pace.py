@@ -9,7 +9,7 @@ from .scheme import MOST_GROWTH
 
 # At the coarsest pace a run has at least so many steps, in each of which the signal travels this part of its range.
 _FEWEST_STEPS, _OF_SIGNAL = 50, 0.2
-# The first touch is closed in on to this part of its time.
+# The first touch is a main result, so the steps close in on it to this part of its time.
 _TOUCH = 1e-4
 # A step grows by this factor once its recent errors, which fade by this part at each step, leave room for that.
 _GROWTH, _FADING, _ROOM = 1.6, 0.9, 0.5

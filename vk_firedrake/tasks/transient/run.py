@@ -20,6 +20,7 @@ from .gauges import Gauges, Touch
 from .pace import Pace
 from .scheme import Attempt, Ledger, Moment, Rates, Scheme
 
+# A run that needs more steps probably has its time in the wrong unit, or a load so slow that a sweep would serve.
 MAX_STEPS = 1_000_000
 # A run keeps about so many states, evenly in time. With each, it writes an entry of so many arrays to its journal.
 _FRAMES, JOURNAL_ARRAYS = 100, 9

@@ -35,7 +35,7 @@ OF_SHORTER = 2
 _SHARE = 0.5
 # Before any halving, a step may end this part of the accuracy, times the amplitude, off its extrapolation.
 _FIRST_TOLERANCE = 0.2
-# Steps are not halved any further once a run has so many.
+# Each halving doubles the time of a run, so there are no more once it has so many steps.
 _MOST_TO_HALVE = 20_000
 # A motion is unstable if a disturbance of this part of the thickness, or of the gap, grows so many times.
 _DISTURBANCE, _UNSTABLE = 1e-3, 20
