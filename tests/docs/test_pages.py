@@ -77,6 +77,29 @@ def test_contact(run_page):
 
 
 @pytest.mark.exhaustive
+def test_the_readme(run_page):
+    page = run_page("../README.md")
+    assert summary_in("results/plate")["capacitance"] == pytest.approx(10.9615e-12, rel=0.01)
+    assert summary_in("results/mine")["contact_force"] == page.solution.contact_force > 0
+
+
+@pytest.mark.exhaustive
+def test_layers_and_supports(run_page):
+    run_page("how-to/layers-and-supports.md")
+    assert summary_in("patch")["displacement_min"] == pytest.approx(-2.03e-6, abs=0.005e-6)
+    assert sum(each["force"] for each in summary_in("rings")["reactions"].values()) == pytest.approx(10, rel=1e-3)
+
+
+@pytest.mark.exhaustive
+def test_fit(run_page):
+    Path("bulge.csv").write_text(re.search(r"```text\n(.*?)```", text_of("how-to/fit.md"), re.DOTALL)[1])
+    page = run_page("how-to/fit.md")
+    assert summary_in("design")["found"]["thickness"] == pytest.approx(2.687e-6, abs=0.002e-6)
+    assert summary_in("film")["found"] == pytest.approx({"youngs_modulus": 222e9, "prestress": 135e6}, rel=0.004)
+    assert page.design.found["thickness"] > page.design.errors["thickness"] > 0
+
+
+@pytest.mark.exhaustive
 def test_orders(run_page):
     run_page("how-to/orders.md")
     last = list(csv.DictReader(Path("pair/convergence.csv").read_text().splitlines()))[-1]
