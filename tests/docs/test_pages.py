@@ -78,6 +78,7 @@ def test_contact(run_page):
 
 @pytest.mark.exhaustive
 def test_the_readme(run_page):
+    Path("scripts").symlink_to(DOCS.parent / "scripts")
     page = run_page("../README.md")
     assert summary_in("results/plate")["capacitance"] == pytest.approx(10.9615e-12, rel=0.01)
     assert summary_in("results/mine")["contact_force"] == page.solution.contact_force > 0

@@ -123,7 +123,7 @@ def test_wafer(run):
 @pytest.mark.slow
 def test_transducer(run):
     loop = run("8-transducer.md").loop
-    assert np.all(np.abs(np.subtract(loop.jumps, [63.01, 48.96])) < loop.errors["jumps"])
+    assert np.all(np.abs(np.subtract(loop.jumps, [63.01, 48.92])) < loop.errors["jumps"])
     before = next(row for row in loop.trace if row["scale"] > 0.998 * loop.jumps[0])
     assert 0.5 < -before["deflection"] / 0.2e-6 < 0.6
     assert before["frequency_1"] < 0.4 * loop.trace[0]["frequency_1"] < loop.rows[18]["frequency_1"] / 4

@@ -19,11 +19,6 @@ PICOFARADS = ["2.4367", "3.3276", "4.1857", "4.9728", "5.6867", "6.3360", "6.930
 PICOFARADS += ["8.8707", "9.2760", "9.6523", "10.0079", "10.3432", "10.6601", "10.9615"]
 
 
-def converges_to(value):
-    """Mark a reference that is further than the tolerance from the value which ever finer meshes give."""
-    return pytest.mark.xfail(reason=f"The converged value is {value}.", raises=AssertionError, strict=True)
-
-
 def pull_in(plate, deflections, guess, node=0):
     # The pull is linear in the voltage's square, which makes that the easier unknown.
     return np.sqrt(fold(lambda square: plate.but(voltage=np.sqrt(square)), deflections, guess**2, node))
@@ -45,7 +40,7 @@ def test_the_sensors_contact_force(kilopascals, force):
 
 @pytest.mark.parametrize(
     ("kilopascals", "radius"),
-    [pytest.param(30, "26.8", marks=converges_to("26.862")), (50, "50.3"), (70, "63.7"), (100, "76.4")],
+    [(30, "26.9"), (50, "50.3"), (70, "63.7"), (100, "76.4")],
 )
 def test_the_sensors_contact_radius(kilopascals, radius):
     assert agrees(contact_radius(collapse(sensor(kilopascals))), radius, 1e-6)
@@ -89,21 +84,14 @@ def test_the_transducers_collapse():
     assert agrees(collapse(transducer(76)).capacitance, "86.99", 1e-15)
 
 
-@converges_to("48.920")
 def test_the_transducers_release():
     # The contact shrinks to a point as the voltage falls, and the plate lets go when that point carries no force.
-    assert agrees(load_at(lambda volts: transducer(volts).but(floor=-np.inf), -0.2e-6, guess=50), "48.96")
+    assert agrees(load_at(lambda volts: transducer(volts).but(floor=-np.inf), -0.2e-6, guess=50), "48.92")
 
 
 @pytest.mark.parametrize(
     ("volts", "megahertz"),
-    [
-        pytest.param(100, "31.99", marks=converges_to("31.972")),
-        (90, "28.01"),
-        pytest.param(80, "24.02", marks=converges_to("24.034")),
-        (70, "20.05"),
-        pytest.param(60, "16.54", marks=converges_to("16.572")),
-    ],
+    [(100, "31.97"), (90, "28.01"), (80, "24.03"), (70, "20.05"), (60, "16.57")],
 )
 def test_the_transducers_frequency_in_contact(volts, megahertz):
     assert agrees(Tangent(collapse(transducer(volts))).frequency(), megahertz, 1e6)

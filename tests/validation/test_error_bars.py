@@ -83,7 +83,7 @@ CASES = [
             | ({"von_mises_stress": 262.2e6} if load == 1e5 else {}),
         )
         for load, farads, force, radius in (
-            (3e4, 4.186, 0.4565, 26.8),
+            (3e4, 4.186, 0.4565, 26.9),
             (5e4, 6.930, 1.2626, 50.3),
             (7e4, 8.871, 2.2207, 63.7),
             (1e5, 10.961, 3.8378, 76.4),
@@ -115,7 +115,7 @@ THICK = {
     "insulator": (1e-9, 1),
 }
 PATHS = [
-    (40e-6, TRANSDUCER | {"voltage": 1}, "voltage", [76, 0], {"jumps": [63.01, 48.96]}),
+    (40e-6, TRANSDUCER | {"voltage": 1}, "voltage", [76, 0], {"jumps": [63.01, 48.92]}),
     (200, HELD | {"bow": "2.5 * (1 - (r/100)^2)", "load": -1e-3}, "load", [50, 0], {"jumps": [34.07, 24.83]}),
     (200, HELD | {"prestress": -1}, "prestress", [40], {"stability_loss": 14.682 * 200e3 / 12 / 0.91 / 100**2}),
     (

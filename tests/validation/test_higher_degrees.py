@@ -155,7 +155,7 @@ def test_a_collapsed_transducer_s_frequencies_and_events():
         vk.domain("disc", "40um"), "-0.2um", voltage="1V", insulator="0.2um,4", in_plane="held", modes=1, **silicon
     )
     loop = vk.sweep(transducer, "voltage", through=[100, 60], steps=4, accuracy=0.01)
-    for row, true in zip(loop.rows[3:], (31.99e6, 28.01e6, 24.02e6, 20.05e6, 16.54e6), strict=True):
+    for row, true in zip(loop.rows[3:], (31.97e6, 28.01e6, 24.03e6, 20.05e6, 16.57e6), strict=True):
         print(loop.solution.dofs, row["scale"], row["frequency_1"] / true - 1, row["frequency_1_error"] / true)
         assert abs(row["frequency_1"] - true) <= row["frequency_1_error"]
         assert row["frequency_1"] == pytest.approx(true, rel=0.01)

@@ -54,7 +54,7 @@ def test_the_transducers_loop(check):
     print("seconds", path.solution.seconds, path.jumps)
     pull_in, release = path.jumps
     check("pull-in", pull_in, 63.01, 0.01)
-    check("release", release, 48.96, 0.01)
+    check("release", release, 48.92, 0.01)
     check("76 V, fF", 1e15 * path.rows[9]["capacitance"], 86.99, 0.02)
     assert path.solution.displacement_min == 0
 
