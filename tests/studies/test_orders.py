@@ -1,6 +1,7 @@
 """Errors in each mesh's own norm, manufactured solutions, and the tables that a paper prints."""
 
 import csv
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -77,6 +78,29 @@ def test_the_orders_need_no_exact_solution(shape, degree, levels):
     assert known.rows[-1]["own_energy_u_order"] == pytest.approx(degree - 1, abs=0.1)
 
 
+def test_a_manufactured_load_balances_the_users_terms():
+    mesh = vk.domain("square")
+    x, y = fd.SpatialCoordinate(mesh)
+    u = fd.cos(fd.pi * x) ** 2 * fd.cos(fd.pi * y) ** 2
+    terms = [lambda w: 2e4 / 4 * w**4 * fd.dx, lambda w: 50 / 2 * fd.inner(fd.grad(w), fd.grad(w)) * fd.dx]
+    problem = vk.ObstacleProblem(mesh, theory="linear", degree=3, terms=terms)
+    derived = vk.converge(problem, 4, exact=u, manufacture=True, stability=False).rows[-1]
+    load = fd.div(fd.grad(fd.div(fd.grad(u)))) + 2e4 * u**3 - 50 * fd.div(fd.grad(u))
+    by_hand = vk.converge(replace(problem, load=load), 4, exact=u, stability=False).rows[-1]
+    assert derived["own_energy_u_order"] == pytest.approx(2, abs=0.1)
+    for name in ("own_energy_u", "l2_u"):
+        assert derived[name] == pytest.approx(by_hand[name], rel=1e-3)
+
+
+def test_a_manufactured_pair_may_have_a_term_on_an_edge():
+    mesh = vk.domain("square")
+    spring = [lambda w: 40 * fd.dot(fd.grad(w), fd.FacetNormal(mesh)) ** 2 * fd.ds("left")]
+    hinged = vk.ObstacleProblem(mesh, edges="simply-supported", terms=spring)
+    pair = PAIR | {"exact": "cos(pi*x)*cos(pi*y)"}
+    last = vk.converge(hinged, 5, **pair, manufacture=True, stability=False).rows[-1]
+    assert last["own_energy_u_order"] == pytest.approx(1, abs=0.1)
+
+
 def test_a_physical_plate_has_the_errors_of_its_dimensionless_twin():
     plain = vk.converge(vk.ObstacleProblem("square"), 4, **PAIR, manufacture=True)
     height, rigidity = 1e-3 / np.sqrt(12 * 0.91), 70e9 * 1e-9 / 12 / 0.91
@@ -120,7 +144,7 @@ def test_a_formula_means_the_same_in_ufl(text):
     [
         ({}, {"exact": None}, "manufacture needs exact"),
         ({"load": 1}, {}, "leave out the load"),
-        ({"foundation": 1}, {}, "leave out the terms or the effects"),
+        ({"foundation": 1}, {}, "leave out the foundation"),
         ({"in_plane": "held"}, {}, "edges that slide"),
         ({"obstacle": "0.5 - 9*r^2"}, {"exact": "(0.25 - r^2)^2"}, "passes through the obstacle"),
         ({"theory": "linear"}, {"exact_stress_function": 0}, "without a stress function"),

@@ -111,6 +111,17 @@ def test_a_hinged_plate_has_naviers_modes_and_no_peak_is_missed(quality):
     assert sum(row["mean_deflection"] > response.peak_deflections[0] / np.sqrt(2) for row in response.rows) >= 8
 
 
+def test_the_sounds_bandwidth_is_that_of_its_curve():
+    wet = plate(fluid="water")
+    band = vk.respond(wet, frequencies="1e5:1e7:2", listen=0.01, levels=3).sound_bandwidths[0]
+    curve = vk.respond(wet, frequencies=list(np.linspace(1e5, 5e6, 2000)), listen=0.01, levels=3)
+    frequency, sound = (np.array([row[name] for row in curve.rows]) for name in ("frequency", "sound_pressure"))
+    loud = frequency[sound > sound.max() / 2]
+    assert band == pytest.approx(np.ptp(loud), abs=2 * (frequency[1] - frequency[0]))
+    # A sharp resonance is √3 times as wide at half its height as at half its power.
+    assert band == pytest.approx(np.sqrt(3) * curve.resonances[0] / curve.quality_factors[0], rel=0.03)
+
+
 def test_a_sharp_peak_that_is_weakly_driven_is_sampled():
     floor = {"obstacle": f"-0.2e-6 * (1 + 0.002 * x / {WIDTH})", "voltage": 10}
     tilted = plate(edges="simply-supported", loss_factor=1e-5, degree=4, **CHARGED | floor)

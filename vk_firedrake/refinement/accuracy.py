@@ -232,7 +232,7 @@ def warning_of(short: list[Shortfall], accuracy: Accuracy, result: Estimated) ->
         cause = "Finer cells at the peak have not lowered its bar, as happens beside a weak singularity"
     elif (profile := short[0].reading.profile) and _is_undecided(short[0].reading, accuracy):
         gap = with_unit(profile.doubtful_gap, "length", state.has_units, 2)
-        cause = f"No pressure shows whether the plate touches where its gap is below {gap}, so the bar allows for both"
+        cause = f"Where its gap is below {gap}, the plate may or may not touch, and the bar allows for both"
     else:
         quantity = short[0].reading.quantity
         found_by = "An event is located" if quantity.is_event else quantity.found_by

@@ -140,7 +140,8 @@ def converge(
     exact, exact_stress_function : optional
         The known deflection and stress function, as any data that an obstacle may be.
     manufacture : bool
-        Derive the load and the source from those two. The stress function is then zero unless it is given.
+        Derive the load and the source from those two, and balance the problem's terms. The stress function is
+        then zero unless it is given.
 
     Notes
     -----

@@ -1,10 +1,13 @@
 """A known solution, and the load and the source that make it one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
+from ufl import Form
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
 
 from .. import forms
@@ -71,7 +74,8 @@ def with_exact(problem: ObstacleProblem, u: Any, v: Any, manufacture: bool) -> t
     _check_obstacles(frozen, exact.u)
     pair = [exact.expression(index, frozen.mesh) for index in range(2 if exact.v else 1)]
     sides = {name: _derived(name, side, frozen) for name, side in _right_sides(frozen, *pair).items()}
-    return frozen_copy(with_arguments(problem, sides)), exact
+    terms = [*frozen.terms, *(_balancing(term, pair[0]) for term in frozen.terms)]
+    return frozen_copy(with_arguments(problem, sides | {"terms": terms})), exact
 
 
 def _field(name: str, given: Any, dimension: str, problem: FrozenProblem) -> Field:
@@ -101,6 +105,22 @@ def _right_sides(problem: FrozenProblem, w: Expr, stress_function: Expr | None =
     }
 
 
+def _balancing(term: Callable, u: Expr) -> Callable:
+    """Return the energy of the load that balances a user's term at the deflection u, which is -T'(u) w."""
+
+    def balancing_load(w: fd.Function) -> Form:
+        direction = fd.Function(w.function_space())
+        variation = expand_derivatives(fd.derivative(term(w), w, direction))
+        # The rules are chosen before u is put in, since UFL takes a formula for a polynomial of a very high degree.
+        integrals = [
+            each.reconstruct(metadata={"quadrature_degree": estimate_total_polynomial_degree(each)} | each.metadata())
+            for each in variation.integrals()
+        ]
+        return -fd.replace(Form(integrals), {w: u, direction: w})
+
+    return balancing_load
+
+
 def _derived(name: str, expression: Expr, problem: FrozenProblem) -> Field:
     """Return a right side, which is zero at the single points where the derivatives have no value, such as a corner."""
     field = as_field(f"{name} that is derived from the exact solution", expression, problem.mesh.comm)
@@ -113,7 +133,7 @@ def _check_equations(problem: FrozenProblem) -> None:
     """Raise an InputError unless the plate's equations are those from which the right sides are derived."""
     # What acts on the edges alone is among the conditions that the exact solution has to meet.
     further = [name.replace("_", " ") for name in (*LOADS, "bow") if name != "edge_moments" and problem.has(name)]
-    further += ["terms or the effects that act on the plate"] * problem.has_further_forces
+    further += ["foundation, gas or voltage"] * bool(problem.acting_effects)
     if further:
         raise InputError(f"manufacture derives all the forces from the exact solution, so leave out the {further[0]}.")
     is_covered = problem.theory == "linear" or (problem.has_stress_function and not problem.any_held)

@@ -52,14 +52,15 @@ class Response(Result):
     quality_factors, peak_deflections : list of float
         Each peak's frequency over its width at half power, and its height. Both are infinite without any loss. The
         quality factor is NaN if the curve does not fall to half power on both sides.
-    peak_sound_pressures : list of float
-        The sound at each peak, if it is listened to.
+    peak_sound_pressures, sound_bandwidths : list of float
+        If it is listened to, the sound at each peak, and the width of the sound's own peak there at half its pressure,
+        which is -6 dB. That is NaN if the sound does not fall so far on both sides.
     shapes : list of Function
         The shape at each peak, with a largest value of 1.
     antiresonances : list of float
         For the modes that a voltage drives, the frequencies at a fixed charge, in a vacuum and without damping.
     errors : dict
-        The error bars of those five lists, under the same names.
+        The error bars of those six lists, under the same names.
     solution : Solution
         The static state.
     """
@@ -74,6 +75,7 @@ class Response(Result):
     quality_factors: list[float]
     peak_deflections: list[float]
     peak_sound_pressures: list[float]
+    sound_bandwidths: list[float]
     shapes: list[fd.Function]
     antiresonances: list[float]
     errors: dict[str, Any]

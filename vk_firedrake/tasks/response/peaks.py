@@ -1,7 +1,7 @@
-"""The peaks of the mean deflection, and frequencies that resolve them however sharp they are."""
+"""The peaks of the mean deflection and of the sound, and frequencies that resolve them however sharp they are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from .model import Mode, Model
 _NEAREST = 1e-3
 # The frequencies round a mode reach this part of it to either side, and lie at most this factor further out each.
 _FARTHEST, _OUTWARDS = 0.3, 1.3
+# By custom, a Q is measured at -3 dB and a transducer's band at -6 dB.
+_HALF_POWER, _HALF_PRESSURE = math.sqrt(0.5), 0.5
 
 
 class Peak(NamedTuple):
@@ -40,31 +42,70 @@ def frequencies_near(modes: Sequence[Mode]) -> Array:
     return np.unique(np.concatenate(found))
 
 
+class _Curve:
+    """An amplitude against the angular frequency, sampled finely round each mode."""
+
+    def __init__(self, amplitudes: Callable[[Array], NDArray], modes: Sequence[Mode], top: float) -> None:
+        self._amplitudes = amplitudes
+        omegas = np.union1d(frequencies_near(modes), np.geomspace(modes[0].omega / 20, top, 200))
+        self._omegas = omegas[omegas <= top]
+        self._heights = np.abs(amplitudes(self._omegas))
+
+    def _height(self, omega: float) -> float:
+        return float(abs(self._amplitudes(np.array([omega]))[0]))
+
+    def summits(self) -> Iterator[tuple[float, float]]:
+        """Yield the angular frequency and the height of each local maximum."""
+        heights = self._heights
+        for index in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])) + 1:
+            yield self._summit_at(int(index))
+
+    def summit_above(self, omega: float) -> tuple[float, float] | None:
+        """Return the local maximum that lies uphill from an angular frequency, unless the curve ends first."""
+        index = int(np.abs(self._omegas - omega).argmin())
+        while 0 < index < len(self._omegas) - 1:
+            highest = index - 1 + int(self._heights[index - 1 : index + 2].argmax())
+            if self._heights[highest] <= self._heights[index]:
+                return self._summit_at(index)
+            index = highest
+        return None
+
+    def _summit_at(self, index: int) -> tuple[float, float]:
+        low, high = self._omegas[index - 1], self._omegas[index + 1]
+        best = minimize_scalar(
+            lambda part: -self._height(low + part * (high - low)), bounds=(0, 1), options={"xatol": 1e-6}
+        )
+        return low + best.x * (high - low), -best.fun
+
+    def width(self, omega: float, height: float, part: float) -> float:
+        """Return a summit's width at a part of its height, or NaN if the curve rises above it first, or ends."""
+        omegas, heights, level, ends = self._omegas, self._heights, part * height, []
+        for side in (np.flatnonzero(omegas < omega)[::-1], np.flatnonzero(omegas > omega)):
+            stops = np.flatnonzero((heights[side] < level) | (heights[side] > height * (1 + 1e-6)))
+            if not len(stops) or heights[side[stops[0]]] >= level:
+                return math.nan
+            inner, outer = omegas[side[stops[0] - 1]] if stops[0] else omega, omegas[side[stops[0]]]
+            ends.append(brentq(lambda at: self._height(at) - level, inner, outer, xtol=1e-13 * omega))
+        return ends[1] - ends[0]
+
+
 def peaks_of(model: Model, modes: Sequence[Mode], top: float) -> list[Peak]:
     """Return each local maximum of the mean deflection up to an angular frequency, given the modes below that."""
     modes = [mode for mode in modes if mode.has_peak]
     if not (model.losses and modes):
         return [Peak(mode.omega, math.inf, math.inf, mode.shape) for mode in modes]
+    curve = _Curve(lambda omegas: model.mean_deflections(model.motions(omegas).driven), modes, top)
+    return [
+        Peak(omega, height, omega / curve.width(omega, height, _HALF_POWER), model.motions(np.array([omega])).driven[0])
+        for omega, height in curve.summits()
+    ]
 
-    def height(omega: float) -> float:
-        return float(abs(model.mean_deflections(model.motions(np.array([omega])).driven)[0]))
 
-    omegas = np.union1d(frequencies_near(modes), np.geomspace(modes[0].omega / 20, top, 200))
-    omegas = omegas[omegas <= top]
-    heights, found = np.abs(model.mean_deflections(model.motions(omegas).driven)), []
-    for index in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:])) + 1:
-        low, high = omegas[index - 1], omegas[index + 1]
-        best = minimize_scalar(
-            lambda part, low=low, high=high: -height(low + part * (high - low)), bounds=(0, 1), options={"xatol": 1e-6}
-        )
-        omega, half = low + best.x * (high - low), -best.fun / math.sqrt(2)
-        ends = []
-        for side in (np.flatnonzero(omegas < omega)[::-1], np.flatnonzero(omegas > omega)):
-            # The curve must fall to half power before it rises to a higher peak.
-            stop = side[(heights[side] < half) | (heights[side] > -best.fun * (1 + 1e-6))][:1]
-            if len(stop) and heights[stop[0]] < half:
-                inner = omega if stop[0] == side[0] else omegas[side[side.tolist().index(stop[0]) - 1]]
-                ends.append(brentq(lambda at, half=half: height(at) - half, inner, omegas[stop[0]], xtol=1e-13 * omega))
-        quality = omega / (ends[1] - ends[0]) if len(ends) == 2 else math.nan
-        found.append(Peak(omega, -best.fun, quality, model.motions(np.array([omega])).driven[0]))
-    return found
+def sound_bandwidths(model: Model, modes: Sequence[Mode], peaks: Sequence[Peak], top: float) -> list[float]:
+    """Return the width of the sound's own peak beside each of the deflection's, in angular frequency, or NaN."""
+    if (sound := model.sound) is None or not peaks:
+        return []
+    modes = [mode for mode in modes if mode.has_peak]
+    curve = _Curve(lambda omegas: (sound(omegas) * model.motions(omegas).driven).sum(axis=1), modes, top)
+    summits = (curve.summit_above(peak.omega) for peak in peaks)
+    return [curve.width(*summit, _HALF_PRESSURE) if summit else math.nan for summit in summits]

@@ -11,7 +11,7 @@ from ...analysis.quantities import SMALL_PART, Measured, Quantity, Role, declare
 from ...runtime.parallel import Array
 from .curves import COLUMNS, amplitudes
 from .model import Mode, Model
-from .peaks import Peak
+from .peaks import Peak, sound_bandwidths
 from .reduction import BEYOND_RANGE
 from .request import some_of
 
@@ -93,6 +93,11 @@ def _sound_at_peaks(found: Resonances) -> list[Measured]:
     return _with_doubt(np.abs(amplitudes(found.model, frequencies).by_column["sound_pressure"]), found.doubt)
 
 
+def _sound_bandwidths(found: Resonances) -> list[Measured]:
+    widths = sound_bandwidths(found.model, found.modes, found.peaks, found.reach)
+    return _with_doubt((width / (2 * np.pi) for width in widths), found.doubt)
+
+
 def _listed(column: str, label: str, dimension: str, value: object, name: str, **facts: object) -> Quantity:
     return Quantity(column, label, dimension, Resonances, value, name=name, is_listed=True, **facts)  # type: ignore[arg-type]
 
@@ -138,6 +143,14 @@ declare(
         _sound_at_peaks,
         "peak_sound_pressures",
         role=Role.HEADLINE,
+        finest_at_rim=_FINEST_PEAK,
+    ),
+    _listed(
+        "sound_bandwidth_{}",
+        "the sound's -6 dB bandwidth {}",
+        "frequency",
+        _sound_bandwidths,
+        "sound_bandwidths",
         finest_at_rim=_FINEST_PEAK,
     ),
     _listed(
