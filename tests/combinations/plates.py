@@ -427,6 +427,10 @@ class Plate:
             speed = np.sqrt(self.rigidity / mass) / self.width * self.random.uniform(30, 100)
             self.settings["fluid"] = f"{self.text(density, 'density')},{self.text(speed, 'speed')}"
 
+    @property
+    def listen(self):
+        return self.text(2 * self.width, "length") if "fluid" in self.settings else None
+
     def draw_motion(self, period):
         is_fixed = self.chance(0.7)
         until = self.text(period if is_fixed else period / 5, "time")

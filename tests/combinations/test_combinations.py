@@ -29,7 +29,7 @@ def from_python(plate, command):
     if command == "sweep":
         return vk.sweep(problem, plate.scale, steps=STEPS, levels=plate.levels, **options)
     if command == "respond":
-        return vk.respond(problem, plate.drive, levels=plate.levels, **options)
+        return vk.respond(problem, plate.drive, listen=plate.listen, levels=plate.levels, **options)
     if command == "transient":
         return vk.transient(problem, **plate.motion, levels=plate.levels)
     if command == "converge":
@@ -52,6 +52,7 @@ def flags_of(plate, command):
         flags.remove(f"--solver={plate.solver}")
         own["transient"] = [f"--{name.replace('_', '-')}={value}" for name, value in plate.motion.items()]
     own["respond"] = [f"--drive={plate.drive}"] if command == "respond" and plate.drive else []
+    flags += [f"--listen={plate.listen}"] if command == "respond" and plate.listen else []
     return [command, *flags, *own.get(command, [])]
 
 
