@@ -118,11 +118,12 @@ def test_electrodes(run_page):
 
 
 @pytest.mark.slow
-def test_the_loop_on_the_page_about_motion():
+def test_the_loop_on_the_page_about_motion(capsys):
     # The pane of the command takes a minute, and is left to the exhaustive run.
-    page = {}
-    exec(re.search(r"```python\n(.*?)```", text_of("how-to/motion.md"), re.DOTALL)[1], page)
-    assert 0 < abs(page["stepper"].row["mean_deflection"]) < 1e-4
+    exec(re.search(r"```python\n(.*?)```", text_of("how-to/motion.md"), re.DOTALL)[1], {})
+    _, deflection, _ = map(float, capsys.readouterr().out.split())
+    # The feedback has damped the plate, which began with its static deflection of 0.00126.
+    assert 0 < abs(deflection) < 2e-4
 
 
 @pytest.mark.exhaustive

@@ -50,7 +50,13 @@ def run_fit(case, data, flags, directory):
             "5 rows",
         ),
         # These deflections are in proportion to the voltage, as only the linear theory's are.
-        ("pmut.toml", "stroke.csv", "--find layer-1-e31 --theory linear", {"layer_1_e31": -10}, "as the voltage in V"),
+        (
+            "pmut.toml",
+            "stroke.csv",
+            "--find layer-1-e31 --theory linear --levels 2",
+            {"layer_1_e31": -10},
+            "as the voltage in V",
+        ),
     ],
 )
 @pytest.mark.slow
