@@ -26,7 +26,8 @@ def facts_of_process(words: Sequence[str], env: Mapping[str, str], directory: Pa
     _, mark, rest = _output_of(words, env, directory).partition(_MARK)
     if not mark:
         raise RuntimeError(f"'{shlex.join(words)}' reported nothing.")
-    return json.loads(rest.splitlines()[0])
+    # Another rank's report may follow on the same line.
+    return json.JSONDecoder().raw_decode(rest)[0]
 
 
 def report_facts(facts: Facts) -> None:
