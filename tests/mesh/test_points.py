@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import vk_firedrake as vk
+from vk_firedrake.inputs.arcs import NO_ARCS
 from vk_firedrake.inputs.geometry import cross
 from vk_firedrake.mesh import points as placing
 from vk_firedrake.mesh.nodes import Nodes
@@ -46,3 +47,13 @@ def test_the_bays_of_a_slab_on_columns_are_resolved():
         vk.domain("square", 7), load=-1, support=columns, edges="guided", theory="linear", degree=3
     )
     assert vk.solve(slab, 1).at([(0.5, 0.5)])["displacement"][0] == pytest.approx(-0.00581, rel=0.06)
+
+
+def test_rounding_does_not_decide_whether_a_vertex_moves():
+    # The first point has exactly the least weight at which its nearest vertex may move.
+    points = np.array([[-0.3, -0.25], [0.33, -0.2], [-0.2, 0.35]])
+    left, right = (
+        placing.with_vertices_at(vk.domain("rectangle:1.5,1"), points + [shift, 0], NO_ARCS, False)
+        for shift in (-1e-14, 1e-14)
+    )
+    assert left.num_cells() == right.num_cells()

@@ -21,6 +21,8 @@ _NEAR = 2e-4
 _LEAST_WEIGHT, _LEAST_HEIGHT = 0.7, 0.3
 # A cell is at most this many times as long as its centre is far from the second nearest point.
 _OF_A_SPAN = 1.5
+# Round coordinates give ratios that meet those limits exactly. Without this slack the units would decide.
+_TIE = 1e-9
 
 
 def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_units: bool) -> fd.MeshGeometry:
@@ -39,7 +41,9 @@ def with_vertices_at(mesh: fd.MeshGeometry, points: Array, arcs: Array, has_unit
         cells, vertices, targets, weights = _offers(nodes, points, arcs, near)
         # The given mesh is the user's own, so only a refined copy is changed.
         is_offered = (
-            (weights >= _LEAST_WEIGHT - 0.04 * refinements) & (kept.query(vertices)[0] > near) & (nodes is not given)
+            (weights >= _LEAST_WEIGHT - 0.04 * refinements - _TIE)
+            & (kept.query(vertices)[0] > near)
+            & (nodes is not given)
         )
         chosen = np.flatnonzero(is_offered)
         chosen = chosen[_safe_together(nodes, vertices[chosen], targets[chosen])]
@@ -59,7 +63,7 @@ def _with_spans_resolved(nodes: Nodes, points: Array, arcs: Array, near: float) 
     tree = point_tree(np.unique(points, axis=0))
     while True:
         spans = np.maximum(tree.query(nodes.centres, k=2)[0][:, 1], 2 * near)
-        is_large = np.linalg.norm(nodes.cell_edges, axis=2).max(axis=1) > _OF_A_SPAN * spans
+        is_large = np.linalg.norm(nodes.cell_edges, axis=2).max(axis=1) > (_OF_A_SPAN + _TIE) * spans
         if not count(nodes.comm, is_large):
             return nodes
         nodes = Nodes(refine_cells(nodes.mesh, is_large, arcs))
@@ -123,7 +127,7 @@ def _safe_together(nodes: Nodes, vertices: Array, targets: Array) -> list[int]:
     left = cross(end - start, targets[moves[cell, corner]] - start) / cross(
         end - start, nodes.corners[cell, corner] - start
     )
-    unsafe = set(_gathered(nodes, moves[cell, corner][left < _LEAST_HEIGHT]))
+    unsafe = set(_gathered(nodes, moves[cell, corner][left < _LEAST_HEIGHT - _TIE]))
     neighbours = defaultdict(set)
     for together in _gathered(nodes, moves[(moves >= 0).sum(axis=1) > 1]):
         for index in together:
