@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     )
     from .outputs.fit_figure import plot_fit
     from .outputs.force_figure import plot_contact_force
+    from .outputs.motion_figure import plot_motion
     from .outputs.path_figure import plot_path
     from .outputs.response_figure import plot_resonance, plot_response
     from .outputs.results import save_results
@@ -43,8 +44,10 @@ if TYPE_CHECKING:
     from .studies.convergence import converge
     from .studies.equations import equations
     from .studies.fitting import fit
+    from .studies.motions import transient
     from .studies.responses import respond
     from .studies.single import solve
+    from .studies.stepper import Stepper
     from .studies.sweeps import sweep
     from .studies.variants import vary
     from .studies.variational import variational_problem

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -162,10 +163,9 @@ class _Search(NamedTuple):
         lines = list(needed.values())
         if len(lines) > _MANY_LINES:
             logging.getLogger("vk_firedrake").info("Meshing along %d curves, which may take a minute.", len(lines))
-        try:
-            return *self._attempt(lines, list(wanted.values())), []
-        except CannotFollow:
-            pass
+        if wanted:
+            with suppress(CannotFollow):
+                return *self._attempt(lines, list(wanted.values())), []
         steps: list[Array] = []
         best, notes = self._along_all(needed) if needed else (self.plate, NO_ARCS), []
         for name, arcs in wanted.items():

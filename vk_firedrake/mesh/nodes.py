@@ -356,6 +356,15 @@ class Nodes:
         mine = depths.argmax(axis=0) == self.comm.rank
         return mine, cells[mine], self._unbent(cells[mine], barycentric[mine])
 
+    def at_located(self, values: Array, located: tuple[Mask, NDArray, Array]) -> Array:
+        """Return a field's values at the points that :meth:`locate` has found. Collective."""
+        mine, cells, places = located
+        found = np.zeros(len(mine))
+        if not len(mine):
+            return found
+        found[mine] = (self.on_cells(values)[cells] * self.element.basis(places)).sum(axis=1)
+        return self.comm.allreduce(found)
+
     def cells_at(self, place: tuple[float, float]) -> Mask:
         """Return the owned cells that have a node at exactly this place."""
         return (self.points_with_halo == place).all(axis=1)[self.cells].any(axis=1)

@@ -148,7 +148,6 @@ def _of_study(result: Result) -> Iterator[Section]:
     elif isinstance(result, Fit):
         yield from (Section(*table) for table in fit_tables(result))
     elif shown := [reading for reading in result.readings.values() if reading.role >= Role.DETAIL]:
-        # A plate may bounce hundreds of times.
         shown = [each for each in shown if not (each.quantity.is_listed and each.member[0] > _MOST_LISTED)]
         rows = [(each.label, _own_reading(each, result, display)) for each in shown]
         yield _pairs(result.heading, "answer", rows)

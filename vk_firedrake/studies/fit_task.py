@@ -203,7 +203,7 @@ class FitTask(Task[FitHandover]):
             yield f"the data hardly determine {listed(names[vague])}, beside their scatter."
         if not isinstance(goal, Measurements):
             return
-        if (misfit := math.sqrt(np.mean(best.residuals**2))) > _POOR:
+        if (misfit := best.misfit) > _POOR:
             yield (
                 f"the best fit still misses the data by {misfit:.0%}. Unless that is their noise, the uncertainties "
                 "mean little: check the signs, the units and the supports, or start from other values."
@@ -220,7 +220,7 @@ class FitTask(Task[FitHandover]):
     def _trend(self, goal: Measurements, best: Best) -> str | None:
         """Return what a trend in the misfits of a single result points to, if they have one."""
         if len(goal.measured) > 1:
-            is_poor = math.sqrt(np.mean(best.residuals**2)) > _POOR and "susceptance" in goal.measured
+            is_poor = best.misfit > _POOR and "susceptance" in goal.measured
             return (
                 "Pads add to the susceptance in proportion to the frequency: fit the conductance alone."
                 if is_poor
@@ -232,7 +232,7 @@ class FitTask(Task[FitHandover]):
                 "A constant would remove it, such as the capacitance of pads or a gauge's zero. Add offset to what is "
                 "to be found."
             )
-        if math.sqrt(np.mean(best.residuals**2)) > _MATTERS and least_squares.are_correlated(best.residuals):
+        if best.misfit > _MATTERS and least_squares.are_correlated(best.residuals):
             return "The model has another shape than the data: check the supports and the settings that are fixed."
         return None
 

@@ -23,6 +23,7 @@ from ..tasks.transient.gauges import COLUMNS as OF_MOTION
 from .experiments import Experiment, FrequencyResponse, Loading, MotionInTime
 from .goals import Goal, value_of
 from .numbers import NUMBERS, as_name, number_in, result_dimension, stands_for, with_numbers
+from .result import rows_of
 from .trials import Trials
 
 # Inputs that are no settings.
@@ -237,10 +238,7 @@ class Measurements(Goal):
         columns = dict(self.inputs)
         for (name, values), row in zip(self.measured.items(), fitted, strict=True):
             columns |= {name: values, f"{name}_fitted": row}
-        table = np.transpose(list(columns.values())).tolist()
-        return [
-            {name: None if np.isnan(cell) else cell for name, cell in zip(columns, row, strict=True)} for row in table
-        ]
+        return rows_of(columns)
 
 
 def _with_resonance(curve: Curve) -> Curve:

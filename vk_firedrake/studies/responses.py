@@ -27,7 +27,7 @@ from ..tasks.response.request import Request, spaced
 from ..tasks.response.task import ResponseTask
 from ..tasks.state.task import StateHandover
 from ..tasks.study import Study
-from .result import Result
+from .result import Result, rows_of
 from .running import Method, concluded, run_study, run_task
 from .single import starting_point
 
@@ -217,9 +217,7 @@ def _rows(result: Estimated, frequencies: Array) -> list[dict[str, Any]]:
                 np.maximum(result.factor * changed[name], changed[name] + shifted[name]), least
             ) + doubts.get(name, 0)
             bars[name] = np.where(frequencies <= reach, np.minimum(bar, 180 if is_phase else np.inf), np.nan)
-    table = {"frequency": frequencies} | table | {f"{name}_error": bar for name, bar in bars.items()}
-    cells = np.transpose(list(table.values())).tolist()
-    return [{name: None if math.isnan(cell) else cell for name, cell in zip(table, row, strict=True)} for row in cells]
+    return rows_of({"frequency": frequencies} | table | {f"{name}_error": bar for name, bar in bars.items()})
 
 
 def _towards_peaks(result: Estimated, frequencies: Array) -> Array:

@@ -1,11 +1,24 @@
 """What the records of all studies have in common, so that the outputs need not know each of them."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..analysis.quantities import Readings, errors_by_name, value_columns, values_by_name
 from ..analysis.solution import Solution, html_table
+from ..runtime.parallel import Array
 from ..tasks.following.scaled_input import ScaledInput
+
+
+def rows_of(columns: Mapping[str, Array]) -> list[dict[str, Any]]:
+    """Return the rows of a table, with None where a column has NaN."""
+    cells = np.transpose(list(columns.values())).tolist()
+    return [
+        {name: None if math.isnan(cell) else cell for name, cell in zip(columns, row, strict=True)} for row in cells
+    ]
 
 
 class Tabulated:

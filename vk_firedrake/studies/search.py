@@ -87,6 +87,11 @@ class Best:
     has_settled: bool
     trials: list[tuple[Array, Array]]
 
+    @property
+    def misfit(self) -> float:
+        """The root of the residuals' mean square."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
 
 def search(
     goal: Goal,

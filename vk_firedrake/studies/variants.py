@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -17,6 +16,7 @@ from ..analysis.solution import Solution
 from ..errors import InputError, NotConvergedError
 from ..inputs.units import in_si
 from ..tasks.following.scaled_input import ScaledInput
+from ..tasks.storage import Storage
 from ..tasks.study import keeping
 from .kept_variants import KeptVariants
 from .result import Result, Tabulated, featured_solution, final_solution
@@ -120,10 +120,9 @@ def vary(
         Whether to go on after the rows that are kept there. The values must be the same, and so must ``compute``,
         which cannot be checked.
     """
-    if resume and keep_in is None:
-        raise InputError("a study can be resumed only from the directory that it was kept in.")
+    directory = Storage.of(keep_in, resume, "study").directory
     combinations = combinations_of(values)
-    kept = None if keep_in is None else KeptVariants(Path(keep_in).expanduser(), combinations, resume, comm)
+    kept = None if directory is None else KeptVariants(directory, combinations, resume, comm)
     return varied(compute, combinations, probes, comm, kept)
 
 

@@ -57,7 +57,7 @@ class Curve:
     def only(self, names: list[str]) -> Curve:
         """Return this with some of its columns. The others are said to be left out."""
         others = [repr(column.label) for name, column in self.columns.items() if name not in names]
-        note = [f"Nothing to fit in: {', '.join(others[:_LISTED])}{', ...' * (len(others) > _LISTED)}."] * bool(others)
+        note = [f"Nothing to fit in: {_first_few(others)}."] * bool(others)
         return replace(self, columns={name: self.columns[name] for name in names}, left_out=(*self.left_out, *note))
 
     def tell(self, has_units: bool) -> str:
@@ -90,6 +90,10 @@ class Curve:
                 )
             converted[name] = _size(self.where, name, unit, column.dimension) * column.values
         return converted
+
+
+def _first_few(labels: list[str]) -> str:
+    return ", ".join(labels[:_LISTED]) + ", ..." * (len(labels) > _LISTED)
 
 
 def _size(where: object, name: str, unit: str, dimension: str) -> float:
@@ -145,7 +149,7 @@ def read_curve(
     }
     unused = [repr(first.labels[i].strip()) for i in first.meanings if i not in places]
     left_out = sorted(item for block in found for item in block.left_out.items())
-    notes = [f"Not used: {', '.join(unused[:_LISTED])}{', ...' * (len(unused) > _LISTED)}."] * bool(unused)
+    notes = [f"Not used: {_first_few(unused)}."] * bool(unused)
     notes += [f"Line {line} {reason}, and is left out." for line, reason in left_out[:_LISTED]]
     notes += [f"So are {len(left_out) - _LISTED} more."] * (len(left_out) > _LISTED)
     if above := sum(len(numeric(split(line, first.delimiter))) > 1 for line in lines[: max(first.line, 0)]):

@@ -40,7 +40,7 @@ def amplitudes(model: Model, frequencies: Array) -> Amplitudes:
     relative, admittance, motional = driven[:, 1:], None, None
     found = {"mean_deflection": model.mean_deflections(driven)}
     if model.sound is not None:
-        found["sound_pressure"] = (model.sound(omegas) * driven).sum(axis=1)
+        found["sound_pressure"] = model.sound_pressures(omegas, driven)
     if model.charges is not None and per_volt is not None:
         motional = 1j * omegas * (per_volt[:, 1:] @ model.charges[1:])
         admittance = 1j * omegas * model.held_charge + motional

@@ -96,6 +96,11 @@ class Model:
         """Return the mean over the plate's area, relative to the supports."""
         return driven[:, 1:] @ self.volumes[1:] / self.volumes[0]
 
+    def sound_pressures(self, omegas: Array, driven: NDArray) -> NDArray:
+        """Return the sound of the motion at each angular frequency. There must be a listener."""
+        assert self.sound is not None
+        return (self.sound(omegas) * driven).sum(axis=1)
+
     def modes(self, up_to: float) -> Iterator[Mode]:
         """Yield the modes that show in the curves, from the lowest up to an angular frequency."""
         up_to, load = min(up_to, self.highest), self._load

@@ -103,9 +103,9 @@ def peaks_of(model: Model, modes: Sequence[Mode], top: float) -> list[Peak]:
 
 def sound_bandwidths(model: Model, modes: Sequence[Mode], peaks: Sequence[Peak], top: float) -> list[float]:
     """Return the width of the sound's own peak beside each of the deflection's, in angular frequency, or NaN."""
-    if (sound := model.sound) is None or not peaks:
+    if model.sound is None or not peaks:
         return []
     modes = [mode for mode in modes if mode.has_peak]
-    curve = _Curve(lambda omegas: (sound(omegas) * model.motions(omegas).driven).sum(axis=1), modes, top)
+    curve = _Curve(lambda omegas: model.sound_pressures(omegas, model.motions(omegas).driven), modes, top)
     summits = (curve.summit_above(peak.omega) for peak in peaks)
     return [curve.width(*summit, _HALF_PRESSURE) if summit else math.nan for summit in summits]

@@ -83,7 +83,8 @@ class Reduction:
 
         model = self._grown(end_of)
         sound = None if self._radiation is None else self._radiation.sound(self.basis)
-        return replace(model, sound=sound, probes=self._at_probes()), end_of(model)
+        probes = np.column_stack([self._discrete.nodes.at_located(shape, self._probes) for shape in self.basis.shapes])
+        return replace(model, sound=sound, probes=probes), end_of(model)
 
     @property
     def _load(self) -> Array | None:
@@ -160,10 +161,3 @@ class Reduction:
             shape, work = basis.correction(part)
             if work > _TOLERANCE**2 * size:
                 yield shape
-
-    def _at_probes(self) -> Array:
-        nodes, (mine, cells, places) = self._discrete.nodes, self._probes
-        values = np.zeros((len(mine), len(self.basis)))
-        for index, shape in enumerate(self.basis.shapes if len(mine) else ()):
-            values[mine, index] = (nodes.on_cells(shape)[cells] * nodes.element.basis(places)).sum(axis=1)
-        return nodes.comm.allreduce(values)

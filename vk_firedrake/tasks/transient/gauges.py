@@ -59,7 +59,8 @@ class Gauges:
         for term in self._scheme.plate.energy.effect_terms:
             row |= {name: value for name, value in term.results(whole).items() if not isinstance(value, dict)}
         row |= {f"peak_{name}": abs(peak.value) for name, peak in peaks.items()}
-        row |= {f"probe_{number}_displacement": value for number, value in enumerate(self._at_probes(w), 1)}
+        at_probes = self._nodes.at_located(w, self._probes).tolist()
+        row |= {f"probe_{number}_displacement": value for number, value in enumerate(at_probes, 1)}
         return row | {name: float(self._material.energy_unit * value) for name, value in self._energies(moment).items()}
 
     def _contact(self, moment: Moment, last_contact: Array) -> dict[str, Any]:
@@ -73,14 +74,6 @@ class Gauges:
         gaps = np.where(last_contact > 0, u - obstacles.lower, obstacles.upper - u)[last_contact != 0]
         rebound = self._material.height_unit * largest(self._comm, gaps, 0)
         return row | {"rebound": rebound, "impulse": unit * moment.ledger.impulse}
-
-    def _at_probes(self, w: Array) -> list[float]:
-        mine, cells, places = self._probes
-        if not len(mine):
-            return []
-        values = np.zeros(len(mine))
-        values[mine] = (self._nodes.on_cells(w)[cells] * self._nodes.element.basis(places)).sum(axis=1)
-        return self._comm.allreduce(values).tolist()
 
     def _energies(self, moment: Moment) -> dict[str, float]:
         """What neither the damping nor the impacts account for is the scheme's error."""
